@@ -9,9 +9,9 @@ import numpy as np
 import gridtwostage as gts
 from benchmarks.common import ROOT, shipped, table
 from gridtwostage.fast.pool import usable_cores
-from gridtwostage.io.samples import read_measurements
-from gridtwostage.problem.samplers import training_sampler
+from gridtwostage.io.tables.samples import read_measurements
 from gridtwostage.slow.extensive import solve_extensive
+from gridtwostage.uncertainty.samplers import training_sampler
 
 DATA = ROOT / "tests" / "data"
 SEEDS, FRESH_SAMPLES = (0, 1, 2), 20000

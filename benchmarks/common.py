@@ -13,10 +13,10 @@ import gridtwostage as gts
 from gridtwostage.fast.pool import usable_cores
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.samplers import Stream, chunk_rows, generator, training_sampler
 from gridtwostage.problem.scenario import Model, Scenario, Solver, StepSizes
 from gridtwostage.slow.loop import SaddleLoop, Tuning
 from gridtwostage.slow.steps import measure_spread
+from gridtwostage.uncertainty.samplers import Stream, chunk_rows, generator, training_sampler
 
 ROOT = Path(__file__).parent.parent
 

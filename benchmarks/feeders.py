@@ -6,11 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from gridtwostage.devices.diesel import DieselUnit
+from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.network import Branch, Bus, Network, build_feeder
-from gridtwostage.grid.powerflow import nominal_flow
-from gridtwostage.io.feeder import read_feeder
-from gridtwostage.problem.scenario import Band, DieselUnit, Prices, PvUnit, Scenario, VoltageRules
+from gridtwostage.grid.radial.powerflow import nominal_flow
+from gridtwostage.io.scenario.feeder import read_feeder
+from gridtwostage.problem.market import Prices
+from gridtwostage.problem.scenario import Band, Scenario, VoltageRules
 
 
 def matpower_feeder(case: str) -> Feeder:

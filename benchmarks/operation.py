@@ -1,24 +1,21 @@
-"""The figures of docs/operation.md: python benchmarks/operation.py RECORDING.csv [--part days|seeds|warm]."""
+"""The figures of docs/closed_loop.md: python -m benchmarks.operation RECORDING.csv."""
 
 import argparse
-import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-ROOT = Path(__file__).resolve().parents[1]
-sys.path.insert(0, str(ROOT))
-
-from benchmarks.common import table  # noqa: E402
-from gridtwostage import Scenario, evaluate, load_scenario, override  # noqa: E402
-from gridtwostage.operation.feedback import observe  # noqa: E402
-from gridtwostage.operation.forecast import times_of  # noqa: E402
-from gridtwostage.operation.period import plan_period  # noqa: E402
-from gridtwostage.operation.replay import Session, read_recording  # noqa: E402
-from gridtwostage.report.replay_table import HEADER, replay_rows  # noqa: E402
-from tests.operation.days import KINDS, day_lines, write_log  # noqa: E402
+from benchmarks.common import ROOT, table
+from gridtwostage import Scenario, evaluate, load_scenario, override
+from gridtwostage.operation.feedback import observe
+from gridtwostage.operation.period import plan_period
+from gridtwostage.operation.replay.recording import read_recording
+from gridtwostage.operation.replay.session import Session
+from gridtwostage.report.replay_table import HEADER, replay_rows
+from gridtwostage.uncertainty.forecast import times_of
+from tests.operation.days import KINDS, day_lines, write_log
 
 # The method's constants were chosen on seed 0.
 SEEDS = (1, 2, 3)

@@ -11,16 +11,16 @@ from benchmarks.common import duration, hardware, iteration_seconds, shipped, ta
 from gridtwostage.evaluation.comparison import Comparison
 from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import paired_difference
-from gridtwostage.operation.compare import compare, comparison_jobs
-from gridtwostage.operation.fleet import Fleet
 from gridtwostage.problem.plan import SCHEMES
-from gridtwostage.problem.samplers import training_sampler
 from gridtwostage.problem.scenario import StepSizes
 from gridtwostage.report import models_figure
 from gridtwostage.report.build import make_report
 from gridtwostage.report.comparison_figures import save_costs
 from gridtwostage.slow.extensive import solve_extensive
 from gridtwostage.slow.steps import PUBLISHED_STEPS
+from gridtwostage.studies.compare import compare, comparison_jobs
+from gridtwostage.studies.workers.batch import Fleet
+from gridtwostage.uncertainty.samplers import training_sampler
 
 NAMES = [f"scenario{number}" for number in range(1, 6)]
 IEEE123_STEPS = StepSizes(substation=1e-4, block=2e-2, diesel=1e-3, voltage_multiplier=400.0)

@@ -11,9 +11,9 @@ from benchmarks.feeders import equipped, generated_feeder, subdivided
 from benchmarks.solvers import daqp_seconds
 from gridtwostage.fast.slot import TIGHT
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.samplers import training_sampler
 from gridtwostage.problem.scenario import Model
 from gridtwostage.slow.start import mean_value_start
+from gridtwostage.uncertainty.samplers import training_sampler
 
 
 def start_of(buses: int, inverters: int, model: Model, parts: int = 1) -> Plan:

@@ -11,14 +11,14 @@ import pandapower as pp
 import gridtwostage as gts
 from benchmarks.common import duration, hardware, iteration_seconds, seconds, shipped, table
 from gridtwostage.arrays import Floats
-from gridtwostage.fast.osqp_solver import OsqpSolver
 from gridtwostage.fast.policy import dispatch_with, make_request
 from gridtwostage.fast.slot import LOOSE
+from gridtwostage.fast.solvers.osqp_solver import OsqpSolver
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.samplers import training_sampler
 from gridtwostage.problem.samples import Samples
 from gridtwostage.slow.extensive import solve_extensive
+from gridtwostage.uncertainty.samplers import training_sampler
 
 
 class DaqpSolver(OsqpSolver):

@@ -10,14 +10,14 @@ from gridtwostage.evaluation.evaluate import Evaluation, evaluate
 from gridtwostage.evaluation.result import Result
 from gridtwostage.fast.policy import Dispatch, dispatch_with
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.io.samples import read_measurements
-from gridtwostage.io.scenario import load_scenario
-from gridtwostage.io.store_run import open_result
-from gridtwostage.operation.run import Job, override, run_job
+from gridtwostage.io.scenario.load import load_scenario
+from gridtwostage.io.store.run import open_result
+from gridtwostage.io.tables.samples import read_measurements
 from gridtwostage.problem.plan import SCHEMES, Plan, Scheme
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Model, Scenario, Solver
 from gridtwostage.slow.training import Options, train
+from gridtwostage.studies.run import Job, override, run_job
 
 __all__ = [
     "Dispatch",

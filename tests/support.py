@@ -6,13 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from gridtwostage.devices.diesel import DieselUnit
+from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.grid.feeder import Generator
 from gridtwostage.grid.network import Branch, Bus, Network, build_feeder
-from gridtwostage.io.samples import read_measurements
-from gridtwostage.io.scenario import load_scenario
+from gridtwostage.io.scenario.load import load_scenario
+from gridtwostage.io.tables.samples import read_measurements
+from gridtwostage.problem.market import Prices
 from gridtwostage.problem.plan import slow_space
 from gridtwostage.problem.samples import Samples
-from gridtwostage.problem.scenario import Band, DieselUnit, Prices, PvUnit, Scenario, VoltageRules
+from gridtwostage.problem.scenario import Band, Scenario, VoltageRules
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

@@ -43,12 +43,12 @@ def compare(
 
     With no SCENARIO, on the paper's scenarios 1 to 5.
     """
-    from gridtwostage.operation import compare as operation
     from gridtwostage.report.comparison_table import LEGEND, comparison_tables
+    from gridtwostage.studies import compare as study
 
-    scenarios, shown = load_all(files or operation.paper_scenarios(), settings)
+    scenarios, shown = load_all(files or study.paper_scenarios(), settings)
     with open_fleet(jobs, scheduler, resume, quiet) as fleet:
-        comparison = operation.compare(operation.comparison_jobs(scenarios, schemes, fast_model), out, fleet)
+        comparison = study.compare(study.comparison_jobs(scenarios, schemes, fast_model), out, fleet)
     for cell in comparison.cells:
         label = f"{cell.scheme} on {cell.scenario_name}"
         if cell.result:

@@ -29,7 +29,7 @@ def dispatch(plan: Path, samples: Path, out: Path | None, solver: Any, as_json: 
     PLAN is a result of `gts run`, or the state folder of `gts cycle`. SAMPLES is a CSV file, or - to answer
     standard input row by row. A stream takes up each new plan of a state folder.
     """
-    from gridtwostage.operation.dispatch import dispatch_rows
+    from gridtwostage.operation.dispatch.session import dispatch_rows
 
     out = None if str(out) == "-" else out
     tally = dispatch_rows(

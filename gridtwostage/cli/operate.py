@@ -64,7 +64,8 @@ def cycle(
     Starts from the last plan in the state folder, and publishes latest.json and latest.h5 there. It prints
     nothing unless something needs attention.
     """
-    from gridtwostage.operation.cycle import CycleRequest, run_cycle
+    from gridtwostage.operation.cycle.command import run_cycle
+    from gridtwostage.operation.cycle.request import CycleRequest
 
     request = CycleRequest(
         scenario, state, measurements, scheme, deadline, max_age, prices, timezone, substation, settings
@@ -108,7 +109,7 @@ def replay(
 
     Each period is planned from the rows before it, and every slot is judged by the AC power flow.
     """
-    from gridtwostage.operation.replay import replay_file
+    from gridtwostage.operation.replay.session import replay_file
     from gridtwostage.operation.timeline import with_settings
     from gridtwostage.report import replay_table as table
 

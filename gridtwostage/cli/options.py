@@ -44,7 +44,7 @@ def scenario_settings(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def load_with(path: Path, substation: str | None = None, **settings: Any) -> Any:
-    from gridtwostage.io.scenario import load_scenario
-    from gridtwostage.operation.run import override
+    from gridtwostage.io.scenario.load import load_scenario
+    from gridtwostage.studies.run import override
 
     return override(load_scenario(path, substation=substation), **settings)

@@ -2,11 +2,13 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import click
+
+from gridtwostage.progress import Progress
 
 _COLOURS = {"kept": "green", "MISSED": "red"}
 
@@ -67,7 +69,7 @@ def print_table(header: list[str], rows: list[list[str]], title: str = "") -> No
 
 
 @contextmanager
-def progress_bar(quiet: bool) -> Iterator[Callable[[str, int, int], None]]:
+def progress_bar(quiet: bool) -> Iterator[Progress]:
     """Yields a callback for (phase, done, at most). It draws only on a terminal, and honours Ctrl-C."""
     from gridtwostage.cli.signals import raise_if_interrupted
 
@@ -75,7 +77,8 @@ def progress_bar(quiet: bool) -> Iterator[Callable[[str, int, int], None]]:
         yield lambda *_: raise_if_interrupted()
         return
     from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import Progress as Bar
 
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -83,7 +86,7 @@ def progress_bar(quiet: bool) -> Iterator[Callable[[str, int, int], None]]:
         MofNCompleteColumn(),
         TimeElapsedColumn(),
     )
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    with Bar(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("starting (the first run also compiles the solver)", total=None)
 
         def update(phase: str, done: int, most: int) -> None:

@@ -12,8 +12,8 @@ from gridtwostage.cli import options, output
 
 if TYPE_CHECKING:
     from gridtwostage.evaluation.result import Result
-    from gridtwostage.operation.fleet import Fleet
     from gridtwostage.problem.scenario import Scenario
+    from gridtwostage.studies.workers.batch import Fleet
 
 JOB_FAILED, PROMISE_MISSED = 1, 3
 
@@ -30,7 +30,7 @@ def fleet_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def load_all(files: Sequence[Path], settings: dict[str, Any]) -> tuple[list["Scenario"], Collection[str]]:
     """The scenarios, each with a name of its own, and their warnings, which this shows."""
-    from gridtwostage.operation.fleet_jobs import name_apart, shared_warnings
+    from gridtwostage.studies.workers.jobs import name_apart, shared_warnings
 
     scenarios = name_apart([options.load_with(file, **settings) for file in files], files)
     warnings = shared_warnings(scenarios)
@@ -40,7 +40,7 @@ def load_all(files: Sequence[Path], settings: dict[str, Any]) -> tuple[list["Sce
 
 @contextmanager
 def open_fleet(jobs: int | None, scheduler: str | None, resume: bool, quiet: bool) -> Iterator["Fleet"]:
-    from gridtwostage.operation.fleet import Fleet
+    from gridtwostage.studies.workers.batch import Fleet
 
     with ExitStack() as stack:
         # The bar has a thread, and workers start faster from a process that has none yet.
@@ -86,8 +86,8 @@ def run(
     SCHEME is ada (tight band on average), pda (in all but a share alpha of the slots), or a baseline:
     approx-average, approx-probabilistic, deterministic. Several scenarios run in parallel.
     """
-    from gridtwostage.operation.fleet import result_paths, run_all
-    from gridtwostage.operation.run import Job
+    from gridtwostage.studies.run import Job
+    from gridtwostage.studies.workers.batch import result_paths, run_all
 
     scenarios, shown = load_all(files, settings)
     work = [Job(scenario, scheme, fast_model, as_published, certify) for scenario in scenarios]

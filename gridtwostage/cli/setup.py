@@ -20,7 +20,7 @@ from gridtwostage.cli import options, output
 @options.quiet
 def init(folder: Path, feeder: Path | None, substation: str | None, as_json: bool, quiet: bool) -> None:
     """Write the shipped scenarios and feeders into DIR."""
-    from gridtwostage.operation.init import init
+    from gridtwostage.studies.init import init
 
     done = init(folder, feeder, substation)
     output.warn(done.warnings)
@@ -40,7 +40,7 @@ def init(folder: Path, feeder: Path | None, substation: str | None, as_json: boo
 @options.quiet
 def check(file: Path, substation: str | None, as_json: bool, quiet: bool) -> None:
     """Validate a scenario or feeder, and show its AC power flow."""
-    from gridtwostage.operation.check import check
+    from gridtwostage.studies.check import check
 
     found = check(file, substation)
     output.warn(found.warnings)

@@ -7,7 +7,6 @@ relaxes the exact one, so the bound holds for those too.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,8 +17,9 @@ from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.samplers import Sampler, Stream, chunk_rows, generator
 from gridtwostage.problem.scenario import Band, Model, Scenario
+from gridtwostage.progress import Progress
+from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
 
 _BATCHES = 8
 
@@ -48,7 +48,7 @@ def certify(
     cost_per_hour: float,
     sampler: Sampler,
     jobs: int | None = None,
-    on_progress: Callable[[str, int, int], None] | None = None,
+    on_progress: Progress | None = None,
 ) -> Certificate:
     from gridtwostage.slow.extensive import batch_rows, solve_extensive  # CVXPY takes a second to import
 

@@ -14,7 +14,9 @@ from gridtwostage.fast.policy import Dispatch, dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.samplers import (
+from gridtwostage.problem.samples import Measurements, Samples
+from gridtwostage.progress import Progress
+from gridtwostage.uncertainty.samplers import (
     Sampler,
     Stream,
     chunk_rows,
@@ -23,7 +25,6 @@ from gridtwostage.problem.samplers import (
     time_blocks,
     training_sampler,
 )
-from gridtwostage.problem.samples import Measurements, Samples
 
 # The cone relaxation counts as inexact where a voltage differs from the power flow's by more, in pu.
 INEXACT_PU = 1e-4
@@ -108,7 +109,7 @@ def evaluate(
     count: int | None = None,
     seed: int | None = None,
     jobs: int | None = None,
-    on_progress: Callable[[str, int, int], None] | None = None,
+    on_progress: Progress | None = None,
 ) -> Evaluation:
     """By default on the scenario's own fresh samples, or on its held-out rows. `jobs` changes no result."""
     scenario = plan.scenario

@@ -15,8 +15,8 @@ from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.slot import TOLERANCE
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.samplers import Sampler, Stream, chunk_rows, generator
 from gridtwostage.problem.scenario import Band
+from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
 
 _SAMPLES = 2048
 # Suggestions are rounded outward to this, in pu.

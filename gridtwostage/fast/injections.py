@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.grid.powerflow import PowerFlow, power_flow
+from gridtwostage.grid.radial.powerflow import PowerFlow, power_flow
 from gridtwostage.problem.plan import FIRST_DIESEL, V_SUBSTATION
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Scenario

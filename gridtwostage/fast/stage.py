@@ -11,9 +11,9 @@ from functools import cache
 from typing import Any
 
 from gridtwostage.errors import InputError
-from gridtwostage.fast.sequence import solve_compiled
 from gridtwostage.fast.slot import ANSWERED, FAILED, Answers, Request, make_answers
-from gridtwostage.fast.workspace import Workspace, make_workspace, reset_workspace
+from gridtwostage.fast.solvers.native.sequence import solve_compiled
+from gridtwostage.fast.solvers.native.workspace import Workspace, make_workspace, reset_workspace
 from gridtwostage.jit import pointer_to
 from gridtwostage.problem.scenario import Model, Scenario, Solver
 
@@ -79,11 +79,11 @@ class FastStage:
         if name == "auto":
             return lambda *slot: solve_compiled(self.work, *slot) == ANSWERED
         if name == "osqp":
-            from gridtwostage.fast.osqp_solver import OsqpSolver
+            from gridtwostage.fast.solvers.osqp_solver import OsqpSolver
 
             return OsqpSolver(self.work)
         with CVXPY_LOCK:
-            from gridtwostage.fast.reference import ReferenceSolver
+            from gridtwostage.fast.solvers.reference import ReferenceSolver
 
             reference = ReferenceSolver(self.scenario, self.model, name)
 

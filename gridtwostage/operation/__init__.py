@@ -1,1 +1,1 @@
-"""Whole jobs: check, run, compare, dispatch, cycle and replay."""
+"""Running a feeder unattended, and replaying that on a recording."""

@@ -10,11 +10,11 @@ from gridtwostage.fast.injections import flow_under, line_excess
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.slot import TOLERANCE
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.io.store_replay import SlotSeries
+from gridtwostage.io.store.replay import SlotSeries
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.samplers import chunk_rows
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import VoltageRules
+from gridtwostage.uncertainty.samplers import chunk_rows
 
 # The long-run share of violations to aim for, as a share of α. The rest is for surprises.
 AIM = 0.6

@@ -1,7 +1,6 @@
 """One period's plan from the rows before it. `gts cycle` and `gts replay` both plan here."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,18 +8,19 @@ import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.fast.pool import StagePool
-from gridtwostage.io.store_cycle import Memory
+from gridtwostage.io.store.cycle import Memory
 from gridtwostage.operation import feedback
-from gridtwostage.operation.forecast import credible, latest, make_forecast, sampling_interval
 from gridtwostage.problem.plan import Plan, Scheme, slow_space
-from gridtwostage.problem.samplers import RowSampler, Sampler
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Band, Scenario
+from gridtwostage.progress import Progress
 from gridtwostage.slow.calibration import Allowance, calibrate
 from gridtwostage.slow.loop import Trace
 from gridtwostage.slow.start import balanced_start, mean_value_start, net_load_mw, shift_block
 from gridtwostage.slow.steps import measure_spread
 from gridtwostage.slow.training import Options, Training, train
+from gridtwostage.uncertainty.forecast import credible, latest, make_forecast, sampling_interval
+from gridtwostage.uncertainty.samplers import RowSampler, Sampler
 
 # A forecast is worth far less than the precision that `gts run` works to, so a period settles sooner.
 TOLERANCE = 2e-4
@@ -67,7 +67,7 @@ class Effort:
     deadline: float = float("inf")  # for training, on `time.monotonic()`
     hurried: bool = False  # there is no time to load CVXPY for the mean-value start
     keep_traces: bool = False
-    on_progress: Callable[[str, int, int], None] | None = None
+    on_progress: Progress | None = None
 
 
 def window_sampler(scenario: Scenario, history: Measurements) -> RowSampler:

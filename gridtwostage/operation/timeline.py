@@ -7,13 +7,13 @@ import numpy as np
 
 from gridtwostage.errors import InputError
 from gridtwostage.io.messages import show
-from gridtwostage.io.prices import PriceSchedule, read_prices
-from gridtwostage.io.samples import stream_rows
+from gridtwostage.io.tables.prices import PriceSchedule, read_prices
+from gridtwostage.io.tables.samples import stream_rows
+from gridtwostage.io.tables.zones import has_zone, is_zone, to_utc
 from gridtwostage.io.text import open_binary
-from gridtwostage.io.zones import has_zone, is_zone, to_utc
-from gridtwostage.operation.forecast import times_of
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.uncertainty.forecast import times_of
 
 
 def with_settings(scenario: Scenario, prices: Path | None, timezone: str | None) -> Scenario:

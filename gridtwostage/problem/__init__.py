@@ -1,1 +1,1 @@
-"""Frozen types for units, prices, bands, samples and plans; the samplers."""
+"""What defines a dispatch problem, and the plan that answers it."""

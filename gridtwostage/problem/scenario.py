@@ -1,6 +1,5 @@
 """Everything that defines one dispatch problem. `io` validates it; these types only hold it."""
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -8,21 +7,15 @@ from typing import Literal
 import numpy as np
 
 from gridtwostage.arrays import Ints
+from gridtwostage.devices.diesel import DieselUnit
+from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.grid.feeder import Feeder
+from gridtwostage.problem.market import Prices
 from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.site import LogFormat, Operation
 
 Model = Literal["ldf", "socp", "ac"]
 Solver = Literal["auto", "ecos", "osqp", "clarabel"]
-
-
-@dataclass(frozen=True)
-class Prices:
-    """Per MWh, with 0 ≤ sell < block < buy: the paper's β, γb, γs and π."""
-
-    block: float
-    buy: float
-    sell: float
-    pv_surplus: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -43,30 +36,6 @@ class VoltageRules:
     loose: Band
     substation: Band
     alpha: float = 0.05
-
-
-@dataclass(frozen=True)
-class PvUnit:
-    name: str
-    bus: str
-    rating_mw: float
-    inverter_mva: float
-    min_power_factor: float  # in (0, 1]
-
-    @property
-    def q_per_p(self) -> float:
-        """φ of equation (7b)."""
-        return math.tan(math.acos(self.min_power_factor))
-
-
-@dataclass(frozen=True)
-class DieselUnit:
-    name: str
-    bus: str
-    min_mw: float
-    max_mw: float
-    cost_per_mwh: float
-    cost_per_mw2h: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -100,38 +69,6 @@ class Algorithm:
     step_sizes: StepSizes = field(default_factory=StepSizes)
 
 
-@dataclass(frozen=True)
-class Operation:
-    """How `gts cycle` and `gts replay` run. A length left out follows the period."""
-
-    period_minutes: float = 10.0
-    window_minutes: float | None = None
-    history_minutes: float | None = None
-    valid_minutes: float | None = None
-    timezone: str | None = None  # of times that carry no zone; None is UTC
-    prices: str | None = None  # the path of a time-stamped CSV
-    keep_plans: int = 144
-
-    @property
-    def period_seconds(self) -> float:
-        return 60 * self.period_minutes
-
-    @property
-    def window_seconds(self) -> float:
-        """The rows that stand for the present."""
-        return 60 * (self.window_minutes or self.period_minutes)
-
-    @property
-    def history_seconds(self) -> float:
-        """The rows that show how fast things change."""
-        return max(60 * (self.history_minutes or 6 * self.period_minutes), self.window_seconds)
-
-    @property
-    def valid_seconds(self) -> float:
-        """Longer than a period, so that a plan lasts until the next one is out."""
-        return 60 * (self.valid_minutes or 1.5 * self.period_minutes)
-
-
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """A resolved scenario: `feeder` already reflects `capacitors` and `line_limit_mva`."""
@@ -147,6 +84,8 @@ class Scenario:
     seed: int = 0
     algorithm: Algorithm = field(default_factory=Algorithm)
     operation: Operation = field(default_factory=Operation)
+    measurements: LogFormat = field(default_factory=LogFormat)
+    block_limits_mw: tuple[float, float] | None = None
 
     @cached_property
     def pv_buses(self) -> Ints:

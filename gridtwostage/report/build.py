@@ -1,13 +1,14 @@
 """`gts report`: from a result file to a folder of figures and one page."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from gridtwostage.errors import InputError
-from gridtwostage.io.store import open_store, store_kind
+from gridtwostage.io.store.container import open_store, store_kind
+from gridtwostage.progress import Progress
 from gridtwostage.report import style
 from gridtwostage.report.comparison_page import comparison_page
 from gridtwostage.report.content import Page
@@ -39,7 +40,7 @@ def make_report(
     formats: Sequence[str] = ("png",),
     buses: Sequence[str] = (),
     scenario: str | None = None,
-    on_progress: Callable[[str, int, int], None] | None = None,
+    on_progress: Progress | None = None,
 ) -> Report:
     """`buses` get histograms. `scenario` is the one of a comparison that is drawn in detail."""
     path, formats = Path(file), list(dict.fromkeys(formats))

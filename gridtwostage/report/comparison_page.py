@@ -9,7 +9,7 @@ from gridtwostage.errors import InputError
 from gridtwostage.evaluation.comparison import KINDS, Comparison
 from gridtwostage.grid.network import list_names
 from gridtwostage.io.messages import count, show, suggest
-from gridtwostage.io.store_comparison import open_comparison, read_cell
+from gridtwostage.io.store.comparison import open_comparison, read_cell
 from gridtwostage.report import style
 from gridtwostage.report.comparison_figures import cost_figure, violation_figure
 from gridtwostage.report.comparison_table import LEGEND, comparison_tables

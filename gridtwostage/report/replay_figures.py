@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gridtwostage.arrays import Floats
-from gridtwostage.io.store_replay import NO_CONTROL, Recording, Replay, SchemeReplay
+from gridtwostage.io.store.replay import NO_CONTROL, Recording, Replay, SchemeReplay
 from gridtwostage.problem.plan import SCHEMES
 from gridtwostage.report import style
 

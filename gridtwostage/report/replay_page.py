@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from gridtwostage.io.store_replay import NO_CONTROL, Replay, open_replay
+from gridtwostage.io.store.replay import NO_CONTROL, Replay, open_replay
 from gridtwostage.report import replay_figures as figures
 from gridtwostage.report import replay_table as words
 from gridtwostage.report.content import Chart, Page, Section, Table, Tone

@@ -1,6 +1,6 @@
 """A replay in words: the table that the terminal and the page both show. Plain text, with no markup."""
 
-from gridtwostage.io.store_replay import NO_CONTROL, Replay, SchemeReplay
+from gridtwostage.io.store.replay import NO_CONTROL, Replay, SchemeReplay
 from gridtwostage.report.summary import band_text, money
 
 HEADER = ["Scheme", "Cost $", "$/h", "Curtailed MWh", "Outside tight", "Outside loose", "Promise"]

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import Statistics
-from gridtwostage.io.store import open_store
-from gridtwostage.io.store_run import StoredRun, read_run
-from gridtwostage.operation.run import input_warnings
+from gridtwostage.io.store.container import open_store
+from gridtwostage.io.store.run import StoredRun, read_run
 from gridtwostage.report import buses, convergence, histograms, style
 from gridtwostage.report.content import Chart, Page, Section, Table, Tone
 from gridtwostage.report.summary import band_text, headline, money, promise_text, summary_rows
+from gridtwostage.studies.run import input_warnings
 
 _GRID = "The axis is logarithmic, and later iterations are recorded more sparsely."
 

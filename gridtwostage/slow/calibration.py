@@ -11,8 +11,8 @@ from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.samplers import Sampler, Stream, chunk_rows, generator
 from gridtwostage.problem.scenario import Algorithm
+from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
 
 # The chance that the true share is above α although the calibration's is not.
 _RISK = 0.01

@@ -11,10 +11,10 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.errors import SolverError
-from gridtwostage.fast.cone import SLACK_UNIT, Recourse, z_units
+from gridtwostage.fast.formulation.recourse import SLACK_UNIT, Recourse, z_units
 from gridtwostage.fast.injections import flow_under
 from gridtwostage.fast.stage import CVXPY_LOCK
-from gridtwostage.grid.powerflow import PowerFlow
+from gridtwostage.grid.radial.powerflow import PowerFlow
 from gridtwostage.problem.plan import slow_space
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Model, Scenario

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gridtwostage.problem.plan import BLOCK, FIRST_DIESEL, PROMISES, V_SUBSTATION, Plan, Scheme, slow_space
-from gridtwostage.problem.samplers import Sampler
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.uncertainty.samplers import Sampler
 
 
 def flat_start(scenario: Scenario, scheme: Scheme) -> Plan:

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridtwostage.arrays import Records, record_type, records
-from gridtwostage.grid.powerflow import power_flow
+from gridtwostage.grid.radial.powerflow import power_flow
 from gridtwostage.problem.plan import BLOCK, FIRST_DIESEL, V_SUBSTATION, slow_space
-from gridtwostage.problem.samplers import Sampler, Stream, generator
 from gridtwostage.problem.scenario import Scenario, StepSizes
+from gridtwostage.uncertainty.samplers import Sampler, Stream, generator
 
 # The paper's section VI, for the 56-bus feeder.
 PUBLISHED_STEPS = StepSizes(

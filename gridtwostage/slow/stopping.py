@@ -12,10 +12,10 @@ from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.slot import TOLERANCE
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.samplers import Sampler, Stream, chunk_rows, generator
 from gridtwostage.problem.scenario import Model, Scenario
 from gridtwostage.slow.loop import SaddleLoop
 from gridtwostage.slow.rules import LIMIT_SHARE
+from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
 
 StopReason = Literal["converged", "iterations", "max_iterations", "infeasible", "deadline", "no_training"]
 

@@ -10,13 +10,14 @@ from gridtwostage.errors import InputError, SolverError
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import V_SUBSTATION, Plan, Scheme
-from gridtwostage.problem.samplers import Sampler, Stream, chunk_rows, generator, training_sampler
 from gridtwostage.problem.scenario import Model, Scenario, StepSizes
+from gridtwostage.progress import Progress
 from gridtwostage.slow.calibration import Allowance, allowance, calibrate
 from gridtwostage.slow.loop import SaddleLoop, Trace, Tuning
 from gridtwostage.slow.start import flat_start, mean_value_start, start_from
 from gridtwostage.slow.steps import PUBLISHED_STEPS, measure_spread
 from gridtwostage.slow.stopping import StopReason, iteration_budget, judge_doubling
+from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator, training_sampler
 
 # The stopping rule first looks after this many iterations, from a cold start and from an earlier plan.
 # A cold start on a small feeder waits longer, since its iterations cost little.
@@ -34,7 +35,7 @@ class Options:
     deadline: float = math.inf  # on `time.monotonic()`
     jobs: int | None = None
     on_trace: Callable[[Trace], None] | None = None
-    on_progress: Callable[[str, int, int], None] | None = None  # phase, done, at most
+    on_progress: Progress | None = None  # phase, done, at most
     allowed: Allowance | None = None  # instead of the one that alpha and the sampler give
     calibrate: bool = True  # False leaves ν as training found it, for a caller that sets its own
     stride: float = 1.0  # lengthens the substation's automatic step, where it may have far to go

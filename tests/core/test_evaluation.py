@@ -10,8 +10,10 @@ from scipy import stats
 import gridtwostage as gts
 from gridtwostage.evaluation.statistics import binomial_interval, paired_difference
 from gridtwostage.fast.injections import flow_under
-from gridtwostage.io.samples import read_measurements
-from gridtwostage.problem.samplers import (
+from gridtwostage.io.tables.samples import read_measurements
+from gridtwostage.problem.samples import Samples
+from gridtwostage.slow.start import mean_value_start
+from gridtwostage.uncertainty.samplers import (
     Stream,
     chunk_rows,
     effective_rows,
@@ -19,8 +21,6 @@ from gridtwostage.problem.samplers import (
     held_out,
     training_sampler,
 )
-from gridtwostage.problem.samples import Samples
-from gridtwostage.slow.start import mean_value_start
 from tests.support import DATA, shipped, with_algorithm
 
 COUNT = 1000

@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridtwostage.errors import InputError
-from gridtwostage.fast import reference
 from gridtwostage.fast.injections import flow_under
 from gridtwostage.fast.policy import dispatch_with, make_request
 from gridtwostage.fast.slot import LOOSE, TIGHT, TOLERANCE
+from gridtwostage.fast.solvers import reference
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.problem.samplers import training_sampler
 from gridtwostage.slow.start import mean_value_start
+from gridtwostage.uncertainty.samplers import training_sampler
 from tests.support import random_decision, random_scenario, reference_rows, shipped, with_prices
 
 

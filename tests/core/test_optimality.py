@@ -9,9 +9,9 @@ import pytest
 
 import gridtwostage as gts
 from benchmarks.feeders import equipped, matpower_feeder
-from gridtwostage.io.feeder import read_feeder
-from gridtwostage.problem.samplers import training_sampler
+from gridtwostage.io.scenario.feeder import read_feeder
 from gridtwostage.slow.extensive import solve_extensive
+from gridtwostage.uncertainty.samplers import training_sampler
 from tests.support import DATA, reference_rows, shipped, with_algorithm, with_prices
 
 with open(DATA / "reference_optima.csv") as file:

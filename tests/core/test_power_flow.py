@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 
 from gridtwostage.errors import SolverError
-from gridtwostage.grid.powerflow import nominal_flow, power_flow
+from gridtwostage.grid.radial.powerflow import nominal_flow, power_flow
 from tests.support import random_feeder, shipped
 
 

@@ -14,8 +14,8 @@ from click.testing import CliRunner
 
 import gridtwostage as gts
 from gridtwostage.cli.main import main
-from gridtwostage.io.store import open_store
-from gridtwostage.io.store_run import read_run
+from gridtwostage.io.store.container import open_store
+from gridtwostage.io.store.run import read_run
 from tests.support import DATA, ROOT, reference_rows, shipped, with_algorithm
 
 SCENARIO = ROOT / "configs" / "scenario1.yaml"

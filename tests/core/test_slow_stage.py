@@ -10,12 +10,12 @@ from gridtwostage.fast.policy import make_request
 from gridtwostage.fast.slot import LOOSE
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import slow_space
-from gridtwostage.problem.samplers import training_sampler
 from gridtwostage.problem.scenario import Band, Distribution
 from gridtwostage.slow.loop import SaddleLoop, Tuning
 from gridtwostage.slow.start import flat_start, mean_value_start
 from gridtwostage.slow.steps import PUBLISHED_STEPS, Spread
 from gridtwostage.slow.training import Options, train
+from gridtwostage.uncertainty.samplers import training_sampler
 from tests.support import reference_rows, shipped, with_algorithm, with_voltage
 
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from gridtwostage.errors import InputError, SolverError
-from gridtwostage.operation.check import check
+from gridtwostage.studies.check import check
 from tests.importers.support import SMALL_CASE, write
 
 SCENARIO = """feeder: small.m

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gridtwostage.io.importers import import_feeder, limits, opendss
-from gridtwostage.operation.check import check
+from gridtwostage.studies.check import check
 from tests.importers.support import losses_kw, noted, refusal, voltages, write
 
 dss = pytest.importorskip("opendssdirect")

@@ -12,7 +12,7 @@ import pytest
 from pandapower.converter.matpower import to_mpc
 
 from gridtwostage.io.importers import import_feeder
-from gridtwostage.operation.check import check
+from gridtwostage.studies.check import check
 from tests.importers.support import TRUTH, assert_matches_truth, noted, refusal, voltages, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")

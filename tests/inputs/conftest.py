@@ -2,8 +2,8 @@ import shutil
 
 import pytest
 
-from gridtwostage.io.samples import read_measurements
-from gridtwostage.io.scenario import load_scenario
+from gridtwostage.io.scenario.load import load_scenario
+from gridtwostage.io.tables.samples import read_measurements
 from tests.inputs.helpers import FORMAT1, save
 
 

@@ -6,7 +6,7 @@ import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from gridtwostage.io.feeder import read_feeder
+from gridtwostage.io.scenario.feeder import read_feeder
 from tests.conftest import ROOT
 from tests.inputs.helpers import FORMAT1, edit, refused, save
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from gridtwostage.grid.feeder import Generator
-from gridtwostage.grid.powerflow import power_flow
-from gridtwostage.io.scenario import load_scenario
-from gridtwostage.operation.init import init
+from gridtwostage.grid.radial.powerflow import power_flow
+from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.problem.scenario import Band, Distribution
+from gridtwostage.studies.init import init
 from tests.inputs.helpers import edit, refused, save
 
 

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridtwostage.io.samples import read_measurements, read_tail, stream_rows
-from gridtwostage.io.setpoints import SetpointWriter, safe_cell
+from gridtwostage.io.tables.samples import read_measurements, read_tail, stream_rows
+from gridtwostage.io.tables.setpoints import SetpointWriter, safe_cell
 from gridtwostage.io.text import MAX_LINE_CHARS
 from tests.inputs.helpers import refused, save
 

@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from gridtwostage.errors import InputError
-from gridtwostage.io.samples import read_measurements, read_tail, stream_rows
-from gridtwostage.io.scenario import load_scenario
+from gridtwostage.io.scenario.load import load_scenario
+from gridtwostage.io.tables.samples import read_measurements, read_tail, stream_rows
 from tests.conftest import ROOT
 from tests.inputs.helpers import refused, save
 

@@ -6,20 +6,14 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from gridtwostage.devices.diesel import DieselUnit
+from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.errors import InputError
-from gridtwostage.io.feeder import FeederFile
-from gridtwostage.io.scenario import is_scenario, load_scenario
-from gridtwostage.io.scenario_schema import ScenarioFile
-from gridtwostage.problem.scenario import (
-    Algorithm,
-    Band,
-    DieselUnit,
-    Distribution,
-    Prices,
-    PvUnit,
-    StepSizes,
-    VoltageRules,
-)
+from gridtwostage.io.scenario.feeder import FeederFile
+from gridtwostage.io.scenario.load import is_scenario, load_scenario
+from gridtwostage.io.scenario.sections import ScenarioFile
+from gridtwostage.problem.market import Prices
+from gridtwostage.problem.scenario import Algorithm, Band, Distribution, StepSizes, VoltageRules
 from tests.conftest import ROOT
 from tests.inputs.helpers import FORMAT1, edit, refused, save
 

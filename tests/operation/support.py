@@ -8,7 +8,7 @@ import yaml
 from click.testing import CliRunner
 
 from gridtwostage.cli.main import main
-from gridtwostage.io.store_cycle import open_plan
+from gridtwostage.io.store.cycle import open_plan
 from tests.operation.days import write_log
 
 ROOT = Path(__file__).parents[2]

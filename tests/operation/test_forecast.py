@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from gridtwostage import load_scenario
-from gridtwostage.io.zones import has_zone
+from gridtwostage.io.tables.zones import has_zone
 from gridtwostage.operation import feedback
-from gridtwostage.operation.forecast import make_forecast
-from gridtwostage.operation.replay import read_recording
+from gridtwostage.operation.replay.recording import read_recording
+from gridtwostage.uncertainty.forecast import make_forecast
 
 
 @pytest.fixture(scope="module")

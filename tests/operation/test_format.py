@@ -6,8 +6,8 @@ import shutil
 import numpy as np
 import pytest
 
-from gridtwostage.io.store_cycle import open_plan
-from gridtwostage.io.store_replay import open_replay
+from gridtwostage.io.store.cycle import open_plan
+from gridtwostage.io.store.replay import open_replay
 from gridtwostage.report.replay_table import HEADER, replay_footnotes, replay_rows
 from tests.operation.support import ROOT, gts, table
 

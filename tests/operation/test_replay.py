@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from gridtwostage import load_scenario
-from gridtwostage.io.store_replay import open_replay
-from gridtwostage.operation.replay import Session, read_recording, replay_file
+from gridtwostage.io.store.replay import open_replay
+from gridtwostage.operation.replay.recording import read_recording
+from gridtwostage.operation.replay.session import Session, replay_file
 from tests.operation.days import day_lines, write_log
 from tests.operation.support import gts, table
 

@@ -1,8 +1,8 @@
 import pytest
 
 import gridtwostage
-from gridtwostage.io.store import open_store
-from gridtwostage.io.store_run import read_run
+from gridtwostage.io.store.container import open_store
+from gridtwostage.io.store.run import read_run
 from gridtwostage.problem.plan import SCHEMES
 from gridtwostage.report import style
 from tests.report.support import write_scenario

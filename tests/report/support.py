@@ -7,10 +7,10 @@ import numpy as np
 import yaml
 from matplotlib.text import Text
 
-from gridtwostage.io import store_replay as stored
-from gridtwostage.io.scenario import load_scenario
-from gridtwostage.io.store import StoreWriter
-from gridtwostage.io.store_run import RunWriter
+from gridtwostage.io.scenario.load import load_scenario
+from gridtwostage.io.store import replay as stored
+from gridtwostage.io.store.container import StoreWriter
+from gridtwostage.io.store.run import RunWriter
 from gridtwostage.report import style
 
 # A name that is markup, a broken formula, a path, a hidden legend entry, and outside the font.

@@ -6,8 +6,8 @@ import pytest
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.comparison import Cell, Comparison
 from gridtwostage.evaluation.statistics import paired_difference
-from gridtwostage.io.store import StoreWriter
-from gridtwostage.io.store_comparison import ComparisonWriter, open_comparison
+from gridtwostage.io.store.comparison import ComparisonWriter, open_comparison
+from gridtwostage.io.store.container import StoreWriter
 from gridtwostage.report import comparison_figures as figures
 from gridtwostage.report.build import make_report
 from gridtwostage.report.comparison_page import comparison_page

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from gridtwostage.errors import InputError
-from gridtwostage.io.store import StoreWriter
-from gridtwostage.io.store_replay import write_replay
+from gridtwostage.io.store.container import StoreWriter
+from gridtwostage.io.store.replay import write_replay
 from gridtwostage.report import replay_figures as figures
 from gridtwostage.report.build import make_report
 from gridtwostage.report.folder import FIGURE_NAME

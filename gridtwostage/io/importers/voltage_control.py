@@ -53,7 +53,7 @@ def hold_voltages(feeder: Feeder, held_pu: dict[str, float], nodes: DisjointSet)
 
 
 def _solve(feeder: Feeder, buses: list[int], v_squared: Floats) -> Floats | None:
-    from gridtwostage.grid.powerflow import power_flow  # Numba is slow to import
+    from gridtwostage.grid.radial.powerflow import power_flow  # Numba is slow to import
 
     count = len(buses)
     nudge = 1e-6 / np.maximum(feeder.path_sum(np.hypot(feeder.r_pu, feeder.x_pu))[buses], 1e-9)

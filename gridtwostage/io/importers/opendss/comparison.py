@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.powerflow import nominal_flow
+from gridtwostage.grid.radial.powerflow import nominal_flow
 from gridtwostage.io.importers.opendss.circuit import Circuit
 from gridtwostage.io.importers.opendss.two_port import unit_phasors
 

@@ -1,0 +1,1 @@
+"""The slot's problem, written as its equations."""

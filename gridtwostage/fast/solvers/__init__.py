@@ -1,0 +1,1 @@
+"""What solves a slot: the compiled solver, CVXPY and OSQP."""

@@ -1,0 +1,1 @@
+"""The compiled solver. docs/solver.md maps its symbols to this code."""

@@ -1,0 +1,184 @@
+"""Mehrotra's predictor-corrector method on a `Subproblem`.
+
+It takes the circles, the kink between the two prices and the elastic limits as they are, so one solve
+replaces a search over prices and tangent cuts.
+"""
+
+import math
+
+from gridtwostage.arrays import Records
+from gridtwostage.fast.slot import Terms
+from gridtwostage.fast.solvers.native.newton import apply_inverse, dot, factorise, solve_rows
+from gridtwostage.fast.solvers.native.residuals import is_slack, measure
+from gridtwostage.fast.solvers.native.subproblem import (
+    COLD,
+    GROUPS,
+    PAIRS_PER_UNIT,
+    SAME_ROWS,
+    Scratch,
+    Subproblem,
+    first_pairs,
+)
+from gridtwostage.jit import inner
+
+_MAX_STEPS = 60
+# The duality gap at each kind of start and at the end, as shares of the fast stage's cost scale.
+_START_GAP, _FINAL_GAP = (1.0, 3e-2, 1e-5), 1e-8
+
+
+@inner
+def solve_subproblem(problem: Subproblem, scratch: Scratch, terms: Terms) -> None:
+    """Leave the optimum, or the point where the steps ran out, in the shares and the rows' multipliers."""
+    header, pairs = problem.header[0], scratch.pairs
+    _, first_surplus, first_row = first_pairs(problem)
+    count = first_row + header.rows
+    solved = False
+    while not solved:
+        cold = header.start == COLD
+        for step in range(_MAX_STEPS if cold else _MAX_STEPS // 2):
+            if step == 0:
+                _start(problem, scratch, terms, cold)
+            gap, infeasibility, scale = measure(problem, scratch, terms, count)
+            solved = gap + 0.1 * infeasibility < _FINAL_GAP * scale
+            if solved or math.isnan(gap + infeasibility):
+                break
+            factorise(problem, scratch, scale)
+            _take_step(problem, scratch, count, gap, scale)
+        header.start = SAME_ROWS if solved else COLD
+        if cold:
+            break
+    for j in range(header.rows):
+        problem.rows[j].multiplier = pairs[first_row + j].dual
+    for b in range(len(problem.surpluses)):
+        problem.surpluses[b].multiplier = pairs[first_surplus + 2 * b + 1].dual
+
+
+@inner
+def _start(problem: Subproblem, scratch: Scratch, terms: Terms, cold: bool) -> None:
+    """Centre every pair: from the middle of the inverters' ranges, or next to the last optimum."""
+    units, rows, pairs, header = problem.units, problem.rows, scratch.pairs, problem.header[0]
+    first_group, first_surplus, first_row = first_pairs(problem)
+    count = first_row + header.rows
+    mu = _START_GAP[header.start] * header.scale / (len(units) + 1)
+    for i in range(len(units) if cold else 0):
+        units[i].share_p, units[i].share_q = 0.7, 0.0
+    for k in range(count):
+        if cold or not is_slack(k, first_group, first_surplus, first_row):
+            pairs[k].gap = 0.0
+    for j in range(header.rows):
+        pairs[first_row + j].dual = rows[j].multiplier
+    measure(problem, scratch, terms, count)
+    for k in range(count):
+        pair = pairs[k]
+        if is_slack(k, first_group, first_surplus, first_row):
+            penalty = problem.penalty[k - first_group] if k < first_surplus else terms.pv_surplus
+            pair.dual = penalty if cold else pair.dual
+            pair.gap = max(pair.gap, mu / max(pair.dual, 0.01 * penalty))
+        else:
+            span = 0.3 if k < first_group else rows[k - first_row].span if k >= first_row else rows[0].span
+            least_dual = mu / span if cold else math.sqrt(mu * header.scale) / span / 3
+            pair.dual = 0.0 if cold else pair.dual
+            pair.gap = max(-pair.residual, mu / max(pair.dual, least_dual))
+        pair.dual = max(pair.dual, mu / pair.gap)
+
+
+@inner
+def _take_step(problem: Subproblem, scratch: Scratch, count: int, gap: float, scale: float) -> None:
+    pairs, target, length = scratch.pairs, 0.0, 1.0
+    for corrector in range(2):
+        for k in range(count):
+            pair = pairs[k]
+            pair.push = (
+                target - pair.gap * pair.dual - (length * pair.d_gap * pair.d_dual if corrector else 0.0)
+            )
+        _direction(problem, scratch)
+        steepest = 1e-9
+        for k in range(count):
+            pair = pairs[k]
+            if -pair.d_gap > steepest * pair.gap:
+                steepest = -pair.d_gap / pair.gap
+            if -pair.d_dual > steepest * pair.dual:
+                steepest = -pair.d_dual / pair.dual
+        if corrector:
+            length = min(1.0, max(0.99, min(1 - 10 * gap / scale, 0.9999)) / steepest)
+        else:
+            length, predicted = min(1.0, 1 / steepest), 0.0
+            for k in range(count):
+                pair = pairs[k]
+                predicted += (pair.gap + length * pair.d_gap) * (pair.dual + length * pair.d_dual)
+            target = max(min(predicted / gap, 1.0) ** 3 * gap, 0.1 * _FINAL_GAP * scale) / count
+    for k in range(count):
+        pairs[k].gap += length * pairs[k].d_gap
+        pairs[k].dual += length * pairs[k].d_dual
+    for i in range(len(problem.units)):
+        problem.units[i].share_p += length * scratch.step[2 * i]
+        problem.units[i].share_q += length * scratch.step[2 * i + 1]
+
+
+@inner
+def _direction(problem: Subproblem, scratch: Scratch) -> None:
+    """The Newton step that changes each pair's gap × dual by its `push`."""
+    units, rows, pairs, step = problem.units, problem.rows, scratch.pairs, scratch.step
+    count, row_step = problem.header[0].rows, scratch.row_step
+    first_group, first_surplus, first_row = first_pairs(problem)
+    for i in range(len(units)):
+        unit, k = units[i], PAIRS_PER_UNIT * i
+        top, lead, lag, rim = _pull(pairs[k]), _pull(pairs[k + 1]), _pull(pairs[k + 2]), _pull(pairs[k + 3])
+        rim /= unit.rating**2
+        step[2 * i] = lead + lag - top - rim * unit.p_max**2 * unit.share_p - unit.residual_p
+        step[2 * i + 1] = unit.slope * (lag - lead) - rim * unit.q_max**2 * unit.share_q - unit.residual_q
+    for b in range(len(problem.surpluses)):
+        slack, pair = pairs[first_surplus + 2 * b], pairs[first_surplus + 2 * b + 1]
+        node = problem.nodes[problem.surpluses[b].node]
+        pull = _shortfall(pair, slack) / (pair.gap / pair.dual + slack.gap / slack.dual)
+        for i in range(node.first, node.last):
+            step[2 * i] -= units[i].p_max * pull
+    apply_inverse(problem, step)
+    for j in range(count):
+        shortfall = _shortfall(pairs[first_row + j], pairs[first_group + rows[j].group])
+        row_step[j] = dot(scratch.slopes[j], step) + shortfall
+    solve_rows(scratch.schur, row_step, count)
+    for g in range(GROUPS):
+        pairs[first_group + g].d_dual = pairs[first_group + g].residual
+    for j in range(count):
+        for i in range(len(step)):
+            step[i] -= row_step[j] * scratch.responses[j, i]
+        pairs[first_row + j].d_dual = row_step[j]
+        pairs[first_group + rows[j].group].d_dual -= row_step[j]
+    for b in range(len(problem.surpluses)):
+        slack, pair = pairs[first_surplus + 2 * b], pairs[first_surplus + 2 * b + 1]
+        node, moved = problem.nodes[problem.surpluses[b].node], _shortfall(pair, slack)
+        for i in range(node.first, node.last):
+            moved += units[i].p_max * step[2 * i]
+        pair.d_dual = moved / (pair.gap / pair.dual + slack.gap / slack.dual)
+        slack.d_dual = slack.residual - pair.d_dual
+    for k in range(first_group, first_row + count):
+        pair = pairs[k]
+        pair.d_gap = (pair.push - pair.gap * pair.d_dual) / pair.dual
+    for i in range(len(units)):
+        unit, k, p, q = units[i], PAIRS_PER_UNIT * i, step[2 * i], step[2 * i + 1]
+        _follow(pairs[k], p)
+        _follow(pairs[k + 1], unit.slope * q - p)
+        _follow(pairs[k + 2], -unit.slope * q - p)
+        _follow(
+            pairs[k + 3],
+            (unit.p_max**2 * unit.share_p * p + unit.q_max**2 * unit.share_q * q) / unit.rating**2,
+        )
+
+
+@inner
+def _pull(pair: Records) -> float:
+    """How an inverter limit's dual changes if the inverter stays where it is."""
+    return (pair.push + pair.dual * pair.residual) / pair.gap
+
+
+@inner
+def _shortfall(pair: Records, slack: Records) -> float:
+    """How far an elastic row is from its target if no dual changes."""
+    return pair.residual + pair.push / pair.dual - (slack.push - slack.gap * slack.residual) / slack.dual
+
+
+@inner
+def _follow(pair: Records, change: float) -> None:
+    pair.d_gap = -pair.residual - change
+    pair.d_dual = (pair.push - pair.dual * pair.d_gap) / pair.gap

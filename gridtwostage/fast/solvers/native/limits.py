@@ -1,0 +1,118 @@
+"""The working set: which of the feeder's many limits are rows of the subproblem."""
+
+from gridtwostage.arrays import Records
+from gridtwostage.fast.slot import MARGIN, TIGHT, Terms, overload
+from gridtwostage.fast.solvers.native.subproblem import LINE_GROUP, LOOSE_GROUP, TIGHT_GROUP, Subproblem
+from gridtwostage.fast.solvers.native.workspace import Layout
+from gridtwostage.jit import inner
+
+_KINDS = 5  # below and above each band, and overload
+# What counts as a large change of a row: pu² for a voltage, a share of the rating for a line.
+_VOLTAGE_SIZE, _LINE_SIZE = 0.01, 0.2
+_SPARE_ROWS, _IDLE_SLOTS = 4, 200
+
+
+@inner
+def limit_value(terms: Terms, layout: Layout, state: Records, row: Records) -> float:
+    bus = state[row.bus]
+    if row.group == LINE_GROUP:
+        return overload(bus.p, bus.q, layout.sites[row.bus].per_limit_squared) + MARGIN
+    if row.group == TIGHT_GROUP:
+        return MARGIN + (bus.v - terms.tight_high if row.side > 0 else terms.tight_low - bus.v)
+    return MARGIN + (bus.v - terms.loose_high if row.side > 0 else terms.loose_low - bus.v)
+
+
+@inner
+def group_slack(problem: Subproblem, group: int) -> float:
+    """The least slack that the group's rows need. One within the margin is none."""
+    slack = 0.0
+    for j in range(problem.header[0].rows):
+        if problem.rows[j].group == group:
+            slack = max(slack, problem.rows[j].value)
+    return slack if slack > MARGIN else 0.0
+
+
+@inner
+def add_broken_limits(terms: Terms, layout: Layout, state: Records, problem: Subproblem, band: int) -> int:
+    """Add the worst limits that the rows so far do not cover. Returns how many, or −1 if there is no room."""
+    header, candidates, sites = problem.header[0], layout.candidates, layout.sites
+    loose = group_slack(problem, LOOSE_GROUP) + 1e-12
+    tight = group_slack(problem, TIGHT_GROUP) + 1e-12 if band == TIGHT else 1e9
+    line = group_slack(problem, LINE_GROUP) + 1e-12
+    loose_low, loose_high = _widened(terms.loose_low, terms.loose_high, loose)
+    tight_low, tight_high = _widened(terms.tight_low, terms.tight_high, tight)
+    line = max(line - MARGIN, 0.0)
+    for k in range(len(candidates)):
+        candidates[k].excess = 0.0
+    for n in range(1, len(state)):
+        bus, first = state[n], _KINDS * sites[n].zone
+        # The narrower of the widened bands is the one to add: it keeps the other too.
+        if bus.v < max(loose_low, tight_low):
+            kind = 2 if tight_low > loose_low else 0
+            _propose(candidates[first + kind], n, (max(loose_low, tight_low) - bus.v) / _VOLTAGE_SIZE)
+        elif bus.v > min(loose_high, tight_high):
+            kind = 3 if tight_high < loose_high else 1
+            _propose(candidates[first + kind], n, (bus.v - min(loose_high, tight_high)) / _VOLTAGE_SIZE)
+        excess = overload(bus.p, bus.q, sites[n].per_limit_squared) - line
+        if excess > 0:
+            _propose(candidates[first + 4], n, excess / _LINE_SIZE)
+    added = 0
+    while added < 3 + len(problem.units) // 4:
+        worst = 0
+        for k in range(len(candidates)):
+            if candidates[k].excess > candidates[worst].excess:
+                worst = k
+        if candidates[worst].excess == 0:
+            break
+        if header.rows == len(problem.rows) and not _drop_idlest(problem, 1):
+            return -1
+        row, kind = problem.rows[header.rows], worst % _KINDS
+        row.bus, row.side, row.idle, row.multiplier = candidates[worst].bus, 2 * (kind % 2) - 1, 0, 0.0
+        row.group = LINE_GROUP if kind == 4 else TIGHT_GROUP if kind >= 2 else LOOSE_GROUP
+        row.node = sites[row.bus].node if kind == 4 else 0
+        row.curve = sites[row.bus].per_limit_squared if row.node > 0 else 0.0
+        row.span = _LINE_SIZE if kind == 4 else _VOLTAGE_SIZE
+        row.value = limit_value(terms, layout, state, row)
+        candidates[worst].excess = 0.0
+        header.rows += 1
+        added += 1
+    return added
+
+
+@inner
+def _widened(low: float, high: float, slack: float) -> tuple[float, float]:
+    return low - max(slack - MARGIN, 0.0) - 1e-12, high + max(slack - MARGIN, 0.0) + 1e-12
+
+
+@inner
+def _propose(candidate: Records, bus: int, excess: float) -> None:
+    if excess > candidate.excess:
+        candidate.excess, candidate.bus = excess, bus
+
+
+@inner
+def age_rows(problem: Subproblem) -> None:
+    """Keep the rows that were active lately, since the next slot is likely to need them."""
+    header, idle = problem.header[0], 0
+    for j in range(1, header.rows):
+        row = problem.rows[j]
+        row.idle = (
+            0 if row.multiplier * row.span > 1e-6 * header.scale / (len(problem.units) + 1) else row.idle + 1
+        )
+        idle += row.idle > 0
+    spare = _SPARE_ROWS + (header.rows - idle) // 2
+    while _drop_idlest(problem, 1 if idle > spare else _IDLE_SLOTS):
+        idle -= 1
+
+
+@inner
+def _drop_idlest(problem: Subproblem, at_least: int) -> bool:
+    header, rows, idlest = problem.header[0], problem.rows, 0
+    for j in range(1, header.rows):
+        if rows[j].idle > rows[idlest].idle:
+            idlest = j
+    if rows[idlest].idle < at_least:
+        return False
+    header.rows -= 1
+    rows[idlest] = rows[header.rows]
+    return True

@@ -1,0 +1,144 @@
+"""The interior-point method's Newton system.
+
+Losses couple the inverters only along their tree, so the Hessian is eliminated from the leaves in
+O(inverters). The few limit rows then leave a small dense system in their multipliers.
+"""
+
+import math
+
+from gridtwostage.arrays import Floats, Records
+from gridtwostage.fast.solvers.native.subproblem import (
+    PAIRS_PER_UNIT,
+    Scratch,
+    Subproblem,
+    downward,
+    first_pairs,
+    upward,
+)
+from gridtwostage.jit import inner, vectorised
+
+# Keeps the system regular where the cost is flat, as between two inverters on one bus. The kink of their
+# common surplus magnifies the rounding in that flat direction, so they need more.
+_REGULARISATION, _UNDER_KINK = 1e-8, 3e-5
+
+
+@inner
+def factorise(problem: Subproblem, scratch: Scratch, scale: float) -> None:
+    """`nodes[n].weight_*` must hold the Lagrangian's curvature in the flows through each node."""
+    units, nodes, pairs, header = problem.units, problem.nodes, scratch.pairs, problem.header[0]
+    for n in range(header.shared):
+        nodes[n].c_pp = nodes[n].c_pq = nodes[n].c_qq = 0.0
+    for i in range(len(units)):
+        unit, leaf, k = units[i], nodes[header.shared + i], PAIRS_PER_UNIT * i
+        kinked = len(problem.surpluses) > 0 and leaf.loss_curve == 0
+        floor = (_UNDER_KINK if kinked else _REGULARISATION) * scale / len(units)
+        lead, lag = pairs[k + 1].dual / pairs[k + 1].gap, pairs[k + 2].dual / pairs[k + 2].gap
+        rim = pairs[k + 3].dual / pairs[k + 3].gap
+        reach_p, reach_q = (unit.p_max / unit.rating) ** 2, (unit.q_max / unit.rating) ** 2
+        g_p, g_q, slope = reach_p * unit.share_p, reach_q * unit.share_q, unit.slope
+        own_p = floor + pairs[k].dual / pairs[k].gap + pairs[k + 3].dual * reach_p
+        own_p += leaf.weight_p * unit.p_max**2
+        own_q = floor + pairs[k + 3].dual * reach_q + leaf.weight_q * unit.q_max**2
+        rest_p, rest_q = lead + lag + rim * g_p * g_p, (lead + lag) * slope**2 + rim * g_q * g_q
+        pp, pq, qq = own_p + rest_p, (lag - lead) * slope + rim * g_p * g_q, own_q + rest_q
+        # The determinant as a sum of positive terms: pp·qq − pq² cancels once a limit is active.
+        determinant = own_p * qq + own_q * rest_p + 4 * lead * lag * slope**2
+        determinant += rim * (lead * (g_q + slope * g_p) ** 2 + lag * (g_q - slope * g_p) ** 2)
+        per_pp, per_determinant = 1.0 / pp, 1.0 / determinant
+        unit.pivot_p, unit.lower, unit.pivot_q = per_pp, pq * per_pp, pp * per_determinant
+        leaf.c_pp, leaf.c_qq = unit.p_max**2 * qq * per_determinant, unit.q_max**2 * pp * per_determinant
+        leaf.c_pq = -unit.p_max * unit.q_max * pq * per_determinant
+        _pass_up(leaf, nodes[leaf.parent])
+    for n in range(header.shared - 1, 0, -1):
+        node = nodes[n]
+        w_p, w_q = node.weight_p, node.weight_q
+        spread = max(node.c_pp * node.c_qq - node.c_pq**2, 0.0)
+        per = 1.0 / (1 + node.c_pp * w_p + node.c_qq * w_q + spread * w_p * w_q)
+        node.m_pp, node.m_pq = (1 + node.c_qq * w_q) * per, -node.c_pq * w_q * per
+        node.m_qp, node.m_qq = -node.c_pq * w_p * per, (1 + node.c_pp * w_p) * per
+        node.c_pp, node.c_qq = (node.c_pp + spread * w_q) * per, (node.c_qq + spread * w_p) * per
+        node.c_pq *= per
+        _pass_up(node, nodes[node.parent])
+    _factorise_rows(problem, scratch)
+
+
+@inner
+def _pass_up(node: Records, above: Records) -> None:
+    """c is how far a node's flow gives way to a price on it. The parent's gains g c gᵀ."""
+    pp, qp = upward(node, node.c_pp, node.c_pq)
+    pq, qq = upward(node, node.c_pq, node.c_qq)
+    above.c_pp += pp * node.g_pp + pq * node.g_pq
+    above.c_pq += pp * node.g_qp + pq * node.g_qq
+    above.c_qq += qp * node.g_qp + qq * node.g_qq
+
+
+@inner
+def _factorise_rows(problem: Subproblem, scratch: Scratch) -> None:
+    rows, pairs, schur, slopes = problem.rows, scratch.pairs, scratch.schur, scratch.slopes
+    first_group, _, first_row = first_pairs(problem)
+    for j in range(problem.header[0].rows):
+        response = scratch.responses[j]
+        for i in range(len(response)):
+            response[i] = slopes[j, i]
+        apply_inverse(problem, response)
+        slack = pairs[first_group + rows[j].group]
+        give = slack.gap / slack.dual
+        for k in range(j + 1):
+            entry = dot(slopes[k], response) + (give if rows[k].group == rows[j].group else 0.0)
+            if k < j:
+                schur[j, k] = (entry - dot(schur[j, :k], schur[k, :k])) * schur[k, k]
+            else:
+                entry += pairs[first_row + j].gap / pairs[first_row + j].dual
+                # Twin rows, as across a switch, leave a pivot that is all rounding.
+                pivot = max(entry - dot(schur[j, :j], schur[j, :j]), 1e-13 * abs(entry))
+                schur[j, j] = 1.0 / math.sqrt(pivot)
+
+
+@inner
+def solve_rows(schur: Floats, values: Floats, count: int) -> None:
+    for j in range(count):
+        values[j] = (values[j] - dot(schur[j, :j], values[:j])) * schur[j, j]
+    for j in range(count - 1, -1, -1):
+        values[j] *= schur[j, j]
+        for k in range(j):
+            values[k] -= schur[j, k] * values[j]
+
+
+@inner
+def apply_inverse(problem: Subproblem, vector: Floats) -> None:
+    """Multiply `vector`, in place, by the inverse of the Hessian that `factorise` eliminated."""
+    units, nodes, shared = problem.units, problem.nodes, problem.header[0].shared
+    for n in range(shared):
+        nodes[n].a_p = nodes[n].a_q = 0.0
+    for n in range(len(nodes) - 1, 0, -1):
+        node = nodes[n]
+        if n >= shared:
+            unit, i = units[n - shared], 2 * (n - shared)
+            q = (vector[i + 1] - unit.lower * vector[i]) * unit.pivot_q
+            p, q = unit.p_max * (vector[i] * unit.pivot_p - unit.lower * q), unit.q_max * q
+        else:
+            p, q = node.m_pp * node.a_p + node.m_pq * node.a_q, node.m_qp * node.a_p + node.m_qq * node.a_q
+            node.a_p, node.a_q = p, q
+        p, q = upward(node, p, q)
+        nodes[node.parent].a_p += p
+        nodes[node.parent].a_q += q
+    nodes[0].y_p = nodes[0].y_q = 0.0
+    for n in range(1, shared):
+        node = nodes[n]
+        y_p, y_q = downward(node, nodes[node.parent].y_p, nodes[node.parent].y_q)
+        node.y_p = y_p + node.weight_p * (node.a_p - node.c_pp * y_p - node.c_pq * y_q)
+        node.y_q = y_q + node.weight_q * (node.a_q - node.c_pq * y_p - node.c_qq * y_q)
+    for i in range(len(units)):
+        unit, leaf = units[i], nodes[shared + i]
+        y_p, y_q = downward(leaf, nodes[leaf.parent].y_p, nodes[leaf.parent].y_q)
+        p, q = vector[2 * i] - unit.p_max * y_p, vector[2 * i + 1] - unit.q_max * y_q
+        vector[2 * i + 1] = (q - unit.lower * p) * unit.pivot_q
+        vector[2 * i] = p * unit.pivot_p - unit.lower * vector[2 * i + 1]
+
+
+@vectorised
+def dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total

@@ -1,0 +1,1 @@
+"""Scenario and feeder files: their YAML, their keys and their checks."""

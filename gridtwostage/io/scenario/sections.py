@@ -1,0 +1,157 @@
+"""The keys of a scenario file, with the checks that need no feeder.
+
+A new block is a `Section` here, a field of `ScenarioFile`, and a line in `load.load_scenario`.
+"""
+
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from gridtwostage.io.scenario.ratings import RatingKeys
+from gridtwostage.io.scenario.schema import (
+    Count,
+    Invalid,
+    Name,
+    NonNegative,
+    Number,
+    PerUnit,
+    Positive,
+    Section,
+)
+from gridtwostage.io.scenario.site import MeasurementsSection, OperationSection
+from gridtwostage.problem.market import Prices
+from gridtwostage.problem.scenario import Algorithm, Distribution, Model, Solver, VoltageRules
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list) or len(value) != 2:
+        raise Invalid("a band is a list of two voltages", "Write it like [0.95, 1.05], with decimal points")
+    return value
+
+
+def _rising(band: tuple[float, float]) -> tuple[float, float]:
+    if band[0] > band[1]:
+        raise Invalid(f"the band's low end {band[0]:g} is above its high end {band[1]:g}", "Swap them")
+    return band
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+BandPu = Annotated[tuple[PerUnit, PerUnit], BeforeValidator(_pair), AfterValidator(_rising)]
+
+
+class PricesSection(Section):
+    block: Number
+    buy: Number
+    sell: NonNegative
+    pv_surplus: NonNegative = Prices.pv_surplus
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not self.sell < self.block < self.buy:
+            raise Invalid(
+                f"the prices are out of order: sell {self.sell:g}, block {self.block:g}, buy {self.buy:g}",
+                "They must satisfy sell < block < buy, or the best block is unbounded",
+            )
+        return self
+
+
+class VoltageSection(Section):
+    tight_pu: BandPu
+    loose_pu: BandPu
+    substation_pu: BandPu | None = None
+    alpha: Annotated[float, Field(gt=0, lt=1)] = VoltageRules.alpha
+
+    @model_validator(mode="after")
+    def _nested(self) -> Self:
+        tight, loose = self.tight_pu, self.loose_pu
+        if tight[0] == tight[1]:
+            raise Invalid("the tight band has no width", "Put its low end below its high end", "tight_pu")
+        if tight[0] < loose[0] or tight[1] > loose[1]:
+            cause = f"the tight band {list(tight)} is not within the loose band {list(loose)}"
+            raise Invalid(cause, "Narrow tight_pu or widen loose_pu")
+        return self
+
+
+class PvSection(Section):
+    bus: Name
+    name: Name | None = None
+    rating_mw: Positive
+    inverter_mva: Positive | None = None
+    min_power_factor: Annotated[float, Field(gt=0, le=1)] = 0.9
+    replaces: Name | None = None
+
+
+class DieselSection(Section):
+    bus: Name
+    name: Name | None = None
+    min_mw: NonNegative = 0.0
+    max_mw: NonNegative
+    cost_per_mwh: NonNegative
+    cost_per_mw2h: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.min_mw > self.max_mw:
+            raise Invalid(f"min_mw {self.min_mw:g} is above max_mw {self.max_mw:g}", "Lower it", "min_mw")
+        return self
+
+
+class LoadSection(Section):
+    scale: NonNegative = Distribution.load_scale
+    relative_std: NonNegative = Distribution.load_relative_std
+
+
+class SolarSection(Section):
+    low: Annotated[float, Field(ge=0, le=1)] = Distribution.solar_low
+    high: Annotated[float, Field(ge=0, le=1)] = Distribution.solar_high
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.low > self.high:
+            cause = f"low {self.low:g} is above high {self.high:g}"
+            raise Invalid(cause, "Give both as shares of the rating, with low at most high")
+        return self
+
+
+class UncertaintySection(Section):
+    load: LoadSection = Field(default_factory=LoadSection)
+    solar: SolarSection = Field(default_factory=SolarSection)
+    samples: Name | None = None
+
+
+class StepSizesSection(Section):
+    substation: Positive | None = None
+    block: Positive | None = None
+    diesel: Positive | None = None
+    voltage_multiplier: Positive | None = None
+    probability_multiplier: Positive | None = None
+
+
+class AlgorithmSection(Section):
+    iterations: Count | None = None
+    max_iterations: Count | None = None
+    tolerance: Positive | None = None
+    eval_samples: Count = Algorithm.eval_samples
+    solver: Annotated[Solver, BeforeValidator(_lower)] = Algorithm.solver
+    step_sizes: StepSizesSection = Field(default_factory=StepSizesSection)
+
+
+class ScenarioFile(RatingKeys):
+    format_version: int = 1
+    extends: Name | None = None
+    feeder: Name
+    substation: Name | None = None
+    capacitors: bool = True
+    model: Annotated[Model, BeforeValidator(_lower)] = "ac"
+    prices_per_mwh: PricesSection
+    voltage: VoltageSection
+    pv: list[PvSection] = Field(default_factory=list)
+    diesel: list[DieselSection] = Field(default_factory=list)
+    uncertainty: UncertaintySection = Field(default_factory=UncertaintySection)
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    algorithm: AlgorithmSection = Field(default_factory=AlgorithmSection)
+    operation: OperationSection = Field(default_factory=OperationSection)
+    measurements: MeasurementsSection = Field(default_factory=MeasurementsSection)

@@ -1,0 +1,126 @@
+"""A replay, and its HDF5 file: `scenario`, the recording, and a group under `schemes` for each scheme.
+
+Every figure is the exact AC power flow's. Times are seconds since 1970 in UTC.
+"""
+
+from dataclasses import asdict, dataclass
+from os import PathLike
+from typing import Any
+
+import h5py
+
+from gridtwostage.arrays import Bools, Floats, Ints
+from gridtwostage.errors import InputError
+from gridtwostage.evaluation.result import plain
+from gridtwostage.io.store.codec import read_fields, write_fields
+from gridtwostage.io.store.container import open_store
+from gridtwostage.problem.scenario import Scenario
+
+NO_CONTROL = "no-control"
+
+
+@dataclass(frozen=True)
+class Totals:
+    """A slot with no solution counts against every rate, and is left out of the cost and the energies."""
+
+    slots: int
+    hours: float
+    cost: float
+    cost_per_hour: float
+    curtailed_mwh: float
+    curtailed_share: float
+    tight_violation_rate: float
+    loose_violation_rate: float
+    line_overload_rate: float
+    failed_slots: int
+    min_mean_voltage_pu: float  # each bus's mean over the recording: the lowest and the highest
+    max_mean_voltage_pu: float
+    promise_kept: bool  # the scheme's own promise; no control is held to alpha
+    unconverged_periods: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class SlotSeries:
+    """One entry per slot. A slot with no solution holds NaN, and has every flag set."""
+
+    min_voltage_pu: Floats
+    max_voltage_pu: Floats
+    import_mw: Floats
+    cost_per_hour: Floats
+    curtailed_mw: Floats
+    outside_tight: Bools
+    outside_loose: Bools
+    overloaded: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodSeries:
+    """One entry per period that has slots."""
+
+    seconds: Floats  # its start
+    substation_voltage_pu: Floats
+    block_mw: Floats
+    diesel_mw: Floats  # of all units together
+    margin_pu: Floats  # by which the bands were narrowed to choose the slow decision
+    iterations: Ints
+    converged: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class SchemeReplay:
+    scheme: str  # or NO_CONTROL
+    totals: Totals
+    slots: SlotSeries
+    periods: PeriodSeries
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One entry per slot replayed."""
+
+    source: str
+    seconds: Floats
+    hours: Floats  # how long each slot lasts; a gap counts for nothing
+    load_mw: Floats  # of the whole feeder
+    solar_mw: Floats  # available
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    scenario: Scenario
+    recording: Recording
+    schemes: tuple[SchemeReplay, ...]  # no control comes last; empty if interrupted before any slot
+    interrupted: bool = False  # then every series stops at the same slot, short of the recording's end
+    warnings: tuple[str, ...] = ()
+
+    def as_dict(self) -> dict[str, Any]:
+        """The object that `gts replay --json` prints."""
+        entries = {each.scheme: {"scheme": each.scheme, **asdict(each.totals)} for each in self.schemes}
+        no_control = entries.pop(NO_CONTROL, None)
+        found = {
+            "scenario": self.scenario.name,
+            "model": self.scenario.model,
+            "seed": self.scenario.seed,
+            "recording": self.recording.source,
+            "results": list(entries.values()),
+            "no_control": no_control,
+            "warnings": self.warnings,
+        }
+        return {key: plain(value) for key, value in found.items()}
+
+
+def write_replay(root: h5py.Group, replay: Replay) -> None:
+    write_fields(root, replay, skip=("schemes", "interrupted"))
+    schemes = root.create_group("schemes", track_order=True)
+    for each in replay.schemes:
+        write_fields(schemes.create_group(each.scheme), each)
+
+
+def open_replay(path: str | PathLike[str]) -> Replay:
+    """What `gts replay` wrote, finished or interrupted."""
+    with open_store(path) as root:
+        if root.attrs["kind"] != "replay":
+            cause = f"this is a {root.attrs['kind']}, not a replay"
+            raise InputError(cause, "Make one with `gts replay`", file=path)
+        schemes = tuple(read_fields(group, SchemeReplay) for group in root["schemes"].values())
+        return read_fields(root, Replay, schemes=schemes, interrupted=root.attrs["status"] != "complete")

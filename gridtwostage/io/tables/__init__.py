@@ -1,0 +1,1 @@
+"""CSV in and out: logs, prices and set-points."""

@@ -1,0 +1,1 @@
+"""`gts cycle`: one slow period."""

@@ -1,0 +1,72 @@
+"""The last cycle's plan, if the next can start from it, and what it did since."""
+
+import json
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from gridtwostage.errors import InputError
+from gridtwostage.io.store.cycle import open_plan
+from gridtwostage.io.tables.zones import iso_time
+from gridtwostage.operation.feedback import observe
+from gridtwostage.operation.period import Past
+from gridtwostage.operation.state import StateFolder
+from gridtwostage.problem.plan import Scheme
+from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.uncertainty.forecast import times_of
+
+
+@dataclass(frozen=True, eq=False)
+class Recalled:
+    past: Past | None = None
+    trouble: str | None = None  # why a plan that is there cannot be used
+    slots: int = 0  # that came since; the rates are the last plan's on them, under the AC power flow
+    tight_violation_rate: float | None = None
+    loose_violation_rate: float | None = None
+
+
+def recall(folder: StateFolder, scenario: Scenario, scheme: Scheme, history: Measurements) -> Recalled:
+    if not folder.plan.exists():
+        return Recalled(trouble=f"{folder.plan} is missing" if folder.summary.exists() else None)
+    try:
+        result, record = open_plan(folder.plan, sealed=True)
+    except InputError as error:
+        return Recalled(trouble=f"{folder.plan}: {error.cause}")
+    if record is None or not _summary_is_sound(folder):
+        return Recalled(trouble=f"{folder.plan if record is None else folder.summary} is damaged")
+    plan, times = result.plan, times_of(history)
+    if changed := _change(plan.scenario, scenario) or (plan.scheme != scheme and "scheme"):
+        return Recalled(trouble=f"the {changed} changed since the last plan")
+    if times[-1] < record.last_row_seconds:
+        last = iso_time(record.last_row_seconds)
+        return Recalled(trouble=f"the log ends before {last}, the last plan's newest row")
+    past, since = Past(plan, record.memory), history[times > record.last_row_seconds]
+    if not len(since):
+        return Recalled(past)
+    # The solver is this cycle's choice, and the bands are those that the plan was held to.
+    dispatched = replace(plan, scenario=replace(plan.scenario, algorithm=scenario.algorithm))
+    slots = observe(dispatched, since).slots
+    rates = float(slots.outside_tight.mean()), float(slots.outside_loose.mean())
+    return Recalled(past.after(times_of(since), slots.outside_tight), None, len(since), *rates)
+
+
+def _summary_is_sound(folder: StateFolder) -> bool:
+    """A missing one is no damage: a first cycle may be killed between its two renames."""
+    try:
+        return "plan_id" in json.loads(folder.summary.read_bytes()).keys()  # noqa: SIM118
+    except FileNotFoundError:
+        return True
+    except (OSError, ValueError, AttributeError, RecursionError):
+        return False
+
+
+def _change(old: Scenario, new: Scenario) -> str | None:
+    """What differs so much that the old plan is no guide. Prices and bands may differ."""
+    for name in (field.name for field in fields(old.feeder) if field.name not in ("notes", "import_facts")):
+        before, after = getattr(old.feeder, name), getattr(new.feeder, name)
+        if not (np.array_equal(before, after) if isinstance(after, np.ndarray) else before == after):
+            return "feeder"
+    if old.pv != new.pv or [(u.name, u.bus) for u in old.diesel] != [(u.name, u.bus) for u in new.diesel]:
+        return "feeder's PV or diesel units"
+    return "model" if old.model != new.model else None

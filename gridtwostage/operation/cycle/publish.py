@@ -1,0 +1,181 @@
+"""The work of one cycle: read the log's tail, plan, evaluate and publish."""
+
+import json
+import math
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from gridtwostage.errors import GtsError, InputError
+from gridtwostage.evaluation.evaluate import evaluate
+from gridtwostage.evaluation.result import Result, plain
+from gridtwostage.io.atomic import PendingFile
+from gridtwostage.io.messages import count
+from gridtwostage.io.scenario.load import load_scenario
+from gridtwostage.io.store.cycle import CycleRecord, plan_image
+from gridtwostage.io.tables.samples import read_tail
+from gridtwostage.io.tables.zones import iso_time
+from gridtwostage.operation.cycle.deadline import Deadline
+from gridtwostage.operation.cycle.past import Recalled, recall
+from gridtwostage.operation.cycle.request import CycleRequest, Published
+from gridtwostage.operation.period import Effort, Period, plan_period, window_sampler
+from gridtwostage.operation.state import StateFolder
+from gridtwostage.operation.timeline import in_utc, price_schedule, with_settings
+from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.slow.start import balanced_start
+from gridtwostage.studies.run import conclude, input_warnings, override
+from gridtwostage.uncertainty.forecast import credible, latest, sampling_interval, times_of
+
+FORMAT_VERSION = 1
+# Kept back from a deadline to write the files and to end the process.
+_CLOSING_SECONDS = 0.8
+_FEWEST_SAMPLES = 128
+
+
+def plan_and_publish(
+    request: CycleRequest, folder: StateFolder, deadline: Deadline, on_step: Callable[[], None]
+) -> Published:
+    scenario = override(load_scenario(request.scenario, substation=request.substation), **request.settings)
+    scenario = with_settings(scenario, request.prices, request.timezone)
+    operation, schedule = scenario.operation, price_schedule(scenario)
+    tail = read_tail(request.measurements, scenario.feeder, scenario.pv, seconds=operation.history_seconds)
+    history = in_utc(tail, scenario)
+    data, notes = _describe(history, scenario, request.max_age_seconds)
+    if glitches := len(history) - len(credible(scenario, history)):
+        notes.append(f"{history.source}: left out {count(glitches, 'row')} too large to be believed")
+    times = times_of(history)
+    begins = times[-1] + min(sampling_interval(times), operation.period_seconds)
+    window = latest(history, operation.window_seconds)
+    scenario = replace(scenario, prices=schedule.at(begins), uncertainty=window)
+    recalled = recall(folder, scenario, request.scheme, history)
+    period, result = _plan(scenario, request, history, recalled, deadline, on_step)
+
+    alerts = [f"cold start: {recalled.trouble}"] if recalled.trouble else []
+    alerts += [*schedule.doubts(begins), *result.warnings]
+    result = replace(result, warnings=(*alerts, *notes, *history.notes, *scenario.feeder.notes))
+    record = CycleRecord(secrets.token_hex(6), times[-1], begins + operation.valid_seconds, period.memory)
+    summary = result.as_dict() | plain(
+        {
+            "format_version": FORMAT_VERSION,
+            "plan_id": record.plan_id,
+            "made_at": iso_time(time.time()),
+            "valid_until": iso_time(record.valid_until_seconds),
+            "start": "warm" if period.warm else "cold",
+            "data": data,
+            "prices_per_mwh": asdict(scenario.prices),
+            "feedback": _feedback(recalled, period),
+        }
+    )
+    contents = {
+        folder.plan: plan_image(result, period.traces, record),
+        folder.summary: json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n",
+    }
+    with ExitStack() as stack:
+        # Both are whole on the disk before either is renamed, so a full disk replaces neither.
+        files = []
+        for path, content in contents.items():
+            files.append(file := PendingFile(path))
+            stack.callback(file.discard)
+            file.write(content)
+            file.finish()
+        on_step()
+        deadline.spare()
+        for file in files:
+            file.publish()
+    folder.sync()
+    try:
+        folder.archive(record.plan_id, operation.keep_plans)
+    except (GtsError, OSError) as error:
+        alerts.append(f"the plan is published, but not kept in the history: {error}")
+    return Published(summary, alerts)
+
+
+def _describe(
+    history: Measurements, scenario: Scenario, max_age: float | None
+) -> tuple[dict[str, Any], list[str]]:
+    """Which data the plan comes from, and a note if the clock disagrees with it."""
+    operation, times = scenario.operation, times_of(history)
+    age, newest = time.time() - times[-1], iso_time(times[-1])
+    zone = f"a time with no zone is read as {operation.timezone or 'UTC'} (see --timezone)"
+    cause = f"the newest row, of {newest}, is {abs(age):,.0f} s {'old' if age >= 0 else 'ahead of the clock'}"
+    # Rows from the future would hide a dead logger for as long as they are ahead.
+    if max_age is not None and (age > max_age or -age > max(max_age, operation.period_seconds)):
+        fix = f"Check the logger and its clock; {zone}"
+        raise InputError(f"{cause}, and --max-age is {max_age:g} s", fix, file=history.source)
+    stale = bool(abs(age) > operation.period_seconds)
+    data = {
+        "file": str(Path(history.source).absolute()),
+        "rows": len(history),
+        "first_time": iso_time(times[0]),
+        "last_time": newest,
+        "age_seconds": round(float(age), 1),
+        "stale": stale,
+    }
+    return data, [f"stale data: {cause}; {zone}"] if stale else []
+
+
+def _plan(
+    scenario: Scenario,
+    request: CycleRequest,
+    history: Measurements,
+    recalled: Recalled,
+    deadline: Deadline,
+    on_step: Callable[[], None],
+) -> tuple[Period, Result]:
+    effort, wanted = (
+        Effort(keep_traces=True, on_progress=lambda *_: on_step()),
+        scenario.algorithm.eval_samples,
+    )
+    samples, timed = wanted, deadline.remaining < math.inf
+    if timed:
+        # Loading CVXPY takes about as long again as the start-up so far.
+        hurried = deadline.remaining < 2 * deadline.elapsed + _CLOSING_SECONDS
+        per_slot = _seconds_per_slot(scenario, request, history)
+        spare = deadline.remaining - _CLOSING_SECONDS
+        reserve = min(3 * per_slot * (wanted + 2000), 0.5 * spare)
+        effort = replace(effort, deadline=time.monotonic() + spare - reserve, hurried=hurried)
+    period = plan_period(scenario, request.scheme, history, recalled.past, effort)
+    if timed:
+        affordable = int((deadline.remaining - _CLOSING_SECONDS) / (2 * per_slot))
+        samples = min(wanted, max(affordable, _FEWEST_SAMPLES))
+    training = period.training
+    evaluation = evaluate(
+        training.plan, period.sampler, count=samples, jobs=1, on_progress=effort.on_progress
+    )
+    if samples < wanted and training.stop_reason == "converged":
+        training = replace(training, stop_reason="deadline")
+    result = conclude(training, evaluation, period.sampler, jobs=1)
+    # Those about the rows are for a plan made from the rows alone.
+    warnings = [text for text in result.warnings if text not in input_warnings(scenario)]
+    if training.stop_reason == "deadline":
+        warnings.append(
+            f"The deadline cut this cycle short. The plan is the best after {training.iterations:,} "
+            f"iterations, and was judged on {samples:,} samples."
+        )
+    return period, replace(result, warnings=tuple(warnings))
+
+
+def _seconds_per_slot(scenario: Scenario, request: CycleRequest, history: Measurements) -> float:
+    sampler = window_sampler(scenario, history)
+    plan = balanced_start(scenario, request.scheme, sampler)
+    samples = 256 if scenario.algorithm.solver == "auto" else 4
+    evaluate(plan, sampler, count=1, jobs=1)  # loads the kernels
+    began = time.perf_counter()
+    evaluate(plan, sampler, count=samples, jobs=1)
+    return (time.perf_counter() - began) / samples
+
+
+def _feedback(recalled: Recalled, period: Period) -> dict[str, Any]:
+    return {
+        "slots": recalled.slots,
+        "realised_tight_violation_rate": recalled.tight_violation_rate,
+        "realised_loose_violation_rate": recalled.loose_violation_rate,
+        "debt": period.memory.debt,
+        "margin_pu": period.memory.margin_pu,
+        "allowed_violation_rate": period.memory.allowed_share,
+    }

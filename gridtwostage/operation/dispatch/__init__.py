@@ -1,0 +1,1 @@
+"""`gts dispatch`: set-points for rows of measurements."""

@@ -1,0 +1,195 @@
+"""`gts dispatch`: one row of set-points for each row of measurements, from a file or live."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from gridtwostage.arrays import Floats
+from gridtwostage.errors import InputError
+from gridtwostage.fast.policy import dispatch_with
+from gridtwostage.fast.stage import FastStage
+from gridtwostage.io.messages import count
+from gridtwostage.io.tables.setpoints import SetpointWriter
+from gridtwostage.io.tables.stream import StreamRow
+from gridtwostage.io.tables.zones import iso_time
+from gridtwostage.io.text import open_binary
+from gridtwostage.operation.dispatch.channels import DispatchRows, JsonWriter, check_output, open_output
+from gridtwostage.operation.dispatch.plan_source import LoadedPlan, PlanSource
+from gridtwostage.problem.scenario import Distribution, Solver
+from gridtwostage.uncertainty.samplers import DistributionSampler, chunk_rows
+
+BAD_ROW, EXPIRED = "error_bad_row", "plan_expired"
+_GAP = "the value is missing"
+_TROUBLES = {
+    BAD_ROW: "could not be read, and got no set-points",
+    "failed": "had no solution, and got no set-points",
+    "outside_loose_band": "left the loose band",
+    "line_overloaded": "overloaded a line",
+    "tight_band_infeasible": "had no set-point that reaches the tight band",
+    EXPIRED: "came after the plan had expired",
+}
+# Of a run of bad rows only the first few are explained, so that a dead meter cannot flood the log.
+_EXPLAINED = 5
+
+
+@dataclass
+class Tally:
+    rows: int = 0
+    statuses: Counter[str] = field(default_factory=Counter)
+
+    def warnings(self) -> list[str]:
+        found = ((self.statuses[status], text) for status, text in _TROUBLES.items())
+        return [f"{number} of {count(self.rows, 'row')} {text}" for number, text in found if number]
+
+
+def dispatch_rows(
+    plan: Path,
+    samples: Path,
+    out: Path | None,
+    *,
+    stdin: BinaryIO,
+    stdout: BinaryIO,
+    solver: Solver = "auto",
+    as_json: bool = False,
+    warn: Callable[[list[str]], None],
+    on_batch: Callable[[], None] = lambda: None,
+) -> Tally:
+    """`samples` is a file, or `-` for `stdin`. A pipe is live like `-`: each row is answered as it comes."""
+    piped = str(samples) == "-"
+    live = piped or samples.is_fifo() or samples.is_char_device()
+    if out is not None:
+        check_output(out, samples)
+    session = _Session(PlanSource(plan), solver, warn)
+    scenario = session.loaded.result.plan.scenario
+    with ExitStack() as stack:
+        file = stdin if piped else stack.enter_context(_opened(samples))
+        rows = DispatchRows(file, "standard input" if piped else str(samples), scenario.feeder, scenario.pv)
+        warn(list(rows.layout.notes))
+        if live:
+            rows.before_row = lambda: session.follow(rows)
+        else:
+            with open_binary(samples) as again:
+                rows.learn_from(DispatchRows(again, str(samples), scenario.feeder, scenario.pv))
+        target = stack.enter_context(open_output(out, stdout, live=live))
+        names = [unit.name for unit in scenario.pv]
+        writer = (JsonWriter if as_json else SetpointWriter)(target, names, has_time=rows.has_time)
+        target.flush()
+        try:
+            for batch in _batches(rows, 1 if live else chunk_rows(len(scenario.feeder)), strict=not live):
+                session.answer(rows, batch, writer)
+                target.flush()
+                on_batch()
+        except KeyboardInterrupt:
+            warn(session.tally.warnings() if live else [])
+            raise
+        if not live and session.tally.rows == session.tally.statuses[BAD_ROW]:
+            cause = "every row has a gap" if session.tally.rows else "there are no rows below the header"
+            raise InputError(cause, "Add the measurements", file=samples)
+    warn(session.tally.warnings())
+    return session.tally
+
+
+def _opened(path: Path) -> BinaryIO:
+    """Not kept inside `open_binary`, which would blame this file for a failure to write another."""
+    with open_binary(path) as file:
+        return open(os.dup(file.fileno()), "rb")
+
+
+def _batches(rows: DispatchRows, size: int, *, strict: bool) -> Iterator[list[StreamRow]]:
+    while batch := list(islice(rows, size)):
+        for row in batch:
+            if strict and row.error and not row.error.cause.startswith(_GAP):
+                raise row.error
+        yield batch
+
+
+class _Session:
+    def __init__(self, source: PlanSource, solver: Solver, warn: Callable[[list[str]], None]) -> None:
+        self.source, self.solver, self.warn = source, solver, warn
+        self.tally, self._bad_run = Tally(), 0
+        self._told_expired = False
+        loaded = source.load()
+        self._use(loaded, self._stage_for(loaded))
+
+    def follow(self, rows: DispatchRows) -> None:
+        """Take up the state folder's new plan, if there is one and it can be used."""
+        if not self.source.has_changed():
+            return
+        try:
+            loaded = self.source.load()
+            old, new = (each.result.plan.scenario for each in (self.loaded, loaded))
+            if [unit.name for unit in old.pv] != [unit.name for unit in new.pv]:
+                cause = "the new plan has other PV units than the columns already written"
+                raise InputError(cause, "Restart `gts dispatch`", file=loaded.path)
+            stage = self._stage_for(loaded)
+            rows.refit(new)
+        except InputError as error:
+            self.warn([f"going on with the plan before: {error}"])
+        else:
+            self._use(loaded, stage)
+
+    def answer(self, rows: DispatchRows, batch: list[StreamRow], writer: SetpointWriter | JsonWriter) -> None:
+        answers = self._solve(rows, [row.values for row in batch if row.values is not None])
+        for row in batch:
+            self.tally.rows += 1
+            if row.notes:
+                self.warn(list(row.notes))
+            self._bad_run = self._bad_run + 1 if row.error else 0
+            if row.error:
+                self.tally.statuses[BAD_ROW] += 1
+                if self._bad_run <= _EXPLAINED:
+                    self.warn([str(row.error)])
+                writer.write_failure(row.time_text, BAD_ROW)
+                continue
+            p, q, imported, cost, lowest, highest, status = next(answers)
+            self.tally.statuses[status] += 1
+            if self._expired(row):
+                status = EXPIRED if status == "ok" else f"{status}+{EXPIRED}"
+            writer.write(
+                row.time_text,
+                p,
+                q,
+                import_mw=imported,
+                cost_per_hour=cost,
+                min_voltage_pu=lowest,
+                max_voltage_pu=highest,
+                status=status,
+            )
+
+    def _solve(self, rows: DispatchRows, values: list[Floats]) -> Iterator[tuple[Any, ...]]:
+        if not values:
+            return iter(())
+        answer = dispatch_with(self.stage, self.loaded.result.plan, rows.layout.spread(np.array(values)))
+        voltage = np.sqrt(np.maximum(answer.v_squared[:, 1:], 0))
+        columns = (answer.pv_mw, answer.pv_mvar, answer.import_mw, answer.cost_per_hour)
+        lists = (column.tolist() for column in (*columns, voltage.min(axis=1), voltage.max(axis=1)))
+        return zip(*lists, answer.status, strict=True)
+
+    def _expired(self, row: StreamRow) -> bool:
+        record = self.loaded.record
+        if record is None or not self.loaded.expired_for(row):
+            return False
+        self.tally.statuses[EXPIRED] += 1
+        if not self._told_expired:
+            self._told_expired, until = True, iso_time(record.valid_until_seconds)
+            self.warn([f"{self.loaded.path}: the plan expired at {until}; check that `gts cycle` is running"])
+        return True
+
+    def _stage_for(self, loaded: LoadedPlan) -> FastStage:
+        plan = loaded.result.plan
+        return FastStage(plan.scenario, plan.model, self.solver)
+
+    def _use(self, loaded: LoadedPlan, stage: FastStage) -> None:
+        self.loaded, self.stage, self._told_expired = loaded, stage, False
+        self.warn(loaded.doubts())
+        # One slot now, so that the first real row does not wait for the solver to load.
+        plan = loaded.result.plan
+        dispatch_with(stage, plan, DistributionSampler(plan.scenario, Distribution()).mean())
+        stage.reset()

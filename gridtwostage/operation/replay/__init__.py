@@ -1,0 +1,1 @@
+"""`gts replay`: both stages in closed loop."""

@@ -1,0 +1,145 @@
+"""`gts replay`: both stages in closed loop over a recording, judged by the AC power flow."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice, pairwise
+from pathlib import Path
+
+import numpy as np
+
+from gridtwostage.fast.pool import usable_cores
+from gridtwostage.io.messages import count
+from gridtwostage.io.store.container import StoreWriter
+from gridtwostage.io.store.replay import (
+    NO_CONTROL,
+    PeriodSeries,
+    Recording,
+    Replay,
+    SchemeReplay,
+    write_replay,
+)
+from gridtwostage.io.tables.prices import PriceSchedule
+from gridtwostage.operation.feedback import join
+from gridtwostage.operation.replay.pool import worker_pool
+from gridtwostage.operation.replay.recording import read_recording
+from gridtwostage.operation.replay.totals import total_up
+from gridtwostage.operation.replay.track import BASELINES, Step, Track, run_stretch
+from gridtwostage.operation.timeline import price_schedule
+from gridtwostage.problem.plan import SCHEMES, Scheme
+from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.scenario import Distribution, Scenario
+from gridtwostage.progress import Progress
+from gridtwostage.uncertainty.forecast import latest, sampling_interval, times_of
+
+_STRETCH_PERIODS = 6
+# A wait for the next row is a gap when it is this many times the usual one.
+_GAP_INTERVALS = 5
+
+
+def replay_file(
+    scenario: Scenario,
+    path: Path,
+    out: Path,
+    schemes: Sequence[Scheme] = (),
+    *,
+    jobs: int | None = None,
+    on_progress: Progress | None = None,
+) -> Replay:
+    """After Ctrl-C the file holds the periods that every scheme had finished."""
+    session = Session(scenario, read_recording(path, scenario), schemes)
+    with StoreWriter(out, "replay") as store:
+        try:
+            session.run(jobs, on_progress)
+        except KeyboardInterrupt:
+            write_replay(store.root, session.result())
+            raise
+        replay = session.result()
+        write_replay(store.root, replay)
+    return replay
+
+
+class Session:
+    def __init__(self, scenario: Scenario, rows: Measurements, schemes: Sequence[Scheme] = ()) -> None:
+        # The scenario's own samples play no part, and would travel to every worker.
+        self.scenario, self.rows = replace(scenario, uncertainty=Distribution()), rows
+        self.schedule: PriceSchedule = price_schedule(scenario)
+        names = [*dict.fromkeys(schemes or SCHEMES), NO_CONTROL]
+        self.tracks = {name: Track(None, [], [], []) for name in names}
+        self.times, period = times_of(rows), scenario.operation.period_seconds
+        # Periods start at round times of the clock, as they do under cron.
+        numbers, firsts = np.unique(np.floor(self.times / period), return_index=True)
+        self.starts, self.edges = np.maximum(numbers * period, self.times[0]), [*firsts.tolist(), len(rows)]
+        self.schedule.at(self.starts[0])
+
+    def steps(self) -> Iterator[Step]:
+        for start, (first, stop) in zip(self.starts.tolist(), pairwise(self.edges), strict=True):
+            # The first period has no past, so it plans from its first row.
+            history = latest(self.rows[: max(first, 1)], self.scenario.operation.history_seconds)
+            yield Step(start, self.schedule.at(start), history, self.rows[first:stop])
+
+    def run(self, jobs: int | None = None, on_progress: Progress | None = None) -> Replay:
+        # The baselines go together, since they share their z.
+        groups = [[n for n in self.tracks if n in group] for group in (BASELINES, ("pda",), ("ada",))]
+        groups = [group for group in groups if group]
+        groups[-1].append(NO_CONTROL)
+        steps, done = self.steps(), 0
+
+        def tick() -> None:
+            if on_progress:
+                on_progress("replaying periods", done, len(self.starts))
+
+        with worker_pool(min(jobs or usable_cores(), len(groups))) as pool:
+            # The first period runs here, so that the kernels are compiled once.
+            while stretch := list(islice(steps, _STRETCH_PERIODS if pool and done else 1)):
+                pasts = [{name: self.tracks[name].past for name in group} for group in groups]
+                if pool and done:
+                    futures = [pool.submit(run_stretch, self.scenario, each, stretch) for each in pasts]
+                    parts = [future.result() for future in futures]
+                else:
+                    parts = [run_stretch(self.scenario, each, stretch, tick) for each in pasts]
+                self._extend({name: track for part in parts for name, track in part.items()})
+                done += len(stretch)
+                tick()
+        return self.result()
+
+    def _extend(self, new: dict[str, Track]) -> None:
+        # In one assignment, so that Ctrl-C leaves every scheme at the same slot.
+        self.tracks = {
+            name: Track(
+                new[name].past,
+                old.outcomes + new[name].outcomes,
+                old.decisions + new[name].decisions,
+                old.failures + new[name].failures,
+            )
+            for name, old in self.tracks.items()
+        }
+
+    def result(self) -> Replay:
+        slots, rows = self.edges[len(self.tracks[NO_CONTROL].decisions)], self.rows
+        usual = sampling_interval(self.times)
+        waits = np.diff(self.times, append=self.times[-1] + usual)
+        gaps = waits > _GAP_INTERVALS * usual
+        hours = np.where(gaps, usual, waits)[:slots] / 3600
+        load, solar = (rows.values[:slots] @ each.sum(axis=0) for each in (rows.to_load_mw, rows.to_solar))
+        recording = Recording(rows.source, self.times[:slots], hours, load, np.maximum(solar, 0))
+        schemes = tuple(self._scheme(name, track, recording) for name, track in self.tracks.items() if slots)
+        warnings = [*self.scenario.feeder.notes, *rows.notes, *self.schedule.doubts(self.starts[-1])]
+        if gaps.any():
+            warnings.append(
+                f"{rows.source}: {count(int(gaps.sum()), 'gap')} of {waits[gaps].sum() / 3600:.3g} h in all, "
+                "left out of the totals. The period after a gap plans from the rows before it."
+            )
+        warnings += [
+            f"{name} kept its last plan in {count(len(track.failures), 'period')}, first {track.failures[0]}"
+            for name, track in self.tracks.items()
+            if track.failures
+        ]
+        return Replay(self.scenario, recording, schemes, slots < len(rows), tuple(warnings))
+
+    def _scheme(self, name: str, track: Track, recording: Recording) -> SchemeReplay:
+        outcome, periods = (
+            join(track.outcomes),
+            PeriodSeries(*map(np.array, zip(*track.decisions, strict=True))),
+        )
+        totals = total_up(self.scenario, name, outcome, recording, int((~periods.converged).sum()))
+        return SchemeReplay(name, totals, outcome.slots, periods)

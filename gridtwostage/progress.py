@@ -1,0 +1,6 @@
+"""How long work tells of its progress."""
+
+from collections.abc import Callable
+
+# Called with the phase, what is done, and the most that there may be to do. It may raise to stop the work.
+Progress = Callable[[str, int, int], None]

@@ -1,0 +1,110 @@
+"""The text of a first scenario for a user's own feeder."""
+
+import math
+import textwrap
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from gridtwostage.grid.feeder import Feeder, Generator
+from gridtwostage.io.scenario.feeder import read_feeder
+from gridtwostage.problem.scenario import Band, VoltageRules
+from gridtwostage.studies.starter.limits import Limits, choose_limits
+
+
+def starter_scenario(path: Path, reference: str, substation: str | None) -> tuple[str, tuple[str, ...]]:
+    """The YAML, in which the feeder is called `reference`, and the warnings to show."""
+    feeder = read_feeder(path, substation)
+    solar = [unit for unit in feeder.generators if (unit.solar_rating_mw or 0) > 0]
+    rating_mw = np.zeros(len(feeder))
+    for unit in solar:
+        rating_mw[feeder.index[unit.bus]] += unit.solar_rating_mw or 0
+    fixed = tuple(unit for unit in feeder.generators if not (unit.solar_rating_mw or 0) > 0)
+    limits = choose_limits(replace(feeder, generators=fixed), rating_mw, str(path))
+    spread = limits.spread
+    lines = [
+        "# A starter scenario, written by `gts init`. It runs as it is; edit it to match your system.",
+        "format_version: 1",
+        f"feeder: {_quote(reference)}",
+        *([] if substation is None else [f"substation: {_quote(feeder.buses[0])}"]),
+        "model: ac  # the voltage promise is made on the exact power flow",
+        "",
+        "# Example prices. Yours must satisfy 0 <= sell < block < buy.",
+        "prices_per_mwh: {block: 37, buy: 45, sell: 19, pv_surplus: 0}",
+        "",
+        *_voltage(limits),
+        "",
+        *_units(feeder, solar),
+        "",
+        "uncertainty:",
+        *_comment(limits.load_warning),
+        f"  load: {{scale: {spread.load_scale:g}, relative_std: {spread.load_relative_std:g}}}",
+        f"  solar: {{low: {spread.solar_low:g}, high: {spread.solar_high:g}}}  # shares of the rating",
+        "  # To plan from measurements, replace `load` and `solar` with:",
+        "  # samples: measured.csv",
+        "",
+        "seed: 0",
+    ]
+    warnings = (*feeder.notes, *filter(None, (limits.band_warning, limits.load_warning)))
+    return "\n".join(lines) + "\n", warnings
+
+
+def _voltage(limits: Limits) -> list[str]:
+    def band(value: Band) -> str:
+        return f"[{value.low_pu:g}, {value.high_pu:g}]"
+
+    return [
+        "voltage:",
+        *_comment(limits.band_warning),
+        f"  tight_pu: {band(limits.tight)}  # kept on average (ada), or in all but alpha of the slots (pda)",
+        f"  loose_pu: {band(limits.loose)}  # kept in every slot",
+        f"  substation_pu: {band(limits.substation)}  # narrow this to what your tap changer can reach",
+        f"  alpha: {VoltageRules.alpha:g}",
+    ]
+
+
+def _units(feeder: Feeder, solar: list[Generator]) -> list[str]:
+    # The examples sit at the far end of the feeder, where they do most, and are sized by its load.
+    far = _quote(feeder.buses[1 + int(feeder.path_sum(np.hypot(feeder.r_pu, feeder.x_pu))[1:].argmax())])
+    size = float(f"{np.abs(feeder.load_mw).sum() / 10 or 1:.1g}")
+    if solar:
+        lines = [
+            "# The feeder's solar generators. `replaces` keeps each from being counted twice.",
+            "# Add inverter_mva (default: the rating) and min_power_factor (default 0.9) if you know them.",
+            "pv:",
+            *(
+                f"  - {{name: {_quote(unit.name)}, bus: {_quote(unit.bus)}, "
+                f"rating_mw: {_number(unit.solar_rating_mw or 0)}, replaces: {_quote(unit.name)}}}"
+                for unit in solar
+            ),
+        ]
+    else:
+        lines = [
+            "# Inverters to dispatch. With none, the plan only sets the substation voltage and the block.",
+            "# pv:",
+            f"#   - {{bus: {far}, rating_mw: {_number(size)}, inverter_mva: {_number(1.2 * size)}, "
+            "min_power_factor: 0.9}",
+        ]
+    return [
+        *lines,
+        "",
+        "# Cost per hour = cost_per_mwh * p + cost_per_mw2h * p^2, with p in MW.",
+        "# diesel:",
+        f"#   - {{bus: {far}, max_mw: {_number(size / 2)}, cost_per_mwh: 30, "
+        f"cost_per_mw2h: {15 / size:.3g}}}",
+    ]
+
+
+def _quote(text: str) -> str:
+    """Any text as one line of YAML."""
+    return yaml.safe_dump(text, default_style='"', allow_unicode=True, width=math.inf).rstrip("\n")
+
+
+def _number(value: float) -> str:
+    return np.format_float_positional(value, precision=9, fractional=False, trim="-")
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(text, 106, initial_indent="  # ", subsequent_indent="  # ")

@@ -1,0 +1,1 @@
+"""Many jobs at once, on local processes or on a Dask cluster."""

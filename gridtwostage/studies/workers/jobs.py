@@ -1,0 +1,113 @@
+"""Before many jobs start: their names, their checks, and which of them are already done."""
+
+import hashlib
+import json
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, is_dataclass, replace
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridtwostage.errors import InputError
+from gridtwostage.evaluation.result import Result
+from gridtwostage.fast.stage import FastStage
+from gridtwostage.io.atomic import PendingFile
+from gridtwostage.io.store.container import FORMAT, check_destination
+from gridtwostage.io.store.run import read_run
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.slow.training import check_published
+from gridtwostage.studies.run import Job, input_warnings
+from gridtwostage.uncertainty.samplers import training_sampler
+
+# These say where an input came from, and change no result.
+_PROVENANCE = ("source", "import_facts")
+
+
+def name_apart(scenarios: Sequence[Scenario], files: Sequence[Path]) -> list[Scenario]:
+    """Namesakes get their folder's name in front, then a number. Case is ignored, as some disks do."""
+    uses, named, taken = Counter(scenario.name.casefold() for scenario in scenarios), [], set[str]()
+    own = {name for name, times in uses.items() if times == 1}
+    for scenario, file in zip(scenarios, files, strict=True):
+        if uses[scenario.name.casefold()] > 1:
+            base = f"{Path(os.path.abspath(file)).parent.name}-{scenario.name}".lstrip("-")
+            choices = (base if number == 1 else f"{base}-{number}" for number in count(1))
+            name = next(name for name in choices if name.casefold() not in own | taken)
+            taken.add(name.casefold())
+            scenario = replace(scenario, name=name)
+        named.append(scenario)
+    return named
+
+
+def check_jobs(jobs: Sequence[Job], paths: Sequence[Path]) -> None:
+    """Raise now what would otherwise stop a job, or the writing of `paths`, after hours of work."""
+    for job in jobs:
+        check_published(job.scheme, job.as_published)
+    for scenario, fast_model in dict.fromkeys((job.scenario, job.fast_model) for job in jobs):
+        training_sampler(scenario)
+        try:
+            for model in {scenario.model, fast_model or scenario.model}:
+                FastStage(scenario, model, scenario.algorithm.solver)
+        except InputError as error:
+            error.place = error.place or f"scenario {scenario.name}"
+            raise
+    for path in paths:
+        check_destination(path)
+        for folder in path.parents:
+            if folder.exists() and not folder.is_dir():
+                raise InputError("this is a file, not a folder", "Choose another --out", file=folder)
+    for path in paths:
+        PendingFile(path).discard()
+
+
+def shared_warnings(scenarios: Sequence[Scenario]) -> dict[str, str]:
+    """Each input warning, and the one line that shows it for all the scenarios that have it."""
+    names: dict[str, list[str]] = {}
+    for scenario in scenarios:
+        for warning in dict.fromkeys(input_warnings(scenario)):
+            names.setdefault(warning, []).append(scenario.name)
+    return {text: f"{', '.join(of)}: {text}" if len(scenarios) > 1 else text for text, of in names.items()}
+
+
+def fingerprint(job: Job) -> str:
+    """A digest of all that decides the job's result: scenario, feeder, samples, scheme and flags."""
+    digest = hashlib.sha256()
+    for part in _parts(replace(job, fast_model=job.fast_model or job.scenario.model)):
+        digest.update(len(part).to_bytes(8) + part)
+    return digest.hexdigest()[:32]
+
+
+def stored_result(group: h5py.Group) -> tuple[str, Result] | None:
+    """A finished run of this version of gts, with the fingerprint of the job that it answers."""
+    if group.file.attrs["software_version"] != version(FORMAT):
+        return None
+    result = read_run(group, with_trace=False).result
+    if result is None or result.training.stop_reason == "deadline":
+        return None
+    plan, certified = result.plan, result.certificate is not None
+    job = Job(plan.scenario, plan.scheme, plan.model, result.training.as_published, certified)
+    return fingerprint(job), result
+
+
+def _parts(value: Any) -> Iterator[bytes]:
+    if is_dataclass(value):
+        for field in fields(value):
+            if field.name not in _PROVENANCE:
+                yield field.name.encode()
+                yield from _parts(getattr(value, field.name))
+    elif isinstance(value, csr_array):
+        yield from _parts((value.shape, value.indptr, value.indices, value.data))
+    elif isinstance(value, np.ndarray):
+        yield from (str(value.shape).encode(), value.astype(float).tobytes())
+    elif isinstance(value, tuple):
+        yield f"{len(value)} items".encode()
+        for item in value:
+            yield from _parts(item)
+    else:
+        yield json.dumps(value.item() if isinstance(value, np.generic) else value).encode()

@@ -1,0 +1,1 @@
+"""What is not known when a decision is made: samplers and forecasts."""

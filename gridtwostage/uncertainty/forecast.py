@@ -1,0 +1,140 @@
+"""Samples of the next period: a forecast from the latest rows, plus the errors that it made lately."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from gridtwostage.arrays import Floats, Ints
+from gridtwostage.problem.samples import Measurements, Samples
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.uncertainty.samplers import Stream, generator
+
+# The least spread of the loads and of solar power, as a share of their level. A calm hour proves little.
+LOAD_FLOOR, SOLAR_FLOOR = 0.02, 0.03
+# With no past to learn from, the floors are this many times as wide.
+_BLIND_FACTOR = 4.0
+# A first cloud gives no warning: this share of the samples loses up to this share of its solar power.
+CLOUD_CHANCE, CLOUD_DEPTH = 0.02, 0.8
+_HALF_LIFE_PERIODS = 2.0
+# A total this many times both its nominal value and its median is a glitch.
+_GLITCH_LOAD, _GLITCH_SOLAR = 4.0, 2.0
+_ERRORS, _ERROR_CELLS = 2048, 2_000_000
+
+
+def sampling_interval(seconds: Floats) -> float:
+    """The usual time between rows, or 0 if they all have the same time."""
+    steps = np.diff(seconds)
+    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+
+
+def times_of(rows: Measurements) -> Floats:
+    assert rows.seconds is not None
+    return rows.seconds
+
+
+def latest(rows: Measurements, seconds: float) -> Measurements:
+    """The rows at most this much older than the newest."""
+    times = times_of(rows)
+    return rows[slice(int(np.searchsorted(times, times[-1] - seconds)), None)]
+
+
+def credible(scenario: Scenario, rows: Measurements) -> Measurements:
+    """The rows without a meter's glitches, one of which would bend every plan until it left the history."""
+    feeder, keep = scenario.feeder, np.ones(len(rows), bool)
+    nominal = float(np.hypot(feeder.load_mw, feeder.load_mvar).sum())
+    rating = sum(unit.rating_mw for unit in scenario.pv)
+    for weights, usual, factor in (
+        (rows.to_load_mw, nominal, _GLITCH_LOAD),
+        (rows.to_load_mvar, nominal, _GLITCH_LOAD),
+        (rows.to_solar, rating, _GLITCH_SOLAR),
+    ):
+        total = np.abs(rows.values @ weights.sum(axis=0))
+        keep &= total <= factor * (max(usual, float(np.median(total))) or math.inf)
+    return rows[keep] if keep.any() else rows
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastSampler:
+    layout: Measurements
+    level: Floats  # the forecast, one entry per column
+    errors: Floats  # rows × columns, in order of their net load
+    floor_factor: float
+    least_solar_mw: Floats  # per unit, but for a sudden cloud
+    most_solar_mw: Floats
+    observations: float = math.inf
+
+    def mean(self) -> Samples:
+        samples = self.layout.spread(self.level[None])
+        return replace(samples, solar_mw=self._bounded(samples.solar_mw))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Samples:
+        return self._build(rng.random((4, count)))
+
+    def draw_balanced(self, rng: np.random.Generator, count: int) -> Samples:
+        # A Kronecker sequence from a random start: any short run of it covers the distribution evenly.
+        return self._build((rng.random((4, 1)) + np.sqrt([[2], [3], [5], [7]]) * np.arange(count)) % 1)
+
+    def _build(self, uniform: Floats) -> Samples:
+        errors = self.errors[(uniform[0] * len(self.errors)).astype(np.int64)]
+        # Cut at three deviations, since the tail is the errors' and the clouds' to describe.
+        load, solar = self.floor_factor * np.clip(ndtri(uniform[1:3]), -3, 3)
+        samples = self.layout.spread(self.level + errors)
+        available = self._bounded(samples.solar_mw * (1 + SOLAR_FLOOR * solar)[:, None])
+        clouded = uniform[3] < CLOUD_CHANCE
+        light = 1 - CLOUD_DEPTH * uniform[3, clouded, None] / CLOUD_CHANCE
+        available[clouded] = np.maximum(light * available[clouded], (1 - CLOUD_DEPTH) * self._usual_solar_mw)
+        factor = (1 + LOAD_FLOOR * load)[:, None]
+        return Samples(available, samples.load_mw * factor, samples.load_mvar * factor)
+
+    @cached_property
+    def _usual_solar_mw(self) -> Floats:
+        return self.mean().solar_mw
+
+    def _bounded(self, solar_mw: Floats) -> Floats:
+        return np.clip(solar_mw, self.least_solar_mw, self.most_solar_mw)
+
+
+def make_forecast(scenario: Scenario, history: Measurements) -> ForecastSampler:
+    """Each column is forecast between its window mean and its last value, wherever did best of late.
+
+    A smooth column gets its last value, and a noisy one its mean.
+    """
+    history = credible(scenario, history)
+    operation, times, values = scenario.operation, times_of(history), history.values
+    first = np.searchsorted(times, times - operation.window_seconds)
+    sums = np.concatenate([np.zeros((1, values.shape[1])), np.cumsum(values, axis=0)])
+    means = (sums[1:] - sums[first]) / (np.arange(1, len(times) + 1) - first)[:, None]
+    then, later = _pairs(scenario, times, max(min(_ERRORS, _ERROR_CELLS // values.shape[1]), 64))
+    lead, outcome = values[then] - means[then], values[later] - means[then]
+    power = np.square(lead).sum(axis=0)
+    fitted = np.divide((lead * outcome).sum(axis=0), power, out=np.ones(len(power)), where=power > 1e-18)
+    persistence = np.clip(fitted, 0, 1)
+    # In both signs: a ramp or a cloud may as well turn back.
+    errors = outcome - persistence * lead
+    errors = np.concatenate([errors, -errors]) if len(errors) else np.zeros((1, values.shape[1]))
+    net_load = history.to_load_mw.sum(axis=0) - history.to_solar.sum(axis=0)
+    known = min((times[-1] - times[0]) / operation.period_seconds, 1.0) if len(then) else 0.0
+    ratings = np.array([unit.rating_mw for unit in scenario.pv])
+    solar = history.to_solar @ values.T
+    return ForecastSampler(
+        history[:0],
+        means[-1] + persistence * (values[-1] - means[-1]),
+        errors[np.argsort(errors @ net_load, kind="stable")],
+        _BLIND_FACTOR + (1 - _BLIND_FACTOR) * known,
+        # Mirrored errors would otherwise put night into a cloudy noon.
+        0.5 * np.maximum(solar.min(axis=1), 0),
+        np.maximum(ratings, solar.max(axis=1)),
+    )
+
+
+def _pairs(scenario: Scenario, times: Floats, count: int) -> tuple[Ints, Ints]:
+    """Rows up to a period apart, the recent ones more often. No pair spans a long gap."""
+    rng, period = generator(scenario.seed, Stream.SCALES, 1), scenario.operation.period_seconds
+    weights = 0.5 ** ((times[-1] - times) / (_HALF_LIFE_PERIODS * period))
+    later = rng.choice(len(times), count, p=weights / weights.sum())
+    then = np.searchsorted(times, times[later] - period * rng.random(count), side="left") - 1
+    usable = (then >= 0) & (times[later] - times[then] <= 1.5 * (period + sampling_interval(times)))
+    return then[usable], later[usable]
