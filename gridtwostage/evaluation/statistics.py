@@ -201,7 +201,7 @@ class Accumulator:
         place = (cell + 1 - (np.take_along_axis(shares, cell, 1) - level) / inside)[:, 0] / _BINS
         values = np.clip(edges[:, 0] + place * (edges[:, 1] - edges[:, 0]), self.lowest, self.highest)
         # Voltages pile up on a band's edge, which a bin smears. The counts say which side is right.
-        for band, below, above in ((self.rules.tight, *rates[:2]), (self.rules.loose, *rates[2:4])):
+        for band, (below, above) in ((self.rules.tight, rates[:2]), (self.rules.loose, rates[2:4])):
             np.maximum(values[1:], band.low_pu, out=values[1:], where=level >= below[1:])
             np.minimum(values[1:], band.high_pu, out=values[1:], where=level <= 1 - above[1:])
         return values

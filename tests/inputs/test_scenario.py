@@ -112,7 +112,7 @@ def test_anchors_exponents_and_pasted_spaces(folder):
         ("feeder: gone.yaml", ["line 2, feeder", "gone.yaml"]),
         ("uncertainty: {samples: m.csv, load: {scale: 1}}", ["together"]),
         ("uncertainty: {solar: {high: 0.2}}", ["above high"]),
-        ("format_version: 2\nnew_key: 1", ["version 2", "Upgrade"]),
+        ("format_version: 3\nnew_key: 1", ["version 3", "Upgrade"]),
         ("seed: 1\nseed: 2", ["line 3", "duplicate key 'seed'", "line 2"]),
         ("seed: !!python/name:os.getcwd ''", ["tag"]),
         ("seed: [1", ["not valid YAML"]),
@@ -184,7 +184,7 @@ def test_damaged_files_are_read_or_refused(folder, name, data):
 
 
 def test_the_docs_list_every_key():
-    page = (ROOT / "docs" / "scenario.md").read_text(encoding="utf-8")
+    page = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
     for schema in (ScenarioFile.model_json_schema(), FeederFile.model_json_schema()):
         for section in (schema, *schema["$defs"].values()):
             assert [key for key in section["properties"] if not re.search(rf"[`.]{key}[`.]", page)] == []
