@@ -1,5 +1,6 @@
 """The HDF5 container that every kind of result shares: its header, and how it is opened and published."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -94,8 +95,7 @@ def open_store(path: str | PathLike[str]) -> Iterator[h5py.File]:
     if not path.is_file():
         raise InputError("this is a folder" if path.is_dir() else "no such file", fix, file=path)
     try:
-        # Results are replaced, never edited, so a lock would only get in the way.
-        with h5py.File(path, "r", locking=False) as root:
+        with _open_for_reading(path) as root:
             if root.attrs.get("format") != FORMAT:
                 raise InputError("this HDF5 file is not a gts result", fix, file=path)
             if (found := root.attrs["format_version"]) > FORMAT_VERSION:
@@ -104,8 +104,28 @@ def open_store(path: str | PathLike[str]) -> Iterator[h5py.File]:
             yield root
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, StopIteration) as error:
+    except (OSError, LookupError, ValueError, TypeError, OverflowError, RuntimeError, StopIteration) as error:
         raise InputError(f"this is not a readable result ({error})", fix, file=path) from None
+
+
+@contextmanager
+def _open_for_reading(path: Path) -> Iterator[h5py.File]:
+    """HDF5 refuses to open a name twice in one process with other flags, so it is never given the name.
+
+    A file object also takes no lock, which would only get in the way: results are replaced, never edited.
+    """
+    with path.open("rb") as file, h5py.File(_held_by_h5py(file.fileno()) or file, "r") as root:
+        yield root
+
+
+def _held_by_h5py(descriptor: int) -> h5py.h5f.FileID | None:
+    """A second handle, if the caller has this file open: its edits may not be on the disk yet."""
+    for held in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
+        with suppress(OSError, ValueError):  # closed meanwhile
+            has_descriptor = held.get_access_plist().get_driver() == h5py.h5fd.SEC2
+            if has_descriptor and os.path.sameopenfile(held.get_vfd_handle(), descriptor):
+                return held.reopen()
+    return None
 
 
 def store_kind(path: str | PathLike[str]) -> Kind:
