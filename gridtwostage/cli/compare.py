@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from gridtwostage.cli import options, output
-from gridtwostage.cli.run import fast_model_option, fleet_options, load_all, open_fleet
+from gridtwostage.cli.run import fast_model_option, load_all, open_runner, runner_options
 from gridtwostage.errors import GtsError
 
 
@@ -24,7 +24,7 @@ from gridtwostage.errors import GtsError
 )
 @options.scenario_settings
 @fast_model_option
-@fleet_options
+@runner_options
 @options.as_json
 @options.quiet
 def compare(
@@ -47,8 +47,8 @@ def compare(
     from gridtwostage.studies import compare as study
 
     scenarios, shown = load_all(files or study.paper_scenarios(), settings)
-    with open_fleet(jobs, scheduler, resume, quiet) as fleet:
-        comparison = study.compare(study.comparison_jobs(scenarios, schemes, fast_model), out, fleet)
+    with open_runner(jobs, scheduler, resume, quiet) as runner:
+        comparison = study.compare(study.comparison_jobs(scenarios, schemes, fast_model), out, runner)
     for cell in comparison.cells:
         label = f"{cell.scheme} on {cell.scenario_name}"
         if cell.result:

@@ -13,7 +13,7 @@ from gridtwostage.cli import options, output
 if TYPE_CHECKING:
     from gridtwostage.evaluation.result import Result
     from gridtwostage.problem.scenario import Scenario
-    from gridtwostage.studies.workers.batch import Fleet
+    from gridtwostage.studies.workers.batch import JobRunner
 
 JOB_FAILED, PROMISE_MISSED = 1, 3
 
@@ -22,7 +22,7 @@ fast_model_option = click.option(
 )
 
 
-def fleet_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def runner_options(command: Callable[..., Any]) -> Callable[..., Any]:
     scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
     resume = click.option("--resume", is_flag=True, help="Skip the jobs whose results are already in --out.")
     return options.jobs(scheduler(resume(command)))
@@ -39,13 +39,13 @@ def load_all(files: Sequence[Path], settings: dict[str, Any]) -> tuple[list["Sce
 
 
 @contextmanager
-def open_fleet(jobs: int | None, scheduler: str | None, resume: bool, quiet: bool) -> Iterator["Fleet"]:
-    from gridtwostage.studies.workers.batch import Fleet
+def open_runner(jobs: int | None, scheduler: str | None, resume: bool, quiet: bool) -> Iterator["JobRunner"]:
+    from gridtwostage.studies.workers.batch import JobRunner
 
     with ExitStack() as stack:
         # The bar has a thread, and workers start faster from a process that has none yet.
         bar = cache(lambda: stack.enter_context(output.progress_bar(quiet)))
-        yield Fleet(jobs, scheduler, resume, lambda *state: bar()(*state), output.complain)
+        yield JobRunner(jobs, scheduler, resume, lambda *state: bar()(*state), output.complain)
 
 
 @click.command()
@@ -64,7 +64,7 @@ def open_fleet(jobs: int | None, scheduler: str | None, resume: bool, quiet: boo
     help="The paper's algorithm as printed: its steps, a flat start, no repair.",
 )
 @click.option("--certify", is_flag=True, help="Also bound the distance from the best possible cost.")
-@fleet_options
+@runner_options
 @options.as_json
 @options.quiet
 def run(
@@ -92,8 +92,8 @@ def run(
     scenarios, shown = load_all(files, settings)
     work = [Job(scenario, scheme, fast_model, as_published, certify) for scenario in scenarios]
     paths, codes = result_paths(work, out), set()
-    with open_fleet(jobs, scheduler, resume, quiet) as fleet:
-        outcomes = run_all(work, paths, fleet)
+    with open_runner(jobs, scheduler, resume, quiet) as runner:
+        outcomes = run_all(work, paths, runner)
     for file, path, scenario, outcome in zip(files, paths, scenarios, outcomes, strict=True):
         if result := outcome.result:
             label = f"{scenario.name}: " if len(files) > 1 else ""

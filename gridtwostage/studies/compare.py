@@ -17,9 +17,9 @@ from gridtwostage.problem.plan import SCHEMES, Scheme
 from gridtwostage.problem.scenario import Model, Scenario
 from gridtwostage.studies.init import shipped_folder
 from gridtwostage.studies.run import Job
-from gridtwostage.studies.workers.batch import Fleet, finished_result
+from gridtwostage.studies.workers.batch import JobRunner, finished_result
 from gridtwostage.studies.workers.jobs import fingerprint, stored_result
-from gridtwostage.studies.workers.worker import Outcome
+from gridtwostage.studies.workers.worker import JobOutcome
 
 
 def paper_scenarios() -> list[Path]:
@@ -36,18 +36,18 @@ def comparison_jobs(
     return [Job(scenario, scheme, fast_model) for scenario in scenarios for scheme in chosen]
 
 
-def compare(jobs: Sequence[Job], out: Path, fleet: Fleet) -> Comparison:
+def compare(jobs: Sequence[Job], out: Path, runner: JobRunner) -> Comparison:
     """Run the jobs and write `out`. If every one of them fails, nothing is written."""
     folder = out.parent / f"{out.name}.cells"
     spares = [folder / f"{fingerprint(job)}.h5" for job in jobs]
     try:
-        fleet.check(jobs, [out, *spares[:1]])
-        outcomes = _earlier_cells(jobs, out, spares) if fleet.resume else {}
-        if fleet.resume:
-            fleet.on_notice(f"Skipped {len(outcomes)} of {len(jobs)} cells, which were already finished.")
+        runner.check(jobs, [out, *spares[:1]])
+        outcomes = _earlier_cells(jobs, out, spares) if runner.resume else {}
+        if runner.resume:
+            runner.on_notice(f"Skipped {len(outcomes)} of {len(jobs)} cells, which were already finished.")
         try:
             missing = {index: job for index, job in enumerate(jobs) if index not in outcomes}
-            with closing(fleet.run(missing)) as arriving:
+            with closing(runner.run(missing)) as arriving:
                 for index, outcome in arriving:
                     outcomes[index] = outcome
                     if outcome.result:
@@ -65,23 +65,26 @@ def compare(jobs: Sequence[Job], out: Path, fleet: Fleet) -> Comparison:
     return Comparison(tuple(Cell(job.scenario.name, job.scheme, end.result, end.error) for job, end in cells))
 
 
-def _earlier_cells(jobs: Sequence[Job], out: Path, spares: list[Path]) -> dict[int, Outcome]:
+def _earlier_cells(jobs: Sequence[Job], out: Path, spares: list[Path]) -> dict[int, JobOutcome]:
     found = {}
     for index, (job, spare) in enumerate(zip(jobs, spares, strict=True)):
         if result := finished_result(job, spare):
-            found[index] = Outcome(result, spare.read_bytes())
+            found[index] = JobOutcome(result, spare.read_bytes())
     wanted = {spare.stem: index for index, spare in enumerate(spares) if index not in found}
     for path in (out, out.with_name(f"{out.stem}.interrupted{out.suffix}")):
         with suppress(InputError), open_store(path) as root:
             for group in root["cells"].values():
                 if wanted and (stored := stored_result(group)) and stored[0] in wanted:
-                    outcome = Outcome(stored[1], run_image(group))
+                    outcome = JobOutcome(stored[1], run_image(group))
                     found[wanted.pop(stored[0])] = outcome
     return found
 
 
 def _save(
-    jobs: Sequence[Job], outcomes: dict[int, Outcome], out: Path, interrupt: KeyboardInterrupt | None = None
+    jobs: Sequence[Job],
+    outcomes: dict[int, JobOutcome],
+    out: Path,
+    interrupt: KeyboardInterrupt | None = None,
 ) -> bool:
     """False if there is no result to save. `interrupt` is raised again, with a note of where they are."""
     finished = sum(outcome.result is not None for outcome in outcomes.values())
@@ -90,7 +93,7 @@ def _save(
         with StoreWriter(out, "comparison") as store:
             writer = ComparisonWriter(store.root)
             for index, job in enumerate(jobs):
-                outcome = outcomes.get(index, Outcome())
+                outcome = outcomes.get(index, JobOutcome())
                 if outcome.result:
                     writer.add_finished(outcome.image)
                 else:

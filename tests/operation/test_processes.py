@@ -1,6 +1,7 @@
-"""Cycles as real processes. Most are forked, which spares each the imports."""
+"""Cycles and replays as real processes. Most are forked, which spares each the imports."""
 
 import itertools
+import json
 import multiprocessing
 import os
 import resource
@@ -12,6 +13,7 @@ import time
 import pytest
 
 from gridtwostage.cli.main import main
+from gridtwostage.studies.workers.pool import _Worker
 from tests.operation.days import HEADER
 from tests.operation.support import GTS
 
@@ -168,3 +170,25 @@ def test_the_live_stream_answers_each_row_and_follows_the_state_folder(site):
         errors = live.communicate(timeout=60)[1]
     assert live.returncode == 0
     assert errors.count("going on with the plan before") == 2 and "other PV units" in errors
+
+
+@pytest.mark.parametrize("deaths", [1, 2])
+def test_a_replay_tries_a_dead_workers_periods_once_more(site, deaths, monkeypatch):
+    schemes, working, left = ["--scheme", "ada", "--scheme", "deterministic"], _Worker.give, [deaths]
+
+    def give(worker, key, task):
+        if key == 0 and left[0]:
+            left[0] -= 1
+            worker.process.kill()
+        working(worker, key, task)
+
+    site.grow(110)
+    monkeypatch.setattr(_Worker, "give", give)
+    done = site.replay(*schemes, "--json", "--jobs", 2)
+    assert not multiprocessing.active_children()
+    if deaths == 2:
+        assert done.exit_code == 1 and "signal 9, for the second time" in done.stderr
+        return
+    assert "signal 9 during deterministic" in done.stderr
+    alone = json.loads(site.replay(*schemes, "--json", "--jobs", 1).stdout)
+    assert json.loads(done.stdout)["results"] == alone["results"]

@@ -1,7 +1,7 @@
 import pytest
 
 from gridtwostage.studies.compare import compare
-from gridtwostage.studies.workers.batch import Fleet
+from gridtwostage.studies.workers.batch import JobRunner
 from tests.workers.support import jobs_in
 
 
@@ -18,6 +18,6 @@ def jobs(tmp_path_factory):
 @pytest.fixture(scope="session")
 def alone(jobs, tmp_path_factory):
     """The comparison of `jobs` in this process, which every other way of running them must equal."""
-    comparison = compare(jobs, tmp_path_factory.mktemp("alone") / "compare.h5", Fleet(jobs=1))
+    comparison = compare(jobs, tmp_path_factory.mktemp("alone") / "compare.h5", JobRunner(jobs=1))
     assert [cell.error for cell in comparison.cells] == [None] * len(jobs)
     return comparison

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from gridtwostage.cli.main import main
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.studies.compare import compare, comparison_jobs
-from gridtwostage.studies.workers.batch import Fleet
+from gridtwostage.studies.workers.batch import JobRunner
 
 FEEDER = """
 base_kv: 12
@@ -69,4 +69,6 @@ def wait_until(condition):
 def make_sample_comparison(folder, out):
     """How tests/data/format1/comparison.h5 is made: two finished cells, and two that failed."""
     files = [write_scenario(folder / "tiny.yaml"), write_scenario(folder / "heavy.yaml", **COLLAPSING)]
-    return compare(comparison_jobs([load_scenario(file) for file in files], ("ada", "pda")), out, Fleet(1))
+    return compare(
+        comparison_jobs([load_scenario(file) for file in files], ("ada", "pda")), out, JobRunner(1)
+    )

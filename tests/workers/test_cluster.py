@@ -14,7 +14,7 @@ from gridtwostage.errors import GtsError
 from gridtwostage.io.store.comparison import open_comparison
 from gridtwostage.studies.compare import compare
 from gridtwostage.studies.workers import cluster as fleet_cluster
-from gridtwostage.studies.workers.batch import Fleet
+from gridtwostage.studies.workers.batch import JobRunner
 from tests.workers.support import gts, wait_until, write_scenario
 
 distributed = pytest.importorskip("distributed")
@@ -64,7 +64,7 @@ def test_results_are_the_same_on_a_cluster_that_loses_a_worker(cluster, jobs, al
         if done:
             workers[0].kill()
 
-    comparison = compare(jobs, OUT, Fleet(scheduler=cluster.address, on_progress=kill_one))
+    comparison = compare(jobs, OUT, JobRunner(scheduler=cluster.address, on_progress=kill_one))
     assert workers[0].poll() is not None and workers[1].poll() is None
     assert comparison.as_dict() == open_comparison(OUT).as_dict() == alone.as_dict()
 
@@ -77,21 +77,21 @@ def test_results_are_the_same_on_a_cluster_that_loses_a_worker(cluster, jobs, al
 def test_a_cluster_that_cannot_work_says_why(cluster, jobs, tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(GtsError, match="no workers"):
         patch.setattr(fleet_cluster, "NO_WORKER_SECONDS", 0)
-        compare(jobs, OUT, Fleet(scheduler=cluster.address))
+        compare(jobs, OUT, JobRunner(scheduler=cluster.address))
 
     record = tmp_path / "old" / "gridtwostage-0.0.1.dist-info"
     record.mkdir(parents=True)
     (record / "METADATA").write_text("Metadata-Version: 2.1\nName: gridtwostage\nVersion: 0.0.1\n")
     cluster.add_worker("worker", PYTHONPATH=str(record.parent))
     with pytest.raises(GtsError, match=r"has gridtwostage 0\.0\.1"):
-        compare(jobs, OUT, Fleet(scheduler=cluster.address))
+        compare(jobs, OUT, JobRunner(scheduler=cluster.address))
 
-    fleet = Fleet(scheduler=cluster.address, on_progress=lambda *_: cluster.scheduler.kill())
+    runner = JobRunner(scheduler=cluster.address, on_progress=lambda *_: cluster.scheduler.kill())
     with (
         dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
         pytest.raises(GtsError, match="Lost the"),
     ):
-        compare(jobs, OUT, fleet)
+        compare(jobs, OUT, runner)
     assert not OUT.exists()
 
 

@@ -10,7 +10,7 @@ from gridtwostage.io.store.comparison import open_comparison, read_cell
 from gridtwostage.problem.plan import SCHEMES
 from gridtwostage.report.comparison_table import comparison_tables
 from gridtwostage.studies.compare import compare
-from gridtwostage.studies.workers.batch import Fleet
+from gridtwostage.studies.workers.batch import JobRunner
 from tests.workers.support import COLLAPSING, gts, make_sample_comparison, write_scenario
 
 OUT = Path("results/compare.h5")
@@ -79,33 +79,33 @@ def test_bad_input_stops_before_any_work(arguments, words):
 
 def test_an_interrupted_comparison_is_readable_and_resumes_from_its_file(jobs, alone):
     with pytest.raises(KeyboardInterrupt):
-        compare(jobs, OUT, Fleet(1, on_progress=interrupt_after(3)))
+        compare(jobs, OUT, JobRunner(1, on_progress=interrupt_after(3)))
     partial = open_comparison(OUT)
     assert partial.interrupted and sum(cell.result is not None for cell in partial.cells) == 3
     assert any("--resume" in note for note in comparison_tables(partial)[0].notes)
 
     shutil.rmtree("results/compare.h5.cells")
     notices, totals = [], set()
-    compare(jobs, OUT, Fleet(1, None, True, lambda *state: totals.add(state[2]), notices.append))
+    compare(jobs, OUT, JobRunner(1, None, True, lambda *state: totals.add(state[2]), notices.append))
     assert totals == {3} and "Skipped 3 of 6" in notices[0]
     assert open_comparison(OUT).as_dict() == alone.as_dict()
     assert read_cell(OUT, 0).trace.iteration[-1] == 64
 
 
 def test_an_interruption_spares_an_earlier_result(jobs):
-    compare(jobs[:1], OUT, Fleet(1))
+    compare(jobs[:1], OUT, JobRunner(1))
     before = OUT.read_bytes()
     with pytest.raises(KeyboardInterrupt) as caught:
-        compare(jobs, OUT, Fleet(1, on_progress=interrupt_after(1)))
+        compare(jobs, OUT, JobRunner(1, on_progress=interrupt_after(1)))
     assert OUT.read_bytes() == before
     assert "compare.interrupted.h5" in caught.value.__notes__[-1]
     assert open_comparison("results/compare.interrupted.h5").interrupted
 
 
 def test_resume_takes_no_cell_of_other_settings(jobs):
-    compare(jobs[:2], OUT, Fleet(1))
+    compare(jobs[:2], OUT, JobRunner(1))
     changed, notices = replace(jobs[1], scenario=replace(jobs[1].scenario, seed=9)), []
-    resumed = compare([jobs[0], changed], OUT, Fleet(1, resume=True, on_notice=notices.append))
+    resumed = compare([jobs[0], changed], OUT, JobRunner(1, resume=True, on_notice=notices.append))
     assert "Skipped 1 of 2" in notices[0]
     assert resumed.cells[1].result.plan.scenario.seed == 9
 

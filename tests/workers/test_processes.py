@@ -8,7 +8,7 @@ import psutil
 
 from gridtwostage.io.store.comparison import open_comparison
 from gridtwostage.studies.compare import compare
-from gridtwostage.studies.workers.batch import Fleet
+from gridtwostage.studies.workers.batch import JobRunner
 from tests.workers.support import ENDLESS, gts, start_gts, wait_until, write_scenario
 
 OUT = Path("results/compare.h5")
@@ -22,7 +22,7 @@ def test_results_are_the_same_on_processes_even_if_one_dies(jobs, alone):
             killed.append(multiprocessing.active_children()[0])
             killed[0].kill()
 
-    comparison = compare(jobs, OUT, Fleet(2, on_progress=kill_one, on_notice=notices.append))
+    comparison = compare(jobs, OUT, JobRunner(2, on_progress=kill_one, on_notice=notices.append))
     assert len(notices) == 1 and "trying again" in notices[0]
     assert comparison.as_dict() == open_comparison(OUT).as_dict() == alone.as_dict()
     assert not multiprocessing.active_children()
@@ -33,7 +33,7 @@ def test_a_job_that_always_loses_its_worker_fails(jobs):
         for worker in multiprocessing.active_children():
             worker.kill()
 
-    comparison = compare(jobs[:2], OUT, Fleet(2, on_progress=kill_all))
+    comparison = compare(jobs[:2], OUT, JobRunner(2, on_progress=kill_all))
     assert ["second time" in cell.error for cell in comparison.cells] == [True, True]
     assert not OUT.exists()
 

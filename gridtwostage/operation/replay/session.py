@@ -1,12 +1,14 @@
 """`gts replay`: both stages in closed loop over a recording, judged by the AC power flow."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
 
+from gridtwostage.errors import GtsError
 from gridtwostage.fast.pool import usable_cores
 from gridtwostage.io.messages import count
 from gridtwostage.io.store.container import StoreWriter
@@ -20,7 +22,7 @@ from gridtwostage.io.store.replay import (
 )
 from gridtwostage.io.tables.prices import PriceSchedule
 from gridtwostage.operation.feedback import join
-from gridtwostage.operation.replay.pool import worker_pool
+from gridtwostage.operation.period import Past
 from gridtwostage.operation.replay.recording import read_recording
 from gridtwostage.operation.replay.totals import total_up
 from gridtwostage.operation.replay.track import BASELINES, Step, Track, run_stretch
@@ -29,8 +31,10 @@ from gridtwostage.problem.plan import SCHEMES, Scheme
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Distribution, Scenario
 from gridtwostage.progress import Progress
+from gridtwostage.studies.workers.pool import ProcessPool, WorkerDiedError
 from gridtwostage.uncertainty.forecast import latest, sampling_interval, times_of
 
+# Periods that a worker takes at once: enough to outweigh sending them, and little for Ctrl-C to lose.
 _STRETCH_PERIODS = 6
 # A wait for the next row is a gap when it is this many times the usual one.
 _GAP_INTERVALS = 5
@@ -65,6 +69,7 @@ class Session:
         self.schedule: PriceSchedule = price_schedule(scenario)
         names = [*dict.fromkeys(schemes or SCHEMES), NO_CONTROL]
         self.tracks = {name: Track(None, [], [], []) for name in names}
+        self.retries: list[str] = []
         self.times, period = times_of(rows), scenario.operation.period_seconds
         # Periods start at round times of the clock, as they do under cron.
         numbers, firsts = np.unique(np.floor(self.times / period), return_index=True)
@@ -88,19 +93,39 @@ class Session:
             if on_progress:
                 on_progress("replaying periods", done, len(self.starts))
 
-        with worker_pool(min(jobs or usable_cores(), len(groups))) as pool:
+        size = min(jobs or usable_cores(), len(groups))
+        with ProcessPool(size) as pool:
             # The first period runs here, so that the kernels are compiled once.
-            while stretch := list(islice(steps, _STRETCH_PERIODS if pool and done else 1)):
+            while stretch := list(islice(steps, _STRETCH_PERIODS if size > 1 and done else 1)):
                 pasts = [{name: self.tracks[name].past for name in group} for group in groups]
-                if pool and done:
-                    futures = [pool.submit(run_stretch, self.scenario, each, stretch) for each in pasts]
-                    parts = [future.result() for future in futures]
+                if size > 1 and done:
+                    parts = self._on_workers(pool, pasts, stretch, tick)
                 else:
                     parts = [run_stretch(self.scenario, each, stretch, tick) for each in pasts]
                 self._extend({name: track for part in parts for name, track in part.items()})
                 done += len(stretch)
                 tick()
         return self.result()
+
+    def _on_workers(
+        self,
+        pool: ProcessPool,
+        pasts: list[dict[str, Past | None]],
+        steps: list[Step],
+        tick: Callable[[], None],
+    ) -> list[dict[str, Track]]:
+        def on_retry(key: int, cause: str) -> None:
+            self.retries.append(
+                f"a worker {cause} during {', '.join(pasts[key])}; its periods were run again"
+            )
+
+        tasks = {key: partial(run_stretch, self.scenario, each, steps) for key, each in enumerate(pasts)}
+        futures = dict(pool.run(tasks, tick, on_retry))
+        try:
+            # In order, so that the error that shows does not depend on which worker was faster.
+            return [futures[key].result() for key in tasks]
+        except WorkerDiedError as error:
+            raise GtsError(f"A part of the replay failed: {error}") from None
 
     def _extend(self, new: dict[str, Track]) -> None:
         # In one assignment, so that Ctrl-C leaves every scheme at the same slot.
@@ -134,7 +159,7 @@ class Session:
             for name, track in self.tracks.items()
             if track.failures
         ]
-        return Replay(self.scenario, recording, schemes, slots < len(rows), tuple(warnings))
+        return Replay(self.scenario, recording, schemes, slots < len(rows), (*warnings, *self.retries))
 
     def _scheme(self, name: str, track: Track, recording: Recording) -> SchemeReplay:
         outcome, periods = (

@@ -17,11 +17,11 @@ from gridtwostage.studies.run import Job, run_job
 from gridtwostage.studies.workers.cluster import check_cluster, run_on_cluster
 from gridtwostage.studies.workers.jobs import check_jobs, fingerprint, stored_result
 from gridtwostage.studies.workers.local import run_locally
-from gridtwostage.studies.workers.worker import Outcome, perform
+from gridtwostage.studies.workers.worker import JobOutcome, perform
 
 
 @dataclass(frozen=True)
-class Fleet:
+class JobRunner:
     """Where jobs run, and who hears of it. None of this changes a result."""
 
     jobs: int | None = None  # cores here, or jobs at once on a cluster
@@ -35,7 +35,7 @@ class Fleet:
             check_cluster(self.scheduler)
         check_jobs(jobs, paths)
 
-    def run(self, jobs: dict[int, Job]) -> Generator[tuple[int, Outcome], None, None]:
+    def run(self, jobs: dict[int, Job]) -> Generator[tuple[int, JobOutcome], None, None]:
         """Each job's key and outcome, as it finishes. Close the generator to stop the rest."""
         # The schemes that train longest come first, so that the last cores to finish have short jobs.
         jobs = dict(sorted(jobs.items(), key=lambda item: SCHEMES.index(item[1].scheme)))
@@ -56,6 +56,9 @@ class Fleet:
                 yield outcome
 
 
+Fleet = JobRunner  # as benchmarks/paper.py imports it
+
+
 def result_paths(jobs: Sequence[Job], out: str | None) -> list[Path]:
     """`out` is a folder if there are several jobs, if it is one already, or if it ends in a slash."""
     if out and len(jobs) == 1 and not (out.endswith(("/", os.sep)) or Path(out).is_dir()):
@@ -63,21 +66,21 @@ def result_paths(jobs: Sequence[Job], out: str | None) -> list[Path]:
     return [Path(out or "results", f"{job.scenario.name}-{job.scheme}.h5") for job in jobs]
 
 
-def run_all(jobs: Sequence[Job], paths: Sequence[Path], fleet: Fleet) -> list[Outcome]:
+def run_all(jobs: Sequence[Job], paths: Sequence[Path], runner: JobRunner) -> list[JobOutcome]:
     """The outcomes in the order given. Each result is written to its path as soon as it arrives."""
-    fleet.check(jobs, paths)
-    outcomes: dict[int, Outcome] = {}
+    runner.check(jobs, paths)
+    outcomes: dict[int, JobOutcome] = {}
     for index, (job, path) in enumerate(zip(jobs, paths, strict=True)):
-        if fleet.resume and (result := finished_result(job, path)):
-            fleet.on_notice(f"Skipped {job.scheme} on {job.scenario.name}: {path} already holds it.")
-            outcomes[index] = Outcome(result)
-    if len(jobs) == 1 and not outcomes and fleet.scheduler is None:
-        fleet.on_progress("starting (the first run also compiles the solver)", 0, 1)
+        if runner.resume and (result := finished_result(job, path)):
+            runner.on_notice(f"Skipped {job.scheme} on {job.scenario.name}: {path} already holds it.")
+            outcomes[index] = JobOutcome(result)
+    if len(jobs) == 1 and not outcomes and runner.scheduler is None:
+        runner.on_progress("starting (the first run also compiles the solver)", 0, 1)
         # Straight into its file, so that Ctrl-C keeps the iterates.
-        return [Outcome(run_job(jobs[0], paths[0], jobs=fleet.jobs, on_progress=fleet.on_progress))]
+        return [JobOutcome(run_job(jobs[0], paths[0], jobs=runner.jobs, on_progress=runner.on_progress))]
     missing = {index: job for index, job in enumerate(jobs) if index not in outcomes}
     try:
-        with closing(fleet.run(missing)) as arriving:
+        with closing(runner.run(missing)) as arriving:
             for index, outcome in arriving:
                 if outcome.result:
                     write_atomically(paths[index], outcome.image)

@@ -11,7 +11,7 @@ from typing import Any
 
 from gridtwostage.errors import GtsError, InputError
 from gridtwostage.studies.run import Job
-from gridtwostage.studies.workers.worker import Outcome, describe
+from gridtwostage.studies.workers.worker import JobOutcome, describe
 
 # A batch system can take minutes to start workers.
 NO_WORKER_SECONDS = 600.0
@@ -40,13 +40,13 @@ def run_on_cluster(
     most: int | None,
     tick: Callable[[], None],
     notify: Callable[[str], None],
-) -> Generator[tuple[int, Outcome], None, None]:
+) -> Generator[tuple[int, JobOutcome], None, None]:
     """Each job's key and outcome, as it finishes. At most `most` run at once."""
     from distributed import wait
 
     waiting, task, ours = deque(jobs), _make_task(), version("gridtwostage")
     running: dict[Any, tuple[int, str]] = {}  # for each future, its job and the worker that it was sent to
-    done: list[tuple[int, Outcome]] = []
+    done: list[tuple[int, JobOutcome]] = []
     deserted_at: float | None = None
     with _connect(address) as client:
         while waiting or running:
@@ -111,17 +111,17 @@ def _make_task() -> Callable[[bytes, int, str], tuple[str, str | None, bytes]]:
     return gts_job
 
 
-def _collect(future: Any, ours: str) -> Outcome | None:
+def _collect(future: Any, ours: str) -> JobOutcome | None:
     """None if the result went down with its worker, and Dask is computing it again."""
     from distributed import KilledWorker
 
     if future.status == "error":
         error = future.exception()
         if isinstance(error, KilledWorker):
-            return Outcome(
+            return JobOutcome(
                 error="every worker that took this job died. The usual cause is too little memory."
             )
-        return Outcome(error=describe(error))
+        return JobOutcome(error=describe(error))
     if future.status == "lost":
         return None
     try:

@@ -1,7 +1,6 @@
 """One job, as any worker does it: in this process, in a local one, or on a cluster."""
 
 import pickle
-import tempfile
 import threading
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from gridtwostage import jit
 from gridtwostage.errors import GtsError
 from gridtwostage.evaluation.result import Result
 from gridtwostage.progress import Progress
+from gridtwostage.scratch import scratch_folder
 from gridtwostage.studies.run import Job, run_job
 
 # A Dask worker may have several threads, and CVXPY is not safe to use from two at once.
@@ -23,7 +23,7 @@ _ONE_JOB = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class JobOutcome:
     """Either a result with the bytes of its HDF5 file, or an error."""
 
     result: Result | None = None
@@ -32,30 +32,34 @@ class Outcome:
 
 
 def perform(
-    job: Job, threads: int | None, scratch: str | None = None, on_progress: Progress | None = None
-) -> Outcome:
+    job: Job, threads: int | None, scratch: Path | None = None, on_progress: Progress | None = None
+) -> JobOutcome:
     """A failure comes back as text, so that it costs no other job."""
     try:
         # Sums split over BLAS threads round differently, and no result may depend on the machine's cores.
-        with tempfile.TemporaryDirectory(prefix="gts-", dir=scratch) as folder, threadpool_limits(1):
-            path = Path(folder, "run.h5")
-            return Outcome(run_job(job, path, jobs=threads, on_progress=on_progress), path.read_bytes())
+        with scratch_folder(scratch) as folder, threadpool_limits(1):
+            path = folder / "run.h5"
+            return JobOutcome(run_job(job, path, jobs=threads, on_progress=on_progress), path.read_bytes())
     except KeyboardInterrupt:
         # Without the note that names a scratch file.
         raise KeyboardInterrupt from None
     except GtsError as error:
-        return Outcome(error=str(error))
+        return JobOutcome(error=str(error))
     except Exception as error:
-        return Outcome(error=describe(error))
+        return JobOutcome(error=describe(error))
 
 
 def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
-def serve(pickled_job: bytes, threads: int, scratch: str | None) -> bytes:
+def serve(pickled_job: bytes, threads: int, scratch: str) -> bytes:
+    """For a cluster, where only bytes travel."""
+    return pickle.dumps(perform_in_worker(pickle.loads(pickled_job), threads, Path(scratch)))
+
+
+def perform_in_worker(job: Job, threads: int, scratch: Path) -> JobOutcome:
     """`perform` in a process that may share its kernel cache with other workers."""
-    job = pickle.loads(pickled_job)
     with _ONE_JOB:
         marker = _compile_in_turns()
         outcome = perform(job, threads, scratch)
@@ -68,7 +72,7 @@ def serve(pickled_job: bytes, threads: int, scratch: str | None) -> bytes:
     ):
         with suppress(OSError):
             marker.touch()
-    return pickle.dumps(outcome)
+    return outcome
 
 
 class _Turns(event.Listener):
