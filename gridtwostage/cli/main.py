@@ -32,6 +32,10 @@ class _Commands(click.Group):
             # The reader has gone, as with `| head`. Keep the last flush from failing too.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(1)
+        except EOFError as error:
+            # Click would take it for the end of a prompt's input, and say only "Aborted!".
+            complain(f"error: could not finish: a file or a pipe ended too early ({error!r})")
+            ctx.exit(1)
         except (OSError, MemoryError) as error:
             complain(f"error: could not finish: {str(error) or 'out of memory'}")
             ctx.exit(1)

@@ -1,4 +1,4 @@
-"""What an installed copy needs: the shipped files in the wheel, a kernel cache, and docs that run."""
+"""What an installed copy needs: the shipped files in the wheel, its dependencies, and docs that run."""
 
 import os
 import re
@@ -8,7 +8,6 @@ import zipfile
 
 import hatchling.build
 
-from gridtwostage import jit
 from tests.support import ROOT
 
 
@@ -24,26 +23,6 @@ def test_init_works_from_the_wheel_alone(tmp_path, monkeypatch):
             {p.name: p.read_bytes() for p in (top / folder).iterdir()} for top in (tmp_path / "demo", ROOT)
         )
         assert written == shipped
-
-
-def test_the_kernel_cache_falls_back_when_folders_cannot_be_written(tmp_path, monkeypatch):
-    # Nothing can be made below a plain file, not even by root.
-    (tmp_path / "file").touch()
-    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
-    monkeypatch.setattr(jit, "_PACKAGE", tmp_path / "file")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "user"))
-    find = jit.cache_folder.__wrapped__
-    assert find().parent == tmp_path / "user" / "gridtwostage"
-
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
-    monkeypatch.setattr(jit.tempfile, "tempdir", str(tmp_path))
-    private = find().parent
-    assert private.parent == tmp_path
-
-    private.chmod(0o777)
-    assert find() is None
-    monkeypatch.setattr(jit, "cache_folder", find)
-    assert jit.kernel(lambda x: x + 1)(1) == 2
 
 
 def test_the_python_example_in_the_docs_runs(tmp_path, monkeypatch):

@@ -11,9 +11,9 @@ from filelock import FileLock
 from numba.core import event
 from threadpoolctl import threadpool_limits
 
-from gridtwostage import jit
 from gridtwostage.errors import GtsError
 from gridtwostage.evaluation.result import Result
+from gridtwostage.kernel_cache import cache_folder
 from gridtwostage.progress import Progress
 from gridtwostage.scratch import scratch_folder
 from gridtwostage.studies.run import Job, run_job
@@ -93,7 +93,7 @@ class _Turns(event.Listener):
 @cache
 def _compile_in_turns() -> Path | None:
     """Extend that lock over processes, until the file that this returns says that the cache is full."""
-    folder = jit.cache_folder()
+    folder = cache_folder()
     if folder is None or (folder / "filled").exists():
         return None
     event.register("numba:compiler_lock", _Turns(folder / "compile.lock"))
