@@ -5,6 +5,7 @@ import io
 import os
 import secrets
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,10 @@ from gridtwostage.errors import GtsError
 _SUFFIX = ".part"
 # What a killed run left is removed once it is this old; a younger one may belong to a live run.
 _STALE_SECONDS = 86400
+# Windows neither replaces nor removes a file that another program has open. A reader of a plan, or a virus
+# scanner, lets go within this wait; a viewer does not, however long it is.
+_WINDOWS = os.name == "nt"
+_HELD_SECONDS, _HELD_TRIES = 2.0, 40
 
 
 class PendingFile(io.RawIOBase):
@@ -81,16 +86,15 @@ class PendingFile(io.RawIOBase):
 
     def publish(self, path: Path | None = None) -> None:
         self.finish()
-        try:
-            os.replace(self.temporary, path or self.path)
-        except OSError as error:
-            raise cannot_write(self.path, error) from None
+        target = path or self.path
+        _once_free(target, lambda: os.replace(self.temporary, target))
 
     def discard(self) -> None:
         """Does nothing after `publish`."""
         with contextlib.suppress(OSError):
             self._file.close()
-        self.temporary.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # then `remove_leftovers` will
+            self.temporary.unlink()
 
 
 def write_atomically(path: Path, data: bytes) -> None:
@@ -100,6 +104,28 @@ def write_atomically(path: Path, data: bytes) -> None:
         file.publish()
     finally:
         file.discard()
+
+
+def check_free(path: Path) -> None:
+    """Raise if `path` is held by another program. For files that are replaced together, before the first."""
+    if _WINDOWS and path.exists():
+        # A rename to the same name changes nothing, and is refused just as a replacement would be.
+        _once_free(path, lambda: os.rename(path, path))
+
+
+def remove(path: Path) -> None:
+    _once_free(path, lambda: path.unlink(missing_ok=True))
+
+
+def _once_free(path: Path, change: Callable[[], None]) -> None:
+    for _ in range(_HELD_TRIES):
+        try:
+            return change()
+        except OSError as error:
+            if not (_WINDOWS and isinstance(error, PermissionError)):
+                raise cannot_write(path, error) from None
+        time.sleep(_HELD_SECONDS / _HELD_TRIES)
+    raise cannot_write(path, PermissionError("another program has it open, or it is read-only"))
 
 
 def remove_leftovers(folder: Path, older_than_seconds: float) -> None:

@@ -81,7 +81,8 @@ class StateFolder:
         number = max((number for number, _ in found), default=0) + 1
         for earlier, path in found:
             if earlier <= number - keep:
-                path.unlink(missing_ok=True)
+                with suppress(PermissionError):  # on Windows a reader holds it; a later cycle will drop it
+                    path.unlink(missing_ok=True)
         for source in (self.plan, self.summary) if keep else ():
             write_atomically(self.history / f"{number:08d}-{plan_id}{source.suffix}", source.read_bytes())
 
@@ -94,7 +95,8 @@ class StateFolder:
         line = f"{datetime.now(UTC).isoformat(timespec='seconds')} {' '.join(pairs)}\n".encode()
         path = self.path / LOG_FILE
         if path.exists() and path.stat().st_size > MOST_LOG_BYTES:
-            path.replace(self.path / f"{LOG_FILE}.1")
+            with suppress(PermissionError):  # on Windows a reader holds it, so it grows until that lets go
+                path.replace(self.path / f"{LOG_FILE}.1")
         with open(path, "a+b") as file:
             # A full disk may have cut the line before this one short.
             file.seek(max(file.tell() - 1, 0))

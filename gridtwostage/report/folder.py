@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from gridtwostage.errors import InputError
-from gridtwostage.io.atomic import PendingFile, cannot_write
+from gridtwostage.io.atomic import PendingFile, check_free, remove
 from gridtwostage.problem.plan import SCHEMES
 
 PAGE_NAME = "report.html"
@@ -31,7 +31,7 @@ def check_folder(folder: Path, names: list[str]) -> None:
 def publish(folder: Path, files: dict[str, bytes]) -> list[Path]:
     """Write `files`, and remove the figures of an earlier report that are not among them. Returns those.
 
-    Nothing is replaced until everything is on the disk, so a full one leaves the earlier report whole.
+    Nothing is replaced until all of it can be, so a full disk or a viewer leaves the earlier report whole.
     """
     with ExitStack() as stack:
         pending = []
@@ -42,11 +42,10 @@ def publish(folder: Path, files: dict[str, bytes]) -> list[Path]:
             file.finish()
         figures = (path for path in sorted(folder.iterdir()) if FIGURE_NAME.fullmatch(path.name))
         stale = [path for path in figures if path.name not in files and _is_ours(path)]
+        for path in (*stale, *(file.path for file in pending)):
+            check_free(path)
         for path in stale:
-            try:
-                path.unlink(missing_ok=True)
-            except OSError as error:
-                raise cannot_write(path, error) from None
+            remove(path)
         for file in pending:
             file.publish()
     return stale

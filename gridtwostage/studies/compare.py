@@ -57,7 +57,8 @@ def compare(jobs: Sequence[Job], out: Path, runner: JobRunner) -> Comparison:
             raise
         if _save(jobs, outcomes, out):
             for spare in folder.glob(f"{'[0-9a-f]' * 32}.h5"):
-                spare.unlink(missing_ok=True)
+                with suppress(OSError):  # `out` is complete, whoever holds this copy
+                    spare.unlink()
     finally:
         with suppress(OSError):
             folder.rmdir()
