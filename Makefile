@@ -1,8 +1,11 @@
 PYTHON ?= python3
 DEV := .venv/bin
 RUN := .venv-run/bin
+PYTHONS := 3.11 3.12 3.13 3.14
+PLATFORMS := x86_64-manylinux_2_28 aarch64-manylinux_2_28 x86_64-apple-darwin aarch64-apple-darwin \
+    x86_64-pc-windows-msvc
 
-.PHONY: run test lint bench paper accuracy install-check clean
+.PHONY: run test lint bench paper accuracy install-check wheel-check clean
 
 run: $(RUN)/.ready
 	$(RUN)/gts run ada configs/scenario1.yaml
@@ -38,6 +41,20 @@ install-check: $(DEV)/.ready
 	    (cd $$folder && env/bin/gts init demo && env/bin/gts run ada demo/configs/scenario1.yaml); \
 	    rm -rf $$folder; \
 	done
+
+# Asks the package index whether each platform installs from wheels alone, and gets ECOS if it has a wheel.
+wheel-check:
+	@set -e; folder=$$(mktemp -d); trap 'rm -rf $$folder' EXIT; \
+	$(PYTHON) -m venv $$folder; $$folder/bin/pip install --quiet uv; \
+	for platform in $(PLATFORMS); do for python in $(PYTHONS); do \
+	    resolve="$$folder/bin/uv pip compile --quiet --no-python-downloads --only-binary :all: \
+	        --python-platform $$platform --python-version $$python --output-file $$folder/pins"; \
+	    rm -f $$folder/pins; printf '%s, Python %s: ' $$platform $$python; \
+	    $$resolve pyproject.toml; \
+	    if grep -q '^ecos==' $$folder/pins; then echo "wheels only, with ECOS"; \
+	    elif echo 'ecos>=2.0.14' | $$resolve - 2>/dev/null; then echo "ECOS has a wheel, and is left out"; exit 1; \
+	    else echo "wheels only, no ECOS"; fi; \
+	done; done
 
 $(DEV)/.ready: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -4,9 +4,12 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 import hatchling.build
+import pytest
+from packaging.requirements import Requirement
 
 from tests.support import ROOT
 
@@ -23,6 +26,20 @@ def test_init_works_from_the_wheel_alone(tmp_path, monkeypatch):
             {p.name: p.read_bytes() for p in (top / folder).iterdir()} for top in (tmp_path / "demo", ROOT)
         )
         assert written == shipped
+
+
+@pytest.mark.parametrize("python", ["3.11", "3.12", "3.13", "3.14"])
+@pytest.mark.parametrize(
+    "system", ["linux x86_64", "linux aarch64", "darwin x86_64", "darwin arm64", "win32 AMD64"]
+)
+def test_ecos_is_required_just_where_it_has_a_wheel(system, python):
+    place = dict(
+        zip(("sys_platform", "platform_machine"), system.split(), strict=True), python_version=python
+    )
+    listed = map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    names = {each.name for each in listed if not each.marker or each.marker.evaluate(place)}
+    assert {"clarabel", "tzdata"} <= names
+    assert ("ecos" in names) == (python in ("3.11", "3.12") and system.endswith(("x86_64", "AMD64")))
 
 
 def test_the_python_example_in_the_docs_runs(tmp_path, monkeypatch):
