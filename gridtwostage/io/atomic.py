@@ -108,9 +108,14 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 def check_free(path: Path) -> None:
     """Raise if `path` is held by another program. For files that are replaced together, before the first."""
-    if _WINDOWS and path.exists():
-        # A rename to the same name changes nothing, and is refused just as a replacement would be.
-        _once_free(path, lambda: os.rename(path, path))
+
+    def probe() -> None:
+        # A rename to the same name changes nothing, and needs the same access as a removal.
+        with contextlib.suppress(FileNotFoundError, FileExistsError):
+            os.rename(path, path)
+
+    if _WINDOWS:
+        _once_free(path, probe)
 
 
 def remove(path: Path) -> None:

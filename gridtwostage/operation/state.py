@@ -11,6 +11,7 @@ from pathlib import Path
 
 from gridtwostage.errors import BusyError, InputError
 from gridtwostage.io.atomic import cannot_write, remove_leftovers, write_atomically
+from gridtwostage.scratch import can_write
 
 PLAN_FILE, SUMMARY_FILE, LOG_FILE, LOCK_FILE = "latest.h5", "latest.json", "cycle.log", "cycle.lock"
 MOST_LOG_BYTES = 2**20
@@ -51,6 +52,9 @@ class StateFolder:
             self.path.mkdir(parents=True, exist_ok=True)
             lock.acquire(timeout=0)
         except Timeout:
+            # On Windows, filelock may take a folder that refuses files for a lock that is held.
+            if not can_write(self.path):
+                raise cannot_write(self.path, PermissionError("it takes no new file")) from None
             raise BusyError(f"{self.path}: another cycle is running, so this one did nothing.") from None
         except OSError as error:
             raise cannot_write(self.path, error) from None

@@ -42,6 +42,13 @@ def test_ecos_is_required_just_where_it_has_a_wheel(system, python):
     assert ("ecos" in names) == (python in ("3.11", "3.12") and system.endswith(("x86_64", "AMD64")))
 
 
+def test_the_scheduling_recipe_makes_its_folders_before_any_cycle_needs_them():
+    before, after = (ROOT / "docs" / "scheduling.md").read_text().split("install -d -o gts -g gts ")
+    made, after = after.split("\n", 1)
+    assert "bin/gts cycle" not in before
+    assert set(re.findall(r"(?:NUMBA_CACHE_DIR=|--state )(/var/\w+/\w+)", after)) == set(made.split())
+
+
 def test_the_python_example_in_the_docs_runs(tmp_path, monkeypatch):
     (tmp_path / "configs").symlink_to(ROOT / "configs")
     (tmp_path / "feeders").symlink_to(ROOT / "feeders")

@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 
+import filelock
 import pytest
 
 from gridtwostage.errors import GtsError
@@ -97,6 +98,19 @@ def test_a_held_old_plan_costs_no_new_one_its_place_in_the_history(tmp_path, hel
     assert sorted(name[9] for name in contents(folder.history)) == ["a", "b", "b"]
     folder.archive("c" * 12, keep=1)
     assert sorted(name[9] for name in contents(folder.history)) == ["c", "c"]
+
+
+def test_a_state_folder_that_refuses_files_is_not_called_busy(tmp_path, monkeypatch):
+    def time_out(lock, **_):
+        raise filelock.Timeout(lock.lock_file)
+
+    def refuse(*_, **__):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", time_out)
+    monkeypatch.setattr(Path, "touch", refuse)
+    with pytest.raises(GtsError, match="cannot be written"), state.StateFolder(tmp_path).locked():
+        pass
 
 
 def test_a_held_scratch_file_fails_nothing(tmp_path, held):
