@@ -62,6 +62,10 @@ class Feeder:
             q_mvar[self.index[unit.bus]] += unit.q_mvar
         return p_mw, q_mvar
 
+    def line_name(self, n: int) -> str:
+        """The line that feeds bus `n`, by its two ends."""
+        return f"{self.buses[self.parent[n]]} - {self.buses[n]}"
+
     def path_sum(self, per_line: Floats) -> Floats:
         """For each bus, the sum of `per_line` over the lines between it and the substation."""
         total = np.zeros(len(self))

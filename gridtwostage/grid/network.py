@@ -1,7 +1,7 @@
 """Buses and branches in any order, as files list them, turned into a `Feeder`."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,13 @@ from gridtwostage.errors import InputError
 from gridtwostage.grid.feeder import Feeder, Generator
 
 _NAMES_SHOWN = 12
+# A lossless branch comes out of a matrix inverse or a T-to-pi conversion with a resistance this far
+# to either side of zero: a share of its reactance, or a floor in per unit.
+_ROUND_OFF_SHARE, _ROUND_OFF_PU = 1e-3, 1e-12
+
+
+class LoopError(InputError):
+    buses: list[str]  # around the loop, with the first again at the end
 
 
 @dataclass
@@ -53,6 +60,11 @@ def list_names(names: list[str]) -> str:
     return shown if len(names) <= _NAMES_SHOWN else f"{shown} and {len(names) - _NAMES_SHOWN} more"
 
 
+def has_negative_resistance(z_pu: complex) -> bool:
+    """Beyond the round-off that `build_feeder` clears."""
+    return z_pu.real < -_ROUND_OFF_SHARE * abs(z_pu.imag) - _ROUND_OFF_PU
+
+
 def build_feeder(network: Network, substation: str, *, file: str, source_pu: float = 1.0) -> Feeder:
     """Root the network at `substation`. A loop or an island is an error that names its buses."""
     feeds = _walk(network, substation, file)
@@ -65,7 +77,7 @@ def build_feeder(network: Network, substation: str, *, file: str, source_pu: flo
     if len(feeds) < 2:
         raise InputError("the feeder has no lines", "Connect a bus to the substation", file=file)
     index = {name: n for n, name in enumerate(feeds)}
-    lines, buses = list(feeds.values()), [network.buses[name] for name in feeds]
+    lines, buses = list(map(_without_round_off, feeds.values())), [network.buses[name] for name in feeds]
     return Feeder(
         buses=tuple(feeds),
         parent=np.array([-1] + [index[line.start] for line in lines[1:]], np.int64),
@@ -79,6 +91,11 @@ def build_feeder(network: Network, substation: str, *, file: str, source_pu: flo
             for name in names
         },
     )
+
+
+def _without_round_off(line: Branch) -> Branch:
+    is_round_off = line.r_pu <= 0 and not has_negative_resistance(complex(line.r_pu, line.x_pu))
+    return replace(line, r_pu=0.0) if is_round_off else line
 
 
 def _walk(network: Network, substation: str, file: str) -> dict[str, Branch]:
@@ -98,11 +115,14 @@ def _walk(network: Network, substation: str, file: str) -> dict[str, Branch]:
     while stack:
         arrived_by, branch = stack.pop()
         if branch.end in feeds:
-            raise InputError(
-                f"the lines form a loop through buses {' - '.join(_loop(feeds, branch))}",
+            loop = _loop(feeds, branch)
+            error = LoopError(
+                f"the lines form a loop through buses {' - '.join(loop)}",
                 "Open or remove one of its lines: the feeder must be radial",
                 file=file,
             )
+            error.buses = loop
+            raise error
         feeds[branch.end] = branch
         for number in reversed(touching[branch.end]):
             if number != arrived_by:

@@ -10,7 +10,7 @@ import numpy as np
 from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.network import list_names
 from gridtwostage.grid.radial.powerflow import nominal_flow
-from gridtwostage.io.importers import FORMATS
+from gridtwostage.io.importers import file_format
 from gridtwostage.io.scenario.feeder import read_feeder
 from gridtwostage.io.scenario.load import is_scenario, load_scenario
 from gridtwostage.problem.scenario import Scenario
@@ -47,6 +47,7 @@ class Check:
     pv_rating_mw: float | None = None
     diesel_units: int | None = None
     diesel_max_mw: float | None = None
+    balanced_equivalent: bool = False  # the file tells phases apart, and these figures do not
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `gts check --json` prints. Keys that do not apply are left out."""
@@ -79,13 +80,17 @@ class Check:
         ]
         if self.max_loading is not None:
             rows.append(("Highest loading", f"{self.max_loading:.1%} on line {self.max_loading_line}"))
-        return rows + (_opendss_rows(self.opendss) if self.opendss else [])
+        if self.opendss:
+            rows += _opendss_rows(self.opendss)
+        if self.balanced_equivalent:
+            rows.append(("Voltage promise", "holds for the balanced equivalent, not for each phase"))
+        return rows
 
 
 def check(path: str | PathLike[str], substation: str | None = None) -> Check:
     """Raises `InputError` for a bad file, and `SolverError` if the power flow has no solution."""
     path = Path(path)
-    if path.suffix.lower() not in FORMATS and is_scenario(path):
+    if is_scenario(path):
         scenario = load_scenario(path, substation=substation)
         return _summarise(path, scenario.feeder, kind="scenario", **_units(scenario))
     return _summarise(path, read_feeder(path, substation), kind="feeder")
@@ -109,11 +114,11 @@ def _summarise(path: Path, feeder: Feeder, **more: Any) -> Check:
     loading = np.hypot(flow.p_mw[0], flow.q_mvar[0]) / feeder.limit_mva
     limited = [n for n in np.argsort(-loading).tolist() if n and np.isfinite(feeder.limit_mva[n])]
     warnings = list(feeder.notes)
-    if overloaded := [f"{_line(feeder, n)} ({loading[n]:.0%})" for n in limited if loading[n] > 1]:
+    if overloaded := [f"{feeder.line_name(n)} ({loading[n]:.0%})" for n in limited if loading[n] > 1]:
         warnings.append(f"These lines are over their limit at nominal load: {list_names(overloaded)}.")
     return Check(
         file=str(path),
-        format=FORMATS.get(path.suffix.lower(), "YAML"),
+        format=file_format(path) or "YAML",
         substation=feeder.buses[0],
         substation_voltage_pu=float(feeder.source_pu),
         buses=len(feeder),
@@ -131,15 +136,13 @@ def _summarise(path: Path, feeder: Feeder, **more: Any) -> Check:
         max_voltage_pu=float(voltage.max()),
         max_voltage_bus=feeder.buses[voltage.argmax()],
         max_loading=float(loading[limited[0]]) if limited else None,
-        max_loading_line=_line(feeder, limited[0]) if limited else None,
+        max_loading_line=feeder.line_name(limited[0]) if limited else None,
         warnings=tuple(warnings),
         opendss=facts.get("opendss"),
+        balanced_equivalent="opendss" in facts
+        or any(bus in feeder.index for bus in facts.get("asymmetric_buses", ())),
         **more,
     )
-
-
-def _line(feeder: Feeder, n: int) -> str:
-    return f"{feeder.buses[feeder.parent[n]]} - {feeder.buses[n]}"
 
 
 def _opendss_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
@@ -155,5 +158,4 @@ def _opendss_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     return [
         ("OpenDSS, unbalanced", own.format_map(facts)),
         ("Error against OpenDSS", distance.format_map(facts)),
-        ("Voltage promise", "holds for the balanced equivalent, not for each phase"),
     ]

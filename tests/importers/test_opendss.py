@@ -61,14 +61,6 @@ BALANCED = {
 }
 
 
-@pytest.fixture
-def here(monkeypatch):
-    """Run the reader in this process, which saves starting Python for each model."""
-    monkeypatch.setattr(
-        opendss, "run_in_child", lambda reader, path: (dss.Text.Command("clear"), reader(path))[1]
-    )
-
-
 def own_solution(script):
     engine = dss.NewContext()
     for line in [*script.splitlines(), "set tolerance=1e-9 maxiterations=100", "solve"]:

@@ -106,12 +106,24 @@ def options(net):
     pp.set_user_pf_options(net, trafo_model="pi", consider_line_temperature=True)
 
 
+def empty_alpha(net):
+    put(net.line, temperature_degree_celsius=80.0, alpha=[0.004, np.nan, np.nan])
+    pp.set_user_pf_options(net, consider_line_temperature=np.True_, switch_rx_ratio=np.float32(3))
+
+
+def numpy_false(net):
+    put(net.line, temperature_degree_celsius=80.0, alpha=0.004)
+    pp.set_user_pf_options(net, consider_line_temperature=np.False_)
+
+
 def impedance(net):
     pp.create_impedance(net, 40, bus := pp.create_bus(net, 10), 0.02, 0.05, 5, gf_pu=0.001, bt_pu=0.02)
     pp.create_load(net, bus, 1)
 
 
 EDITS = {
+    "empty alpha": empty_alpha,
+    "numpy false": numpy_false,
     "high tap": lambda net: put(net.trafo, tap_pos=-3, vn_hv_kv=115.0, vn_lv_kv=21.0),
     "low tap": lambda net: put(net.trafo, tap_pos=4, tap_neutral=1, tap_side="lv", tap_step_degree=25.0),
     "second tap": lambda net: put(
@@ -237,3 +249,19 @@ def test_modules_that_the_file_names_are_not_imported(net, tmp_path, monkeypatch
     document["_object"]["bus"]["_module"] = document["_module"] = "named_by_the_file"
     assert len(import_feeder(write(tmp_path, "net.json", json.dumps(document)))) == 5
     assert "named_by_the_file" not in sys.modules
+
+
+def test_a_transformer_with_iron_losses_and_no_copper_losses(net, tmp_path):
+    put(net.trafo, vkr_percent=0.0)
+    feeder = import_feeder(save(net, tmp_path))
+    pp.runpp(net, numba=False)
+    assert feeder.r_pu[1] == 0
+    assert voltages(feeder) == pytest.approx(net.res_bus.vm_pu.rename(str).to_dict(), abs=2e-6)
+
+
+def test_summed_phases_are_owned_up_to(net, tmp_path):
+    assert "Voltage promise" not in dict(check(save(net, tmp_path)).rows())
+    pp.create_asymmetric_load(net, 30, p_a_mw=0.5)
+    result = check(save(net, tmp_path).rename(tmp_path / "net.txt"))
+    assert "not for each phase" in dict(result.rows())["Voltage promise"]
+    assert "A single phase can be far outside the bands" in result.warnings[0]

@@ -1,25 +1,54 @@
 """Feeders from other tools' files: MATPOWER, pandapower and OpenDSS."""
 
+import re
 from importlib import import_module
 from pathlib import Path
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.feeder import Feeder
+from gridtwostage.io.text import FilePath
 
 FORMATS = {".m": "MATPOWER", ".mat": "MATPOWER", ".json": "pandapower", ".dss": "OpenDSS"}
 SUFFIXES = tuple(FORMATS)
 
+# How a line of each format begins, and no line of YAML or CSV does.
+_SIGNATURES = {
+    "OpenDSS": rb"new[ \t]+(object[ \t]*=[ \t]*)?[\"']?circuit\.|(redirect|compile)[ \t]+[^\s:,;]",
+    "MATPOWER": rb"mpc\.(bus|baseMVA)[ \t]*=",
+    "pandapower": rb"(\{.{0,80})?\"_class\":[ \t]*\"pandapowerNet\"",
+}
+_HEAD_BYTES = 2**18  # room for a long licence or history above the first command
+
+
+def file_format(path: FilePath) -> str | None:
+    """The program whose file this is: by its suffix, or else by its text. None for gts's own YAML."""
+    path = Path(path)
+    if (suffix := path.suffix.lower()) in (*FORMATS, ".yaml", ".yml"):
+        return FORMATS.get(suffix)
+    try:
+        if not path.is_file():  # a pipe can be read only once
+            return None
+        with path.open("rb") as file:
+            # The signatures are ASCII, so UTF-16 and UTF-32 match once their NULs and marks are gone.
+            head = file.read(_HEAD_BYTES).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    except OSError:
+        return None
+    for name, signature in _SIGNATURES.items():
+        if re.search(rb"(?i)(^|[\r\n])[ \t]*+(" + signature + rb")", head):
+            return name
+    return None
+
 
 def import_feeder(path: Path, substation: str | None = None) -> Feeder:
-    """Read `path` by its suffix. `substation` picks the tree where the file has several sources."""
+    """`substation` picks the tree where the file has several sources."""
     path = Path(path)
-    if path.suffix.lower() not in FORMATS:
+    if not (name := file_format(path)):
         raise InputError(
-            "the suffix names no format that can be imported",
+            "neither the suffix nor the text shows a format that can be imported",
             f"Use one of {', '.join(SUFFIXES)}",
             file=path,
         )
-    reader = import_module(f"{__name__}.{FORMATS[path.suffix.lower()].lower()}")
+    reader = import_module(f"{__name__}.{name.lower()}")
     try:
         return reader.read(path, None if substation is None else str(substation).strip())
     except InputError as error:

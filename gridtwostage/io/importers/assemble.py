@@ -9,7 +9,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.network import Branch, Network, build_feeder, list_names
+from gridtwostage.grid.network import Branch, Network, build_feeder, has_negative_resistance, list_names
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.limits import MAX_BUSES
 from gridtwostage.io.importers.parallel import merge_parallel
@@ -28,8 +28,9 @@ def assemble(grid: Grid, substation: str | None, path: Path, *, refuse_islands: 
     _require_finite(grid)
     root = _choose_source(grid, substation)
     _keep_tree(grid, root, refuse_islands)
-    negative = [link.name for link in grid.links if link.z_pu.real < -1e-6 * abs(link.z_pu)]
+    members = grid.links
     nodes = merge_parallel(grid)
+    negative = [link.name for link in (*members, *grid.links) if has_negative_resistance(link.z_pu)]
     _require_one_source(grid, root, nodes)
     branches = [
         Branch(link.start, link.end, link.z_pu.real, link.z_pu.imag, link.ratio, link.limit_mva)

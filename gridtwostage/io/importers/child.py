@@ -27,13 +27,17 @@ def run_in_child(reader: Callable[[Path], Result], path: Path) -> Result:
     job = {"search_path": sys.path, "module": reader.__module__, "name": reader.__name__, "path": str(path)}
     # The DSS_ variables can switch the engine's own safeguards off.
     environment = {key: value for key, value in os.environ.items() if not key.startswith("DSS_")}
+    environment["OPENBLAS_NUM_THREADS"] = "1"
+    if sys.getfilesystemencoding() == "utf-8":
+        # Native code spells file names by the locale, even where Python overrides that with UTF-8.
+        environment |= {"LC_ALL": "C.UTF-8", "PYTHONUTF8": "1"}
     try:
         child = subprocess.run(
             [sys.executable, "-B", "-P", "-c", _START],
             input=json.dumps(job, default=str).encode(),
             capture_output=True,
             timeout=limits.CHILD_SECONDS,
-            env=environment | {"OPENBLAS_NUM_THREADS": "1"},
+            env=environment,
         )
     except subprocess.TimeoutExpired:
         raise InputError(

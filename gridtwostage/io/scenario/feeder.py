@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from gridtwostage.errors import InputError
 from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.network import Branch, Bus, Network, build_feeder
+from gridtwostage.io.importers import file_format, import_feeder
 from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document, read_document
 from gridtwostage.io.scenario.feeder_lists import read_list
@@ -69,20 +70,13 @@ _LISTS: dict[str, type[Section]] = {
 
 
 def is_imported(path: FilePath) -> bool:
-    """Whether the suffix is that of another program's format."""
-    suffix = Path(path).suffix.lower()
-    if suffix in (".yaml", ".yml"):
-        return False
-    from gridtwostage.io.importers import SUFFIXES
-
-    return suffix in SUFFIXES
+    """Whether the file is in another program's format."""
+    return file_format(path) is not None
 
 
 def read_feeder(path: FilePath, substation: str | None = None) -> Feeder:
     """Read a feeder in any supported format. `substation` overrides the file's own."""
     if is_imported(path):
-        from gridtwostage.io.importers import import_feeder
-
         return import_feeder(Path(path), substation)
     document = read_document(path)
     if document.root.keys() & {"feeder", "extends"} and "lines" not in document.root:

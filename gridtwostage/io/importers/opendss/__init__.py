@@ -5,8 +5,11 @@ from pathlib import Path
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.network import LoopError
 from gridtwostage.io.importers.child import run_in_child
 from gridtwostage.io.importers.opendss.engine import solve_model
+from gridtwostage.io.importers.opendss.loops import true_cause
+from gridtwostage.io.importers.opendss.script import fold
 
 
 def read(path: Path, substation: str | None) -> Feeder:
@@ -21,5 +24,8 @@ def read(path: Path, substation: str | None) -> Feeder:
             "Install it with `pip install 'gridtwostage[opendss]'`",
         )
     circuit = run_in_child(solve_model, path)
-    feeder = assemble(reduce_circuit(circuit), substation and substation.lower(), path)
+    try:
+        feeder = assemble(reduce_circuit(circuit), substation and fold(substation).lower(), path)
+    except LoopError as loop:
+        raise true_cause(loop, circuit) from None
     return with_comparison(feeder, circuit)

@@ -3,9 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Complexes = NDArray[Any]
+
+DEFAULT_AMPS = 400.0  # what a line is rated at when the model gives no figure
 
 
 @dataclass
@@ -31,3 +34,13 @@ class Circuit:
     elements: list[Element]
     controls: list[str]
     notes: list[str]
+    floating: set[str] = field(default_factory=set)  # buses whose voltages are to their phases' centre
+
+    def short_circuit_mva(self, element: Element) -> float:
+        """What its largest admittance would draw at the voltage on its own conductor."""
+        kv = [
+            abs(self.voltage_kv[bus].get(node, 0))
+            for bus, nodes in zip(element.buses, element.nodes, strict=True)
+            for node in nodes
+        ]
+        return float(np.max(np.abs(np.diag(element.y_siemens)) * np.square(kv)))

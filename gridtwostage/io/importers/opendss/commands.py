@@ -18,19 +18,22 @@ from gridtwostage.io.importers.opendss.script import (
     expand,
     find_file,
     find_path,
+    fold,
+    named,
+    quoted,
     split,
 )
 
 _FILE_IN_ARRAY = re.compile(r"(?:file|sng\w*|dbl\w*)\s*=", re.IGNORECASE)
 _VARIABLE = re.compile(r"@[^.^\s\"')\]}]+")
 _TOO_MANY_CONTROL_ITERATIONS = 485
+_SKIPPED = "Commands that report, draw or write are not run"
 
 
 class Runner:
     def __init__(self, dss: Any) -> None:
         self.dss = dss
-        self.skipped: dict[str, None] = {}  # reports and the like, in order
-        self.time_settings: dict[str, None] = {}
+        self.remarks: dict[str, dict[str, None]] = {}  # a warning's sentence, and what it lists
         self.solves = 0
         executive = dss.Executive
         self._commands = [executive.Command(n + 1).lower() for n in range(executive.NumCommands())]
@@ -39,7 +42,7 @@ class Runner:
         self._variables: dict[str, str] = {}
         self._open_files: list[Path] = []
         self._files = self._lines = 0
-        self._folder = Path()
+        self._folder, self._place = Path(), ""
         self._kind = self._target = ""  # the class and the object that `~` goes on with
 
     def run_file(self, path: Path) -> None:
@@ -54,6 +57,7 @@ class Runner:
         self._open_files.append(path.resolve())
         self._folder = path.absolute().parent
         for number, line in command_lines(path):
+            self._place = f"{path.name} line {number}"
             try:
                 self._run_line(line)
             except InputError as error:
@@ -71,8 +75,13 @@ class Runner:
                 cause = " ".join(str(error.args[-1]).split())[:300]
                 raise InputError(f"OpenDSS reports: {cause}", "Correct the model") from None
 
+    def _remark(self, sentence: str, item: str) -> None:
+        self.remarks.setdefault(sentence, {})[item] = None
+
     def _run_line(self, line: str) -> None:
         self._lines += 1
+        if "\0" in line:
+            self._remark("NUL bytes are passed over", self._place)
         if self._lines > MAX_DSS_COMMANDS:
             raise InputError(f"the model has over {MAX_DSS_COMMANDS:,} lines", "Save one feeder on its own")
         if not (parameters := split(line)):
@@ -103,10 +112,10 @@ class Runner:
         elif verb == "cd" and rest:
             self._change_folder(rest[0].text)
         elif verb in vocabulary.PASSED:
-            self.send(verb, *rest)
+            self.send(verb, *(fold(str(parameter)) for parameter in rest))
             self._kind = self._target = ""  # these may move the engine on to another object
         elif verb in vocabulary.REPORTS:
-            self.skipped[verb] = None
+            self._remark(_SKIPPED, verb)
         else:
             known = "is not run while importing" if verb else "is not an OpenDSS command"
             raise InputError(f"`{first.text[:40]}` {known}", "Remove the line, or make it a `!` comment")
@@ -117,7 +126,7 @@ class Runner:
         value, rest = self._variables[match[0].lower()], parameter.text[match.end() :]
         if not rest:
             return Parameter(parameter.name, value)
-        return Parameter(parameter.name, _quoted(Parameter("", value).text + rest))
+        return Parameter(parameter.name, quoted(Parameter("", value).text + rest))
 
     def _redirect(self, rest: list[Parameter], come_back: bool) -> None:
         if not rest:
@@ -133,25 +142,41 @@ class Runner:
             self._folder = found
 
     def _set(self, parameters: list[Parameter]) -> None:
-        for option in _named(parameters, self._options, "option"):
+        for option in named(self._up_to_empty(parameters), self._options, "option"):
             if option.name == "datapath":
                 self._change_folder(option.text)
-            elif option.name in vocabulary.TIME_OPTIONS:
-                if option.name in ("mode", "year") and not option.text.lower().startswith(("s", "0")):
-                    self.time_settings[str(option)] = None
+            elif option.name == "mode":
+                if not option.text.lower().startswith("s"):
+                    self._remark("The model is solved as one snapshot at nominal load, without", str(option))
+                self._set_on_circuit("mode=snapshot")  # setting any mode resets the controls
+            elif option.name in vocabulary.GROWTH_OPTIONS:
+                self._set_on_circuit(option)
             elif option.name in vocabulary.PASSED_OPTIONS:
                 self.send("set", self._with_files(option))
             elif option.name in ("object", "element"):
                 self._edit("select", option.text, [])
             elif option.name in ("class", "type"):
                 self._kind, self._target = option.text.lower(), ""
-            else:
-                self.skipped[f"set {option.name}"] = None
+            elif option.name not in vocabulary.TIME_OPTIONS:
+                self._remark(_SKIPPED, f"set {option.name}")
+
+    def _set_on_circuit(self, option: object) -> None:
+        if self.dss.Basic.NumCircuits():
+            self.send("set", option)
+
+    def _up_to_empty(self, parameters: list[Parameter]) -> list[Parameter]:
+        end = next((n for n, parameter in enumerate(parameters) if parameter.is_empty), len(parameters))
+        if lost := [str(parameter) for parameter in parameters[end:] if not parameter.is_empty]:
+            self._remark(
+                "OpenDSS stops reading a line at an empty value, so what follows one is ignored",
+                f"{self._place} (`{' '.join(lost)[:40]}`)",
+            )
+        return parameters[:end]
 
     def _edit(self, verb: str, target: str, parameters: list[Parameter]) -> None:
         if verb != "more":
-            kind, dot, name = target.partition(".")
-            self._kind, name = (kind.lower(), name) if dot else (self._kind, target)
+            kind, dot, name = fold(target).partition(".")
+            self._kind, name = (kind.lower(), name) if dot else (self._kind, kind)
             self._target = f"{self._kind}.{name}"
         if not self._kind or not self._target:
             raise InputError(
@@ -161,14 +186,11 @@ class Runner:
         if self._kind == "circuit":
             self._kind, self._target = "vsource", "vsource.source"
         if verb == "select":
-            self.send(verb, _quoted(target), *parameters)
+            self.send(verb, quoted(target), *parameters)
             return
-        kept = [
-            self._with_files(parameter)
-            for parameter in _named(parameters, self._property_names(), f"property of {self._kind}")
-            if self._is_harmless(parameter)
-        ]
-        self.send(*(["more"] if verb == "more" else [verb, _quoted(target)]), *kept)
+        parameters = named(self._up_to_empty(parameters), self._property_names(), f"property of {self._kind}")
+        kept = [self._with_files(parameter) for parameter in parameters if self._is_harmless(parameter)]
+        self.send(*(["more"] if verb == "more" else [verb, quoted(target)]), *kept)
         if verb == "batchedit":
             self._target = ""
 
@@ -194,40 +216,16 @@ class Runner:
         switching = self._kind in vocabulary.SWITCHING_CLASSES
         normalising = self._kind == "loadshape" and parameter.text.lower().startswith("n")
         if parameter.name == "debugtrace" or (parameter.name == "action" and not (switching or normalising)):
-            self.skipped[f"{self._kind} {parameter.name}"] = None
+            self._remark(_SKIPPED, f"{self._kind} {parameter.name}")
             return False
         return True
 
     def _with_files(self, parameter: Parameter) -> Parameter:
         """Data files get their full path, since the engine never enters the model's folder."""
         if parameter.name.endswith("file"):
-            return Parameter(parameter.name, _quoted(str(find_file(self._folder, parameter.text))))
+            return Parameter(parameter.name, quoted(str(find_file(self._folder, parameter.text))))
         if not _FILE_IN_ARRAY.match(parameter.text):
-            return parameter
+            return Parameter(parameter.name, fold(parameter.value))
         first, *rest = split(parameter.text)
-        found = Parameter(first.name, _quoted(str(find_file(self._folder, first.text))))
-        return Parameter(parameter.name, _quoted(" ".join(map(str, [found, *rest]))))
-
-
-def _named(parameters: list[Parameter], names: list[str], what: str) -> list[Parameter]:
-    """Each parameter under its full name. One without a name sets the property after the last one set."""
-    named, position = [], -1
-    for parameter in parameters:
-        if not parameter.name:
-            position += 1
-        elif name := expand(parameter.name, names):
-            position = names.index(name)
-        else:
-            position = len(names)
-        if position >= len(names):
-            raise InputError(f"`{str(parameter)[:40]}` sets no known {what}", "Correct or remove it")
-        if parameter.text:
-            named.append(Parameter(names[position], parameter.value))
-    return named
-
-
-def _quoted(text: str) -> str:
-    for opening, closing in ('""', "''", "[]", "{}", "()"):
-        if closing not in text:
-            return f"{opening}{text}{closing}"
-    raise InputError(f"OpenDSS cannot quote `{text[:200]}`", "Take the quotes and brackets out of the name")
+        found = Parameter(first.name, quoted(str(find_file(self._folder, first.text))))
+        return Parameter(parameter.name, quoted(" ".join(map(str, [found, *rest]))))

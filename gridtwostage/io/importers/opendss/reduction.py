@@ -2,17 +2,17 @@
 
 import math
 from dataclasses import replace
+from statistics import fmean
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.feeder import Generator
 from gridtwostage.grid.network import Bus, list_names
 from gridtwostage.io.importers.grid import Grid, Link
 from gridtwostage.io.importers.opendss import two_port
 from gridtwostage.io.importers.opendss.circuit import Circuit, Element
+from gridtwostage.io.importers.opendss.injections import INJECTIONS, add_injection
 from gridtwostage.io.importers.opendss.two_port import Phasors, TwoPort, directions
 
 _BASE_TOLERANCE = 0.1  # a bus's own base is trusted this close to what the transformers' ratings imply
-_GENERATORS = ("generator", "pvsystem", "storage")
 
 
 def reduce_circuit(circuit: Circuit) -> Grid:
@@ -23,6 +23,8 @@ def reduce_circuit(circuit: Circuit) -> Grid:
     grid.buses = {bus: Bus(kv * math.sqrt(3)) for bus, kv in base.items()}
     for element, bus in shunts:
         y_pu = two_port.shunt_admittance(element, phasors, bus) * base[bus] ** 2
+        if bus in circuit.floating:  # what leads to earth carries only what the solution shows
+            y_pu = element.drawn_mva.conjugate() / _voltage_pu(circuit, phasors, base, bus) ** 2
         is_device = element.kind in ("capacitor", "reactor") and len(set(element.buses)) == 1
         (grid.add_shunt if is_device else grid.add_admittance)(bus, y_pu)
     pairs: dict[frozenset[str], list[TwoPort]] = {}
@@ -35,8 +37,8 @@ def reduce_circuit(circuit: Circuit) -> Grid:
     for element in circuit.elements:
         if element.kind == "vsource":
             _add_source(element, circuit, phasors, base, grid)
-        elif element.kind in ("load", *_GENERATORS):
-            _add_injection(element, phasors, grid)
+        elif element.kind in INJECTIONS:
+            add_injection(element, phasors, base[element.buses[0]], grid)
     for name in circuit.controls:
         grid.remark("Controls are frozen at the taps and states of OpenDSS's solution", name)
     return grid
@@ -47,7 +49,7 @@ def _passive_elements(
 ) -> tuple[list[TwoPort], list[tuple[Element, str]]]:
     ports, shunts = [], []
     for element in circuit.elements:
-        if element.kind in ("vsource", "load", *_GENERATORS):
+        if element.kind in ("vsource", *INJECTIONS):
             continue
         wired = [bus for bus, nodes in zip(element.buses, element.nodes, strict=True) if any(nodes)]
         live = [bus for bus in dict.fromkeys(wired) if directions(element, phasors, bus).any()]
@@ -156,6 +158,10 @@ def _link(port: TwoPort, base: dict[str, float]) -> Link:
     )
 
 
+def _voltage_pu(circuit: Circuit, phasors: Phasors, base: dict[str, float], bus: str) -> float:
+    return fmean(abs(circuit.voltage_kv[bus][node]) for node in phasors[bus]) / base[bus]
+
+
 def _add_source(
     source: Element, circuit: Circuit, phasors: Phasors, base: dict[str, float], grid: Grid
 ) -> None:
@@ -164,8 +170,7 @@ def _add_source(
         raise InputError("a source in series is not modelled", "Earth its `bus2`", place=source.name)
     if not directions(source, phasors, bus).any():
         return
-    voltages = [abs(circuit.voltage_kv[bus][node]) / base[bus] for node in phasors[bus]]
-    grid.sources[bus] = float(sum(voltages) / len(voltages))
+    grid.sources[bus] = _voltage_pu(circuit, phasors, base, bus)
     admittance = abs(two_port.shunt_admittance(source, phasors, bus)) * base[bus] ** 2
     if (drop := abs(source.drawn_mva) / admittance) > 1e-3:
         grid.remark(
@@ -173,20 +178,3 @@ def _add_source(
             f"{source.name} (up to {drop:.4f} pu of drop at nominal load)",
             bus,
         )
-
-
-def _add_injection(element: Element, phasors: Phasors, grid: Grid) -> None:
-    bus, figures = element.buses[0], element.figures
-    if not directions(element, phasors, bus).any() and phasors[bus]:
-        grid.remark("Loads and generators that are open or on a dead phase are left out", element.name, bus)
-    elif element.kind == "load":
-        grid.add_load(bus, complex(figures["mw"], figures["mvar"]))
-        if figures["model"] != 1:
-            grid.remark("Loads that depend on voltage are read as constant power", element.name, bus)
-    else:
-        output = -element.drawn_mva
-        rating = min(figures["pmpp"], figures["kva"]) / 1e3 if element.kind == "pvsystem" else 0.0
-        name = element.name.replace(".", "_", 1)
-        grid.generators.append(Generator(name, bus, output.real, output.imag, rating if rating > 0 else None))
-        if element.kind == "storage" or figures.get("model", 1) != 1:
-            grid.remark("Storage and regulating generators stay at their solved power", element.name, bus)

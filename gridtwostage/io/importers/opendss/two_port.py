@@ -14,7 +14,7 @@ from gridtwostage.io.importers.opendss.circuit import Circuit, Complexes, Elemen
 
 Phasors = dict[str, dict[int, complex]]
 
-_DEFAULT_AMPS = 400.0
+_PLACEHOLDER_AMPS = 1e5
 _NEUTRAL_SHARE = 0.25  # of the bus's highest voltage
 _DEAD_KV = 1e-3
 
@@ -88,7 +88,7 @@ def series_element(element: Element, phasors: Phasors) -> TwoPort | None:
     amps = element.figures.get("normamps", 0.0)
     nodes = {bus: frozenset(element.nodes[t][c] for c in through) for t, bus in enumerate(element.buses)}
     port = TwoPort(element.name, start, end, nodes, count, z_ohm, y_shunt, y_shunt)
-    return replace(port, limit_ka=count * amps / 1e3) if 0 < amps < 1e5 and amps != _DEFAULT_AMPS else port
+    return replace(port, limit_ka=count * amps / 1e3) if 0 < amps < _PLACEHOLDER_AMPS else port
 
 
 def transformer(element: Element, phasors: Phasors, start: str, end: str) -> TwoPort | None:

@@ -8,7 +8,7 @@ def _words(text: str) -> frozenset[str]:
 # They change the circuit, and touch no file.
 PASSED = _words(
     """clear clearall enable disable open close calcvoltagebases setkvbase makebuslist reprocessbuses buildy
-    init reset setloadandgenkv allocateloads reconductor"""
+    init reset setloadandgenkv allocateloads reconductor remove next"""
 )
 
 # They only report, draw or write.
@@ -29,7 +29,8 @@ PASSED_OPTIONS = _words(
     numallociterations cktmodel earthmodel longlinecorrection neglectloady %normal normvminpu normvmaxpu
     emergvminpu emergvmaxpu pricesignal terminal bus zonelock"""
 )
-TIME_OPTIONS = _words("mode number hour sec time year stepsize h %growth loadshapeclass")
+GROWTH_OPTIONS = _words("year %growth")  # they scale the loads of a snapshot too
+TIME_OPTIONS = _words("number hour sec time stepsize h loadshapeclass")  # no snapshot reads them
 
 PROGRAM_PROPERTIES = _words("usermodel shaftmodel dynadll")
 SWITCHING_CLASSES = _words("swtcontrol fuse relay recloser")  # `action` elsewhere writes files

@@ -8,6 +8,7 @@ from gridtwostage.io.importers.grid import NO_LIMIT, Grid, Link
 from gridtwostage.io.importers.pandapower.tables import Net, Row, label
 
 _PLACEHOLDER_KA = 100.0
+_DEFAULT_ALPHA = 0.004  # per kelvin. pandapower takes it only where the whole column is missing
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
@@ -93,7 +94,8 @@ def _line(net: Net, row: Row, start: str, end: str, unrated: bool, grid: Grid) -
         )
     r_ohm = row.number("r_ohm_per_km")
     if net.settings.flag("consider_line_temperature"):
-        r_ohm *= 1 + row.number("alpha", 0.004) * (row.number("temperature_degree_celsius", 20.0) - 20)
+        alpha = row.number("alpha", 0.0) if "alpha" in row.cells else _DEFAULT_ALPHA
+        r_ohm *= 1 + alpha * (row.number("temperature_degree_celsius", 20.0) - 20)
     z_pu = complex(r_ohm, row.number("x_ohm_per_km")) * km / parallel / base_kv**2
     b_siemens = 2 * math.pi * net.settings.positive("f_hz", 50.0) * row.number("c_nf_per_km", 0.0) * 1e-9
     y_pu = complex(row.number("g_us_per_km", 0.0) * 1e-6, b_siemens) * km * parallel * base_kv**2

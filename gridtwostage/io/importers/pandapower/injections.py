@@ -11,7 +11,10 @@ from gridtwostage.io.importers.pandapower.tables import Net, Row
 _SOLAR = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)
 _NO_TYPE = ("", "wye", "delta", "lv_RES")
 _AS_CONSTANT_POWER = "Loads that depend on voltage are read as constant power, at their 1 pu value"
-_AS_BALANCED = "Asymmetric elements are summed over their phases"
+_AS_BALANCED = (
+    "Asymmetric elements are summed over their phases, so the voltages and the voltage promise are for a "
+    "balanced equivalent. A single phase can be far outside the bands, which only `runpp_3ph` shows"
+)
 
 
 def add_injections(net: Net, grid: Grid) -> None:
@@ -28,8 +31,7 @@ def add_injections(net: Net, grid: Grid) -> None:
         if net.settings.flag("voltage_depend_loads", True) and any(shares):
             grid.remark(_AS_CONSTANT_POWER, row.name, bus)
     for row, bus in live("asymmetric_load"):
-        grid.add_load(bus, _phase_sum(row))
-        grid.remark(_AS_BALANCED, row.name, bus)
+        grid.add_load(bus, _phase_sum(row, bus, grid))
     for row, bus in live("motor"):
         grid.add_load(bus, _motor_power(row))
     for row, bus in live("ward"):
@@ -40,8 +42,7 @@ def add_injections(net: Net, grid: Grid) -> None:
     for row, bus in live("sgen"):
         _add_generator(row, bus, row.power() * _scaling(row), grid)
     for row, bus in live("asymmetric_sgen"):
-        _add_generator(row, bus, _phase_sum(row), grid)
-        grid.remark(_AS_BALANCED, row.name, bus)
+        _add_generator(row, bus, _phase_sum(row, bus, grid), grid)
     for row, bus in live("storage"):
         _add_generator(row, bus, -row.power() * _scaling(row), grid)
         grid.remark("Storage is not dispatched and stays at its saved power", row.name, bus)
@@ -79,7 +80,9 @@ def _is_solar(row: Row) -> bool:
     return bool(_SOLAR.search(f"{row.text('name')} {row.text('profile')}"))
 
 
-def _phase_sum(row: Row) -> complex:
+def _phase_sum(row: Row, bus: str, grid: Grid) -> complex:
+    grid.remark(_AS_BALANCED, row.name, bus)
+    grid.facts.setdefault("asymmetric_buses", []).append(bus)
     return sum(row.power(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc") * _scaling(row)
 
 

@@ -71,7 +71,9 @@ class Net:
         self._rows: dict[str, list[Row]] = {}
         self.table_names = [name for name, value in fields.items() if _is_table(value)]
         options = fields.get("user_pf_options")
-        self.options: dict[str, Any] = options if isinstance(options, dict) else {}
+        self.options: dict[str, Any] = (
+            {key: _plain(v) for key, v in options.items()} if isinstance(options, dict) else {}
+        )
         self.settings = Row("net", "settings", {key: _plain(v) for key, v in (fields | self.options).items()})
         self.base_kv = {row.index: row.number("vn_kv", 1.0) for row in self.rows("bus")}
 
@@ -132,8 +134,16 @@ def _is_table(value: Any) -> bool:
 
 
 def _plain(value: Any) -> Any:
-    """NumPy scalars are saved in a wrapper."""
-    return value.get("_object") if isinstance(value, dict) else value
+    """NumPy scalars are saved in a wrapper, and some of them as text inside it."""
+    if not isinstance(value, dict) or "_object" not in value:
+        return value
+    inner = value["_object"]
+    if value.get("_module") != "numpy" or not isinstance(inner, str) or "str" in str(value.get("_class")):
+        return inner
+    try:
+        return inner.lower() == "true" if inner.lower() in ("true", "false") else float(inner)
+    except ValueError:
+        return inner
 
 
 def _read_table(name: str, saved: Any) -> list[Row]:
@@ -155,7 +165,7 @@ def _read_table(name: str, saved: Any) -> list[Row]:
         raise InputError("a row does not have one cell for each column", _SAVE_AGAIN, place=place)
     columns = [str(column) for column in columns]
     rows = [
-        Row(name, label(key), dict(zip(columns, cells, strict=True)))
+        Row(name, label(key), dict(zip(columns, map(_plain, cells), strict=True)))
         for key, cells in zip(index, data, strict=True)
     ]
     if "in_service" in columns and len({row.index for row in rows}) < len(rows):

@@ -1,0 +1,46 @@
+"""An OpenDSS circuit's loads and generators, as constant powers on their buses."""
+
+from gridtwostage.grid.feeder import Generator
+from gridtwostage.io.importers.grid import Grid
+from gridtwostage.io.importers.opendss.circuit import Element
+from gridtwostage.io.importers.opendss.two_port import Phasors, directions, shunt_admittance
+
+INJECTIONS = ("load", "generator", "pvsystem", "storage")
+# The squared ratio of a load's base voltage to its own rating. It takes in 208 V against 240 V,
+# and leaves out a slip of √3 and one dead phase of three.
+_FITS = (0.7, 1.43)
+_SAME_POWER = 0.005  # as a share, well above the error of the engine's iteration
+
+
+def add_injection(element: Element, phasors: Phasors, base_kv: float, grid: Grid) -> None:
+    bus, figures = element.buses[0], element.figures
+    if not directions(element, phasors, bus).any() and phasors[bus]:
+        grid.remark("Loads and generators that are open or on a dead phase are left out", element.name, bus)
+    elif element.kind == "load":
+        grid.add_load(bus, _load_mva(element, phasors, base_kv, grid))
+    else:
+        output = -element.drawn_mva
+        rating = min(figures["pmpp"], figures["kva"]) / 1e3 if element.kind == "pvsystem" else 0.0
+        name = element.name.replace(".", "_", 1)
+        grid.generators.append(Generator(name, bus, output.real, output.imag, rating if rating > 0 else None))
+        if element.kind == "storage" or figures.get("model", 1) != 1:
+            grid.remark("Storage and regulating generators stay at their solved power", element.name, bus)
+
+
+def _load_mva(load: Element, phasors: Phasors, base_kv: float, grid: Grid) -> complex:
+    bus, nominal = load.buses[0], complex(load.figures["kw"], load.figures["kvar"]) / 1e3
+    if not (nominal and phasors[bus]):
+        return nominal
+    if opened := sum(load.opened[0][: load.phases]):
+        grid.remark("Only the closed phases of these loads are kept", load.name, bus)
+        return nominal * (1 - opened / load.phases)
+    differs = abs(load.drawn_mva / nominal - 1) > _SAME_POWER
+    if differs and not _FITS[0] < abs(shunt_admittance(load, phasors, bus) * base_kv**2 / nominal) < _FITS[1]:
+        grid.remark(
+            "These loads are read at their full power, but their kV or phases do not fit their bus",
+            f"{load.name} ({1e3 * nominal.real:.4g} kW, and {1e3 * load.drawn_mva.real:.4g} in OpenDSS)",
+            bus,
+        )
+    elif differs or load.figures["model"] != 1:  # outside Vminpu to Vmaxpu, model 1 follows it too
+        grid.remark("Loads that depend on voltage are read as constant power", load.name, bus)
+    return nominal

@@ -1,0 +1,150 @@
+"""The engine's solved circuit as plain data, with every figure a total over the real network's phases."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gridtwostage.errors import InputError
+from gridtwostage.grid.network import list_names
+from gridtwostage.io.importers.opendss.circuit import DEFAULT_AMPS, Circuit, Complexes, Element
+
+_MODELLED = {"vsource", "line", "transformer", "capacitor", "reactor", "load"}
+_MODELLED |= {"generator", "pvsystem", "storage"}
+_CONTROLS = {"regcontrol", "capcontrol", "invcontrol", "expcontrol", "storagecontroller", "gendispatcher"}
+_PASSIVE = {"monitor", "energymeter", "sensor", "fuse", "relay", "recloser", "swtcontrol"}
+_FIGURES = {
+    "vsource": ("basekv",),
+    "line": ("normamps",),
+    "transformer": ("normhkva",),
+    "generator": ("model",),
+    "pvsystem": ("pmpp", "kva"),
+    "load": ("kw", "kvar", "model"),
+}
+_FOR_ONE_PHASE = ("normamps", "normhkva", "pmpp", "kva", "kw", "kvar")  # in a positive-sequence model
+_CONSTANT_IMPEDANCE, _FIXED_KVAR = 2, (6, 7)  # values of a load's `model`
+_ADMITTANCE = 2  # of the option LoadModel
+# Earthed phases are never shifted this far together, as a share of their positive sequence.
+_FLOATING_SHARE = 0.15
+
+
+def read_circuit(dss: Any) -> Circuit:
+    circuit = Circuit({}, {}, [], [], [])
+    for number, bus in enumerate(dss.Circuit.AllBusNames()):
+        dss.Circuit.SetActiveBusi(number)
+        voltages = dict(zip(map(int, dss.Bus.Nodes()), _complex(dss.Bus.Voltages()) / 1e3, strict=True))
+        if shift := _floating_shift(voltages):
+            voltages |= {node: voltages[node] - shift for node in (1, 2, 3)}
+            circuit.floating.add(bus)
+        circuit.voltage_kv[bus], circuit.base_kv[bus] = voltages, dss.Bus.kVBase()
+    _read_elements(dss, circuit)
+    if dss.Settings.CktModel():
+        _restore_three_phases(circuit)
+    if year := dss.Solution.Year():
+        circuit.notes.append(f"The loads are grown to year {year}, as the script sets.")
+    return circuit
+
+
+def each_enabled(dss: Any, kind: str) -> Iterator[str]:
+    """Makes each element of a class the active one. Not by name: `AllowDuplicates` lets two share one."""
+    dss.Circuit.SetActiveClass(kind)
+    found = dss.ActiveClass.First()
+    while found:
+        if dss.CktElement.Enabled():
+            yield f"{kind}.{dss.CktElement.Name().partition('.')[2]}"
+        found = dss.ActiveClass.Next()
+
+
+def _floating_shift(voltages: dict[int, complex]) -> complex:
+    """How far a floating or corner-earthed delta's centre is from earth, and 0 for any other bus."""
+    if not voltages.keys() >= {1, 2, 3}:
+        return 0j
+    common, *sequences = np.fft.fft([voltages[node] for node in (1, 2, 3)]) / 3
+    is_floating = min(map(abs, sequences)) < _FLOATING_SHARE * max(map(abs, sequences)) < abs(common)
+    return complex(common) if is_floating else 0j
+
+
+def _read_elements(dss: Any, circuit: Circuit) -> None:
+    kinds = dict.fromkeys(name.partition(".")[0].lower() for name in dss.Circuit.AllElementNames())
+    refused, taken, renamed = list[str](), set[str](), []
+    for kind in [kind for kind in kinds if kind not in _PASSIVE]:
+        for own in each_enabled(dss, kind):
+            name, copy = own, 1
+            while name in taken:
+                name = f"{own}_{(copy := copy + 1)}"
+            taken.add(name)
+            if name != own:
+                renamed.append(name)
+            if kind in _MODELLED:
+                circuit.elements.append(_read_element(dss, name))
+            else:
+                (circuit.controls if kind in _CONTROLS else refused).append(name)
+    if refused:
+        raise InputError(
+            f"these elements are not modelled: {list_names(refused)}", "Remove them, or add `enabled=no`"
+        )
+    if renamed:
+        circuit.notes.append(
+            f"Elements that share a name all count, and are numbered: {list_names(renamed)}."
+        )
+
+
+def _read_element(dss: Any, name: str) -> Element:
+    active = dss.CktElement
+    terminals, conductors = active.NumTerminals(), active.NumConductors()
+    size = terminals * conductors
+    element = Element(
+        name=name,
+        phases=active.NumPhases(),
+        buses=[bus.partition(".")[0] for bus in active.BusNames()],
+        nodes=np.reshape(active.NodeOrder(), (terminals, conductors)).tolist(),
+        opened=[[active.IsOpen(t + 1, c + 1) for c in range(conductors)] for t in range(terminals)],
+        y_siemens=_complex(active.YPrim()).reshape(size, size),
+        drawn_mva=complex(_complex(active.Powers()).sum()) / 1e3,
+    )
+    figures = element.figures
+    figures.update({key: float(dss.Properties.Value(key)) for key in _FIGURES.get(element.kind, ())})
+    if figures.get("normamps") == DEFAULT_AMPS:
+        del figures["normamps"]
+    if element.kind == "transformer":
+        taps = dss.Properties.Value("taps").strip("[] ").replace(",", " ").split()
+        figures.update({f"tap{winding}": float(tap) for winding, tap in enumerate(taps)})
+    if element.kind == "load":
+        scale = _load_scale(dss, element)
+        figures["kw"] *= scale
+        figures["kvar"] *= 1.0 if figures["model"] in _FIXED_KVAR else scale
+        if dss.Solution.LoadModel() == _ADMITTANCE:
+            figures["model"] = _CONSTANT_IMPEDANCE
+    return element
+
+
+def _load_scale(dss: Any, load: Element) -> float:
+    """What `LoadMult` and growth multiply the active load's own figures by."""
+    value, kva = dss.Properties.Value, math.hypot(load.figures["kw"], load.figures["kvar"])
+    if not (dss.Solution.Year() and kva):
+        return float(dss.Solution.LoadMult()) if value("status").lower() == "variable" else 1.0
+    # The engine tells no load's growth, but the admittance that it gives each phase includes it.
+    siemens = np.abs(np.triu(load.y_siemens, 1)).max()
+    is_line_to_line = value("conn").lower() == "wye" and load.phases in (2, 3)
+    rated_kv = float(value("kv")) / (math.sqrt(3) if is_line_to_line else 1.0)
+    return float(1e3 * load.phases * siemens * rated_kv**2 / kva)
+
+
+def _restore_three_phases(circuit: Circuit) -> None:
+    """Under `CktModel=Positive` the engine triples the powers that it reports, and nothing else."""
+    for element in circuit.elements:
+        if element.phases > 1 and element.kind != "vsource":
+            raise InputError(
+                f"it has {element.phases} phases, but `Set CktModel=Positive` says that the model is one "
+                "phase of three",
+                "Remove that option, or give every element `phases=1`",
+                place=element.name,
+            )
+        element.y_siemens = 3 * element.y_siemens
+        element.figures.update({key: 3 * v for key, v in element.figures.items() if key in _FOR_ONE_PHASE})
+    circuit.notes.append("The model is one phase of three (CktModel=Positive), so its powers are tripled.")
+
+
+def _complex(pairs: Any) -> Complexes:
+    return np.array(pairs, float).view(complex)
