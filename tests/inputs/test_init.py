@@ -35,6 +35,12 @@ def assert_a_plan_exists(scenario):
     assert any(kept(rules.tight, v) > 1 - rules.alpha for v in np.arange(low, high + 1e-6, 0.005))
 
 
+def start_with(feeder, folder, monkeypatch):
+    for module in ("studies.starter.text", "io.scenario.load"):
+        monkeypatch.setattr(f"gridtwostage.{module}.read_feeder", lambda *_: feeder)
+    return load_scenario(init(folder, save(folder / "a: #b.json", "")).scenario)
+
+
 def test_the_shipped_files_load_and_can_be_written_twice(tmp_path):
     result = init(tmp_path / "new")
     assert len(result.written) == 8
@@ -65,20 +71,50 @@ def test_a_healthy_feeder_gets_the_standard_bands(folder):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "warning", "full_load"),
+    ("old", "new", "warning", "rating_mva", "version"),
     [
-        ("r_ohm: 2.0", "r_ohm: 20", "narrowest", True),
-        ("limit_mva: 4", "limit_mva: 1.3", "worst random loads", True),
-        ("limit_mva: 4", "limit_mva: 0.8", "At nominal load, the line from 'sub' to '01'", False),
+        ("r_ohm: 2.0", "r_ohm: 20", "narrowest", (4, 4), 1),
+        ("limit_mva: 4", "limit_mva: 1.3", "not as the loads vary", (1.5, 1.7), 2),
+        ("limit_mva: 4", "limit_mva: 0.8", "overloaded at nominal load", (np.inf, np.inf), 2),
     ],
 )
-def test_a_strained_feeder_gets_limits_that_it_can_keep(folder, old, new, warning, full_load):
+def test_a_strained_feeder_gets_limits_that_it_can_keep(folder, old, new, warning, rating_mva, version):
     result = init(folder / "out", edit(folder / "feeder.yaml", old, new))
     (shown,) = result.warnings
-    assert warning in shown
-    assert shown[:40] in result.scenario.read_text(encoding="utf-8")
+    text = result.scenario.read_text(encoding="utf-8")
+    assert warning in shown and shown[:40] in text and f"format_version: {version}" in text
     scenario = load_scenario(result.scenario)
-    assert (scenario.uncertainty.load_scale == 1) == full_load
+    assert scenario.uncertainty == Distribution()
+    assert rating_mva[0] <= scenario.feeder.limit_mva[1] <= rating_mva[1]
+    assert_a_plan_exists(scenario)
+
+
+def test_near_collapse_the_spread_gives_way_and_not_the_load(folder):
+    result = init(folder / "out", edit(folder / "feeder.yaml", "r_ohm: 2.0", "r_ohm: 33"))
+    scenario = load_scenario(result.scenario)
+    assert (scenario.uncertainty.load_scale, scenario.uncertainty.load_relative_std) == (1, 0.1)
+    assert "collapses" in result.warnings[-1]
+    assert_a_plan_exists(scenario)
+
+
+def test_many_small_transformers_hold_together(tmp_path):
+    """Each alone is seldom overloaded, but the promise is for all of them at once."""
+    ratings = 0.01 / np.linspace(0.3, 1.2, 300)
+    lines = [f"s,n{n},1,1,{mva}" for n, mva in enumerate(ratings)]
+    save(tmp_path / "lines.csv", "\n".join(["from,to,r_ohm,x_ohm,limit_mva", *lines]))
+    save(tmp_path / "loads.csv", "\n".join(["bus,p_mw", *(f"n{n},0.01" for n in range(300))]))
+    feeder = save(tmp_path / "f.yaml", "base_kv: 10\nsubstation: s\nlines: lines.csv\nloads: loads.csv")
+    scenario = load_scenario(init(tmp_path, feeder).scenario)
+    limits = scenario.feeder.limit_mva[1:]
+    assert (np.isinf(limits) == (ratings < 0.01)).all()
+    assert (limits == ratings)[ratings > 0.02].all()
+    assert_a_plan_exists(scenario)
+
+
+def test_a_rating_that_curtailment_keeps_is_kept(small, folder, monkeypatch):
+    feeder = replace(small.feeder, generators=(Generator("farm", "no", 20, 0, 20),))
+    scenario = start_with(feeder, folder, monkeypatch)
+    assert scenario.feeder.limit_mva[1] == 4
     assert_a_plan_exists(scenario)
 
 
@@ -89,12 +125,10 @@ def test_a_feeder_in_the_wrong_units_is_refused(folder):
 
 
 def test_solar_generators_become_pv_whatever_their_names(small, folder, monkeypatch):
-    names = ['a"}\nseed: 1 # \x1b\u2028', "null", " 01 "]
+    names = ['a"}\nseed: 1 # \x1b\u2028', "null", " 01 ", "a,\xa0b"]
     wind = Generator("wind", "01", 0.1)
     feeder = replace(small.feeder, generators=(wind, *(Generator(n, "no", 0.1, 0, 2e-6) for n in names)))
-    for module in ("operation.starter", "io.scenario"):
-        monkeypatch.setattr(f"gridtwostage.{module}.read_feeder", lambda *_: feeder)
-    scenario = load_scenario(init(folder, save(folder / "a: #b.json", "")).scenario)
+    scenario = start_with(feeder, folder, monkeypatch)
     assert [(unit.name, unit.rating_mw) for unit in scenario.pv] == [(name, 2e-6) for name in names]
     assert scenario.feeder.generators == (wind,)
 

@@ -1,21 +1,82 @@
-"""The scenario's keys that set the ratings of lines."""
+"""The scenario's keys that set the ratings of lines and transformers."""
+
+import math
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BeforeValidator, Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from gridtwostage.arrays import Floats
 from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.network import list_names
+from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document
-from gridtwostage.io.scenario.schema import Positive, Section
+from gridtwostage.io.scenario.schema import Invalid, Positive, Section
+
+NO_RATING = "none"
+
+
+def _rating(value: Any, as_positive: ValidatorFunctionWrapHandler) -> Any:
+    if str(value).lower() == NO_RATING:
+        return math.inf
+    try:
+        return as_positive(value)
+    except ValidationError:
+        fix = f"Give a figure in MVA above 0, or `{NO_RATING}` for no limit"
+        raise Invalid(f"{show(str(value))} is not a rating", fix) from None
+
+
+def _by_line(value: Any) -> Any:
+    if not isinstance(value, dict):
+        fix = f"Write it like {{mill - farm: 2.5, farm - barn: {NO_RATING}}}"
+        raise Invalid("expected lines with their ratings", fix)
+    # As everywhere, `null` undoes what an extended scenario has set.
+    return {line: rating for line, rating in value.items() if rating is not None}
+
+
+Ratings = Annotated[dict[str, Annotated[Positive, WrapValidator(_rating)]], BeforeValidator(_by_line)]
 
 
 class RatingKeys(Section):
     """Top-level keys of a scenario file."""
 
     line_limit_mva: Positive | None = None
+    ratings_mva: Ratings = Field(default_factory=dict)
 
 
 def resolve_ratings(document: Document, spec: RatingKeys, feeder: Feeder) -> Floats:
     """The feeder's `limit_mva` under this scenario."""
     limits = np.where(np.isinf(feeder.limit_mva), spec.line_limit_mva or np.inf, feeder.limit_mva)
     limits[0] = np.inf  # no line feeds the substation
+    for n, key in _find_lines(document, spec, feeder).items():
+        limits[n] = spec.ratings_mva[key]
     return limits
+
+
+def rating_notes(feeder: Feeder, limit_mva: Floats) -> tuple[str, ...]:
+    """A warning if `limit_mva` lets a plan load a line beyond the feeder's own rating."""
+    lifted = [
+        f"{feeder.line_name(n)} ({feeder.limit_mva[n]:.3g} MVA)"
+        for n in np.flatnonzero(limit_mva > feeder.limit_mva).tolist()
+    ]
+    note = f"`ratings_mva` lifts these ratings, so a plan may overload their lines: {list_names(lifted)}."
+    return (note,) if lifted else ()
+
+
+def _find_lines(document: Document, spec: RatingKeys, feeder: Feeder) -> dict[int, str]:
+    """The key that names each line: its two ends in either order, or the bus that it feeds."""
+    if not spec.ratings_mva:
+        return {}
+    lines = range(1, len(feeder))
+    by_ends = {feeder.line_name(n): n for n in lines}
+    known = {feeder.buses[n]: n for n in lines}
+    known |= {f"{feeder.buses[n]} - {feeder.buses[feeder.parent[n]]}": n for n in lines} | by_ends
+    found: dict[int, str] = {}
+    for key in spec.ratings_mva:
+        if key not in known:
+            cause = f"unknown line {show(key)}: name one by its ends, as `from - to`, or by the bus it feeds"
+            raise document.error(["ratings_mva", key], cause, suggest(key, by_ends if "-" in key else known))
+        if (first := found.setdefault(known[key], key)) != key:
+            cause = f"{show(first)} and {show(key)} are the same line"
+            raise document.error(["ratings_mva", key], cause, "Keep one, or spell them alike")
+    return found

@@ -9,9 +9,12 @@ import numpy as np
 import yaml
 
 from gridtwostage.grid.feeder import Feeder, Generator
+from gridtwostage.grid.network import list_names
 from gridtwostage.io.scenario.feeder import read_feeder
+from gridtwostage.io.scenario.ratings import NO_RATING
 from gridtwostage.problem.scenario import Band, VoltageRules
-from gridtwostage.studies.starter.limits import Limits, choose_limits
+from gridtwostage.studies.starter.limits import SPREAD, STANDARD, Limits, choose_limits
+from gridtwostage.studies.starter.ratings import Lift
 
 
 def starter_scenario(path: Path, reference: str, substation: str | None) -> tuple[str, tuple[str, ...]]:
@@ -26,12 +29,13 @@ def starter_scenario(path: Path, reference: str, substation: str | None) -> tupl
     spread = limits.spread
     lines = [
         "# A starter scenario, written by `gts init`. It runs as it is; edit it to match your system.",
-        "format_version: 1",
+        f"format_version: {2 if limits.lifts else 1}",
         f"feeder: {_quote(reference)}",
         *([] if substation is None else [f"substation: {_quote(feeder.buses[0])}"]),
         "model: ac  # the voltage promise is made on the exact power flow",
         "",
-        "# Example prices. Yours must satisfy 0 <= sell < block < buy.",
+        "# Example prices. Yours may have any signs, with sell <= block <= buy.",
+        "# With no `block`, none is traded.",
         "prices_per_mwh: {block: 37, buy: 45, sell: 19, pv_surplus: 0}",
         "",
         *_voltage(limits),
@@ -39,7 +43,7 @@ def starter_scenario(path: Path, reference: str, substation: str | None) -> tupl
         *_units(feeder, solar),
         "",
         "uncertainty:",
-        *_comment(limits.load_warning),
+        *_comment(_spread_warning(limits)),
         f"  load: {{scale: {spread.load_scale:g}, relative_std: {spread.load_relative_std:g}}}",
         f"  solar: {{low: {spread.solar_low:g}, high: {spread.solar_high:g}}}  # shares of the rating",
         "  # To plan from measurements, replace `load` and `solar` with:",
@@ -47,8 +51,56 @@ def starter_scenario(path: Path, reference: str, substation: str | None) -> tupl
         "",
         "seed: 0",
     ]
-    warnings = (*feeder.notes, *filter(None, (limits.band_warning, limits.load_warning)))
-    return "\n".join(lines) + "\n", warnings
+    warnings = [*feeder.notes, _band_warning(limits), _spread_warning(limits)]
+    if limits.lifts:
+        lines += ["", "# Delete an entry to hold that line to the feeder's own rating again.", "ratings_mva:"]
+    for sentence, lifts in _by_reason(limits).items():
+        if lifts:
+            lines += [*_comment(f"{sentence}."), *map(_rating, lifts)]
+            listed = list_names([f"{lift.line} ({_loading(lift)})" for lift in lifts])
+            warnings.append(f"{sentence}, under `ratings_mva`: {listed}.")
+    return "\n".join(lines) + "\n", tuple(filter(None, warnings))
+
+
+def _band_warning(limits: Limits) -> str:
+    if limits.tight == STANDARD:
+        return ""
+    return (
+        f"No substation voltage keeps this feeder within the standard {STANDARD.low_pu:g} to "
+        f"{STANDARD.high_pu:g} pu as its loads vary. The tight band is {limits.tight.low_pu:g} to "
+        f"{limits.tight.high_pu:g} pu, the narrowest round one that it meets safely with no reactive power "
+        "control."
+    )
+
+
+def _spread_warning(limits: Limits) -> str:
+    if limits.spread == SPREAD:
+        return ""
+    return (
+        f"The voltage collapses if the loads have the usual standard deviation of "
+        f"{SPREAD.load_relative_std:.0%}, so the scenario assumes {limits.spread.load_relative_std:.0%}. "
+        "Set uncertainty.load to your own figures."
+    )
+
+
+def _by_reason(limits: Limits) -> dict[str, list[Lift]]:
+    return {
+        "These lines are overloaded at nominal load, so their ratings are lifted": [
+            lift for lift in limits.lifts if math.isinf(lift.new_mva)
+        ],
+        "These ratings hold at nominal load but not as the loads vary, so they are raised until they do": [
+            lift for lift in limits.lifts if math.isfinite(lift.new_mva)
+        ],
+    }
+
+
+def _rating(lift: Lift) -> str:
+    new = NO_RATING if math.isinf(lift.new_mva) else _number(lift.new_mva)
+    return f"  {_quote(lift.line)}: {new}  # {_loading(lift)}"
+
+
+def _loading(lift: Lift) -> str:
+    return f"{lift.loading:.0%} of {lift.own_mva:.3g} MVA"
 
 
 def _voltage(limits: Limits) -> list[str]:
@@ -57,7 +109,7 @@ def _voltage(limits: Limits) -> list[str]:
 
     return [
         "voltage:",
-        *_comment(limits.band_warning),
+        *_comment(_band_warning(limits)),
         f"  tight_pu: {band(limits.tight)}  # kept on average (ada), or in all but alpha of the slots (pda)",
         f"  loose_pu: {band(limits.loose)}  # kept in every slot",
         f"  substation_pu: {band(limits.substation)}  # narrow this to what your tap changer can reach",
@@ -99,7 +151,8 @@ def _units(feeder: Feeder, solar: list[Generator]) -> list[str]:
 
 def _quote(text: str) -> str:
     """Any text as one line of YAML."""
-    return yaml.safe_dump(text, default_style='"', allow_unicode=True, width=math.inf).rstrip("\n")
+    quoted = yaml.safe_dump(text, default_style='"', allow_unicode=True, width=math.inf).rstrip("\n")
+    return quoted.replace("\N{NO-BREAK SPACE}", "\\_")  # the reader mends bare ones, as pasted text
 
 
 def _number(value: float) -> str:
