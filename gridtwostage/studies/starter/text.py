@@ -118,9 +118,10 @@ def _voltage(limits: Limits) -> list[str]:
 
 
 def _units(feeder: Feeder, solar: list[Generator]) -> list[str]:
-    # The examples sit at the far end of the feeder, where they do most, and are sized by its load.
+    # The examples sit at the far end of the feeder, where they do most, and are sized by its power.
     far = _quote(feeder.buses[1 + int(feeder.path_sum(np.hypot(feeder.r_pu, feeder.x_pu))[1:].argmax())])
-    size = float(f"{np.abs(feeder.load_mw).sum() / 10 or 1:.1g}")
+    power_mw = max(np.abs(feeder.load_mw).sum(), sum(unit.solar_rating_mw or 0 for unit in solar))
+    size = float(f"{power_mw / 10 or 1:.1g}")
     if solar:
         lines = [
             "# The feeder's solar generators. `replaces` keeps each from being counted twice.",
