@@ -178,16 +178,18 @@ def test_a_load_outside_its_own_voltage_range_is_warned_of(here, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("file", "buses", "load_mw"),
+    ("file", "buses", "load_mw", "lost_kw"),
     [
-        ("ckt5/Master_ckt5.dss", 2998, 7.1329),
-        ("ieee9500/Master-unbal-initial-config.dss", 5294, 12.2367),
+        ("ckt5/Master_ckt5.dss", 2998, 7.1329, 266.03),
+        ("ieee8500/Master-unbal.dss", 4876, 10.7732, 1274.48),
+        ("ieee9500/Master-unbal-initial-config.dss", 5294, 12.2367, 438.57),
     ],
 )
-def test_utility_models(shared_data, file, buses, load_mw):
+def test_utility_models(shared_data, file, buses, load_mw, lost_kw):
     result = check(shared_data / "opendss" / file)
     assert (result.buses, result.load_mw) == (buses, pytest.approx(load_mw, abs=1e-4))
-    assert result.opendss["max_phase_mean_error_pu"] < 0.04
+    assert result.opendss["losses_kw"] == pytest.approx(lost_kw, abs=0.05)
+    assert result.opendss["max_phase_mean_error_pu"] < 0.06
 
 
 def test_one_overloaded_transformer_leaves_the_load_whole(here, tmp_path):

@@ -152,7 +152,7 @@ class Runner:
             elif option.name in vocabulary.GROWTH_OPTIONS:
                 self._set_on_circuit(option)
             elif option.name in vocabulary.PASSED_OPTIONS:
-                self.send("set", self._with_files(option))
+                self.send("set", self._for_engine(option))
             elif option.name in ("object", "element"):
                 self._edit("select", option.text, [])
             elif option.name in ("class", "type"):
@@ -189,7 +189,7 @@ class Runner:
             self.send(verb, quoted(target), *parameters)
             return
         parameters = named(self._up_to_empty(parameters), self._property_names(), f"property of {self._kind}")
-        kept = [self._with_files(parameter) for parameter in parameters if self._is_harmless(parameter)]
+        kept = [self._for_engine(parameter) for parameter in parameters if self._is_harmless(parameter)]
         self.send(*(["more"] if verb == "more" else [verb, quoted(target)]), *kept)
         if verb == "batchedit":
             self._target = ""
@@ -220,8 +220,8 @@ class Runner:
             return False
         return True
 
-    def _with_files(self, parameter: Parameter) -> Parameter:
-        """Data files get their full path, since the engine never enters the model's folder."""
+    def _for_engine(self, parameter: Parameter) -> Parameter:
+        """Data files get their full path, since the engine never enters their folder; names are folded."""
         if parameter.name.endswith("file"):
             return Parameter(parameter.name, quoted(str(find_file(self._folder, parameter.text))))
         if not _FILE_IN_ARRAY.match(parameter.text):

@@ -61,9 +61,10 @@ def _solve(runner: Runner) -> list[str]:
     for tolerance in sorted({*_TOLERANCES, solution.Convergence()}):
         solution.Convergence(tolerance)
         runner.send("solve")
-        if solution.Converged() and np.isfinite(dss.Circuit.AllBusVMag()).all():
+        if not np.isfinite(dss.Circuit.AllBusVMag()).all():
+            runner.send("init")  # only then, since a fresh start also moves the regulating generators
+        elif solution.Converged():
             break
-        runner.send("init")  # a failed attempt is a poor start for the next
     else:
         raise InputError(
             "OpenDSS's own power flow does not converge on this model",
