@@ -19,7 +19,7 @@ from gridtwostage.report.comparison_figures import save_costs
 from gridtwostage.slow.extensive import solve_extensive
 from gridtwostage.slow.steps import PUBLISHED_STEPS
 from gridtwostage.studies.compare import compare, comparison_jobs
-from gridtwostage.studies.workers.batch import Fleet
+from gridtwostage.studies.workers.batch import JobRunner
 from gridtwostage.uncertainty.samplers import training_sampler
 
 NAMES = [f"scenario{number}" for number in range(1, 6)]
@@ -32,7 +32,7 @@ def binding(result: Result) -> str:
 
 def schemes(folder: Path) -> Comparison:
     found = compare(
-        comparison_jobs([shipped(name) for name in NAMES], SCHEMES, None), folder / "compare.h5", Fleet()
+        comparison_jobs([shipped(name) for name in NAMES], SCHEMES, None), folder / "compare.h5", JobRunner()
     )
     make_report(folder / "compare.h5")
     save_costs(found, folder / "costs.png")

@@ -11,7 +11,7 @@ import pandapower as pp
 import gridtwostage as gts
 from benchmarks.common import duration, hardware, iteration_seconds, seconds, shipped, table
 from gridtwostage.arrays import Floats
-from gridtwostage.fast.policy import dispatch_with, make_request
+from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.slot import LOOSE
 from gridtwostage.fast.solvers.osqp_solver import OsqpSolver
 from gridtwostage.fast.stage import FastStage
@@ -39,8 +39,8 @@ def daqp_seconds(plan: Plan, rows: Samples, band: int) -> tuple[float, int]:
     """Per slot, and the slots that it did not settle."""
     stage = FastStage(plan.scenario, plan.model, "auto")
     solver = DaqpSolver(stage.work)
-    request = make_request(plan.z, plan.upper_multipliers - plan.lower_multipliers, rows)
-    unsettled = sum(not solver(request, row, stage.answers, band) for row in range(len(rows)))
+    request = stage.request(plan.z, plan.voltage_price, rows)
+    unsettled = sum(solver(request, row, stage.answers, band) is not None for row in range(len(rows)))
     return solver.seconds / len(rows), unsettled
 
 
@@ -93,7 +93,7 @@ def compare_with_pandapower() -> None:
     )
     pp.create_loads(net, buses, 0.0)
     pp.create_sgens(net, scenario.pv_buses, 0.0, controllable=True, min_p_mw=0.0, max_p_mw=0.0)
-    diesel = np.bincount(scenario.diesel_buses, list(plan.diesel_mw.values()), len(feeder))
+    diesel = np.bincount(scenario.slow.buses, list(plan.diesel_mw.values()), len(feeder))
     times, errors = [], []
     for row in range(len(rows)):
         net.load["p_mw"], net.load["q_mvar"] = rows.load_mw[row] - diesel, rows.load_mvar[row]

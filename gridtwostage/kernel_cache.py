@@ -16,6 +16,7 @@ from numba.core import caching
 from gridtwostage.scratch import can_write
 
 _PACKAGE = Path(__file__).parent
+_READ_BY_KERNELS = (_PACKAGE / "jit.py", _PACKAGE / "slow" / "tuning.py")  # beside the files that hold them
 
 
 @cache
@@ -25,7 +26,7 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
         source = path.read_bytes()
-        if path.name == "jit.py" or b"gridtwostage.jit import" in source:
+        if path in _READ_BY_KERNELS or b"gridtwostage.jit import" in source:
             digest.update(source)
     folders = (root / f"gts-{digest.hexdigest()[:16]}" for root in _cache_roots())
     return next(filter(can_write, folders), None)

@@ -13,7 +13,6 @@ from gridtwostage.grid.network import Branch, Bus, Network, build_feeder
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.tables.samples import read_measurements
 from gridtwostage.problem.market import Prices
-from gridtwostage.problem.plan import slow_space
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Band, Scenario, VoltageRules
 
@@ -87,9 +86,31 @@ def random_scenario(seed):
     return Scenario(f"random{seed}", feeder, prices, rules, tuple(pv), tuple(diesel))
 
 
+ODD_PRICES = [
+    (20, 45, 0),
+    (40, 40, 40),
+    (None, 280, 80),
+    (20, 45, -10),
+    (-20, -10, -30),
+    (0, 0, 0),
+    (1, 30, -300),
+]
+
+
+def varied_scenario(seed):
+    """A random scenario at odd prices, with every second inverter free to give reactive power at night."""
+    scenario = random_scenario(seed)
+    pv = [
+        replace(unit, max_mvar=0.5 * unit.rating_mw) if (n + seed) % 2 else unit
+        for n, unit in enumerate(scenario.pv)
+    ]
+    prices = Prices(*ODD_PRICES[seed % len(ODD_PRICES)], scenario.prices.pv_surplus)
+    return replace(scenario, pv=tuple(pv), prices=prices)
+
+
 def random_decision(scenario, rng):
     """Some z, and prices on a few buses' voltages."""
-    space = slow_space(scenario)
+    space = scenario.slow
     z = rng.uniform(np.maximum(space.low, -1), np.minimum(space.high, 1.2))
     z[0], z[1] = rng.uniform(0.98, 1.02) ** 2, rng.uniform(-1, 1)
     price = rng.normal(0, 30, len(scenario.feeder)) * (rng.random(len(scenario.feeder)) < 0.15)

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+from gridtwostage.devices.roles import SlowEntry
+
+DIESEL = "diesel"  # its part of z
+
 
 @dataclass(frozen=True)
 class DieselUnit:
@@ -11,3 +15,7 @@ class DieselUnit:
     max_mw: float
     cost_per_mwh: float
     cost_per_mw2h: float = 0.0
+
+    @property
+    def slow_entry(self) -> SlowEntry:
+        return SlowEntry(DIESEL, self.min_mw, self.max_mw, self.cost_per_mwh, self.cost_per_mw2h, self.bus)

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from gridtwostage.devices.roles import FastUnit
+
 
 @dataclass(frozen=True)
 class PvUnit:
@@ -11,8 +13,14 @@ class PvUnit:
     rating_mw: float
     inverter_mva: float
     min_power_factor: float  # in (0, 1]
+    max_mvar: float | None = None  # at any active power, in place of the power factor
 
     @property
     def q_per_p(self) -> float:
         """φ of equation (7b)."""
-        return math.tan(math.acos(self.min_power_factor))
+        return math.tan(math.acos(self.min_power_factor)) if self.max_mvar is None else 0.0
+
+    @property
+    def fast_unit(self) -> FastUnit:
+        q_at_zero = min(self.max_mvar or 0.0, self.inverter_mva)
+        return FastUnit(self.bus, self.rating_mw, self.inverter_mva, self.q_per_p, q_at_zero)

@@ -16,6 +16,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
+from gridtwostage.problem.market import Steering
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Band, Model, Scenario
 from gridtwostage.progress import Progress
@@ -43,6 +44,13 @@ def relaxed_band(plan: Plan) -> Band:
     return Band(*(math.sqrt(tight + share * (loose - tight)) for tight, loose in edges))
 
 
+def why_no_bound(scenario: Scenario) -> str | None:
+    prices = scenario.prices
+    if prices.buy < 0 or max(prices.block or 0.0, prices.sell) < 0:
+        return "at a negative buy or block price the cone relaxation invents losses, and gives no bound"
+    return None
+
+
 def certify(
     plan: Plan,
     cost_per_hour: float,
@@ -53,14 +61,17 @@ def certify(
     from gridtwostage.slow.extensive import batch_rows, solve_extensive  # CVXPY takes a second to import
 
     scenario, band = plan.scenario, relaxed_band(plan)
-    relaxed = replace(scenario, voltage=replace(scenario.voltage, tight=band))
+    # No charge is below that at a selling price of zero. The bound then needs no least price on losses.
+    prices = replace(scenario.prices, sell=max(scenario.prices.sell, 0.0))
+    relaxed = replace(scenario, prices=prices, voltage=replace(scenario.voltage, tight=band))
+    plain = Steering(prices.sell, prices.buy, 0.0)
     model: Model = "ldf" if plan.model == "ldf" else "socp"
     rows = batch_rows(scenario)
     rng = generator(scenario.seed, Stream.BOUND)
     best = (
         plan
         if plan.scheme == "ada"
-        else solve_extensive(relaxed, sampler.draw_balanced(rng, 2 * rows), model)
+        else solve_extensive(relaxed, sampler.draw_balanced(rng, 2 * rows), model, steering=plain)
     )
     price = best.upper_multipliers - best.lower_multipliers
     offset = best.lower_multipliers.sum() * band.squared[0] - best.upper_multipliers.sum() * band.squared[1]
@@ -70,7 +81,10 @@ def certify(
         if on_progress:
             on_progress("certifying", batch, _BATCHES)
         samples = sampler.draw_balanced(rng, rows)
-        least, ours = solve_extensive(relaxed, samples, model, price), dispatch_with(stage, plan, samples)
+        least, ours = (
+            solve_extensive(relaxed, samples, model, price, plain),
+            dispatch_with(stage, plan, samples),
+        )
         moved = ours.v_squared.mean(axis=0) - least.mean_v_squared
         gaps.append(ours.cost_per_hour.mean() - least.cost_per_hour + price @ moved)
     # The gaps are between Lagrangians. The plan's cost is its Lagrangian less ν · E[h].

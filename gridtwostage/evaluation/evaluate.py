@@ -7,14 +7,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridtwostage.arrays import Floats, Ints
+from gridtwostage.arrays import Ints
 from gridtwostage.evaluation.statistics import Accumulator, Slots, Statistics
-from gridtwostage.fast.injections import flow_under, line_excess
 from gridtwostage.fast.policy import Dispatch, dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
+from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.promise import line_excess
 from gridtwostage.problem.samples import Measurements, Samples
+from gridtwostage.problem.settlement import slot_cost
 from gridtwostage.progress import Progress
 from gridtwostage.uncertainty.samplers import (
     Sampler,
@@ -39,6 +41,7 @@ class Evaluation:
     max_voltage_error_pu: float
     collapsed_at: str | None = None  # the worst bus, where a power flow had no solution
     handed_over: dict[str, int] = field(default_factory=dict)
+    failure: str | None = None  # what the solvers said of the first slot that none could answer
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ def _source(plan: Plan, count: int, seed: int, given: Sampler | Measurements | N
 
 def judge_on_grid(plan: Plan, samples: Samples, answer: Dispatch, block: Ints) -> tuple[Slots, Slots, Ints]:
     """The slots as the plan's model sees them and as the grid does, and each power flow's worst bus."""
-    scenario, prices = plan.scenario, plan.scenario.prices
+    scenario = plan.scenario
     flow = flow_under(scenario, plan.z, samples, answer.pv_mw, answer.pv_mvar)
     available = samples.solar_mw.sum(axis=1)
     real_lines = line_excess(scenario, flow.p_mw, flow.q_mvar)
@@ -89,12 +92,8 @@ def judge_on_grid(plan: Plan, samples: Samples, answer: Dispatch, block: Ints) -
         available - answer.pv_mw.sum(axis=1),
         answer.summary.losses_mw,
     )
-
-    def charge(import_mw: Floats) -> Floats:
-        return np.maximum(prices.buy * (import_mw - plan.block_mw), prices.sell * (import_mw - plan.block_mw))
-
     real = modelled._replace(
-        cost_per_hour=answer.cost_per_hour + charge(flow.import_mw) - charge(answer.import_mw),
+        cost_per_hour=slot_cost(scenario, plan.z, samples.load_mw, answer.pv_mw, flow.import_mw),
         v_squared=flow.v_squared,
         line_excess=real_lines,
         losses_mw=flow.losses_mw,
@@ -119,11 +118,16 @@ def evaluate(
     on_model, on_grid = (Accumulator(scenario, source.blocks, source.timed) for _ in range(2))
     pool, collapses, inexact, largest_error = StagePool(scenario, plan.model, jobs), Counter[int](), 0, 0.0
 
-    def run(stage: FastStage, chunk: int) -> tuple[Slots, Slots, Ints]:
+    def run(stage: FastStage, chunk: int) -> tuple[Slots, Slots, Ints, str | None]:
         block, rows = source.chunk(chunk)
-        return judge_on_grid(plan, rows, dispatch_with(stage, plan, rows), block)
+        answer = dispatch_with(stage, plan, rows)
+        return *judge_on_grid(plan, rows, answer, block), next(iter(answer.failures.values()), None)
 
-    for modelled, real, worst in pool.map(run, math.ceil(source.count / chunk_rows(len(scenario.feeder)))):
+    failure = None
+    for modelled, real, worst, reason in pool.map(
+        run, math.ceil(source.count / chunk_rows(len(scenario.feeder)))
+    ):
+        failure = failure or reason
         on_model.add(modelled)
         on_grid.add(real)
         collapses.update(worst[worst > 0].tolist())
@@ -139,4 +143,5 @@ def evaluate(
         largest_error,
         scenario.feeder.buses[collapses.most_common(1)[0][0]] if collapses else None,
         dict(pool.handed_over),
+        failure,
     )

@@ -12,10 +12,10 @@ from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.evaluation.verdict import Verdict
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
-from gridtwostage.fast.slot import TOLERANCE
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.scenario import Band
+from gridtwostage.problem.promise import TOLERANCE
+from gridtwostage.problem.scenario import Band, Scenario
 from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
 
 _SAMPLES = 2048
@@ -33,13 +33,13 @@ def narrowest_bands(
     plan: Plan, found: Statistics, verdict: Verdict, sampler: Sampler, z_free: bool, jobs: int | None = None
 ) -> Remedy | None:
     """None if no band is to blame. With `z_free`, training has moved z to where the violation is least."""
-    rules, buses = plan.scenario.voltage, found.buses
+    rules, buses, monitored = plan.scenario.voltage, found.buses, plan.scenario.monitored
     missed = {miss.limit for miss in verdict.misses}
     if not missed & {"tight", "loose"}:
         return None
     tight, loose = rules.tight, rules.loose
     if "tight" in missed and plan.promise == "average":
-        tight = _holding(tight, buses.mean_pu, 2 * buses.mean_stderr_pu)
+        tight = _holding(plan.scenario, buses.mean_pu, 2 * buses.mean_stderr_pu)
         if z_free and missed == {"tight"}:
             with suppress(SolverError):
                 tight = min(tight, _least_for_means(plan, found, sampler), key=lambda b: b.high_pu - b.low_pu)
@@ -49,14 +49,14 @@ def narrowest_bands(
         # The extremes of a few thousand slots fall a little short of those that must be planned for.
         room = 0.5 * buses.std_pu
         below, above = (rates.any() for rates in buses.loose_rates)
-        low = (buses.min_pu - room)[1:].min() if below else loose.low_pu
-        loose = _covering(loose, low, (buses.max_pu + room)[1:].max() if above else loose.high_pu)
+        low = (buses.min_pu - room)[monitored].min() if below else loose.low_pu
+        loose = _covering(loose, low, (buses.max_pu + room)[monitored].max() if above else loose.high_pu)
     return Remedy(tight, _covering(loose, tight.low_pu, tight.high_pu))
 
 
-def _holding(band: Band, mean_pu: Floats, room: Floats) -> Band:
-    """The band, widened on the sides where a mean lies outside it."""
-    mean_pu, room = mean_pu[1:], room[1:]
+def _holding(scenario: Scenario, mean_pu: Floats, room: Floats) -> Band:
+    """The tight band, widened on the sides where a mean lies outside it."""
+    band, mean_pu, room = scenario.voltage.tight, mean_pu[scenario.monitored], room[scenario.monitored]
     low = (mean_pu - room).min() if mean_pu.min() < band.low_pu - _GRID / 5 else band.low_pu
     high = (mean_pu + room).max() if mean_pu.max() > band.high_pu + _GRID / 5 else band.high_pu
     return _covering(band, low, high)
@@ -69,7 +69,7 @@ def _least_for_means(plan: Plan, found: Statistics, sampler: Sampler) -> Band:
     scenario = plan.scenario
     samples = sampler.draw_balanced(generator(scenario.seed, Stream.BOUND), batch_rows(scenario))
     mean_pu = np.sqrt(solve_extensive(scenario, samples, plan.model).mean_v_squared)
-    return _holding(scenario.voltage.tight, mean_pu, _GRID + found.buses.std_pu / math.sqrt(len(samples)))
+    return _holding(scenario, mean_pu, _GRID + found.buses.std_pu / math.sqrt(len(samples)))
 
 
 def _widen_for_alpha(plan: Plan, sampler: Sampler, jobs: int | None) -> Band:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from gridtwostage.arrays import Bools, Floats, Ints
-from gridtwostage.fast.slot import TOLERANCE
+from gridtwostage.problem.promise import TOLERANCE, outside
 from gridtwostage.problem.scenario import Scenario
 
 QUANTILE_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -83,6 +83,7 @@ class Accumulator:
 
     def __init__(self, scenario: Scenario, blocks: int, timed: bool) -> None:
         self.rules, self.timed, buses = scenario.voltage, timed, len(scenario.feeder)
+        self.monitored = scenario.monitored
         self.count = self.infeasible = 0
         self.by_block = np.zeros((4, blocks))  # slots, solved slots, cost, tight violations
         self.bus_by_block = np.zeros((blocks if timed else 0, buses))
@@ -95,16 +96,14 @@ class Accumulator:
     def add(self, slots: Slots) -> None:
         solved = np.isfinite(slots.cost_per_hour)
         failed, block, v = np.count_nonzero(~solved), slots.block[solved], slots.v_squared[solved]
-        (low, high), (loose_low, loose_high) = self.rules.tight.squared, self.rules.loose.squared
-        below = [v < edge for edge in (low - TOLERANCE, loose_low - TOLERANCE, low + _AT_EDGE)]
-        above = [v > edge for edge in (high + TOLERANCE, loose_high + TOLERANCE, high - _AT_EDGE)]
+        watched, (low, high) = v[:, self.monitored], self.rules.tight.squared
+        at_edge = watched < low + _AT_EDGE, watched > high - _AT_EDGE
+        sides = outside(watched, self.rules.tight), outside(watched, self.rules.loose), at_edge
         overloaded = slots.line_excess[solved] > TOLERANCE
-        self.bus_counts[:6, 1:] += [
-            flags[:, 1:].sum(axis=0) for pair in zip(below, above, strict=True) for flags in pair
-        ]
+        self.bus_counts[:6, self.monitored] += [flags.sum(axis=0) for pair in sides for flags in pair]
         if overloaded.shape == v.shape:
             self.bus_counts[6] += overloaded.sum(axis=0)
-        tight, loose = ((below[k] | above[k])[:, 1:].any(axis=1) for k in range(2))
+        tight, loose = ((below | above).any(axis=1) for below, above in sides[:2])
         line = overloaded.any(axis=1)
         self.count += len(solved)
         self.infeasible += int(slots.infeasible.sum())
@@ -159,8 +158,8 @@ class Accumulator:
             limit_violation_rate=either / count,
             tight_infeasible_slots=self.infeasible,
             failed_slots=int(count - solved.sum()),
-            min_mean_voltage_pu=float(buses.mean_pu[1:].min()),
-            max_mean_voltage_pu=float(buses.mean_pu[1:].max()),
+            min_mean_voltage_pu=float(buses.mean_pu[self.monitored].min()),
+            max_mean_voltage_pu=float(buses.mean_pu[self.monitored].max()),
             max_line_loading=math.sqrt(max(1 + 2 * self.worst_line, 0)),
             curtailed_mw=float(curtailed / answered),
             curtailed_share=curtailed / available if available > 0 else 0.0,
@@ -201,9 +200,10 @@ class Accumulator:
         place = (cell + 1 - (np.take_along_axis(shares, cell, 1) - level) / inside)[:, 0] / _BINS
         values = np.clip(edges[:, 0] + place * (edges[:, 1] - edges[:, 0]), self.lowest, self.highest)
         # Voltages pile up on a band's edge, which a bin smears. The counts say which side is right.
+        watched = np.isin(np.arange(len(values)), self.monitored)
         for band, (below, above) in ((self.rules.tight, rates[:2]), (self.rules.loose, rates[2:4])):
-            np.maximum(values[1:], band.low_pu, out=values[1:], where=level >= below[1:])
-            np.minimum(values[1:], band.high_pu, out=values[1:], where=level <= 1 - above[1:])
+            np.maximum(values, band.low_pu, out=values, where=watched & (level >= below))
+            np.minimum(values, band.high_pu, out=values, where=watched & (level <= 1 - above))
         return values
 
 

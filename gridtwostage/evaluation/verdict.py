@@ -8,11 +8,10 @@ from gridtwostage.arrays import Floats
 from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.grid.network import list_names
 from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.promise import Evidence, keeps, keeps_limits, keeps_tight_band, means_outside
 
-# The share of slots that may leave the loose band or overload a line, or the tight band if it is "always".
-LIMIT_ALLOWANCE = 0.001
-# A mean may lie outside the tight band by this much, plus this many standard errors.
-_MEAN_ALLOWANCE_PU, _MEAN_ERRORS = 1e-4, 3.0
+# A mean is given this many standard errors of room.
+_MEAN_ERRORS = 3.0
 SIDES = ("below", "above")
 
 
@@ -32,23 +31,26 @@ class Verdict:
 
 
 def judge(plan: Plan, found: Statistics) -> Verdict:
-    rules, buses, misses = plan.scenario.voltage, found.buses, []
+    rules, buses, misses, monitored = plan.scenario.voltage, found.buses, [], plan.scenario.monitored
+    seen = Evidence(
+        buses.mean_pu[monitored],
+        found.tight_violation_rate,
+        found.limit_violation_rate,
+        _MEAN_ERRORS * buses.mean_stderr_pu[monitored],
+        found.tight_violation_rate - found.tight_violation_low,
+    )
     if plan.promise == "average":
-        room = _MEAN_ALLOWANCE_PU + _MEAN_ERRORS * buses.mean_stderr_pu
-        for side, excess in zip(
-            SIDES, (rules.tight.low_pu - buses.mean_pu, buses.mean_pu - rules.tight.high_pu), strict=True
-        ):
-            if names := _ranked(plan, np.where(excess > room, excess, 0)):
-                amount = float(excess[1:].max())
-                text = f"mean voltage up to {amount:.4f} pu {side} the tight band at {name_buses(names)}"
-                misses.append(Miss("tight", side, names, amount, text))
-    elif (
-        found.tight_violation_low > rules.alpha
-        if plan.promise == "probabilistic"
-        else found.tight_violation_rate > LIMIT_ALLOWANCE
-    ):
+        excess = np.zeros((2, len(buses.mean_pu)))
+        excess[:, monitored] = means_outside(rules, seen)
+        for side, amounts in zip(SIDES, excess, strict=True):
+            if names := _ranked(plan, amounts):
+                text = (
+                    f"mean voltage up to {amounts.max():.4f} pu {side} the tight band at {name_buses(names)}"
+                )
+                misses.append(Miss("tight", side, names, float(amounts.max()), text))
+    elif not keeps_tight_band(plan.promise, rules, seen):
         misses += _outside(plan, found, "tight", np.stack([buses.undervoltage_rate, buses.overvoltage_rate]))
-    if found.limit_violation_rate > LIMIT_ALLOWANCE:
+    if not keeps_limits(seen):
         misses += _outside(plan, found, "loose", buses.loose_rates)
         if found.max_line_loading > 1 + 1e-5:
             names = _ranked(plan, buses.overload_rate)
@@ -59,12 +61,16 @@ def judge(plan: Plan, found: Statistics) -> Verdict:
         if found.failed_slots:
             text = f"{found.failed_slots} of {found.samples} slots have no solution"
             misses.append(Miss("unsolved", "", (), found.failed_slots / found.samples, text))
-    return Verdict(not misses and found.limit_violation_rate <= LIMIT_ALLOWANCE, tuple(misses))
+    return Verdict(keeps(plan.promise, rules, seen), tuple(misses))
 
 
 def _outside(plan: Plan, found: Statistics, limit: str, rates: Floats) -> list[Miss]:
     band, misses = getattr(plan.scenario.voltage, limit), []
-    amounts = (band.low_pu - found.buses.min_pu[1:].min(), found.buses.max_pu[1:].max() - band.high_pu)
+    monitored = plan.scenario.monitored
+    amounts = (
+        band.low_pu - found.buses.min_pu[monitored].min(),
+        found.buses.max_pu[monitored].max() - band.high_pu,
+    )
     for side, rate, amount in zip(SIDES, rates, amounts, strict=True):
         if names := _ranked(plan, np.where(rate >= 0.2 * rates.max(), rate, 0)):
             where = f"by up to {amount:.4f} pu, at {name_buses(names)}"
@@ -89,7 +95,7 @@ def binding_buses(plan: Plan, found: Statistics) -> dict[str, tuple[str, ...]]:
 
 def _ranked(plan: Plan, weights: Floats) -> tuple[str, ...]:
     order = np.argsort(-weights, kind="stable")
-    return tuple(plan.scenario.feeder.buses[n] for n in order if n > 0 and weights[n] > 0)
+    return tuple(plan.scenario.feeder.buses[n] for n in order if weights[n] > 0)
 
 
 def name_buses(names: tuple[str, ...]) -> str:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from gridtwostage.arrays import Floats, Records, records
-from gridtwostage.fast.slot import ANSWERED, HAND_OVER, LOOSE, SUMMARY, TIGHT, TOLERANCE, Answers, Request
+from gridtwostage.fast.slot import ANSWERED, HAND_OVER, LOOSE, SUMMARY, TIGHT, Answers, Request
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.jit import inner, kernel
-from gridtwostage.problem.plan import Plan, Promise
+from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.promise import TOLERANCE, Promise
 from gridtwostage.problem.samples import Samples
 
 AVERAGE, PROBABILISTIC, ALWAYS = range(3)
@@ -54,6 +55,7 @@ class Dispatch:
     cost_per_hour: Floats  # the slow stage's cost included, penalties left out
     premium: Floats  # see `tight_premium`
     summary: Records  # see `fast.slot.SUMMARY`
+    failures: dict[int, str]  # what the solvers said of each row that failed
 
     def __len__(self) -> int:
         return len(self.premium)
@@ -80,20 +82,17 @@ class Dispatch:
         return np.select(list(cases.values()), list(cases), "ok").tolist()
 
 
-def make_request(z: Floats, voltage_price: Floats, samples: Samples) -> Request:
-    arrays = (z, voltage_price, samples.solar_mw, samples.load_mw, samples.load_mvar)
-    return Request(*(np.require(array, float, ("C", "W")) for array in arrays))
-
-
-def dispatch_with(stage: FastStage, plan: Plan, samples: Samples) -> Dispatch:
-    rows, units, buses = len(samples), len(plan.scenario.pv), len(plan.scenario.feeder)
+def dispatch_with(stage: FastStage, plan: Plan, samples: Samples, limits: Records = None) -> Dispatch:
+    rows, units, buses = len(samples), len(plan.scenario.fast), len(plan.scenario.feeder)
     pv_mw, pv_mvar, v_squared = (np.full((rows, width), np.nan) for width in (units, units, buses))
     premium, summary = np.full(rows, np.nan), records(rows, SUMMARY)
     summary[:] = np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, 0
-    request = make_request(plan.z, plan.upper_multipliers - plan.lower_multipliers, samples)
+    request = stage.request(plan.z, plan.voltage_price, samples, limits)
     policy, price = POLICIES[plan.promise], float(plan.violation_price)
     stage.run(_dispatch_rows, request, policy, price, pv_mw, pv_mvar, v_squared, premium, summary)
-    return Dispatch(pv_mw, pv_mvar, v_squared, plan.slow_cost_per_hour + summary.cost, premium, summary)
+    return Dispatch(
+        pv_mw, pv_mvar, v_squared, plan.slow_cost_per_hour + summary.cost, premium, summary, stage.failures
+    )
 
 
 @kernel
@@ -117,8 +116,8 @@ def _dispatch_rows(
         if band == HAND_OVER:
             return row
         if band >= 0:
-            copy_into(pv_mw[row], answers.pv_mw[band])
-            copy_into(pv_mvar[row], answers.pv_mvar[band])
+            copy_into(pv_mw[row], answers.p_mw[band])
+            copy_into(pv_mvar[row], answers.q_mvar[band])
             copy_into(v_squared[row], answers.v_squared[band])
             premium[row], summary[row] = tight_premium(answers), answers.summary[band]
     return stop

@@ -4,19 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtwostage.arrays import Floats, Records, record_type, records
+from gridtwostage.arrays import Floats, Ints, Records, record_type, records
 from gridtwostage.jit import inner, kernel
-from gridtwostage.problem.plan import BLOCK, FIRST_DIESEL
+from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.settlement import deviation_charge
 
 # The band that a solve imposes: equations (19) and (29), or (28).
 LOOSE, TIGHT = 0, 1
 # What became of a solve. HAND_OVER asks for the next solver of the chain.
 ANSWERED, FAILED, HAND_OVER = 0, -1, -2
 # Solvers aim this far inside a limit (pu², or a share of a line's rating), so that rounding stays inside.
-MARGIN = 2e-7
-# A limit counts as broken beyond this: 1e-6 pu.
-TOLERANCE = 2e-6
+ROUNDING = 2e-7
 
 # The exact penalties, in cost scales per pu² or per share of a rating. A slack is cheaper than a
 # set-point only where moving the feeder's whole power would shift the limit by under 1 / penalty.
@@ -24,39 +23,56 @@ _TIGHT_PENALTY, _LOOSE_PENALTY, _LINE_PENALTY = 1e3, 1e4, 3e2
 
 
 class Terms(NamedTuple):
-    """The prices, squared bands and penalties of the fast stage."""
+    """The true prices, the `Steering` prices, the penalties, and where z has its two fixed parts."""
 
     buy: float
     sell: float
     pv_surplus: float
-    loose_low: float
-    loose_high: float
-    tight_low: float
-    tight_high: float
+    low_price: float
+    high_price: float
+    loss_price: float
+    price_scale: float
     loose_penalty: float
     tight_penalty: float
     line_penalty: float
+    substation: int
+    block: int
 
 
 def make_terms(scenario: Scenario) -> Terms:
-    prices, voltage, scale = scenario.prices, scenario.voltage, scenario.cost_scale_per_hour
-    penalties = (scale * share for share in (_LOOSE_PENALTY, _TIGHT_PENALTY, _LINE_PENALTY))
-    values = (prices.buy, prices.sell, prices.pv_surplus, *voltage.loose.squared, *voltage.tight.squared)
-    return Terms(*map(float, (*values, *penalties)))
+    prices, slow = scenario.prices, scenario.slow
+    penalties = (
+        scenario.cost_scale_per_hour * share for share in (_LOOSE_PENALTY, _TIGHT_PENALTY, _LINE_PENALTY)
+    )
+    values = (
+        prices.buy,
+        prices.sell,
+        prices.pv_surplus,
+        *scenario.steering,
+        scenario.price_scale,
+        *penalties,
+    )
+    return Terms._make([*map(float, values), slow.substation, slow.block])
 
 
 class Request(NamedTuple):
-    """z, the price on each bus's squared voltage (upper less lower multiplier), and rows of ξ."""
+    """z, the price on each squared voltage (upper less lower multiplier), and rows of slots."""
 
     z: Floats
     voltage_price: Floats
-    solar_mw: Floats
+    available_mw: Floats
     load_mw: Floats
     load_mvar: Floats
+    limits: Records  # of `promise.LIMITS`: a row for each slot, or one for all
+
+
+@inner
+def limits_row(request: Request, row: int) -> int:
+    return min(row, len(request.limits) - 1)
 
 
 # `cost` is g(y) of equation (14), with no penalty. `price` is what one more MW of import would cost.
-# An excess is how far the worst bus (pu²) or line (share of its rating) lies outside; negative inside.
+# An excess is how far the worst voltage (pu²) or line (share of its rating) lies outside; negative inside.
 SUMMARY = record_type("cost import_mw losses_mw price loose_excess tight_excess line_excess", "solved")
 
 
@@ -64,46 +80,40 @@ class Answers(NamedTuple):
     """The latest answer for each band, indexed by LOOSE and TIGHT."""
 
     summary: Records
-    pv_mw: Floats
-    pv_mvar: Floats
+    p_mw: Floats  # of each fast unit
+    q_mvar: Floats
     v_squared: Floats
     gradient: Floats  # in z, of the cost with its voltage prices and penalties
 
 
 def make_answers(scenario: Scenario) -> Answers:
-    units, buses, slow = len(scenario.pv), len(scenario.feeder), FIRST_DIESEL + len(scenario.diesel)
-    return Answers(records(2, SUMMARY), *(np.zeros((2, width)) for width in (units, units, buses, slow)))
-
-
-@inner
-def overload(p_mw: float, q_mvar: float, per_limit_squared: float) -> float:
-    """Equation (5) as a share of the rating, to first order."""
-    return 0.5 * ((p_mw * p_mw + q_mvar * q_mvar) * per_limit_squared - 1.0)
+    widths = len(scenario.fast), len(scenario.fast), len(scenario.feeder), len(scenario.slow)
+    return Answers(records(2, SUMMARY), *(np.zeros((2, width)) for width in widths))
 
 
 @kernel
-def summarise(
-    terms: Terms, request: Request, row: int, pv_buses: np.ndarray, answers: Answers, band: int
-) -> None:
-    """Fill in the cost and the voltage excesses, from an answer's set-points, import and voltages."""
-    summary, v_squared = answers.summary[band], answers.v_squared
-    deviation = summary.import_mw - request.z[BLOCK]
-    summary.cost = max(terms.buy * deviation, terms.sell * deviation)
+def summarise(terms: Terms, request: Request, row: int, buses: Ints, answers: Answers, band: int) -> None:
+    """Fill in the cost and the voltage excesses, from an answer's set-points, import and voltages.
+
+    The cost is the compiled form of `settlement.slot_cost`. `buses` are the fast units'.
+    """
+    summary, limits = answers.summary[band], request.limits[limits_row(request, row)]
+    summary.cost = deviation_charge(terms.buy, terms.sell, summary.import_mw - request.z[terms.block])
     if terms.pv_surplus > 0:
-        for unit in range(len(pv_buses)):
-            surplus, first = -request.load_mw[row, pv_buses[unit]], True
-            for other in range(len(pv_buses)):
-                if pv_buses[other] == pv_buses[unit]:
-                    surplus += answers.pv_mw[band, other]
+        for unit in range(len(buses)):
+            surplus, first = -request.load_mw[row, buses[unit]], True
+            for other in range(len(buses)):
+                if buses[other] == buses[unit]:
+                    surplus += answers.p_mw[band, other]
                     first = first and other >= unit
             if first and surplus > 0:
                 summary.cost += terms.pv_surplus * surplus
-    lowest, highest = np.inf, -np.inf
-    for n in range(1, v_squared.shape[1]):
-        lowest, highest = min(lowest, v_squared[band, n]), max(highest, v_squared[band, n])
-    summary.loose_excess = max(terms.loose_low - lowest, highest - terms.loose_high)
-    summary.tight_excess = max(terms.tight_low - lowest, highest - terms.tight_high)
-    summary.solved = 1
+    loose = tight = -np.inf
+    for n in range(len(limits)):
+        v, limit = answers.v_squared[band, n], limits[n]
+        loose = max(loose, max(limit.loose_low - v, v - limit.loose_high))
+        tight = max(tight, max(limit.tight_low - v, v - limit.tight_high))
+    summary.loose_excess, summary.tight_excess, summary.solved = loose, tight, 1
 
 
 @inner

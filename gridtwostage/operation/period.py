@@ -9,8 +9,8 @@ import numpy as np
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.io.store.cycle import Memory
-from gridtwostage.operation import feedback
-from gridtwostage.problem.plan import Plan, Scheme, slow_space
+from gridtwostage.operation import feedback, tuning
+from gridtwostage.problem.plan import Plan, Scheme
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Band, Scenario
 from gridtwostage.progress import Progress
@@ -22,14 +22,6 @@ from gridtwostage.slow.training import Options, Training, train
 from gridtwostage.uncertainty.forecast import credible, latest, make_forecast, sampling_interval
 from gridtwostage.uncertainty.samplers import RowSampler, Sampler
 
-# A forecast is worth far less than the precision that `gts run` works to, so a period settles sooner.
-TOLERANCE = 2e-4
-WARM_ITERATIONS, COLD_ITERATIONS, BASELINE_ITERATIONS = 2**13, 2**15, 2**11
-CALIBRATION_SAMPLES = 512
-# The least ν, as a share of the cost scale: no violation is spent on a saving smaller than this.
-LEAST_PRICE = 2e-3
-# Beyond this spread of the net load, as a share of the power scale, the substation's step grows with it.
-CALM_SPREAD, LONGEST_STRIDE = 0.03, 6.0
 UNSETTLED = ("max_iterations", "deadline")
 
 
@@ -93,16 +85,15 @@ def plan_period(
     options = Options(sampler=sampler, deadline=effort.deadline, jobs=1, on_progress=effort.on_progress)
     trainer, memory = _Trainer(scenario, scheme, options, effort), Memory(net_load_mw(sampler))
     if not free:
-        allowed = Allowance(CALIBRATION_SAMPLES, scenario.voltage.alpha)
-        training = trainer.run(BASELINE_ITERATIONS, warm=True, allowed=allowed, mean_value=mean_value)
+        allowed = Allowance(tuning.CALIBRATION_SAMPLES, scenario.voltage.alpha)
+        training = trainer.run(tuning.BASELINE_ITERATIONS, warm=True, allowed=allowed, mean_value=mean_value)
         return Period(training, sampler, memory, False, trainer.traces)
-    # Under broken cloud the best substation voltage moves by a good part of the band in each period.
-    unrest = measure_spread(scenario, sampler).net_load_mw / (CALM_SPREAD * scenario.power_scale_mw)
-    trainer.options = options = replace(options, stride=float(np.clip(unrest, 1, LONGEST_STRIDE)))
+    unrest = measure_spread(scenario, sampler).net_load_mw / (tuning.CALM_SPREAD * scenario.power_scale_mw)
+    trainer.options = options = replace(options, stride=float(np.clip(unrest, 1, tuning.LONGEST_STRIDE)))
     if scheme == "pda":
         debt = past.memory.debt if past else 0.0
         trainer.margin_pu = feedback.margin_pu(debt, scenario.voltage)
-        allowed = Allowance(CALIBRATION_SAMPLES, feedback.allowed_share(debt, scenario.voltage))
+        allowed = Allowance(tuning.CALIBRATION_SAMPLES, feedback.allowed_share(debt, scenario.voltage))
         trainer.options = replace(options, allowed=allowed, calibrate=False)
     training, warm = trainer.settle(_warm_start(scenario, past, memory) if past else None, sampler)
     if scheme == "pda":
@@ -110,14 +101,16 @@ def plan_period(
         memory = Memory(memory.net_load_mw, trained, debt, trainer.margin_pu, allowed.share)
         # On the true band: a margin in the fast stage would only curtail.
         plan, _ = calibrate(StagePool(scenario, scenario.model, 1), training.plan, sampler, allowed)
-        price = max(plan.violation_price, LEAST_PRICE * scenario.cost_scale_per_hour)
+        price = max(plan.violation_price, tuning.LEAST_VIOLATION_PRICE * scenario.cost_scale_per_hour)
         training = replace(training, plan=replace(plan, violation_price=price))
     return Period(training, sampler, memory, warm, trainer.traces)
 
 
-def _warm_start(scenario: Scenario, past: Past, memory: Memory) -> Plan:
-    space, price = slow_space(scenario), past.memory.training_price
-    plan = replace(past.plan, z=np.clip(past.plan.z, space.low, space.high), violation_price=price)
+def _warm_start(scenario: Scenario, past: Past, memory: Memory) -> Plan | None:
+    """None where the last block is no guide to this one, since one of the two is not traded."""
+    if (past.plan.scenario.prices.block is None) != (scenario.prices.block is None):
+        return None
+    plan = replace(past.plan, scenario=scenario, violation_price=past.memory.training_price)
     return shift_block(plan, memory.net_load_mw - past.memory.net_load_mw)
 
 
@@ -132,21 +125,23 @@ class _Trainer:
     def settle(self, start: Plan | None, sampler: Sampler) -> tuple[Training, bool]:
         """The plan, and whether it grew from `start`."""
         if start:
-            training = self.run(WARM_ITERATIONS, start=start, warm=True)
+            training = self.run(tuning.WARM_ITERATIONS, start=start, warm=True)
         else:
             quick = balanced_start(self.scenario, self.scheme, sampler) if self.effort.hurried else None
-            training = self.run(COLD_ITERATIONS, start=quick)
+            training = self.run(tuning.COLD_ITERATIONS, start=quick)
         if training.stop_reason == "infeasible" and self.margin_pu:
             # The margin may be all that does not fit.
             self.margin_pu = 0.0
-            training = self.run(WARM_ITERATIONS, start=training.plan, warm=True)
+            training = self.run(tuning.WARM_ITERATIONS, start=training.plan, warm=True)
         return training, start is not None
 
     def run(self, most: int, **settings: Any) -> Training:
         scenario, traces = self.scenario, list[Trace]()
         given, tight = scenario.algorithm, scenario.voltage.tight
         algorithm = replace(
-            given, max_iterations=given.max_iterations or most, tolerance=given.tolerance or TOLERANCE
+            given,
+            max_iterations=given.max_iterations or most,
+            tolerance=given.tolerance or tuning.COST_TOLERANCE,
         )
         band = Band(tight.low_pu + self.margin_pu, tight.high_pu - self.margin_pu)
         narrowed = replace(scenario, algorithm=algorithm, voltage=replace(scenario.voltage, tight=band))

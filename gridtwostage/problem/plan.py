@@ -1,15 +1,16 @@
-"""What the slow stage decides, and how that is laid out as the vector z."""
+"""The schemes, and the plan that each makes."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.devices.diesel import DIESEL
+from gridtwostage.problem.promise import Promise
 from gridtwostage.problem.scenario import Model, Scenario
 
 Scheme = Literal["ada", "pda", "approx-average", "approx-probabilistic", "deterministic"]
-Promise = Literal["average", "probabilistic", "always"]
 
 SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
 PROMISES: dict[Scheme, Promise] = {
@@ -20,31 +21,6 @@ PROMISES: dict[Scheme, Promise] = {
     "deterministic": "always",
 }
 
-# z = (squared substation voltage, block, diesel outputs)
-V_SUBSTATION, BLOCK, FIRST_DIESEL = 0, 1, 2
-
-
-class SlowSpace(NamedTuple):
-    """The set Z, and the slow cost f(z) = linear · z + quadratic · z²."""
-
-    low: Floats
-    high: Floats
-    linear: Floats
-    quadratic: Floats
-    supply: Floats  # MW of deviation that one unit of each entry takes away
-
-    def cost(self, z: Floats) -> float:
-        return float(self.linear @ z + self.quadratic @ np.square(z))
-
-
-def slow_space(scenario: Scenario) -> SlowSpace:
-    entries = [
-        (*scenario.voltage.substation.squared, 0.0, 0.0, 0.0),
-        (-np.inf, np.inf, scenario.prices.block, 0.0, 1.0),
-        *((unit.min_mw, unit.max_mw, unit.cost_per_mwh, unit.cost_per_mw2h, 1.0) for unit in scenario.diesel),
-    ]
-    return SlowSpace(*np.array(entries, float).T.copy())
-
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -54,7 +30,7 @@ class Plan:
     scheme: Scheme
     model: Model  # of the fast stage
     z: Floats
-    # Average schemes: the tight band's multipliers at each bus, in cost per hour per pu².
+    # Average schemes: the tight band's multipliers at each voltage, in cost per hour per pu².
     lower_multipliers: Floats
     upper_multipliers: Floats
     # Probabilistic schemes: ν, the most that a slot will pay per hour to stay in the tight band.
@@ -65,18 +41,22 @@ class Plan:
         return PROMISES[self.scheme]
 
     @property
+    def voltage_price(self) -> Floats:
+        return self.upper_multipliers - self.lower_multipliers
+
+    @property
     def substation_voltage_pu(self) -> float:
-        return float(np.sqrt(self.z[V_SUBSTATION]))
+        return float(np.sqrt(self.z[self.scenario.slow.substation]))
 
     @property
     def block_mw(self) -> float:
-        return float(self.z[BLOCK])
+        return float(self.z[self.scenario.slow.block])
 
     @property
     def diesel_mw(self) -> dict[str, float]:
-        outputs = self.z[FIRST_DIESEL:].tolist()
+        outputs = self.z[self.scenario.slow.places(DIESEL)].tolist()
         return {unit.name: p for unit, p in zip(self.scenario.diesel, outputs, strict=True)}
 
     @property
     def slow_cost_per_hour(self) -> float:
-        return slow_space(self.scenario).cost(self.z)
+        return self.scenario.slow.cost(self.z)

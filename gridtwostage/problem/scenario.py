@@ -9,13 +9,18 @@ import numpy as np
 from gridtwostage.arrays import Ints
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
+from gridtwostage.devices.roles import SlowEntry
 from gridtwostage.grid.feeder import Feeder
-from gridtwostage.problem.market import Prices
+from gridtwostage.problem.decision import SUBSTATION, SlowSpace
+from gridtwostage.problem.fast_units import FastUnits
+from gridtwostage.problem.market import Prices, Steering, block_entry, steering
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.site import LogFormat, Operation
 
 Model = Literal["ldf", "socp", "ac"]
 Solver = Literal["auto", "ecos", "osqp", "clarabel"]
+# A dear unit mostly stands by, so only this share of its cost counts toward the price scale.
+_STANDBY_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Band:
 
 @dataclass(frozen=True)
 class VoltageRules:
-    """The paper's V_A (tight), V_B (loose) and α. The bands apply to every bus but the substation."""
+    """The paper's V_A (tight), V_B (loose) and α. The bands apply to the monitored voltages."""
 
     tight: Band
     loose: Band
@@ -88,20 +93,49 @@ class Scenario:
     block_limits_mw: tuple[float, float] | None = None
 
     @cached_property
-    def pv_buses(self) -> Ints:
-        return np.array([self.feeder.index[unit.bus] for unit in self.pv], np.int64)
+    def slow(self) -> SlowSpace:
+        """z. Stored files hold it in this order, so a new part goes last."""
+        entries = (
+            SlowEntry(SUBSTATION, *self.voltage.substation.squared),
+            block_entry(self.prices, self.block_limits_mw),
+            *(unit.slow_entry for unit in self.diesel),
+        )
+        return SlowSpace(entries, self.feeder.index)
 
     @cached_property
-    def diesel_buses(self) -> Ints:
-        return np.array([self.feeder.index[unit.bus] for unit in self.diesel], np.int64)
+    def fast(self) -> FastUnits:
+        return FastUnits([unit.fast_unit for unit in self.pv], self.feeder.index)
+
+    @cached_property
+    def monitored(self) -> Ints:
+        """The grid's voltages that the bands apply to: all but the substation's."""
+        return np.arange(1, len(self.feeder))
+
+    @property
+    def pv_buses(self) -> Ints:
+        return self.fast.buses
 
     @cached_property
     def power_scale_mw(self) -> float:
         """The size of the problem. Tolerances, penalties and steps follow it, so that units do not matter."""
         load = float(np.hypot(self.feeder.load_mw, self.feeder.load_mvar).sum())
-        solar = sum(unit.rating_mw for unit in self.pv)
-        return max(load, solar) or sum(unit.max_mw for unit in self.diesel) or 1.0
+        return (
+            max(load, float(self.fast.size_mw.sum()))
+            or float(self.slow.high[self.slow.injected].sum())
+            or 1.0
+        )
+
+    @cached_property
+    def price_scale(self) -> float:
+        """The largest price per MWh that decisions turn on. Where all is free, any scale will do."""
+        prices, slow, own = self.prices, self.slow, self.slow.injected
+        dearest = float(np.max(slow.linear[own] + slow.quadratic[own] * slow.high[own], initial=0.0))
+        return max(abs(prices.buy), abs(prices.sell), prices.pv_surplus, _STANDBY_SHARE * dearest) or 1.0
 
     @property
     def cost_scale_per_hour(self) -> float:
-        return self.prices.buy * self.power_scale_mw
+        return self.price_scale * self.power_scale_mw
+
+    @property
+    def steering(self) -> Steering:
+        return steering(self.prices, self.price_scale)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gridtwostage.evaluation.comparison import Cell, Comparison
-from gridtwostage.evaluation.verdict import LIMIT_ALLOWANCE
+from gridtwostage.problem.promise import LIMIT_ALLOWANCE
 from gridtwostage.report import style
 from gridtwostage.report.summary import money
 

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from gridtwostage.arrays import Floats, Ints
-from gridtwostage.problem.plan import BLOCK, FIRST_DIESEL, V_SUBSTATION
+from gridtwostage.devices.diesel import DIESEL
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.report import style
 from gridtwostage.slow.loop import Trace
@@ -22,13 +22,14 @@ _NAMED, _UNNAMED = 5, 150  # lines in a panel: with a legend entry, and in grey
 def primal_figure(title: str, scenario: Scenario, trace: Trace) -> Figure:
     figure, axes = style.panels(f"Slow decisions: {title}", 3 if scenario.diesel else 2, 1.75, sharex=True)
     steps, z, mean = trace.iteration, trace.iterates["z"], trace.averages["z"]
-    _pair(axes[0], steps, np.sqrt(z[:, V_SUBSTATION]), np.sqrt(mean[:, V_SUBSTATION]))
+    space, diesel = scenario.slow, scenario.slow.places(DIESEL)
+    _pair(axes[0], steps, np.sqrt(z[:, space.substation]), np.sqrt(mean[:, space.substation]))
     axes[0].set(title="Substation voltage", ylabel="Voltage (pu)")
-    _pair(axes[1], steps, z[:, BLOCK], mean[:, BLOCK])
+    _pair(axes[1], steps, z[:, space.block], mean[:, space.block])
     axes[1].set(title="Block bought ahead (negative: sold)", ylabel="Power (MW)")
     if scenario.diesel:
         names = [f"unit {style.label(unit.name)}" for unit in scenario.diesel]
-        _family(axes[2], steps, z[:, FIRST_DIESEL:], mean[:, FIRST_DIESEL:], names)
+        _family(axes[2], steps, z[:, diesel], mean[:, diesel], names)
         axes[2].set(title="Diesel output", ylabel="Power (MW)")
     return _finish(figure, axes, steps)
 

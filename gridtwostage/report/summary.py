@@ -45,9 +45,10 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     """(label, text) pairs. An empty label continues the row above."""
     plan, found = result.plan, result.evaluation.on_model
     scale, binding = plan.scenario.cost_scale_per_hour, result.binding
+    block = f"{plan.block_mw:.4g} MW ({'bought' if plan.block_mw >= 0 else 'sold'} ahead)"
     rows = [
         ("Substation", f"{plan.substation_voltage_pu:.4f} pu"),
-        ("Block", f"{plan.block_mw:.4g} MW ({'bought' if plan.block_mw >= 0 else 'sold'} ahead)"),
+        ("Block", "none is traded" if plan.scenario.prices.block is None else block),
     ]
     if diesel := plan.diesel_mw:
         rows.append(("Diesel", _diesel_text(diesel, plan.scenario.power_scale_mw)))

@@ -12,12 +12,8 @@ from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Algorithm
+from gridtwostage.slow import tuning
 from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
-
-# The chance that the true share is above α although the calibration's is not.
-_RISK = 0.01
-# No slot leaves the band to save less than this share of the cost scale, which is near the solvers' noise.
-_LEAST_PRICE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -27,11 +23,16 @@ class Allowance:
 
 
 def allowance(alpha: float, sampler: Sampler, most: int) -> Allowance:
-    """Enough samples for about 600 violations, and the share that leaves room for sampling error."""
-    samples = int(min(max(600 / alpha, 2000), most))
+    """How many samples to take, and the share that leaves room for sampling error."""
+    samples = int(min(max(tuning.CALIBRATION_VIOLATIONS / alpha, tuning.LEAST_CALIBRATION), most))
     # The margin also covers the error of a default evaluation, so that the share it shows is under α too.
     known = int(min(1 / (1 / samples + 1 / Algorithm.eval_samples), sampler.observations))
-    safe = np.count_nonzero(bdtr(np.arange(math.ceil(alpha * known) + 1), known, alpha) <= _RISK) - 1
+    safe = (
+        np.count_nonzero(
+            bdtr(np.arange(math.ceil(alpha * known) + 1), known, alpha) <= tuning.CALIBRATION_RISK
+        )
+        - 1
+    )
     return Allowance(samples, max(int(safe), 0) / known)
 
 
@@ -47,5 +48,5 @@ def calibrate(pool: StagePool, plan: Plan, sampler: Sampler, allowed: Allowance)
     found = np.concatenate(list(pool.map(premiums, math.ceil(allowed.samples / rows))))
     ranked = np.sort(np.where(np.isnan(found), np.inf, found))
     price = float(ranked[-1 - int(allowed.share * len(ranked))])
-    price = max(price, _LEAST_PRICE * plan.scenario.cost_scale_per_hour)
+    price = max(price, tuning.LEAST_VIOLATION_PRICE * plan.scenario.cost_scale_per_hour)
     return replace(plan, violation_price=price), math.isfinite(price)

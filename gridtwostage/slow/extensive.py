@@ -11,13 +11,21 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.errors import SolverError
-from gridtwostage.fast.formulation.recourse import SLACK_UNIT, Recourse, z_units
-from gridtwostage.fast.injections import flow_under
-from gridtwostage.fast.stage import CVXPY_LOCK
+from gridtwostage.fast.formulation.recourse import SLACK_UNIT, Recourse, scaled_limits, z_units
+from gridtwostage.fast.solvers.chain import CVXPY_LOCK, cone_solvers
+from gridtwostage.fast.solvers.cone_solvers import solve_recourse
 from gridtwostage.grid.radial.powerflow import PowerFlow
-from gridtwostage.problem.plan import slow_space
+from gridtwostage.problem.injection import flow_under
+from gridtwostage.problem.market import Steering
+from gridtwostage.problem.promise import stated_limits
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Model, Scenario
+from gridtwostage.problem.settlement import slot_cost
+
+# Many rows leave the solvers short of one slot's accuracy, and a start or a bound needs no more.
+_ACCURACY = 2e-5
+# The buses, over all rows, of a form that solves in about a second.
+_BATCH_BUSES, _MOST_ROWS = 4000, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +39,7 @@ class ExtensiveSolution:
 
 def batch_rows(scenario: Scenario) -> int:
     """An even number of rows whose extensive form solves in about a second."""
-    return 2 * int(np.clip(2000 // len(scenario.feeder), 1, 100))
+    return 2 * int(np.clip(_BATCH_BUSES // 2 // len(scenario.feeder), 1, _MOST_ROWS // 2))
 
 
 def solve_extensive(
@@ -39,59 +47,67 @@ def solve_extensive(
     samples: Samples,
     model: Model,
     tight_band: Literal["average", "always"] | Floats = "average",
+    steering: Steering | None = None,
 ) -> ExtensiveSolution:
     """Hold the tight band on average, or in every row, or only charge these prices on the mean voltages."""
     with CVXPY_LOCK:
-        return _solve(scenario, samples, model, tight_band)
+        return _solve(scenario, samples, model, tight_band, steering)
 
 
-def _solve(scenario: Scenario, samples: Samples, model: Model, tight_band: str | Floats) -> ExtensiveSolution:
-    space, units, rows = slow_space(scenario), z_units(scenario), len(samples)
+def _solve(
+    scenario: Scenario, samples: Samples, model: Model, tight_band: str | Floats, steering: Steering | None
+) -> ExtensiveSolution:
+    space, units, rows, power = scenario.slow, z_units(scenario), len(samples), scenario.power_scale_mw
     always = isinstance(tight_band, str) and tight_band == "always"
-    z = cp.Variable(len(units))
-    data = (np.maximum(samples.solar_mw, 0), samples.load_mw, samples.load_mvar)
-    solar, load_p, load_q = (values / scenario.power_scale_mw for values in data)
-    stage = Recourse(scenario, model, z, solar, load_p, load_q, always)
-    bounded = np.flatnonzero(np.isfinite(space.low))
-    constraints = [
-        *stage.constraints,
-        z[bounded] >= (space.low / units)[bounded],  # (9g), (9i)
-        z[bounded] <= (space.high / units)[bounded],
-    ]
+    z, data = cp.Variable(len(units)), (np.maximum(samples.solar_mw, 0), samples.load_mw, samples.load_mvar)
+    available, load_p, load_q = (values / power for values in data)
+    stage = Recourse(scenario, model, z, available, load_p, load_q, steering)
+    penalty = stage.impose(scaled_limits(scenario, stated_limits(scenario)), always)
+    fixed, bounded = (
+        np.flatnonzero(np.isfinite(space.low) & side)
+        for side in (space.low == space.high, space.low < space.high)
+    )
+    constraints = [*stage.constraints, *([z[fixed] == (space.low / units)[fixed]] if len(fixed) else [])]
+    if len(bounded):
+        constraints += [
+            z[bounded] >= (space.low / units)[bounded],
+            z[bounded] <= (space.high / units)[bounded],
+        ]  # (9g), (9i)
     slow_cost = (space.linear * units) @ z + (space.quadratic * units**2) @ cp.square(z)
-    cost = slow_cost / stage.money + cp.sum(stage.cost) / rows  # (9a)
-    objective = cost + (cp.sum(stage.penalty) + stage.curvature) / rows
-    mean_v, band = cp.sum(stage.v, axis=0) / rows, []
+    objective = slow_cost / stage.money + (cp.sum(stage.cost + penalty) + stage.grid.curvature) / rows  # (9a)
+    mean_v, band = cp.sum(stage.grid.v, axis=0) / rows, []
     if not isinstance(tight_band, str):
         objective += tight_band / stage.money @ mean_v
     elif not always:
-        slack = SLACK_UNIT * cp.Variable(nonneg=True)
-        band = [
-            mean_v[1:] >= stage.terms.tight_low - slack,
-            mean_v[1:] <= stage.terms.tight_high + slack,
-        ]  # (9l)
+        slack, (low, high) = SLACK_UNIT * cp.Variable(nonneg=True), scenario.voltage.tight.squared
+        band = [mean_v[scenario.monitored] >= low - slack, mean_v[scenario.monitored] <= high + slack]  # (9l)
         objective += stage.terms.tight_penalty / stage.money * slack
     # Times the rows, so that each row's terms keep the size that the solvers' tolerances assume.
     problem = cp.Problem(cp.Minimize(rows * objective), constraints + band)
 
     def decision() -> Floats:
-        return np.clip(np.asarray(z.value) * units, space.low, space.high)
+        return space.clip(np.asarray(z.value) * units)
 
     def flow() -> PowerFlow:
         return flow_under(scenario, decision(), samples, *stage.setpoints(samples.solar_mw))
 
-    if not any(stage.solve(problem, solver, flow, accuracy=2e-5) for solver in ("ecos", "clarabel")):
+    reasons = []
+    for solver in cone_solvers():
+        if (reason := solve_recourse(stage, problem, solver, flow, _ACCURACY)) is None:
+            break
+        reasons.append(f"{solver}: {reason}")
+    else:
         # The likeliest cause, and the power flow can name the bus.
         idle = np.zeros_like(samples.solar_mw)
         flow_under(scenario, space.high, samples, idle, idle).require_convergence()
         raise SolverError(
-            f"Neither Clarabel nor ECOS could solve the {model} problem on {rows} row(s) of {scenario.name}. "
-            "The usual causes are loads that the feeder cannot carry, and impedances in the wrong unit; "
-            "`gts check` shows both."
+            f"No solver could solve the {model} problem on {rows} row(s) of {scenario.name} "
+            f"({'; '.join(reasons)}). The usual causes are loads that the feeder cannot carry, and "
+            "impedances in the wrong unit; `gts check` shows both."
         )
     multipliers = np.zeros((2, len(scenario.feeder)))
     for side, limit in enumerate(band):
-        multipliers[side, 1:] = np.maximum(limit.dual_value, 0) * stage.money / rows
-    return ExtensiveSolution(
-        decision(), float(cost.value) * stage.money, np.asarray(mean_v.value), *multipliers
-    )
+        multipliers[side, scenario.monitored] = np.maximum(limit.dual_value, 0) * stage.money / rows
+    p_mw, import_mw = stage.setpoints(samples.solar_mw)[0], np.asarray(stage.grid.imported.value) * power
+    cost = slot_cost(scenario, decision(), samples.load_mw, p_mw, import_mw)
+    return ExtensiveSolution(decision(), float(cost.mean()), np.asarray(mean_v.value), *multipliers)

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from gridtwostage.arrays import Floats, Ints, records
-from gridtwostage.fast.policy import AVERAGE, POLICIES, PROBABILISTIC, decide, make_request
-from gridtwostage.fast.slot import HAND_OVER, Answers, Request
+from gridtwostage.fast.policy import AVERAGE, POLICIES, PROBABILISTIC, decide
+from gridtwostage.fast.slot import HAND_OVER, Answers, Request, limits_row
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.jit import kernel
-from gridtwostage.problem.plan import BLOCK, Plan
+from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import StepSizes
+from gridtwostage.slow import tuning
 from gridtwostage.slow.averages import SlidingAverage
-from gridtwostage.slow.rules import CONTROL, SIGNALS, Learner, learn
+from gridtwostage.slow.rules.iteration import learn
+from gridtwostage.slow.rules.learner import CONTROL, SIGNALS, Learner
 from gridtwostage.slow.steps import Spread, make_entries
 
 
@@ -29,7 +31,7 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Tuning:
+class Settings:
     spread: Spread
     steps: StepSizes
     target: float  # the share of slots outside the tight band that a probabilistic scheme aims for
@@ -39,24 +41,30 @@ class Tuning:
 
 
 class SaddleLoop:
-    def __init__(self, stage: FastStage, start: Plan, tuning: Tuning, last_iteration: int) -> None:
-        self.stage, self.start, self.tuning, self.last_iteration = stage, start, tuning, last_iteration
+    def __init__(self, stage: FastStage, start: Plan, settings: Settings, last_iteration: int) -> None:
+        self.stage, self.start, self.settings, self.last_iteration = stage, start, settings, last_iteration
         scenario, policy = start.scenario, POLICIES[start.promise]
         duals = {AVERAGE: 2 * len(scenario.feeder), PROBABILISTIC: 1}.get(policy, 0)
         slow, scale = len(start.z), scenario.cost_scale_per_hour
         control = records(1, CONTROL)
-        given = tuning.steps.voltage_multiplier if policy == AVERAGE else tuning.steps.probability_multiplier
+        given = (
+            settings.steps.voltage_multiplier if policy == AVERAGE else settings.steps.probability_multiplier
+        )
         control.dual_step = math.nan if given is None else given
-        control.dual_floor = scale * (2e-3 if policy == AVERAGE else 1e-5)
-        control.dual_cap = scale * (300 if policy == AVERAGE else 3)
-        control.spread, control.mean_slack = tuning.spread.v_squared, 0.1 * tuning.spread.v_squared
-        control.policy, control.repair, control.target = policy, tuning.repair, tuning.target
-        control.balancing, control.head_start, control.limit_weight = BLOCK, tuning.head_start, 1e-3
+        control.dual_floor = scale * (
+            tuning.AVERAGE_FLOOR if policy == AVERAGE else tuning.PROBABILISTIC_FLOOR
+        )
+        control.dual_cap = scale * (tuning.AVERAGE_CAP if policy == AVERAGE else tuning.PROBABILISTIC_CAP)
+        control.spread = settings.spread.v_squared
+        control.mean_slack = tuning.FIRST_SLACK * settings.spread.v_squared
+        control.policy, control.repair, control.target = policy, settings.repair, settings.target
+        control.head_start, control.limit_weight = settings.head_start, tuning.FIRST_LIMIT_WEIGHT
         iterate = np.zeros(slow + duals + len(SIGNALS))
         self.learner = Learner(
             stage.work.terms,
             control,
-            make_entries(scenario, tuning.spread, tuning.steps, tuning.free),
+            make_entries(start, settings.spread, settings.steps, settings.free),
+            scenario.monitored,
             iterate,
             z=iterate[:slow],
             multipliers=iterate[slow : slow + duals],
@@ -82,15 +90,16 @@ class SaddleLoop:
     def at_cap(self) -> bool:
         """Whether the multipliers are far beyond any price that a feasible problem needs."""
         return bool(
-            self.average[len(self.start.z) : -len(SIGNALS)].sum() > 0.3 * self.learner.control.dual_cap[0]
+            self.average[len(self.start.z) : -len(SIGNALS)].sum()
+            > tuning.AT_CAP_SHARE * self.learner.control.dual_cap[0]
         )
 
     def lower_cap(self) -> bool:
         """False once the cap is down to the size of a feasible problem's multipliers."""
         control = self.learner.control
-        if control.dual_cap[0] < 10 * self.start.scenario.cost_scale_per_hour:
+        if control.dual_cap[0] < tuning.LOWEST_CAP * self.start.scenario.cost_scale_per_hour:
             return False
-        control.dual_cap /= 6
+        control.dual_cap /= tuning.CAP_DIVISOR
         return True
 
     def advance(self, samples: Samples) -> Trace:
@@ -98,7 +107,7 @@ class SaddleLoop:
         marks = self._averages.mark(self.iteration, len(samples))
         history = np.empty((marks.max() + 1, 2 * len(self.average)))
         learner = self.learner._replace(history=history, marks=marks)
-        self.stage.run(_iterate, make_request(learner.z, learner.voltage_price, samples), learner)
+        self.stage.run(_iterate, self.stage.request(learner.z, learner.voltage_price, samples), learner)
         steps, iterates, averages = self._averages.collect(history)
         if len(steps):
             self.average = averages[-1]
@@ -131,7 +140,7 @@ class SaddleLoop:
         learner.z[:] = plan.z
         if learner.control[0]["policy"] == AVERAGE:
             learner.multipliers[:] = np.concatenate([plan.lower_multipliers, plan.upper_multipliers])
-            learner.voltage_price[:] = plan.upper_multipliers - plan.lower_multipliers
+            learner.voltage_price[:] = plan.voltage_price
             learner.control.dual_total = learner.multipliers.sum()
         else:
             learner.multipliers[:] = min(plan.violation_price, learner.control.dual_cap[0])
@@ -147,5 +156,5 @@ def _iterate(
         band = decide(solve, work, request, row, answers, policy, price)
         if band == HAND_OVER:
             return row
-        learn(learner, answers, band, row)
+        learn(learner, answers, request.limits[limits_row(request, row)], band, row)
     return stop

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtwostage.problem.plan import BLOCK, FIRST_DIESEL, PROMISES, V_SUBSTATION, Plan, Scheme, slow_space
+from gridtwostage.problem.market import BLOCK
+from gridtwostage.problem.plan import PROMISES, Plan, Scheme
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.slow import tuning
 from gridtwostage.uncertainty.samplers import Sampler
 
 
 def flat_start(scenario: Scenario, scheme: Scheme) -> Plan:
     """1 pu at the substation, no block, the least diesel, and no multipliers."""
-    space, zeros = slow_space(scenario), np.zeros(len(scenario.feeder))
-    z = np.zeros(len(space.low))
-    z[V_SUBSTATION] = 1.0
-    return Plan(scenario, scheme, scenario.model, np.clip(z, space.low, space.high), zeros, zeros)
+    zeros = np.zeros(len(scenario.feeder))
+    return Plan(scenario, scheme, scenario.model, scenario.slow.idle, zeros, zeros)
 
 
 def mean_value_start(scenario: Scenario, scheme: Scheme, sampler: Sampler) -> Plan:
@@ -22,8 +22,7 @@ def mean_value_start(scenario: Scenario, scheme: Scheme, sampler: Sampler) -> Pl
     from gridtwostage.slow.extensive import solve_extensive  # CVXPY takes a second to import
 
     solution = solve_extensive(scenario, sampler.mean(), scenario.model)
-    # The interior-point solvers leave dust on the limits that do not bind.
-    dust = 1e-5 * scenario.cost_scale_per_hour
+    dust = tuning.SOLVER_DUST * scenario.cost_scale_per_hour
     lower, upper = (m * (m > dust) for m in (solution.lower_multipliers, solution.upper_multipliers))
     return start_from(Plan(scenario, "ada", scenario.model, solution.z, lower, upper), scheme)
 
@@ -33,7 +32,7 @@ def start_from(average: Plan, scheme: Scheme) -> Plan:
     if PROMISES[scheme] == "average":
         return replace(average, scheme=scheme)
     scenario = average.scenario
-    price = 1e-3 * scenario.cost_scale_per_hour
+    price = tuning.FIRST_VIOLATION_PRICE * scenario.cost_scale_per_hour
     return replace(flat_start(scenario, scheme), z=average.z, violation_price=price)
 
 
@@ -43,13 +42,11 @@ def net_load_mw(sampler: Sampler) -> float:
 
 
 def shift_block(plan: Plan, change_mw: float) -> Plan:
-    z = plan.z.copy()
-    z[BLOCK] += change_mw
-    return replace(plan, z=z)
+    return replace(plan, z=plan.scenario.slow.moved(plan.z, BLOCK, plan.block_mw + change_mw))
 
 
 def balanced_start(scenario: Scenario, scheme: Scheme, sampler: Sampler) -> Plan:
     """The flat start, with a block that covers the mean net load. It needs no solver."""
     plan = flat_start(scenario, scheme)
-    supply = plan.z[FIRST_DIESEL:].sum() + scenario.feeder.generation[0].sum()
+    supply = scenario.slow.supply @ plan.z + scenario.feeder.generation[0].sum()
     return shift_block(plan, net_load_mw(sampler) - supply)

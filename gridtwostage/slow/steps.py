@@ -11,9 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridtwostage.arrays import Records, record_type, records
-from gridtwostage.grid.radial.powerflow import power_flow
-from gridtwostage.problem.plan import BLOCK, FIRST_DIESEL, V_SUBSTATION, slow_space
+from gridtwostage.devices.diesel import DIESEL
+from gridtwostage.problem.decision import SUBSTATION
+from gridtwostage.problem.injection import flow_under
+from gridtwostage.problem.market import BLOCK
+from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Scenario, StepSizes
+from gridtwostage.slow import tuning
 from gridtwostage.uncertainty.samplers import Sampler, Stream, generator
 
 # The paper's section VI, for the 56-bus feeder.
@@ -21,11 +25,9 @@ PUBLISHED_STEPS = StepSizes(
     substation=4e-5, block=0.4, diesel=6e-3, voltage_multiplier=225.0, probability_multiplier=1.0
 )
 
-# A voltage spread (pu²) below this is treated as this: the promise is not checked any finer.
-_LEAST_SPREAD = 0.004
 
 # `fixed` is ε₀ where the scenario sets it. `coupling` adds the multipliers' share to the gradient's size.
-# `carry` is how much of the entry's step the balancing entry takes back, so that the deviation stays put.
+# `carry` is how much of the entry's step the block takes back, so that the deviation stays put.
 _ENTRY = record_type("low high linear quadratic supply carry fixed reach cap floor coupling mean_square")
 
 
@@ -38,39 +40,51 @@ class Spread:
 
 
 def measure_spread(scenario: Scenario, sampler: Sampler) -> Spread:
-    samples = sampler.draw_balanced(generator(scenario.seed, Stream.SCALES), 64)
-    demand = samples.load_mw.copy()
-    np.subtract.at(demand.T, scenario.pv_buses, samples.solar_mw.T)
-    flow = power_flow(scenario.feeder, demand, samples.load_mvar, 1.0, exact=False)
+    samples = sampler.draw_balanced(generator(scenario.seed, Stream.SCALES), tuning.SPREAD_SAMPLES)
+    z, full = scenario.slow.idle, samples.solar_mw
+    flow = flow_under(scenario, z, samples, full, np.zeros_like(full), exact=False)
     low, high = scenario.voltage.loose.squared
-    # The inverters take out any spread that is wider than the bands.
-    v_spread = float(
-        np.clip(flow.v_squared.std(axis=0).max(), _LEAST_SPREAD, max((high - low) / 8, _LEAST_SPREAD))
+    widest = max(tuning.WIDEST_SPREAD_SHARE * (high - low), tuning.LEAST_SPREAD)
+    net_load = samples.load_mw.sum(axis=1) - full.sum(axis=1)
+    return Spread(
+        float(np.clip(flow.v_squared.std(axis=0).max(), tuning.LEAST_SPREAD, widest)),
+        max(float(net_load.std()), tuning.LEAST_NET_LOAD_SPREAD * scenario.power_scale_mw),
     )
-    return Spread(v_spread, max(float(demand.sum(axis=1).std()), 1e-3 * scenario.power_scale_mw))
 
 
-def make_entries(scenario: Scenario, spread: Spread, given: StepSizes, free: bool) -> Records:
+def make_entries(start: Plan, spread: Spread, given: StepSizes, free: bool) -> Records:
     """One record for each entry of z. With `free` false, z stays where it is."""
-    space, feeder, buy = slow_space(scenario), scenario.feeder, scenario.prices.buy
-    entries = records(len(space.low), _ENTRY)
-    for name, values in space._asdict().items():
-        entries[name] = values
-    entries.fixed, entries.cap = math.nan, math.inf
-    diesel = slice(FIRST_DIESEL, None)
-    for where, step in ((V_SUBSTATION, given.substation), (BLOCK, given.block), (diesel, given.diesel)):
-        if step is not None or not free:
-            entries.fixed[where] = step if free else 0.0
+    scenario, space = start.scenario, start.scenario.slow
+    substation, block, units, price = space.substation, space.block, space.injected, scenario.price_scale
+    entries = records(len(space), _ENTRY)
+    for name in ("low", "high", "linear", "quadratic", "supply"):
+        entries[name] = getattr(space, name)
+    entries.fixed, entries.cap = math.nan if free else 0.0, math.inf
+    for part, step in ((SUBSTATION, given.substation), (BLOCK, given.block), (DIESEL, given.diesel)):
+        if step is not None and free:
+            entries.fixed[space.places(part)] = step
 
-    entries.reach[V_SUBSTATION] = 0.2 * spread.v_squared
-    entries.floor[V_SUBSTATION], entries.coupling[V_SUBSTATION] = 1e-3 * scenario.cost_scale_per_hour, 1.0
-    entries.reach[BLOCK], entries.floor[BLOCK] = 1.5 * spread.net_load_mw, 1e-3 * buy
+    entries.reach[substation] = tuning.SUBSTATION_REACH * spread.v_squared
+    entries.floor[substation], entries.coupling[substation] = (
+        tuning.GRADIENT_FLOOR * scenario.cost_scale_per_hour,
+        1.0,
+    )
+    entries.reach[block], entries.floor[block] = (
+        tuning.BLOCK_REACH * spread.net_load_mw,
+        tuning.GRADIENT_FLOOR * price,
+    )
 
-    leverage = 2 * feeder.path_sum(feeder.r_pu)[scenario.diesel_buses] + 1e-9 / scenario.power_scale_mw
-    ranges = (space.high - space.low)[diesel]
-    entries.reach[diesel] = np.minimum(0.5 * ranges, spread.v_squared / leverage)
-    entries.floor[diesel], entries.coupling[diesel] = 0.02 * buy, 0.5 * leverage
-    entries.cap[diesel] = 2 / (2 * space.quadratic[diesel] + buy * leverage)
-    if given.block is None and given.diesel is None:
-        entries.carry[diesel] = space.supply[diesel]
+    # The pu² by which one MW raises a unit's own bus. It is kept above zero for a unit at the substation.
+    leverage = (
+        2 * scenario.feeder.path_sum(scenario.feeder.r_pu)[space.buses] + 1e-9 / scenario.power_scale_mw
+    )
+    ranges = space.high[units] - space.low[units]
+    entries.reach[units] = np.minimum(tuning.UNIT_REACH * ranges, spread.v_squared / leverage)
+    entries.floor[units] = tuning.UNIT_GRADIENT_FLOOR * price
+    entries.coupling[units] = tuning.UNIT_MULTIPLIER_SHARE * leverage
+    # Gradient descent is stable up to two over the curvature, here of the unit's cost and of its losses.
+    entries.cap[units] = 2 / (2 * space.quadratic[units] + price * leverage)
+    room = min(start.block_mw - space.low[block], space.high[block] - start.block_mw)
+    if given.block is None and given.diesel is None and room > tuning.BLOCK_ROOM * entries.reach[block]:
+        entries.carry[units] = space.supply[units]
     return entries

@@ -9,20 +9,16 @@ from dataclasses import asdict, dataclass, field, replace
 from gridtwostage.errors import InputError, SolverError
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.problem.plan import V_SUBSTATION, Plan, Scheme
+from gridtwostage.problem.plan import Plan, Scheme
 from gridtwostage.problem.scenario import Model, Scenario, StepSizes
 from gridtwostage.progress import Progress
+from gridtwostage.slow import tuning
 from gridtwostage.slow.calibration import Allowance, allowance, calibrate
-from gridtwostage.slow.loop import SaddleLoop, Trace, Tuning
+from gridtwostage.slow.loop import SaddleLoop, Settings, Trace
 from gridtwostage.slow.start import flat_start, mean_value_start, start_from
 from gridtwostage.slow.steps import PUBLISHED_STEPS, measure_spread
-from gridtwostage.slow.stopping import StopReason, iteration_budget, judge_doubling
+from gridtwostage.slow.stopping.rules import StopReason, iteration_budget, judge_doubling
 from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator, training_sampler
-
-# The stopping rule first looks after this many iterations, from a cold start and from an earlier plan.
-# A cold start on a small feeder waits longer, since its iterations cost little.
-_FIRST_LOOK, _FIRST_WARM_LOOK = 1024, 256
-_PUBLISHED_ITERATIONS = 2**14
 
 
 @dataclass(frozen=True)
@@ -35,7 +31,7 @@ class Options:
     deadline: float = math.inf  # on `time.monotonic()`
     jobs: int | None = None
     on_trace: Callable[[Trace], None] | None = None
-    on_progress: Progress | None = None  # phase, done, at most
+    on_progress: Progress | None = None
     allowed: Allowance | None = None  # instead of the one that alpha and the sampler give
     calibrate: bool = True  # False leaves ν as training found it, for a caller that sets its own
     stride: float = 1.0  # lengthens the substation's automatic step, where it may have far to go
@@ -103,7 +99,7 @@ class _Phase:
         self.iterations, self.handed_over = 0, Counter[str]()
         self.budget = budget = iteration_budget(self.scenario, start.model)
         given = self.algorithm.iterations or self.algorithm.max_iterations
-        self.last: int = given or (_PUBLISHED_ITERATIONS if options.as_published else budget)
+        self.last: int = given or (tuning.PUBLISHED_ITERATIONS if options.as_published else budget)
         self.allowed = options.allowed or allowance(self.scenario.voltage.alpha, sampler, budget // 2)
         self.calibrates = start.promise == "probabilistic" and options.calibrate and not options.as_published
 
@@ -112,38 +108,45 @@ class _Phase:
             return
         self.pool = StagePool(self.scenario, self.plan.model, self.options.jobs)
         stage = FastStage(self.scenario, self.plan.model, self.algorithm.solver)
-        loop = SaddleLoop(stage, self.plan, self._tuning(), self.last)
-        loop.learner.entries.reach[V_SUBSTATION] *= self.options.stride
+        loop = SaddleLoop(stage, self.plan, self._settings(), self.last)
+        loop.learner.entries.reach[self.scenario.slow.substation] *= self.options.stride
         self.reason, self.iterations = self._iterate(loop), loop.iteration
-        if loop.failed_slots > 0.5 * loop.iteration:
+        if 2 * loop.failed_slots > loop.iteration:
             raise SolverError(
                 f"No solver could answer {loop.failed_slots} of {loop.iteration} slots of "
-                f"{self.scenario.name}. The usual cause is a load under which the power flow has no "
-                "solution; `gts check` shows it."
+                f"{self.scenario.name} ({stage.last_failure}). The usual cause is a load under which "
+                "the power flow has no solution; `gts check` shows it."
             )
         if self.reason != "converged":
             self.plan = loop.plan()
             self._calibrate()
         self.handed_over = stage.handed_over + self.pool.handed_over
 
-    def _tuning(self) -> Tuning:
+    def _settings(self) -> Settings:
         steps, alpha = self.algorithm.step_sizes, self.scenario.voltage.alpha
         spread = measure_spread(self.scenario, self.sampler)
         if self.options.as_published:
             given = {name: step for name, step in asdict(steps).items() if step is not None}
-            return Tuning(spread, replace(PUBLISHED_STEPS, **given), alpha, self.free, repair=False)
-        # Training aims below the allowance, so that the calibration has room to work in.
-        target = max(0.85 * self.allowed.share, 0.1 * alpha)
-        return Tuning(
-            spread, steps, target, self.free, repair=True, head_start=64 if self.options.warm else 0
+            return Settings(spread, replace(PUBLISHED_STEPS, **given), alpha, self.free, repair=False)
+        target = max(tuning.TARGET_SHARE * self.allowed.share, tuning.LEAST_TARGET_SHARE * alpha)
+        return Settings(
+            spread,
+            steps,
+            target,
+            self.free,
+            repair=True,
+            head_start=tuning.WARM_HEAD_START if self.options.warm else 0,
         )
 
     def _iterate(self, loop: SaddleLoop) -> StopReason:
         options, rng = self.options, generator(self.scenario.seed, Stream.TRAINING)
         draw = self.sampler.draw if options.as_published else self.sampler.draw_balanced
-        rows = chunk_rows(len(self.scenario.feeder)) if self.algorithm.solver == "auto" else 64
+        rows = (
+            chunk_rows(len(self.scenario.feeder)) if self.algorithm.solver == "auto" else tuning.CVXPY_CHUNK
+        )
         restarts = not options.as_published and self.algorithm.step_sizes == StepSizes()
-        look = _FIRST_WARM_LOOK if options.warm else max(self.budget // 32, _FIRST_LOOK)
+        cold_look = max(int(tuning.FIRST_LOOK_SHARE * self.budget), tuning.FIRST_LOOK)
+        look = tuning.FIRST_WARM_LOOK if options.warm else cold_look
         steady, began = int(options.warm), time.monotonic()
         while loop.iteration < self.last:
             trace = loop.advance(draw(rng, min(rows, min(look, self.last) - loop.iteration)))
@@ -158,12 +161,19 @@ class _Phase:
                     # The iterates circle a saddle point, and their average lies nearer to it than they do.
                     loop.move_to(self.plan)
                 if self.algorithm.iterations is None:
-                    # The stopping rule solves a quarter as many slots as training has, with no break.
-                    if time.monotonic() + 0.25 * (time.monotonic() - began) > options.deadline:
+                    # The stopping rule tries two plans, with no break.
+                    if (
+                        time.monotonic() + 2 * tuning.PROBE_SHARE * (time.monotonic() - began)
+                        > options.deadline
+                    ):
                         return "deadline"
                     verdict = judge_doubling(loop, self.pool, self.sampler, earlier)
                     steady = steady + 1 if verdict else int(options.warm)
-                    if verdict and steady >= 2 and (verdict == "infeasible" or self._calibrate()):
+                    if (
+                        verdict
+                        and steady >= tuning.STEADY_LOOKS
+                        and (verdict == "infeasible" or self._calibrate())
+                    ):
                         return verdict
         return "iterations" if self.algorithm.iterations else "max_iterations"
 

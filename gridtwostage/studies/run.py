@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from gridtwostage.evaluation.bound import certify
+from gridtwostage.evaluation.bound import certify, why_no_bound
 from gridtwostage.evaluation.evaluate import Evaluation, evaluate
 from gridtwostage.evaluation.remedy import narrowest_bands
 from gridtwostage.evaluation.result import Result
@@ -86,6 +86,8 @@ def _solve(job: Job, options: Options) -> Result:
     result = conclude(training, evaluation, sampler, options.jobs)
     if not job.certify:
         return result
+    if reason := why_no_bound(job.scenario):
+        return replace(result, warnings=(*result.warnings, f"The plan is not certified: {reason}."))
     cost = evaluation.on_model.cost_per_hour
     return replace(
         result, certificate=certify(training.plan, cost, sampler, options.jobs, options.on_progress)
@@ -132,8 +134,9 @@ def _run_warnings(training: Training, evaluation: Evaluation) -> list[str]:
             "may exist. Raise algorithm.max_iterations to go on."
         )
     if failed := (Counter(training.handed_over) + Counter(evaluation.handed_over))["failed"]:
+        said = f" ({evaluation.failure})" if evaluation.failure else ""
         warnings.append(
-            f"No solver could answer {failed:,} slots. Those of the evaluation count as violations."
+            f"No solver could answer {failed:,} slots{said}. Those of the evaluation count as violations."
         )
     if evaluation.collapsed_at is not None:
         warnings.append(

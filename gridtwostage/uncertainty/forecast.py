@@ -18,10 +18,18 @@ LOAD_FLOOR, SOLAR_FLOOR = 0.02, 0.03
 _BLIND_FACTOR = 4.0
 # A first cloud gives no warning: this share of the samples loses up to this share of its solar power.
 CLOUD_CHANCE, CLOUD_DEPTH = 0.02, 0.8
+# The weight of a past error halves over this many periods, since the weather changes.
 _HALF_LIFE_PERIODS = 2.0
 # A total this many times both its nominal value and its median is a glitch.
 _GLITCH_LOAD, _GLITCH_SOLAR = 4.0, 2.0
-_ERRORS, _ERROR_CELLS = 2048, 2_000_000
+# Errors to keep: enough for a 1% tail, and fewer where a wide log would fill the memory.
+_ERRORS, _LEAST_ERRORS, _ERROR_CELLS = 2048, 64, 2_000_000
+# The floors are cut at this many deviations, since the tail is the errors' and the clouds' to describe.
+_FLOOR_DEVIATIONS = 3.0
+# Mirrored errors would put night into a cloudy noon, so they leave this share of the least sun on record.
+_LEAST_SUN_SHARE = 0.5
+# Two rows further apart than this many periods, each with a row's interval, lie across a gap.
+_LONGEST_PAIR = 1.5
 
 
 def sampling_interval(seconds: Floats) -> float:
@@ -79,8 +87,7 @@ class ForecastSampler:
 
     def _build(self, uniform: Floats) -> Samples:
         errors = self.errors[(uniform[0] * len(self.errors)).astype(np.int64)]
-        # Cut at three deviations, since the tail is the errors' and the clouds' to describe.
-        load, solar = self.floor_factor * np.clip(ndtri(uniform[1:3]), -3, 3)
+        load, solar = self.floor_factor * np.clip(ndtri(uniform[1:3]), -_FLOOR_DEVIATIONS, _FLOOR_DEVIATIONS)
         samples = self.layout.spread(self.level + errors)
         available = self._bounded(samples.solar_mw * (1 + SOLAR_FLOOR * solar)[:, None])
         clouded = uniform[3] < CLOUD_CHANCE
@@ -107,7 +114,7 @@ def make_forecast(scenario: Scenario, history: Measurements) -> ForecastSampler:
     first = np.searchsorted(times, times - operation.window_seconds)
     sums = np.concatenate([np.zeros((1, values.shape[1])), np.cumsum(values, axis=0)])
     means = (sums[1:] - sums[first]) / (np.arange(1, len(times) + 1) - first)[:, None]
-    then, later = _pairs(scenario, times, max(min(_ERRORS, _ERROR_CELLS // values.shape[1]), 64))
+    then, later = _pairs(scenario, times, max(min(_ERRORS, _ERROR_CELLS // values.shape[1]), _LEAST_ERRORS))
     lead, outcome = values[then] - means[then], values[later] - means[then]
     power = np.square(lead).sum(axis=0)
     fitted = np.divide((lead * outcome).sum(axis=0), power, out=np.ones(len(power)), where=power > 1e-18)
@@ -124,8 +131,7 @@ def make_forecast(scenario: Scenario, history: Measurements) -> ForecastSampler:
         means[-1] + persistence * (values[-1] - means[-1]),
         errors[np.argsort(errors @ net_load, kind="stable")],
         _BLIND_FACTOR + (1 - _BLIND_FACTOR) * known,
-        # Mirrored errors would otherwise put night into a cloudy noon.
-        0.5 * np.maximum(solar.min(axis=1), 0),
+        _LEAST_SUN_SHARE * np.maximum(solar.min(axis=1), 0),
         np.maximum(ratings, solar.max(axis=1)),
     )
 
@@ -136,5 +142,5 @@ def _pairs(scenario: Scenario, times: Floats, count: int) -> tuple[Ints, Ints]:
     weights = 0.5 ** ((times[-1] - times) / (_HALF_LIFE_PERIODS * period))
     later = rng.choice(len(times), count, p=weights / weights.sum())
     then = np.searchsorted(times, times[later] - period * rng.random(count), side="left") - 1
-    usable = (then >= 0) & (times[later] - times[then] <= 1.5 * (period + sampling_interval(times)))
+    usable = (then >= 0) & (times[later] - times[then] <= _LONGEST_PAIR * (period + sampling_interval(times)))
     return then[usable], later[usable]

@@ -6,91 +6,143 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridtwostage.errors import InputError
-from gridtwostage.fast.injections import flow_under
-from gridtwostage.fast.policy import dispatch_with, make_request
-from gridtwostage.fast.slot import LOOSE, TIGHT, TOLERANCE
+from gridtwostage.fast.policy import dispatch_with
+from gridtwostage.fast.slot import LOOSE, TIGHT
 from gridtwostage.fast.solvers import reference
+from gridtwostage.fast.solvers.chain import cone_solvers
+from gridtwostage.fast.solvers.osqp_solver import OsqpSolver
 from gridtwostage.fast.stage import FastStage
+from gridtwostage.problem.injection import flow_under
+from gridtwostage.problem.promise import TOLERANCE
+from gridtwostage.problem.settlement import slot_cost
 from gridtwostage.slow.start import mean_value_start
 from gridtwostage.uncertainty.samplers import training_sampler
-from tests.support import random_decision, random_scenario, reference_rows, shipped, with_prices
+from tests.support import (
+    random_decision,
+    random_scenario,
+    reference_rows,
+    shipped,
+    varied_scenario,
+    with_prices,
+)
+
+CONE = cone_solvers()[0]
 
 
-def random_request(seed, rows=2):
-    scenario, rng = random_scenario(seed), np.random.default_rng(seed)
+def random_request(seed, rows=2, vary=False):
+    scenario, rng = varied_scenario(seed) if vary else random_scenario(seed), np.random.default_rng(seed)
     samples = training_sampler(scenario).draw(rng, rows)
     samples.solar_mw[1] = 0
-    return scenario, samples, make_request(*random_decision(scenario, rng), samples)
+    return (
+        scenario,
+        samples,
+        FastStage(scenario, "ldf", "auto").request(*random_decision(scenario, rng), samples),
+    )
 
 
 def objective(stage, request, row, band):
-    """The cost with its voltage prices, and the three slacks."""
-    assert stage.solve(request, row, band)
+    """The cost with its voltage prices, and the three slacks, from the stage's first solver and no other."""
+    assert stage.solver(stage.chain[0])(request, row, stage.answers, band) is None
+    return read_objective(stage, request, band)
+
+
+def read_objective(stage, request, band):
     summary = stage.answers.summary[band]
     slacks = np.maximum([summary.loose_excess, summary.tight_excess * band, summary.line_excess], 0)
     return summary.cost + request.voltage_price @ stage.answers.v_squared[band], slacks
 
 
-def assert_solvers_agree(seed, model, solvers):
-    scenario, _, request = random_request(seed)
-    ours = FastStage(scenario, model, "auto")
-    for other in (FastStage(scenario, model, solver) for solver in solvers):
-        for row, band in ((0, LOOSE), (0, TIGHT), (1, TIGHT)):
-            (cost, slacks), (expected, expected_slacks) = (
-                objective(s, request, row, band) for s in (ours, other)
-            )
-            assert slacks == pytest.approx(expected_slacks, abs=2e-5)
-            if slacks.max() <= TOLERANCE:
-                assert cost == pytest.approx(expected, abs=5e-4)
-    assert model == "socp" or not ours.handed_over
+def answers_of(scenario, model, solver, request):
+    """For three slots, the objective and slacks, or None where this very solver gave no answer."""
+    stage = FastStage(scenario, model, solver)
+    for row, band in ((0, LOOSE), (0, TIGHT), (1, TIGHT)):
+        answered = stage.solver(solver)(request, row, stage.answers, band) is None
+        yield read_objective(stage, request, band) if answered else None
 
 
-@pytest.mark.parametrize("seed", range(4), ids=["no PV", "no diesel", "two on a bus", "unity power factor"])
-def test_all_solvers_agree_in_the_corners(seed):
-    assert_solvers_agree(seed, "ldf", ("ecos", "clarabel", "osqp"))
+def assert_solvers_agree(seeds, model, least_shares, vary=False, tolerance=5e-4):
+    """Each solver, with no other behind it, answers its share of the slots as the reference does."""
+    answered = {solver: [] for solver in least_shares}
+    for seed in seeds:
+        scenario, _, request = random_request(seed, vary=vary)
+        expected = list(answers_of(scenario, model, CONE, request))
+        for solver in least_shares:
+            found = expected if solver == CONE else answers_of(scenario, model, solver, request)
+            for ours, theirs in zip(found, expected, strict=True):
+                answered[solver].append(bool(ours and theirs))
+                if ours and theirs:
+                    assert ours[1] == pytest.approx(theirs[1], abs=2e-5), (seed, solver)
+                    if ours[1].max() <= TOLERANCE:
+                        assert ours[0] == pytest.approx(theirs[0], abs=tolerance), (seed, solver)
+    for solver, share in least_shares.items():
+        assert np.mean(answered[solver]) >= share, solver
 
 
-@settings(max_examples=20)
-@given(st.integers(0, 10**6))
-def test_all_solvers_agree_on_random_feeders(seed):
-    assert_solvers_agree(seed, "ldf", ("ecos", "clarabel", "osqp"))
+EVERY_SOLVER = dict.fromkeys(("auto", *cone_solvers()), 1.0) | {"osqp": 0.7}
 
 
-@settings(max_examples=8)
-@given(st.integers(0, 10**6), st.sampled_from(["ac", "socp"]))
-def test_solvers_agree_on_the_models_with_losses(seed, model):
-    assert_solvers_agree(seed, model, ("ecos", "osqp") if model == "ac" else ("ecos",))
+def test_all_solvers_agree_on_random_feeders():
+    assert_solvers_agree(range(24), "ldf", EVERY_SOLVER)
+
+
+@pytest.mark.parametrize(
+    ("model", "shares"), [("ac", {"auto": 1.0, "osqp": 0.5}), ("socp", {"auto": 0.3, CONE: 1.0})]
+)
+def test_solvers_agree_on_the_models_with_losses(model, shares):
+    assert_solvers_agree(range(100, 106), model, shares)
+
+
+@pytest.mark.parametrize(("model", "seeds"), [("ldf", range(18)), ("ac", range(18, 27))])
+def test_all_solvers_agree_at_any_prices_and_with_reactive_power_at_night(model, seeds):
+    # Below the least price on losses the answer is no minimum of the true cost, so it counts in first order.
+    assert_solvers_agree(seeds, model, EVERY_SOLVER | {"osqp": 0.5}, vary=True, tolerance=5e-3)
+
+
+@pytest.mark.parametrize("broken", ["osqp", "cone"])
+def test_the_agreement_fails_if_a_solver_does_not_answer(monkeypatch, broken):
+    kind = OsqpSolver if broken == "osqp" else reference.ReferenceSolver
+    monkeypatch.setattr(kind, "__call__", lambda *_: "forced to fail")
+    with pytest.raises(AssertionError):
+        assert_solvers_agree([1], "ldf", EVERY_SOLVER)
 
 
 @settings(max_examples=60)
-@given(st.integers(0, 10**6), st.sampled_from(["ldf", "ac"]), st.sampled_from([LOOSE, TIGHT]))
-def test_setpoints_obey_the_inverters_and_give_the_stated_voltages(seed, model, band):
-    scenario, samples, request = random_request(seed, 6)
+@given(st.integers(0, 10**6), st.sampled_from(["ldf", "ac"]), st.sampled_from([LOOSE, TIGHT]), st.booleans())
+def test_setpoints_obey_the_inverters_and_give_the_stated_voltages(seed, model, band, vary):
+    scenario, samples, request = random_request(seed, 6, vary)
     stage = FastStage(scenario, model, "auto")
     for row in range(len(samples)):
         assert stage.solve(request, row, band)
-        p, q = stage.answers.pv_mw[band], stage.answers.pv_mvar[band]
+        p, q = stage.answers.p_mw[band], stage.answers.q_mvar[band]
         assert np.all((p >= 0) & (p <= samples.solar_mw[row]))
-        assert np.all(np.abs(q) <= p * [unit.q_per_p for unit in scenario.pv] + 1e-12)
+        assert np.all(
+            np.abs(q)
+            <= [unit.max_mvar or unit.q_per_p * mw for unit, mw in zip(scenario.pv, p, strict=True)]
+            + np.array(1e-12)
+        )
         assert np.all(np.hypot(p, q) <= [unit.inverter_mva + 1e-12 for unit in scenario.pv])
         flow = flow_under(scenario, request.z, samples[row : row + 1], p[None], q[None], exact=model == "ac")
         assert stage.answers.v_squared[band] == pytest.approx(flow.v_squared[0], abs=1e-8)
         assert stage.answers.summary[band].import_mw == pytest.approx(flow.import_mw[0], abs=1e-8)
+        cost = slot_cost(scenario, request.z, samples.load_mw[row : row + 1], p[None], flow.import_mw)[0]
+        assert stage.answers.summary[band].cost + scenario.slow.cost(request.z) == pytest.approx(
+            cost, abs=1e-5
+        )
 
 
 @pytest.mark.parametrize("band", [LOOSE, TIGHT])
 @pytest.mark.parametrize(
-    ("model", "solver"), [("ldf", "auto"), ("ac", "auto"), ("ldf", "ecos"), ("ldf", "osqp"), ("socp", "ecos")]
+    ("model", "solver"), [("ldf", "auto"), ("ac", "auto"), ("ldf", CONE), ("ldf", "osqp"), ("socp", CONE)]
 )
 def test_gradient_matches_finite_differences(model, solver, band):
     scenario = with_prices(shipped("scenario1", model=model), pv_surplus=5)
     start = mean_value_start(scenario, "ada", training_sampler(scenario))
     stage, z = FastStage(scenario, model, solver), start.z + 0.002 * (np.arange(len(start.z)) == 0)
-    request = make_request(z, start.upper_multipliers - start.lower_multipliers, reference_rows(scenario))
+    request = stage.request(z, start.upper_multipliers - start.lower_multipliers, reference_rows(scenario))
     terms = stage.work.terms
 
     def value(moved):
-        cost, slacks = objective(stage, request._replace(z=moved), 3, band)
+        cost, slacks = objective(stage, request._replace(z=moved), 4, band)
         penalties = [terms.loose_penalty, terms.tight_penalty, terms.line_penalty]
         return cost + (slacks * (slacks > TOLERANCE)) @ penalties
 
@@ -107,7 +159,7 @@ def test_an_infeasible_slot_gets_the_least_violation_and_no_penalty_in_its_cost(
     scenario = shipped("scenario1")
     plan = mean_value_start(scenario, "deterministic", training_sampler(scenario))
     rows = reference_rows(scenario)[:40]
-    ours, expected = (dispatch_with(FastStage(scenario, "ldf", s), plan, rows) for s in ("auto", "ecos"))
+    ours, expected = (dispatch_with(FastStage(scenario, "ldf", s), plan, rows) for s in ("auto", CONE))
     assert 5 < ours.status.count("tight_band_infeasible") < 35
     assert ours.status == expected.status
     assert ours.summary.tight_excess == pytest.approx(expected.summary.tight_excess, abs=1e-6)
@@ -117,6 +169,7 @@ def test_an_infeasible_slot_gets_the_least_violation_and_no_penalty_in_its_cost(
     )
 
 
+@pytest.mark.skipif(CONE != "ecos", reason="needs ECOS")
 def test_a_failed_slot_goes_to_the_next_solver_and_is_counted(monkeypatch):
     scenario = shipped("scenario1")
     plan, rows = mean_value_start(scenario, "ada", training_sampler(scenario)), reference_rows(scenario)[:4]
@@ -126,7 +179,7 @@ def test_a_failed_slot_goes_to_the_next_solver_and_is_counted(monkeypatch):
         reference.ReferenceSolver,
         "__call__",
         lambda self, request, row, *rest: (
-            (self.solver, row) != ("ecos", 2) and working(self, request, row, *rest)
+            "refused" if (self.solver, row) == ("ecos", 2) else working(self, request, row, *rest)
         ),
     )
     stage = FastStage(scenario, "ldf", "ecos")
@@ -145,6 +198,8 @@ def test_a_slot_that_no_solver_can_answer_holds_no_old_values():
     assert np.isnan([*found.pv_mw[1], *found.v_squared[1], found.cost_per_hour[1]]).all()
     assert found.cost_per_hour[[0, 2]] == pytest.approx(expected.cost_per_hour[[0, 2]], abs=1e-3)
     assert stage.handed_over == {"failed": 1}
+    assert list(found.failures) == [1]
+    assert found.failures[1].startswith(f"auto: the power flow has no solution; {CONE}: ")
 
 
 def test_osqp_refuses_the_cone_model():

@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 import gridtwostage as gts
-from gridtwostage.fast.policy import make_request
 from gridtwostage.fast.slot import LOOSE
+from gridtwostage.fast.solvers.chain import cone_solvers
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.problem.plan import slow_space
 from gridtwostage.problem.scenario import Band, Distribution
-from gridtwostage.slow.loop import SaddleLoop, Tuning
+from gridtwostage.slow.loop import SaddleLoop, Settings
 from gridtwostage.slow.start import flat_start, mean_value_start
 from gridtwostage.slow.steps import PUBLISHED_STEPS, Spread
 from gridtwostage.slow.training import Options, train
@@ -23,16 +22,16 @@ def test_given_steps_follow_equations_25_and_26():
     scenario, last = shipped("scenario1"), 599
     start, rows = mean_value_start(scenario, "ada", training_sampler(scenario)), reference_rows(scenario)
     rows = rows[np.arange(last) % len(rows)]
-    tuning = Tuning(Spread(0.01, 1.0), PUBLISHED_STEPS, 0.05, free=True, repair=True)
+    tuning = Settings(Spread(0.01, 1.0), PUBLISHED_STEPS, 0.05, free=True, repair=True)
     loop = SaddleLoop(FastStage(scenario, "ldf", "auto"), start, tuning, last)
     traces = [loop.advance(rows[:250]), loop.advance(rows[250:])]
 
-    stage, space, (low, high) = FastStage(scenario, "ldf", "auto"), slow_space(scenario), (0.98**2, 1.02**2)
+    stage, space, (low, high) = FastStage(scenario, "ldf", "auto"), scenario.slow, (0.98**2, 1.02**2)
     steps = np.array([4e-5, 0.4] + [6e-3] * 8)
     z, lower, upper, history = start.z, start.lower_multipliers, start.upper_multipliers, []
     for k in range(1, last + 1):
         history.append(np.concatenate([z, lower, upper]))
-        assert stage.solve(make_request(z, upper - lower, rows), k - 1, LOOSE)
+        assert stage.solve(stage.request(z, upper - lower, rows), k - 1, LOOSE)
         v, moves = stage.answers.v_squared[LOOSE], np.arange(len(lower)) > 0
         gradient = space.linear + 2 * space.quadratic * z + stage.answers.gradient[LOOSE]
         z = np.clip(z - steps / k**0.5 * gradient, space.low, space.high)
@@ -70,11 +69,13 @@ def test_a_seed_fixes_the_result_whatever_the_threads():
     assert gts.run(replace(scenario, seed=1), "pda").as_dict()["slow"] != one["slow"]
 
 
-@pytest.mark.parametrize("solver", ["ecos", "osqp"])
+@pytest.mark.parametrize("solver", [*cone_solvers(), "osqp"])
 def test_another_solver_trains_the_same_plan(solver):
     scenario = with_algorithm(shipped("scenario1"), iterations=64)
-    plan = gts.make_plan(with_algorithm(scenario, solver=solver), "ada")
-    assert plan.z == pytest.approx(gts.make_plan(scenario, "ada").z, abs=1e-3)
+    training = train(with_algorithm(scenario, solver=solver), "ada")
+    # OSQP passes on about one slot in a hundred.
+    assert sum(training.handed_over.values()) <= (3 if solver == "osqp" else 0)
+    assert training.plan.z == pytest.approx(gts.make_plan(scenario, "ada").z, abs=1e-3)
 
 
 def test_running_out_of_iterations_is_said():

@@ -179,7 +179,7 @@ def test_damaged_files_are_read_or_refused(folder, name, data):
     save(folder / name, "".join(tokens))
     with contextlib.suppress(InputError):
         prices = load_scenario(folder / "scenario.yaml").prices
-        assert 0 <= prices.sell < prices.block < prices.buy < math.inf
+        assert -math.inf < prices.sell <= prices.buy < math.inf
     save(folder / name, original)
 
 

@@ -3,13 +3,15 @@
 Circles become tangent cuts and every curvature moves into the objective, weighted by its last multiplier.
 """
 
+import signal
+
 import numpy as np
 import osqp
 from scipy.sparse import csc_matrix
 
 from gridtwostage.arrays import Floats
 from gridtwostage.fast.slot import ANSWERED, Answers, Request
-from gridtwostage.fast.solvers.native.sequence import GO_ON, advance
+from gridtwostage.fast.solvers.native.sequence import DOUBTS, GO_ON, UNSETTLED, advance
 from gridtwostage.fast.solvers.native.subproblem import GROUPS, Subproblem
 from gridtwostage.fast.solvers.native.workspace import Workspace
 
@@ -22,12 +24,12 @@ _SETTINGS |= {"adaptive_rho_interval": 25}
 
 class OsqpSolver:
     def __init__(self, work: Workspace) -> None:
-        self.work = work
+        self.work, self.status = work, ""
         work.layout.progress.patience *= 3  # tangents take more rounds than the circles themselves
-        self.rim_price = np.zeros(len(work.problems[0].units))
+        self.circle_price = np.zeros(len(work.problems[0].units))
 
-    def __call__(self, request: Request, row: int, answers: Answers, band: int) -> bool:
-        self.rim_price[:] = 0.0
+    def __call__(self, request: Request, row: int, answers: Answers, band: int) -> str | None:
+        self.circle_price[:] = 0.0
         state = advance(self.work, request, row, answers, band, True)
         progress = self.work.layout.progress[0]
         # OSQP is too rough to be let off with a wider gap, so the slot goes to the next solver before that.
@@ -35,39 +37,45 @@ class OsqpSolver:
             problem = self.work.problems[band]
             # Hard limits first: the penalties' size slows OSQP down, and most slots need no slack.
             if not (self._step(problem, elastic=False) or self._step(problem, elastic=True)):
-                return False
+                return self.status
             state = advance(self.work, request, row, answers, band, False)
-        return state == ANSWERED
+        return None if state == ANSWERED else DOUBTS[progress.doubt or UNSETTLED]
 
     def _step(self, problem: Subproblem, elastic: bool) -> bool:
         """The unknowns are the move in shares, then the groups' slacks, then the buses' surpluses."""
         terms, units, surpluses = self.work.terms, problem.units, problem.surpluses
         rows, scale = problem.rows[: problem.header.rows[0]], problem.header.scale[0]
+        price, pairs = problem.header.price[0], problem.header.unit_pairs[0]
         count, paid, size = len(units), len(surpluses), rows.span
         moves, width = 2 * count, 2 * count + GROUPS + paid
         reach = _interleave(units.p_max, units.q_max)
         share = _interleave(units.share_p, units.share_q)
-        rim = np.square(reach / np.repeat(units.rating, 2))
+        circle = np.square(reach / np.repeat(units.rating, 2))
 
-        curve = (terms.sell + rows.multiplier[0]) * problem.nodes.loss_curve + problem.nodes.bend
+        curve = (price + rows.multiplier[0]) * problem.nodes.loss_curve + problem.nodes.curvature
         np.add.at(curve, rows.node, rows.multiplier * rows.curve)
         hessian = np.zeros((width, width))
         flows = _node_flows(problem) * reach
         hessian[:moves, :moves] = np.einsum("n,nki,nkj->ij", curve, flows, flows)
-        hessian[range(moves), range(moves)] += np.repeat(self.rim_price, 2) * rim + 1e-7 * scale
+        hessian[range(moves), range(moves)] += np.repeat(self.circle_price, 2) * circle + 1e-7 * scale
         slack_unit = np.concatenate([scale / problem.penalty, np.full(paid, size[0])])
-        slope = _interleave(units.linear_p, units.linear_q) + terms.sell * problem.slopes[0]
+        slope = _interleave(units.linear_p, units.linear_q) + price * problem.slopes[0]
         cost = np.concatenate(
             [slope * reach, np.full(GROUPS, scale), np.full(paid, terms.pv_surplus * size[0])]
         )
 
-        # Each block of rows reads  matrix @ unknowns ≤ bound.
-        local, each = np.zeros((4, count, width)), np.arange(count)
-        local[0, each, 2 * each], local[1:3, each, 2 * each] = 1.0, -1.0
+        # Each block of rows reads  matrix @ unknowns ≤ bound. The first are the pairs of `native.units`.
+        local, each = np.zeros((5, count, width)), np.arange(count)
+        local[0, each, 2 * each], local[1:3, each, 2 * each], local[4, each, 2 * each] = (
+            1.0,
+            -units.tilt,
+            -1.0,
+        )
         local[1, each, 2 * each + 1], local[2, each, 2 * each + 1] = units.slope, -units.slope
-        radius = np.sqrt((rim * share**2).reshape(count, 2).sum(axis=1)) + 1e-12
-        local[3, np.repeat(each, 2), np.arange(moves)] = rim * share / np.repeat(radius, 2)
-        local_bound = np.array([1.0, 0.0, 0.0, 1.0])[:, None] - local[:, :, :moves] @ share
+        radius = np.sqrt((circle * share**2).reshape(count, 2).sum(axis=1)) + 1e-12
+        local[3, np.repeat(each, 2), np.arange(moves)] = circle * share / np.repeat(radius, 2)
+        ends = np.array(np.broadcast_arrays(1.0, 1 - units.tilt, 1 - units.tilt, 1.0, 0.0))
+        local, local_bound = local[:pairs], (ends - local[:, :, :moves] @ share)[:pairs]
         limits = np.zeros((len(rows), width))
         limits[:, :moves] = problem.slopes[: len(rows)] * reach
         limits[range(len(rows)), moves + rows.group] = -slack_unit[rows.group] * (elastic | (rows.group == 0))
@@ -82,13 +90,13 @@ class OsqpSolver:
         if (found := self.solve_qp(hessian / scale, cost / scale, matrix, bound)) is None:
             return False
         share, duals = share + found[0][:moves], np.maximum(found[1], 0) * scale
-        multipliers = duals[4 * count :][: len(rows)] / size
+        multipliers = duals[pairs * count :][: len(rows)] / size
         if not elastic and (np.bincount(rows.group, multipliers, GROUPS) > problem.penalty)[1:].any():
             return False  # the slack is cheaper than holding the limit
         units.share_p, units.share_q = share[0::2], share[1::2]
-        self.rim_price = duals[3 * count : 4 * count]
+        self.circle_price = duals[3 * count : 4 * count]
         rows.multiplier = multipliers
-        surpluses.multiplier = duals[4 * count + len(rows) :][:paid] / size[0]
+        surpluses.multiplier = duals[pairs * count + len(rows) :][:paid] / size[0]
         return True
 
     def solve_qp(
@@ -98,7 +106,10 @@ class OsqpSolver:
         solver, lower = osqp.OSQP(), np.full(len(bound), -np.inf)
         solver.setup(csc_matrix(np.triu(hessian)), cost, csc_matrix(matrix), lower, bound, **_SETTINGS)
         result = solver.solve(raise_error=False)
-        return (result.x, result.y) if result.info.status == "solved" else None
+        self.status = result.info.status
+        if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
+            signal.raise_signal(signal.SIGINT)  # OSQP takes Ctrl-C for itself while it runs
+        return (result.x, result.y) if self.status == "solved" else None
 
 
 def _interleave(p: Floats, q: Floats) -> Floats:
@@ -106,7 +117,7 @@ def _interleave(p: Floats, q: Floats) -> Floats:
 
 
 def _node_flows(problem: Subproblem) -> Floats:
-    """nodes × (P, Q) × moves: each node's flow for a unit move of each inverter."""
+    """nodes × (P, Q) × moves: each node's flow for a unit move of each unit."""
     nodes, moves = problem.nodes, 2 * len(problem.units)
     gains = np.column_stack([nodes.g_pp, nodes.g_pq, nodes.g_qp, nodes.g_qq]).reshape(-1, 2, 2)
     flows = np.zeros((len(nodes), 2, moves))

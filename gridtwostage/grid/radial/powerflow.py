@@ -7,7 +7,7 @@ import numpy as np
 from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.errors import SolverError
 from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.radial.sweeps import Tree, flat_start, import_and_losses, make_tree, solve_flow
+from gridtwostage.grid.radial.sweeps import Tree, import_and_losses, make_tree, no_load_start, solve_flow
 from gridtwostage.jit import kernel
 
 
@@ -80,7 +80,7 @@ def _solve_rows(
     for row in range(len(v)):
         for n in range(len(state)):
             state[n].demand_p, state[n].demand_q = p[row, n], q[row, n]
-        flat_start(tree, v[row, 0])
+        no_load_start(tree, v[row, 0])
         failed[row] = not solve_flow(tree, exact)
         imported[row], losses[row] = import_and_losses(tree, exact)
         for n in range(len(state)):

@@ -49,7 +49,7 @@ def make_tree(feeder: Feeder) -> Tree:
 
 
 @inner
-def flat_start(tree: Tree, v_substation: float) -> None:
+def no_load_start(tree: Tree, v_substation: float) -> None:
     lines, state = tree.lines, tree.state
     state[0].v = v_substation
     for n in range(1, len(lines)):

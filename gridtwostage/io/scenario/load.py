@@ -37,7 +37,14 @@ def load_scenario(path: FilePath, *, substation: str | None = None) -> Scenario:
     spec = validate(ScenarioFile, document)
     feeder = read_feeder(document.path(["feeder"], spec.feeder), substation or spec.substation)
     pv = tuple(
-        PvUnit(name, unit.bus, unit.rating_mw, unit.inverter_mva or unit.rating_mw, unit.min_power_factor)
+        PvUnit(
+            name,
+            unit.bus,
+            unit.rating_mw,
+            unit.inverter_mva or unit.rating_mw,
+            unit.min_power_factor,
+            unit.max_mvar,
+        )
         for name, unit in zip(_unit_names(document, "pv", spec.pv, feeder), spec.pv, strict=True)
     )
     diesel = tuple(
@@ -52,6 +59,7 @@ def load_scenario(path: FilePath, *, substation: str | None = None) -> Scenario:
         name=Path(path).stem,
         feeder=feeder,
         prices=Prices(**spec.prices_per_mwh.model_dump()),
+        block_limits_mw=spec.block_limits_mw,
         voltage=VoltageRules(tight, loose, at_substation, voltage.alpha),
         pv=pv,
         diesel=diesel,

@@ -19,7 +19,7 @@ from gridtwostage.io.scenario.schema import (
     Section,
 )
 from gridtwostage.io.scenario.site import MeasurementsSection, OperationSection
-from gridtwostage.problem.market import Prices
+from gridtwostage.problem.market import Prices, price_fault
 from gridtwostage.problem.scenario import Algorithm, Distribution, Model, Solver, VoltageRules
 
 
@@ -31,7 +31,7 @@ def _pair(value: Any) -> Any:
 
 def _rising(band: tuple[float, float]) -> tuple[float, float]:
     if band[0] > band[1]:
-        raise Invalid(f"the band's low end {band[0]:g} is above its high end {band[1]:g}", "Swap them")
+        raise Invalid(f"the low end {band[0]:g} is above the high end {band[1]:g}", "Swap them")
     return band
 
 
@@ -42,20 +42,22 @@ def _lower(value: Any) -> Any:
 BandPu = Annotated[tuple[PerUnit, PerUnit], BeforeValidator(_pair), AfterValidator(_rising)]
 
 
-class PricesSection(Section):
-    block: Number
-    buy: Number
-    sell: NonNegative
-    pv_surplus: NonNegative = Prices.pv_surplus
+def _limits(value: Any) -> Any:
+    if not isinstance(value, list) or len(value) != 2:
+        raise Invalid(
+            "the limits are a list of two powers", "Write them like [-2, 2]; negative is sold ahead"
+        )
+    return value
 
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if not self.sell < self.block < self.buy:
-            raise Invalid(
-                f"the prices are out of order: sell {self.sell:g}, block {self.block:g}, buy {self.buy:g}",
-                "They must satisfy sell < block < buy, or the best block is unbounded",
-            )
-        return self
+
+LimitsMw = Annotated[tuple[Number, Number], BeforeValidator(_limits), AfterValidator(_rising)]
+
+
+class PricesSection(Section):
+    block: Number | None = None
+    buy: Number
+    sell: Number
+    pv_surplus: NonNegative = Prices.pv_surplus
 
 
 class VoltageSection(Section):
@@ -81,7 +83,14 @@ class PvSection(Section):
     rating_mw: Positive
     inverter_mva: Positive | None = None
     min_power_factor: Annotated[float, Field(gt=0, le=1)] = 0.9
+    max_mvar: NonNegative | None = None
     replaces: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_reactive_limit(self) -> Self:
+        if self.max_mvar is not None and "min_power_factor" in self.model_fields_set:
+            raise Invalid("max_mvar takes the place of min_power_factor", "Keep one of the two", "max_mvar")
+        return self
 
 
 class DieselSection(Section):
@@ -147,6 +156,7 @@ class ScenarioFile(RatingKeys):
     capacitors: bool = True
     model: Annotated[Model, BeforeValidator(_lower)] = "ac"
     prices_per_mwh: PricesSection
+    block_limits_mw: LimitsMw | None = None
     voltage: VoltageSection
     pv: list[PvSection] = Field(default_factory=list)
     diesel: list[DieselSection] = Field(default_factory=list)
@@ -155,3 +165,9 @@ class ScenarioFile(RatingKeys):
     algorithm: AlgorithmSection = Field(default_factory=AlgorithmSection)
     operation: OperationSection = Field(default_factory=OperationSection)
     measurements: MeasurementsSection = Field(default_factory=MeasurementsSection)
+
+    @model_validator(mode="after")
+    def _prices_can_be_planned_for(self) -> Self:
+        if fault := price_fault(Prices(**self.prices_per_mwh.model_dump()), self.block_limits_mw):
+            raise Invalid(*fault, "prices_per_mwh")
+        return self

@@ -1,13 +1,12 @@
-"""Dataclasses as HDF5 groups: arrays become datasets, scalars become attributes, and fields keep their names.
+"""How values are held in HDF5: arrays as datasets, scalars as attributes, records as groups.
 
-Reading is led by the type hints, so a file never names a class. A field that a file lacks takes its default.
+The `Record`s beside this file say which values a file holds, and under what names.
 """
 
 import json
-from dataclasses import fields, is_dataclass
-from functools import cache
-from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import h5py
 import numpy as np
@@ -29,7 +28,7 @@ _UNITS = {
     "_multipliers": "currency/h per pu^2",
 }
 _Z_UNITS = "substation voltage in pu^2, block in MW, then each diesel unit in MW"
-_hints = cache(get_type_hints)
+_REQUIRED = object()
 
 
 def label_units(dataset: h5py.Dataset, name: str) -> None:
@@ -38,84 +37,175 @@ def label_units(dataset: h5py.Dataset, name: str) -> None:
         dataset.attrs["units"] = units
 
 
-def write_fields(group: h5py.Group, value: Any, skip: tuple[str, ...] = ()) -> None:
-    for field in fields(value):
-        if field.name not in skip:
-            _write(group, field.name, getattr(value, field.name), skip)
-
-
-def _write(group: h5py.Group, name: str, value: Any, skip: tuple[str, ...]) -> None:
-    if value is None:
-        return
-    if isinstance(value, np.ndarray):
-        packing = {"compression": "gzip", "compression_opts": 1} if value.size > 1000 else {}
-        label_units(group.create_dataset(name, data=value, **packing), name)
-    elif isinstance(value, csr_array):
-        matrix = group.create_group(name)
-        matrix.attrs["shape"] = value.shape
-        for part in ("data", "indices", "indptr"):
-            matrix[part] = getattr(value, part)
-    elif hasattr(value, "as_block"):
-        if block := value.as_block():
-            group.attrs[name] = json.dumps(block)
-    elif is_dataclass(value):
-        child = group.create_group(name)
-        child.attrs["kind"] = type(value).__name__.lower()
-        write_fields(child, value, skip)
-    elif isinstance(value, tuple):
-        texts = [item if isinstance(item, str) else json.dumps(vars(item)) for item in value]
-        group.create_dataset(name, (len(texts),), h5py.string_dtype())[:] = np.array(
-            [_clean(t) for t in texts], object
-        )
-    else:
-        group.attrs[name] = json.dumps(value) if isinstance(value, dict) else _clean(value)
-
-
-def _clean(value: Any) -> Any:
+def clean(value: Any) -> Any:
     """HDF5 text holds no NUL, nor the surrogates that stand for undecodable bytes in a file name."""
     return value.replace("\0", "").encode(errors="replace").decode() if isinstance(value, str) else value
 
 
-def read_fields(group: h5py.Group, kind: Any, **given: Any) -> Any:
-    """`given` supplies fields by name, at any depth."""
-    values = {}
-    for name, hint in _hints(kind).items():
-        if name in given:
-            values[name] = given[name]
-        elif name in group:
-            values[name] = _read_item(group[name], hint, given)
-        elif name in group.attrs:
-            values[name] = _read_scalar(group.attrs[name], _choices(hint)[0])
-        elif NoneType in get_args(hint):
-            values[name] = None
-    return kind(**values)
+class Codec(Protocol):
+    def write(self, group: h5py.Group, name: str, value: Any) -> None: ...
+
+    def read(self, group: h5py.Group, name: str, given: dict[str, Any]) -> Any: ...
 
 
-def _choices(hint: Any) -> tuple[Any, ...]:
-    return get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+@dataclass(frozen=True)
+class Attribute:
+    """A scalar, or with `dump` and `load` anything that they turn into one."""
+
+    dump: Callable[[Any], Any] = clean
+    load: Callable[[Any], Any] = lambda value: value
+
+    def write(self, group: h5py.Group, name: str, value: Any) -> None:
+        group.attrs[name] = self.dump(value)
+
+    def read(self, group: h5py.Group, name: str, given: dict[str, Any]) -> Any:
+        value = group.attrs[name]
+        return self.load(value.item() if isinstance(value, np.generic) else value)
 
 
-def _read_item(item: h5py.Group | h5py.Dataset, hint: Any, given: dict[str, Any]) -> Any:
-    if hint is csr_array:
-        parts = tuple(item[part][()] for part in ("data", "indices", "indptr"))
-        return csr_array(parts, shape=tuple(item.attrs["shape"]))
-    if isinstance(item, h5py.Group):
-        kind = next(kind for kind in _choices(hint) if kind.__name__.lower() == item.attrs["kind"])
-        return read_fields(item, kind, **given)
-    if get_origin(hint) is not tuple:
-        return item[()]
-    kind, texts = get_args(hint)[0], item.asstr()[()]
-    if kind is str:
-        return tuple(texts)
-    entries = (json.loads(text).items() for text in texts)
-    return tuple(kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in entry}) for entry in entries)
+def choice(*choices: str) -> Attribute:
+    def known(value: str) -> str:
+        if value not in choices:
+            raise ValueError(f"{value!r} is not one of {choices}")
+        return value
+
+    return Attribute(load=known)
 
 
-def _read_scalar(value: Any, hint: Any) -> Any:
-    if hasattr(hint, "from_block"):
-        return hint.from_block(json.loads(value))
-    if get_origin(hint) is dict:
-        return json.loads(value)
-    if get_origin(hint) is Literal and value not in get_args(hint):
-        raise ValueError(f"{value!r} is not one of {get_args(hint)}")
-    return value.item() if isinstance(value, np.generic) else value
+def block(kind: Any) -> Attribute:
+    """A block of the scenario file, as JSON with that file's own keys."""
+    return Attribute(
+        lambda value: json.dumps(value.as_block()), lambda text: kind.from_block(json.loads(text))
+    )
+
+
+class _Array:
+    def write(self, group: h5py.Group, name: str, value: Any) -> None:
+        packing = {"compression": "gzip", "compression_opts": 1} if value.size > 1000 else {}
+        label_units(group.create_dataset(name, data=value, **packing), name)
+
+    def read(self, group: h5py.Group, name: str, given: dict[str, Any]) -> Any:
+        return group[name][()]
+
+
+class _Matrix:
+    _PARTS = ("data", "indices", "indptr")
+
+    def write(self, group: h5py.Group, name: str, value: Any) -> None:
+        matrix = group.create_group(name)
+        matrix.attrs["shape"] = value.shape
+        for part in self._PARTS:
+            matrix[part] = getattr(value, part)
+
+    def read(self, group: h5py.Group, name: str, given: dict[str, Any]) -> Any:
+        matrix = group[name]
+        return csr_array(tuple(matrix[part][()] for part in self._PARTS), shape=tuple(matrix.attrs["shape"]))
+
+
+@dataclass(frozen=True)
+class Texts:
+    """A tuple of texts, or of flat records, each as one JSON text."""
+
+    record: "Record | None" = None
+
+    def write(self, group: h5py.Group, name: str, value: Any) -> None:
+        texts = [json.dumps(self.record.as_dict(item)) if self.record else clean(item) for item in value]
+        group.create_dataset(name, (len(texts),), h5py.string_dtype())[:] = np.array(texts, object)
+
+    def read(self, group: h5py.Group, name: str, given: dict[str, Any]) -> Any:
+        texts = group[name].asstr()[()]
+        return tuple(self.record.from_dict(json.loads(text)) if self.record else text for text in texts)
+
+
+SCALAR, ARRAY, MATRIX, TEXTS = Attribute(), _Array(), _Matrix(), Texts()
+MAPPING, PAIR = Attribute(json.dumps, json.loads), Attribute(list, lambda pair: tuple(pair.tolist()))
+
+
+@dataclass(frozen=True)
+class Field:
+    """A value that a file may lack, or whose name in the code is not the stored one."""
+
+    codec: Codec
+    absent: Any = _REQUIRED  # what a file without it means; a value equal to this is not written
+    attribute: str | None = None
+
+    def is_absent(self, value: Any) -> bool:
+        return value is None if self.absent is None else self.absent is not _REQUIRED and value == self.absent
+
+
+def optional(codec: Codec = SCALAR) -> Field:
+    return Field(codec, None)
+
+
+class Record:
+    """A group. `fields` are its stored names; `tag` tells it from the other records that may stand there."""
+
+    def __init__(self, tag: str, build: Callable[..., Any], /, **fields: Codec | Field) -> None:
+        self.tag, self.build = tag, build
+        self.fields = {
+            name: each if isinstance(each, Field) else Field(each) for name, each in fields.items()
+        }
+
+    def write(self, group: h5py.Group, name: str, value: Any) -> None:
+        child = group.create_group(name)
+        child.attrs["kind"] = self.tag
+        self.write_into(child, value)
+
+    def write_into(self, group: h5py.Group, value: Any) -> None:
+        for name, item in self._items(value):
+            if not self.fields[name].is_absent(item):
+                self.fields[name].codec.write(group, name, item)
+
+    def read(self, group: h5py.Group, name: str, given: dict[str, Any]) -> Any:
+        return self.read_from(group[name], given)
+
+    def read_from(self, group: h5py.Group, given: dict[str, Any] | None = None, **own: Any) -> Any:
+        """`own` are values of this record that lie elsewhere, and `given` those that `Elsewhere` asks for."""
+        for name, field in self.fields.items():
+            there = name in group or name in group.attrs or field.absent is _REQUIRED
+            own[field.attribute or name] = (
+                field.codec.read(group, name, given or {}) if there else field.absent
+            )
+        return self.build(**own)
+
+    def as_dict(self, value: Any) -> dict[str, Any]:
+        return {name: item for name, item in self._items(value) if not self.fields[name].is_absent(item)}
+
+    def from_dict(self, stored: dict[str, Any]) -> Any:
+        values = {}
+        for name, field in self.fields.items():
+            item = stored[name] if field.absent is _REQUIRED else stored.get(name, field.absent)
+            values[field.attribute or name] = tuple(item) if isinstance(item, list) else item
+        return self.build(**values)
+
+    def _items(self, value: Any) -> list[tuple[str, Any]]:
+        return [(name, getattr(value, field.attribute or name)) for name, field in self.fields.items()]
+
+
+class Either:
+    """One of several records, told apart by their tags."""
+
+    def __init__(self, *records: Record) -> None:
+        self.records = records
+
+    def write(self, group: h5py.Group, name: str, value: Any) -> None:
+        next(each for each in self.records if each.build is type(value)).write(group, name, value)
+
+    def read(self, group: h5py.Group, name: str, given: dict[str, Any]) -> Any:
+        return next(each for each in self.records if each.tag == group[name].attrs["kind"]).read(
+            group, name, given
+        )
+
+
+class Elsewhere:
+    """A value that the file holds once, in another place."""
+
+    def write(self, group: h5py.Group, name: str, value: Any) -> None:
+        pass
+
+    def read(self, group: h5py.Group, name: str, given: dict[str, Any]) -> Any:
+        return given[name]
+
+
+def all_of(codec: Codec | Field, names: str) -> dict[str, Codec | Field]:
+    return dict.fromkeys(names.split(), codec)

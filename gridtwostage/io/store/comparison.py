@@ -9,8 +9,10 @@ import h5py
 
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.comparison import Cell, Comparison
-from gridtwostage.io.store.container import open_store
+from gridtwostage.io.store.codec import clean
+from gridtwostage.io.store.container import open_store, require_version
 from gridtwostage.io.store.run import RunWriter, StoredRun, read_run
+from gridtwostage.io.store.scenario_records import SCENARIO, format_version
 from gridtwostage.problem.plan import Scheme
 from gridtwostage.problem.scenario import Scenario
 
@@ -42,11 +44,12 @@ class ComparisonWriter:
         """`image` is an HDF5 file with one run at its root."""
         with h5py.File(io.BytesIO(image), "r") as source:
             _copy_run(source, self._next())
+            require_version(self.cells, format_version(SCENARIO.read_from(source["scenario"])))
 
     def add_unfinished(self, scenario: Scenario, scheme: Scheme, error: str | None) -> None:
         group = RunWriter(self._next(), scenario, scheme).group
         if error is not None:
-            group.attrs["error"] = error.replace("\0", "").encode(errors="replace").decode()
+            group.attrs["error"] = clean(error)
 
     def _next(self) -> h5py.Group:
         return self.cells.create_group(str(len(self.cells)))

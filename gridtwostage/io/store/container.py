@@ -15,7 +15,8 @@ import h5py
 from gridtwostage.errors import InputError
 from gridtwostage.io.atomic import PendingFile
 
-FORMAT, FORMAT_VERSION = "gridtwostage", 1
+# The newest version. A file gets the oldest one that can hold it, so that an older gts reads what it can.
+FORMAT, FORMAT_VERSION = "gridtwostage", 2
 _CHUNK_CACHE_BYTES = 2**19  # for each dataset
 Kind = Literal["run", "comparison", "replay"]
 
@@ -23,12 +24,17 @@ Kind = Literal["run", "comparison", "replay"]
 def write_header(root: h5py.File, kind: Kind, status: Literal["complete", "interrupted"]) -> None:
     root.attrs.update(
         format=FORMAT,
-        format_version=FORMAT_VERSION,
+        format_version=1,
         kind=kind,
         status=status,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         software_version=version(FORMAT),
     )
+
+
+def require_version(group: h5py.Group, needed: int) -> None:
+    attributes = group.file.attrs
+    attributes["format_version"] = max(attributes.get("format_version", 1), needed)
 
 
 class StoreWriter:

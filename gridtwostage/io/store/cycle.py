@@ -11,7 +11,7 @@ import h5py
 
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import Result
-from gridtwostage.io.store.codec import read_fields, write_fields
+from gridtwostage.io.store.codec import SCALAR, Record, all_of, optional
 from gridtwostage.io.store.container import open_store, write_header
 from gridtwostage.io.store.run import RunWriter, open_result, read_run
 from gridtwostage.io.text import open_binary
@@ -43,6 +43,14 @@ class CycleRecord:
     memory: Memory
 
 
+_MEMORY = Record(
+    "memory", Memory, **all_of(SCALAR, "net_load_mw training_price debt margin_pu"), allowed_share=optional()
+)
+_CYCLE = Record(
+    "cycle", CycleRecord, **all_of(SCALAR, "plan_id last_row_seconds valid_until_seconds"), memory=_MEMORY
+)
+
+
 def plan_image(result: Result, traces: Sequence[Trace], record: CycleRecord) -> bytes:
     """The whole file. It is built in memory, to be sealed and written to two places."""
     buffer = io.BytesIO()
@@ -53,7 +61,7 @@ def plan_image(result: Result, traces: Sequence[Trace], record: CycleRecord) -> 
         for trace in traces:
             writer.add_trace(trace)
         writer.add_result(result)
-        write_fields(root.create_group("cycle"), record)
+        _CYCLE.write_into(root.create_group("cycle"), record)
     data = buffer.getvalue()
     return data + _seal(data)
 
@@ -68,7 +76,7 @@ def open_plan(path: Path, *, sealed: bool = False) -> tuple[Result, CycleRecord 
         _check_seal(path, sealed)
     with open_store(path) as root:
         if "cycle" in root and (result := read_run(root, with_trace=False).result):
-            return result, read_fields(root["cycle"], CycleRecord)
+            return result, _CYCLE.read_from(root["cycle"])
     return open_result(path), None
 
 

@@ -12,8 +12,9 @@ import h5py
 from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import plain
-from gridtwostage.io.store.codec import read_fields, write_fields
-from gridtwostage.io.store.container import open_store
+from gridtwostage.io.store.codec import ARRAY, SCALAR, TEXTS, Record, all_of
+from gridtwostage.io.store.container import open_store, require_version
+from gridtwostage.io.store.scenario_records import SCENARIO, format_version
 from gridtwostage.problem.scenario import Scenario
 
 NO_CONTROL = "no-control"
@@ -109,11 +110,35 @@ class Replay:
         return {key: plain(value) for key, value in found.items()}
 
 
+_TOTALS = Record(
+    "totals",
+    Totals,
+    **all_of(SCALAR, "slots hours cost cost_per_hour curtailed_mwh curtailed_share failed_slots"),
+    **all_of(SCALAR, "tight_violation_rate loose_violation_rate line_overload_rate"),
+    **all_of(SCALAR, "min_mean_voltage_pu max_mean_voltage_pu promise_kept unconverged_periods"),
+)
+_SLOTS = Record(
+    "slotseries",
+    SlotSeries,
+    **all_of(ARRAY, "min_voltage_pu max_voltage_pu import_mw cost_per_hour curtailed_mw"),
+    **all_of(ARRAY, "outside_tight outside_loose overloaded"),
+)
+_PERIODS = Record(
+    "periodseries",
+    PeriodSeries,
+    **all_of(ARRAY, "seconds substation_voltage_pu block_mw diesel_mw margin_pu iterations converged"),
+)
+_SCHEME = Record("schemereplay", SchemeReplay, scheme=SCALAR, totals=_TOTALS, slots=_SLOTS, periods=_PERIODS)
+_RECORDING = Record("recording", Recording, source=SCALAR, **all_of(ARRAY, "seconds hours load_mw solar_mw"))
+_REPLAY = Record("replay", Replay, scenario=SCENARIO, recording=_RECORDING, warnings=TEXTS)
+
+
 def write_replay(root: h5py.Group, replay: Replay) -> None:
-    write_fields(root, replay, skip=("schemes", "interrupted"))
+    _REPLAY.write_into(root, replay)
+    require_version(root, format_version(replay.scenario))
     schemes = root.create_group("schemes", track_order=True)
     for each in replay.schemes:
-        write_fields(schemes.create_group(each.scheme), each)
+        _SCHEME.write_into(schemes.create_group(each.scheme), each)
 
 
 def open_replay(path: str | PathLike[str]) -> Replay:
@@ -122,5 +147,5 @@ def open_replay(path: str | PathLike[str]) -> Replay:
         if root.attrs["kind"] != "replay":
             cause = f"this is a {root.attrs['kind']}, not a replay"
             raise InputError(cause, "Make one with `gts replay`", file=path)
-        schemes = tuple(read_fields(group, SchemeReplay) for group in root["schemes"].values())
-        return read_fields(root, Replay, schemes=schemes, interrupted=root.attrs["status"] != "complete")
+        schemes = tuple(_SCHEME.read_from(group) for group in root["schemes"].values())
+        return _REPLAY.read_from(root, schemes=schemes, interrupted=root.attrs["status"] != "complete")

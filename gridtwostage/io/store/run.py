@@ -11,8 +11,10 @@ import numpy as np
 from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import Result
-from gridtwostage.io.store.codec import label_units, read_fields, write_fields
-from gridtwostage.io.store.container import open_store
+from gridtwostage.io.store.codec import label_units
+from gridtwostage.io.store.container import open_store, require_version
+from gridtwostage.io.store.result_records import RESULT, TRACE_SERIES
+from gridtwostage.io.store.scenario_records import SCENARIO, format_version
 from gridtwostage.problem.plan import Scheme
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.slow.loop import Trace
@@ -33,14 +35,16 @@ class RunWriter:
         self.group, self._flushed = group, time.monotonic()
         self._datasets: dict[str, h5py.Dataset] = {}
         group.attrs.update(scheme=scheme, seed=scenario.seed)
-        write_fields(group.create_group("scenario"), scenario)
+        SCENARIO.write_into(group.create_group("scenario"), scenario)
+        require_version(group, format_version(scenario))
 
     def add_trace(self, trace: Trace) -> None:
         if not len(trace.iteration):
             return
         for part in ("iterates", "averages"):
-            for name, values in getattr(trace, part).items():
-                self._append(f"trace/{part}/{name}", values)
+            series = getattr(trace, part)
+            for name in (name for name, key in TRACE_SERIES.items() if key in series):
+                self._append(f"trace/{part}/{name}", series[TRACE_SERIES[name]])
         # Last, so that an interruption leaves no iteration without its values.
         self._append("trace/iteration", trace.iteration)
         if time.monotonic() > self._flushed + _FLUSH_SECONDS:
@@ -48,7 +52,7 @@ class RunWriter:
             self._flushed = time.monotonic()
 
     def add_result(self, result: Result) -> None:
-        write_fields(self.group.create_group("unfinished"), result, skip=("scenario",))
+        RESULT.write_into(self.group.create_group("unfinished"), result)
         self.group.move("unfinished", "result")
 
     def _append(self, path: str, values: Any) -> None:
@@ -66,14 +70,14 @@ class RunWriter:
 
 
 def read_run(group: h5py.Group, *, with_trace: bool = True) -> StoredRun:
-    scenario = read_fields(group["scenario"], Scenario)
-    result = read_fields(group["result"], Result, scenario=scenario) if "result" in group else None
+    scenario = SCENARIO.read_from(group["scenario"])
+    result = RESULT.read_from(group["result"], {"scenario": scenario}) if "result" in group else None
     trace = None
     if with_trace and "trace/iteration" in group and (steps := group["trace/iteration"][()]).any():
         steps = steps[steps > 0]
 
         def part(name: str) -> dict[str, Floats]:
-            return {key: values[: len(steps)] for key, values in group["trace"][name].items()}
+            return {TRACE_SERIES[key]: values[: len(steps)] for key, values in group["trace"][name].items()}
 
         trace = Trace(steps, part("iterates"), part("averages"))
     return StoredRun(scenario, group.attrs["scheme"], trace, result)

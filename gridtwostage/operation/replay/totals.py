@@ -6,21 +6,19 @@ from typing import cast
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.evaluation.verdict import LIMIT_ALLOWANCE
 from gridtwostage.io.store.replay import (
     NO_CONTROL,
     Recording,
     Totals,
 )
-from gridtwostage.operation.feedback import Outcome
+from gridtwostage.operation.feedback import Observed
 from gridtwostage.problem.plan import PROMISES, Scheme
+from gridtwostage.problem.promise import Evidence, keeps
 from gridtwostage.problem.scenario import Scenario
-
-_MEAN_ALLOWANCE_PU = 1e-4
 
 
 def total_up(
-    scenario: Scenario, name: str, outcome: Outcome, recording: Recording, unconverged: int
+    scenario: Scenario, name: str, outcome: Observed, recording: Recording, unconverged: int
 ) -> Totals:
     slots, rules, solved = outcome.slots, scenario.voltage, np.isfinite(outcome.slots.cost_per_hour)
 
@@ -29,14 +27,10 @@ def total_up(
 
     hours, available = integral(np.ones(len(solved))), integral(recording.solar_mw)
     cost, curtailed = integral(slots.cost_per_hour), integral(slots.curtailed_mw)
-    means = outcome.voltage_sum_pu[1:] / (solved.sum() or math.nan)
+    means = outcome.voltage_sum_pu[scenario.monitored] / (solved.sum() or math.nan)
     tight_rate = float(slots.outside_tight.mean())
-    holds = {
-        "average": max(rules.tight.low_pu - means.min(), means.max() - rules.tight.high_pu)
-        <= _MEAN_ALLOWANCE_PU,
-        "probabilistic": tight_rate <= rules.alpha,
-        "always": tight_rate <= LIMIT_ALLOWANCE,
-    }["probabilistic" if name == NO_CONTROL else PROMISES[cast(Scheme, name)]]
+    seen = Evidence(means, tight_rate, float((slots.outside_loose | slots.overloaded).mean()))
+    promise = "probabilistic" if name == NO_CONTROL else PROMISES[cast(Scheme, name)]
     return Totals(
         slots=len(solved),
         hours=float(recording.hours.sum()),
@@ -50,6 +44,6 @@ def total_up(
         failed_slots=int((~solved).sum()),
         min_mean_voltage_pu=float(means.min()),
         max_mean_voltage_pu=float(means.max()),
-        promise_kept=bool(holds and (slots.outside_loose | slots.overloaded).mean() <= LIMIT_ALLOWANCE),
+        promise_kept=keeps(promise, rules, seen),
         unconverged_periods=unconverged,
     )

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import NamedTuple, cast
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gridtwostage.errors import SolverError
 from gridtwostage.io.store.replay import NO_CONTROL
 from gridtwostage.io.tables.zones import iso_time
-from gridtwostage.operation.feedback import Outcome, observe
+from gridtwostage.operation.feedback import Observed, observe
 from gridtwostage.operation.period import (
     UNSETTLED,
     Effort,
@@ -20,8 +19,9 @@ from gridtwostage.operation.period import (
     plan_period,
     window_sampler,
 )
+from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.market import Prices
-from gridtwostage.problem.plan import V_SUBSTATION, Plan, Scheme
+from gridtwostage.problem.plan import Plan, Scheme
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.slow.start import balanced_start
@@ -57,7 +57,7 @@ class Track:
     """One scheme's progress."""
 
     past: Past | None
-    outcomes: list[Outcome]
+    outcomes: list[Observed]
     decisions: list[Decision]
     failures: list[str]
 
@@ -98,7 +98,7 @@ def _advance(
                 raise
             track.failures.append(f"at {iso_time(step.seconds)}: {error}")
             converged = False
-        plan = replace(track.past.plan, scenario=scenario)
+        plan = replace(track.past.plan, scenario=scenario, z=scenario.slow.clip(track.past.plan.z))
         margin_pu = track.past.memory.margin_pu
     outcome = observe(plan, step.rows, control=scheme != NO_CONTROL)
     if track.past:
@@ -112,5 +112,4 @@ def _advance(
 
 def _uncontrolled(scenario: Scenario, history: Measurements) -> Plan:
     plan = balanced_start(scenario, "deterministic", window_sampler(scenario, history))
-    plan.z[V_SUBSTATION] = np.clip(scenario.feeder.source_pu**2, *scenario.voltage.substation.squared)
-    return plan
+    return replace(plan, z=scenario.slow.moved(plan.z, SUBSTATION, scenario.feeder.source_pu**2))

@@ -56,9 +56,6 @@ class JobRunner:
                 yield outcome
 
 
-Fleet = JobRunner  # as benchmarks/paper.py imports it
-
-
 def result_paths(jobs: Sequence[Job], out: str | None) -> list[Path]:
     """`out` is a folder if there are several jobs, if it is one already, or if it ends in a slash."""
     if out and len(jobs) == 1 and not (out.endswith(("/", os.sep)) or Path(out).is_dir()):

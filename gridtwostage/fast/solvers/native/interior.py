@@ -13,12 +13,12 @@ from gridtwostage.fast.solvers.native.residuals import is_slack, measure
 from gridtwostage.fast.solvers.native.subproblem import (
     COLD,
     GROUPS,
-    PAIRS_PER_UNIT,
     SAME_ROWS,
     Scratch,
     Subproblem,
     first_pairs,
 )
+from gridtwostage.fast.solvers.native.units import follow_unit, unit_right_side
 from gridtwostage.jit import inner
 
 _MAX_STEPS = 60
@@ -55,7 +55,7 @@ def solve_subproblem(problem: Subproblem, scratch: Scratch, terms: Terms) -> Non
 
 @inner
 def _start(problem: Subproblem, scratch: Scratch, terms: Terms, cold: bool) -> None:
-    """Centre every pair: from the middle of the inverters' ranges, or next to the last optimum."""
+    """Centre every pair: from the middle of the units' ranges, or next to the last optimum."""
     units, rows, pairs, header = problem.units, problem.rows, scratch.pairs, problem.header[0]
     first_group, first_surplus, first_row = first_pairs(problem)
     count = first_row + header.rows
@@ -119,14 +119,10 @@ def _take_step(problem: Subproblem, scratch: Scratch, count: int, gap: float, sc
 def _direction(problem: Subproblem, scratch: Scratch) -> None:
     """The Newton step that changes each pair's gap × dual by its `push`."""
     units, rows, pairs, step = problem.units, problem.rows, scratch.pairs, scratch.step
-    count, row_step = problem.header[0].rows, scratch.row_step
+    count, each, row_step = problem.header[0].rows, problem.header[0].unit_pairs, scratch.row_step
     first_group, first_surplus, first_row = first_pairs(problem)
     for i in range(len(units)):
-        unit, k = units[i], PAIRS_PER_UNIT * i
-        top, lead, lag, rim = _pull(pairs[k]), _pull(pairs[k + 1]), _pull(pairs[k + 2]), _pull(pairs[k + 3])
-        rim /= unit.rating**2
-        step[2 * i] = lead + lag - top - rim * unit.p_max**2 * unit.share_p - unit.residual_p
-        step[2 * i + 1] = unit.slope * (lag - lead) - rim * unit.q_max**2 * unit.share_q - unit.residual_q
+        step[2 * i], step[2 * i + 1] = unit_right_side(units[i], pairs, each * i, each)
     for b in range(len(problem.surpluses)):
         slack, pair = pairs[first_surplus + 2 * b], pairs[first_surplus + 2 * b + 1]
         node = problem.nodes[problem.surpluses[b].node]
@@ -156,29 +152,10 @@ def _direction(problem: Subproblem, scratch: Scratch) -> None:
         pair = pairs[k]
         pair.d_gap = (pair.push - pair.gap * pair.d_dual) / pair.dual
     for i in range(len(units)):
-        unit, k, p, q = units[i], PAIRS_PER_UNIT * i, step[2 * i], step[2 * i + 1]
-        _follow(pairs[k], p)
-        _follow(pairs[k + 1], unit.slope * q - p)
-        _follow(pairs[k + 2], -unit.slope * q - p)
-        _follow(
-            pairs[k + 3],
-            (unit.p_max**2 * unit.share_p * p + unit.q_max**2 * unit.share_q * q) / unit.rating**2,
-        )
-
-
-@inner
-def _pull(pair: Records) -> float:
-    """How an inverter limit's dual changes if the inverter stays where it is."""
-    return (pair.push + pair.dual * pair.residual) / pair.gap
+        follow_unit(units[i], pairs, each * i, each, step[2 * i], step[2 * i + 1])
 
 
 @inner
 def _shortfall(pair: Records, slack: Records) -> float:
     """How far an elastic row is from its target if no dual changes."""
     return pair.residual + pair.push / pair.dual - (slack.push - slack.gap * slack.residual) / slack.dual
-
-
-@inner
-def _follow(pair: Records, change: float) -> None:
-    pair.d_gap = -pair.residual - change
-    pair.d_dual = (pair.push - pair.dual * pair.d_gap) / pair.gap

@@ -1,10 +1,11 @@
 """The working set: which of the feeder's many limits are rows of the subproblem."""
 
 from gridtwostage.arrays import Records
-from gridtwostage.fast.slot import MARGIN, TIGHT, Terms, overload
+from gridtwostage.fast.slot import ROUNDING, TIGHT
 from gridtwostage.fast.solvers.native.subproblem import LINE_GROUP, LOOSE_GROUP, TIGHT_GROUP, Subproblem
 from gridtwostage.fast.solvers.native.workspace import Layout
 from gridtwostage.jit import inner
+from gridtwostage.problem.promise import overload
 
 _KINDS = 5  # below and above each band, and overload
 # What counts as a large change of a row: pu² for a voltage, a share of the rating for a line.
@@ -13,39 +14,41 @@ _SPARE_ROWS, _IDLE_SLOTS = 4, 200
 
 
 @inner
-def limit_value(terms: Terms, layout: Layout, state: Records, row: Records) -> float:
-    bus = state[row.bus]
+def read_limit(row: Records, state: Records, limits: Records) -> None:
+    """Set the row's value from the power flow and this slot's limits."""
+    bus, limit = state[row.bus], limits[row.bus]
     if row.group == LINE_GROUP:
-        return overload(bus.p, bus.q, layout.sites[row.bus].per_limit_squared) + MARGIN
-    if row.group == TIGHT_GROUP:
-        return MARGIN + (bus.v - terms.tight_high if row.side > 0 else terms.tight_low - bus.v)
-    return MARGIN + (bus.v - terms.loose_high if row.side > 0 else terms.loose_low - bus.v)
+        row.per_rating_squared = limit.per_rating_squared
+        row.curve = limit.per_rating_squared if row.node > 0 else 0.0
+        row.value = ROUNDING + overload(bus.p, bus.q, limit.per_rating_squared)
+    elif row.group == TIGHT_GROUP:
+        row.value = ROUNDING + (bus.v - limit.tight_high if row.side > 0 else limit.tight_low - bus.v)
+    else:
+        row.value = ROUNDING + (bus.v - limit.loose_high if row.side > 0 else limit.loose_low - bus.v)
 
 
 @inner
 def group_slack(problem: Subproblem, group: int) -> float:
-    """The least slack that the group's rows need. One within the margin is none."""
+    """The least slack that the group's rows need. One within the rounding is none."""
     slack = 0.0
     for j in range(problem.header[0].rows):
         if problem.rows[j].group == group:
             slack = max(slack, problem.rows[j].value)
-    return slack if slack > MARGIN else 0.0
+    return slack if slack > ROUNDING else 0.0
 
 
 @inner
-def add_broken_limits(terms: Terms, layout: Layout, state: Records, problem: Subproblem, band: int) -> int:
+def add_broken_limits(limits: Records, layout: Layout, state: Records, problem: Subproblem, band: int) -> int:
     """Add the worst limits that the rows so far do not cover. Returns how many, or −1 if there is no room."""
     header, candidates, sites = problem.header[0], layout.candidates, layout.sites
-    loose = group_slack(problem, LOOSE_GROUP) + 1e-12
-    tight = group_slack(problem, TIGHT_GROUP) + 1e-12 if band == TIGHT else 1e9
-    line = group_slack(problem, LINE_GROUP) + 1e-12
-    loose_low, loose_high = _widened(terms.loose_low, terms.loose_high, loose)
-    tight_low, tight_high = _widened(terms.tight_low, terms.tight_high, tight)
-    line = max(line - MARGIN, 0.0)
+    loose, line = _widening(problem, LOOSE_GROUP), _widening(problem, LINE_GROUP)
+    tight = _widening(problem, TIGHT_GROUP) if band == TIGHT else 1e9
     for k in range(len(candidates)):
         candidates[k].excess = 0.0
     for n in range(1, len(state)):
-        bus, first = state[n], _KINDS * sites[n].zone
+        bus, limit, first = state[n], limits[n], _KINDS * sites[n].zone
+        loose_low, loose_high = limit.loose_low - loose, limit.loose_high + loose
+        tight_low, tight_high = limit.tight_low - tight, limit.tight_high + tight
         # The narrower of the widened bands is the one to add: it keeps the other too.
         if bus.v < max(loose_low, tight_low):
             kind = 2 if tight_low > loose_low else 0
@@ -53,7 +56,7 @@ def add_broken_limits(terms: Terms, layout: Layout, state: Records, problem: Sub
         elif bus.v > min(loose_high, tight_high):
             kind = 3 if tight_high < loose_high else 1
             _propose(candidates[first + kind], n, (bus.v - min(loose_high, tight_high)) / _VOLTAGE_SIZE)
-        excess = overload(bus.p, bus.q, sites[n].per_limit_squared) - line
+        excess = overload(bus.p, bus.q, limit.per_rating_squared) - line
         if excess > 0:
             _propose(candidates[first + 4], n, excess / _LINE_SIZE)
     added = 0
@@ -70,9 +73,8 @@ def add_broken_limits(terms: Terms, layout: Layout, state: Records, problem: Sub
         row.bus, row.side, row.idle, row.multiplier = candidates[worst].bus, 2 * (kind % 2) - 1, 0, 0.0
         row.group = LINE_GROUP if kind == 4 else TIGHT_GROUP if kind >= 2 else LOOSE_GROUP
         row.node = sites[row.bus].node if kind == 4 else 0
-        row.curve = sites[row.bus].per_limit_squared if row.node > 0 else 0.0
-        row.span = _LINE_SIZE if kind == 4 else _VOLTAGE_SIZE
-        row.value = limit_value(terms, layout, state, row)
+        row.span, row.curve = _LINE_SIZE if kind == 4 else _VOLTAGE_SIZE, 0.0
+        read_limit(row, state, limits)
         candidates[worst].excess = 0.0
         header.rows += 1
         added += 1
@@ -80,8 +82,8 @@ def add_broken_limits(terms: Terms, layout: Layout, state: Records, problem: Sub
 
 
 @inner
-def _widened(low: float, high: float, slack: float) -> tuple[float, float]:
-    return low - max(slack - MARGIN, 0.0) - 1e-12, high + max(slack - MARGIN, 0.0) + 1e-12
+def _widening(problem: Subproblem, group: int) -> float:
+    return max(group_slack(problem, group) - ROUNDING, 0.0) + 2e-12
 
 
 @inner

@@ -2,6 +2,7 @@
 
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.fast.slot import Request, Terms
+from gridtwostage.fast.solvers.native.pricing import loss_surcharge, marginal_price
 from gridtwostage.fast.solvers.native.subproblem import LINE_GROUP, Subproblem, upward
 from gridtwostage.fast.solvers.native.workspace import Layout
 from gridtwostage.grid.radial.sweeps import Tree, finish_root, pull_back, push_up
@@ -12,26 +13,32 @@ from gridtwostage.jit import inner
 def lagrangian_gradient(
     terms: Terms, tree: Tree, layout: Layout, problem: Subproblem, request: Request
 ) -> float:
-    """Leave the Lagrangian's gradient in `tree.adjoint`, and its curvature in the nodes' `bend`.
+    """Leave the Lagrangian's gradient in `tree.adjoint`, and its curvature in the nodes' `curvature`.
 
     Returns the least price on any line's squared current. Where it is negative the cone relaxation would
     invent losses.
     """
-    _seed_import(tree, layout, terms.sell + problem.rows[0].multiplier)
+    surcharge = loss_surcharge(terms, problem)
+    _seed_import(tree, layout, marginal_price(problem) + surcharge)
     for n in range(1, len(tree.adjoint)):
         tree.adjoint[n].v = request.voltage_price[n]
     for j in range(1, problem.header[0].rows):
-        _seed_row(tree, layout, problem, j, problem.rows[j].multiplier)
+        _seed_row(tree, problem, j, problem.rows[j].multiplier)
     for n in range(len(tree.adjoint) - 1, 0, -1):
         push_up(tree, n)
     for n in range(len(problem.nodes)):
-        problem.nodes[n].bend = 0.0
+        problem.nodes[n].curvature = 0.0
     finish_root(tree)
     least = 0.0
-    for n in layout.spine:
+    for n in layout.gradient_lines:
         price = pull_back(tree, n)
-        problem.nodes[layout.sites[n].node].bend += 2 * price / tree.state[n].v
+        problem.nodes[layout.sites[n].node].curvature += 2 * price / tree.state[n].v
         least = min(least, price)
+    if surcharge > 0:
+        # The import was priced as its losses are. The demand within it costs only λ.
+        tree.adjoint[0].p -= surcharge
+        for n in layout.gradient_lines:
+            tree.adjoint[n].p -= surcharge
     return least
 
 
@@ -39,7 +46,7 @@ def lagrangian_gradient(
 def linearise(terms: Terms, tree: Tree, layout: Layout, problem: Subproblem) -> None:
     """Follows `lagrangian_gradient`. The voltage prices' slope is what the rows leave of that gradient."""
     units, nodes, rows, progress = problem.units, problem.nodes, problem.rows, layout.progress[0]
-    price = terms.sell + rows[0].multiplier
+    price, header = marginal_price(problem), problem.header[0]
     for i in range(len(units)):
         units[i].linear_p, units[i].linear_q = -tree.adjoint[units[i].bus].p, -tree.adjoint[units[i].bus].q
     for n in range(len(nodes)):
@@ -48,7 +55,7 @@ def linearise(terms: Terms, tree: Tree, layout: Layout, problem: Subproblem) -> 
     _seed_import(tree, layout, 1.0)
     for n in range(0 if progress.exact else len(tree.adjoint) - 1, 0, -1):
         push_up(tree, n)
-    for n in layout.pv_spine:
+    for n in layout.unit_lines:
         node, line, factor = nodes[layout.sites[n].node], tree.lines[n], tree.factor[n]
         loss = pull_back(tree, n) / tree.state[n].v
         node.loss_curve += 2 * (max(loss, 0.0) if progress.exact else line.r)
@@ -56,15 +63,22 @@ def linearise(terms: Terms, tree: Tree, layout: Layout, problem: Subproblem) -> 
         p, q = upward(node, line.r, line.x)
         node.g_pp, node.g_pq = node.g_pp + p * factor.alpha_p, node.g_pq + p * factor.alpha_q
         node.g_qp, node.g_qq = node.g_qp + q * factor.alpha_p, node.g_qq + q * factor.alpha_q
+    for i in range(len(units) if header.losses_apart else 0):
+        tree.adjoint[units[i].bus].p, tree.adjoint[units[i].bus].q = 1.0, 0.0
     _read_slopes(tree, problem, problem.slopes[0], price)
+    least_price = max(header.price, terms.loss_price)
     for n in range(len(nodes)):
         node = nodes[n]
-        # An upper voltage limit bends the Lagrangian downward; the subproblem must stay convex.
-        bend = max(node.bend - price * node.loss_curve, -0.995 * terms.sell * node.loss_curve)
-        bend = bend if progress.exact else 0.0
-        node.bend = bend + progress.damping * (abs(bend) + terms.buy * node.loss_curve)
+        # An upper voltage limit curves the Lagrangian downward; the subproblem must stay convex.
+        rest = max(
+            node.curvature - max(price, least_price) * node.loss_curve, -0.995 * least_price * node.loss_curve
+        )
+        rest = rest if progress.exact else 0.0
+        node.curvature = rest + progress.damping * (abs(rest) + terms.price_scale * node.loss_curve)
+        if header.losses_apart:
+            node.curvature, node.loss_curve = node.curvature + least_price * node.loss_curve, 0.0
     for j in range(1, problem.header[0].rows):
-        _row_gradient(tree, layout, problem, j, layout.pv_spine)
+        _row_gradient(tree, problem, j, layout.unit_lines)
         _read_slopes(tree, problem, problem.slopes[j], rows[j].multiplier)
 
 
@@ -78,11 +92,11 @@ def _seed_import(tree: Tree, layout: Layout, price: float) -> None:
 
 
 @inner
-def _seed_row(tree: Tree, layout: Layout, problem: Subproblem, j: int, weight: float) -> None:
+def _seed_row(tree: Tree, problem: Subproblem, j: int, weight: float) -> None:
     row = problem.rows[j]
     seed, bus = tree.adjoint[row.bus], tree.state[row.bus]
     if row.group == LINE_GROUP:
-        weight *= layout.sites[row.bus].per_limit_squared
+        weight *= row.per_rating_squared
         seed.p += weight * bus.p
         seed.q += weight * bus.q
     else:
@@ -90,21 +104,21 @@ def _seed_row(tree: Tree, layout: Layout, problem: Subproblem, j: int, weight: f
 
 
 @inner
-def _row_gradient(tree: Tree, layout: Layout, problem: Subproblem, j: int, spine: Ints) -> None:
-    """Touches only the path to the row's bus and the lines that lead to inverters."""
+def _row_gradient(tree: Tree, problem: Subproblem, j: int, lines: Ints) -> None:
+    """Touches only the path to the row's bus and the lines that lead to units."""
     adjoint = tree.adjoint
-    for n in spine:
+    for n in lines:
         adjoint[n].v = adjoint[n].p = adjoint[n].q = 0.0
     n = problem.rows[j].bus
     while n >= 0:
         adjoint[n].v = adjoint[n].p = adjoint[n].q = 0.0
         n = tree.lines[n].parent
-    _seed_row(tree, layout, problem, j, 1.0)
+    _seed_row(tree, problem, j, 1.0)
     n = problem.rows[j].bus
     while n > 0:
         push_up(tree, n)
         n = tree.lines[n].parent
-    for n in spine:
+    for n in lines:
         pull_back(tree, n)
 
 

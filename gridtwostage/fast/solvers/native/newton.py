@@ -1,23 +1,23 @@
 """The interior-point method's Newton system.
 
-Losses couple the inverters only along their tree, so the Hessian is eliminated from the leaves in
-O(inverters). The few limit rows then leave a small dense system in their multipliers.
+Losses couple the units only along their tree, so the Hessian is eliminated from the leaves in
+O(units). The few limit rows then leave a small dense system in their multipliers.
 """
 
 import math
 
 from gridtwostage.arrays import Floats, Records
 from gridtwostage.fast.solvers.native.subproblem import (
-    PAIRS_PER_UNIT,
     Scratch,
     Subproblem,
     downward,
     first_pairs,
     upward,
 )
+from gridtwostage.fast.solvers.native.units import factorise_unit
 from gridtwostage.jit import inner, vectorised
 
-# Keeps the system regular where the cost is flat, as between two inverters on one bus. The kink of their
+# Keeps the system regular where the cost is flat, as between two units on one bus. The kink of their
 # common surplus magnifies the rounding in that flat direction, so they need more.
 _REGULARISATION, _UNDER_KINK = 1e-8, 3e-5
 
@@ -29,25 +29,10 @@ def factorise(problem: Subproblem, scratch: Scratch, scale: float) -> None:
     for n in range(header.shared):
         nodes[n].c_pp = nodes[n].c_pq = nodes[n].c_qq = 0.0
     for i in range(len(units)):
-        unit, leaf, k = units[i], nodes[header.shared + i], PAIRS_PER_UNIT * i
+        leaf, each = nodes[header.shared + i], header.unit_pairs
         kinked = len(problem.surpluses) > 0 and leaf.loss_curve == 0
         floor = (_UNDER_KINK if kinked else _REGULARISATION) * scale / len(units)
-        lead, lag = pairs[k + 1].dual / pairs[k + 1].gap, pairs[k + 2].dual / pairs[k + 2].gap
-        rim = pairs[k + 3].dual / pairs[k + 3].gap
-        reach_p, reach_q = (unit.p_max / unit.rating) ** 2, (unit.q_max / unit.rating) ** 2
-        g_p, g_q, slope = reach_p * unit.share_p, reach_q * unit.share_q, unit.slope
-        own_p = floor + pairs[k].dual / pairs[k].gap + pairs[k + 3].dual * reach_p
-        own_p += leaf.weight_p * unit.p_max**2
-        own_q = floor + pairs[k + 3].dual * reach_q + leaf.weight_q * unit.q_max**2
-        rest_p, rest_q = lead + lag + rim * g_p * g_p, (lead + lag) * slope**2 + rim * g_q * g_q
-        pp, pq, qq = own_p + rest_p, (lag - lead) * slope + rim * g_p * g_q, own_q + rest_q
-        # The determinant as a sum of positive terms: pp·qq − pq² cancels once a limit is active.
-        determinant = own_p * qq + own_q * rest_p + 4 * lead * lag * slope**2
-        determinant += rim * (lead * (g_q + slope * g_p) ** 2 + lag * (g_q - slope * g_p) ** 2)
-        per_pp, per_determinant = 1.0 / pp, 1.0 / determinant
-        unit.pivot_p, unit.lower, unit.pivot_q = per_pp, pq * per_pp, pp * per_determinant
-        leaf.c_pp, leaf.c_qq = unit.p_max**2 * qq * per_determinant, unit.q_max**2 * pp * per_determinant
-        leaf.c_pq = -unit.p_max * unit.q_max * pq * per_determinant
+        factorise_unit(units[i], leaf, pairs, each * i, each, floor)
         _pass_up(leaf, nodes[leaf.parent])
     for n in range(header.shared - 1, 0, -1):
         node = nodes[n]

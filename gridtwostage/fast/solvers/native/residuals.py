@@ -3,16 +3,17 @@
 from gridtwostage.fast.slot import Terms
 from gridtwostage.fast.solvers.native.subproblem import (
     GROUPS,
-    PAIRS_PER_UNIT,
     Scratch,
     Subproblem,
     downward,
     first_pairs,
     upward,
 )
+from gridtwostage.fast.solvers.native.units import unit_residuals
 from gridtwostage.jit import inner
 
-_STAKE_WEIGHT = 30.0
+# Large multipliers leave less precision, so this many times what the limits cost is added to the scale.
+_LIMIT_COST_WEIGHT = 30.0
 
 
 @inner
@@ -20,19 +21,21 @@ def measure(problem: Subproblem, scratch: Scratch, terms: Terms, count: int) -> 
     """Returns the duality gap, what the residuals could cost, and the scale to judge both by."""
     pairs, header = scratch.pairs, problem.header[0]
     first_group, first_surplus, first_row = first_pairs(problem)
-    price = terms.sell + pairs[first_row].dual
+    price = header.price + pairs[first_row].dual
     losses = _flows(problem, price)
-    _inverters(problem, scratch)
+    for i in range(len(problem.units)):
+        unit, leaf, each = problem.units[i], problem.nodes[header.shared + i], header.unit_pairs
+        unit_residuals(unit, pairs, each * i, each, unit.linear_p + leaf.y_p, unit.linear_q + leaf.y_q)
     for g in range(GROUPS):
         pairs[first_group + g].residual = problem.penalty[g] - pairs[first_group + g].dual
-    gap = infeasibility = stake = 0.0
+    gap = infeasibility = limit_cost = 0.0
     for j in range(header.rows):
         row, pair = problem.rows[j], pairs[first_row + j]
         value = _row(problem, scratch, j, price if j == 0 else pair.dual) + (losses if j == 0 else 0.0)
         slack = pairs[first_group + row.group]
         pair.residual = value - slack.gap + pair.gap
         slack.residual -= pair.dual
-        stake += pair.dual * row.span if j > 0 else 0.0
+        limit_cost += pair.dual * row.span if j > 0 else 0.0
     for b in range(len(problem.surpluses)):
         slack, pair = pairs[first_surplus + 2 * b], pairs[first_surplus + 2 * b + 1]
         node = problem.nodes[problem.surpluses[b].node]
@@ -41,8 +44,7 @@ def measure(problem: Subproblem, scratch: Scratch, terms: Terms, count: int) -> 
         node.weight_p += 1.0 / (pair.gap / pair.dual + slack.gap / slack.dual)
         for i in range(node.first, node.last):
             problem.units[i].residual_p += problem.units[i].p_max * pair.dual
-    # Large multipliers leave less precision, and each part of the method must ask for less.
-    scale = header.scale + _STAKE_WEIGHT * stake
+    scale = header.scale + _LIMIT_COST_WEIGHT * limit_cost
     for k in range(count):
         pair = pairs[k]
         gap += pair.gap * pair.dual
@@ -65,7 +67,7 @@ def is_slack(k: int, first_group: int, first_surplus: int, first_row: int) -> bo
 
 @inner
 def _flows(problem: Subproblem, price: float) -> float:
-    """Each node's move and weight. Returns the losses' curved part; its slope is in a, the bend's in y."""
+    """Each node's move and weight. Returns the losses' curved part. Its slope is in a, the rest in y."""
     units, nodes, shared, losses = problem.units, problem.nodes, problem.header[0].shared, 0.0
     for n in range(shared):
         nodes[n].move_p = nodes[n].move_q = 0.0
@@ -77,7 +79,7 @@ def _flows(problem: Subproblem, price: float) -> float:
         p, q = upward(node, node.move_p, node.move_q)
         nodes[node.parent].move_p += p
         nodes[node.parent].move_q += q
-        node.weight_p = node.weight_q = price * node.loss_curve + node.bend
+        node.weight_p = node.weight_q = price * node.loss_curve + node.curvature
         losses += 0.5 * node.loss_curve * (node.move_p**2 + node.move_q**2)
     nodes[0].a_p = nodes[0].a_q = nodes[0].y_p = nodes[0].y_q = 0.0
     for n in range(1, len(nodes)):
@@ -85,30 +87,13 @@ def _flows(problem: Subproblem, price: float) -> float:
         p, q = downward(node, nodes[node.parent].a_p, nodes[node.parent].a_q)
         node.a_p, node.a_q = p + node.loss_curve * node.move_p, q + node.loss_curve * node.move_q
         p, q = downward(node, nodes[node.parent].y_p, nodes[node.parent].y_q)
-        node.y_p, node.y_q = p + node.bend * node.move_p, q + node.bend * node.move_q
+        node.y_p, node.y_q = p + node.curvature * node.move_p, q + node.curvature * node.move_q
     return losses
 
 
 @inner
-def _inverters(problem: Subproblem, scratch: Scratch) -> None:
-    """Equation (7) in shares: the top, the two sides of the power-factor cone, and the rim."""
-    pairs = scratch.pairs
-    for i in range(len(problem.units)):
-        unit, leaf, k = problem.units[i], problem.nodes[problem.header[0].shared + i], PAIRS_PER_UNIT * i
-        p, q = unit.share_p, unit.share_q
-        g_p, g_q = (unit.p_max / unit.rating) ** 2 * p, (unit.q_max / unit.rating) ** 2 * q
-        pairs[k].residual = p - 1 + pairs[k].gap
-        pairs[k + 1].residual = unit.slope * q - p + pairs[k + 1].gap
-        pairs[k + 2].residual = -unit.slope * q - p + pairs[k + 2].gap
-        pairs[k + 3].residual = 0.5 * (g_p * p + g_q * q - 1) + pairs[k + 3].gap
-        lead, lag, rim = pairs[k + 1].dual, pairs[k + 2].dual, pairs[k + 3].dual
-        unit.residual_p = unit.p_max * (unit.linear_p + leaf.y_p) + pairs[k].dual - lead - lag + rim * g_p
-        unit.residual_q = unit.q_max * (unit.linear_q + leaf.y_q) + unit.slope * (lead - lag) + rim * g_q
-
-
-@inner
 def _row(problem: Subproblem, scratch: Scratch, j: int, dual: float) -> float:
-    """The row's value. Its slope goes into `scratch.slopes`, and into the inverters' residuals."""
+    """The row's value. Its slope goes into `scratch.slopes`, and into the units' residuals."""
     units, nodes, shared, row = problem.units, problem.nodes, problem.header[0].shared, problem.rows[j]
     own, value = nodes[row.node], row.value
     if row.curve > 0:

@@ -1,12 +1,13 @@
 """The small convex problem that is left when the grid is linearised about some set-points.
 
-With Δ the inverters' move, and Δf_n the part of it that flows through node n of their tree:
+With Δ the units' move, and Δf_n the part of it that flows through node n of their tree:
 
-    minimise    sell · row_0(Δ) + linear · Δ + ½ Σ bend_n |Δf_n|² + Σ penalty · slack + the surplus payment
-    subject to  row_j(Δ) ≤ the slack of its group,   slack ≥ 0,   equation (7) for each inverter
+    minimise    price · row_0(Δ) + linear · Δ + ½ Σ bend_n |Δf_n|² + Σ penalty · slack + the surplus payment
+    subject to  row_j(Δ) ≤ the slack of its group,   slack ≥ 0,   equation (7) for each unit
 
-Row 0 is the deviation from the block. It curves by `loss_curve` on every node, and its slack costs
-buy − sell. The other rows are the voltage and line limits found to matter; a line's curves on one node.
+Row 0 is the deviation from the block. It curves by `loss_curve` on every node, and its slack costs the
+width of the price range (see `pricing`). The other rows are the voltage and line limits found to matter;
+a line's curves on one node.
 """
 
 from typing import NamedTuple
@@ -19,30 +20,28 @@ from gridtwostage.problem.scenario import Scenario
 
 DEVIATION, LOOSE_GROUP, TIGHT_GROUP, LINE_GROUP = range(4)
 GROUPS = 4
-PAIRS_PER_UNIT = 4
 # Where a solve starts: afresh, at the last optimum with new rows added, or at it with the same rows.
 COLD, NEW_ROWS, SAME_ROWS = range(3)
 
-# An inverter's unknowns are shares, p = p_max × share_p and q = q_max × share_q, so that its feasible
-# set keeps an interior at night and at unity power factor.
+# See `units` for the shares and the limits.
 _UNIT = record_type(
-    "rating q_per_p p_max q_max slope share_p share_q p q linear_p linear_q "
+    "rating q_per_p q_at_zero tilt p_max q_max slope share_p share_q p q linear_p linear_q "
     "last_p last_q step_p step_q pivot_p pivot_q lower residual_p residual_q",
     "index bus",
 )
-# Lines that carry the same inverters' power share a node. Inverter i is node `shared + i`, and the
-# inverters below a node are first..last − 1. A node's flow is taken at its far end, and the 2 × 2 gain g
+# Lines that carry the same units' power share a node. Unit i is node `shared + i`, and the
+# units below a node are first..last − 1. A node's flow is taken at its far end, and the 2 × 2 gain g
 # is what reaches its parent after the lines' losses.
 _NODE = record_type(
-    "g_pp g_pq g_qp g_qq loss_curve bend move_p move_q weight_p weight_q "
+    "g_pp g_pq g_qp g_qq loss_curve curvature move_p move_q weight_p weight_q "
     "c_pp c_pq c_qq m_pp m_pq m_qp m_qq a_p a_q y_p y_q",
     "parent first last",
 )
-_ROW = record_type("value curve span multiplier", "group bus side node idle")
+_ROW = record_type("value curve span multiplier per_rating_squared", "group bus side node idle")
 _SURPLUS = record_type("value multiplier", "node bus")
 # One inequality c ≤ 0 as the interior-point method sees it: c + gap = 0 with gap × dual → 0.
 _PAIR = record_type("gap dual residual push d_gap d_dual")
-_HEADER = record_type("scale", "rows shared start")
+_HEADER = record_type("scale price", "rows shared start unit_pairs losses_apart")
 
 
 class Subproblem(NamedTuple):
@@ -52,7 +51,7 @@ class Subproblem(NamedTuple):
     rows: Records
     surpluses: Records
     penalty: Floats  # of each group
-    slopes: Floats  # each row's gradient in (p, q) of each inverter, at Δ = 0
+    slopes: Floats  # each row's gradient in (p, q) of each unit, at Δ = 0
 
 
 class Scratch(NamedTuple):
@@ -66,15 +65,15 @@ class Scratch(NamedTuple):
     row_step: Floats
 
 
-class InverterTree(NamedTuple):
+class UnitTree(NamedTuple):
     nodes: Records
-    order: Ints  # the scenario's PV units, so that every node's are together
-    node_of_line: Ints  # 0 where no inverter lies beyond the line
-    node_of_bus: dict[int, int]  # the node that holds just the inverters on a bus
+    order: Ints  # the scenario's fast units, so that every node's are together
+    node_of_line: Ints  # 0 where no unit lies beyond the line
+    node_of_bus: dict[int, int]  # the node that holds just the units on a bus
 
 
-def inverter_tree(scenario: Scenario) -> InverterTree:
-    parent, buses = scenario.feeder.parent, scenario.pv_buses.tolist()
+def unit_tree(scenario: Scenario) -> UnitTree:
+    parent, buses = scenario.feeder.parent, scenario.fast.buses.tolist()
     paths = [_path(parent, bus) for bus in buses]
     order = sorted(range(len(buses)), key=lambda unit: paths[unit])
     beyond: dict[int, tuple[int, int]] = {}
@@ -101,7 +100,7 @@ def inverter_tree(scenario: Scenario) -> InverterTree:
     node_of_line = np.zeros(len(parent), np.int64)
     node_of_line[list(beyond)] = [number[span] for span in beyond.values()]
     node_of_bus = {bus: number[span] for bus, span in on_bus.items()}
-    return InverterTree(nodes, np.array(order, np.int64), node_of_line, node_of_bus)
+    return UnitTree(nodes, np.array(order, np.int64), node_of_line, node_of_bus)
 
 
 def _path(parent: Ints, bus: int) -> list[int]:
@@ -112,27 +111,28 @@ def _path(parent: Ints, bus: int) -> list[int]:
     return lines[::-1]
 
 
-def make_subproblem(scenario: Scenario, tree: InverterTree, penalty: Floats) -> tuple[Subproblem, Scratch]:
-    count = len(tree.order)
-    # At most 2 rows per inverter and one per group can be active; the rest is room to search in.
+def make_subproblem(scenario: Scenario, tree: UnitTree, penalty: Floats) -> tuple[Subproblem, Scratch]:
+    count, fast, order = len(tree.order), scenario.fast, tree.order
+    # At most 2 rows per unit and one per group can be active; the rest is room to search in.
     capacity = 3 * count + 32
     units = records(count, _UNIT)
-    units.index, units.bus, units.share_p = tree.order, scenario.pv_buses[tree.order], 1.0
-    units.rating = [scenario.pv[index].inverter_mva for index in tree.order]
-    units.q_per_p = [scenario.pv[index].q_per_p for index in tree.order]
+    units.index, units.bus, units.share_p = order, fast.buses[order], 1.0
+    units.rating, units.q_per_p = fast.rating_mva[order], fast.q_per_p[order]
+    units.q_at_zero, units.tilt = fast.q_at_zero_mvar[order], fast.q_at_zero_mvar[order] == 0
     paid = tree.node_of_bus if scenario.prices.pv_surplus > 0 else {}
     surpluses = records(len(paid), _SURPLUS)
     surpluses.bus, surpluses.node = list(paid), list(paid.values())
-    header = records(1, _HEADER)
-    header.scale = scenario.prices.buy * (sum(u.rating_mw for u in scenario.pv) or scenario.power_scale_mw)
+    header, size_mw = records(1, _HEADER), fast.size_mw.sum() or scenario.power_scale_mw
+    header.scale = scenario.price_scale * size_mw
+    header.unit_pairs = 5 if fast.q_at_zero_mvar.any() else 4
     header.rows, header.shared = 1, len(tree.nodes) - count
     rows = records(capacity, _ROW)
-    rows.span[0] = 0.3 * header.scale[0] / scenario.prices.buy
+    rows.span[0] = 0.3 * size_mw
     slopes = np.zeros((capacity, 2 * count))
-    pairs = records(PAIRS_PER_UNIT * count + GROUPS + 2 * len(paid) + capacity, _PAIR)
+    pairs = records(header.unit_pairs[0] * count + GROUPS + 2 * len(paid) + capacity, _PAIR)
     schur = np.zeros((capacity, capacity))
     return (
-        Subproblem(header, units, tree.nodes.copy(), rows, surpluses, penalty, slopes),
+        Subproblem(header, units, tree.nodes.copy(), rows, surpluses, penalty.copy(), slopes),
         Scratch(pairs, slopes.copy(), slopes.copy(), schur, np.zeros(2 * count), np.zeros(capacity)),
     )
 
@@ -152,5 +152,5 @@ def downward(node: Records, p: float, q: float) -> tuple[float, float]:
 @inner
 def first_pairs(problem: Subproblem) -> tuple[int, int, int]:
     """Where the groups' slacks, the surpluses (slack, then row) and the rows start among the pairs."""
-    groups = PAIRS_PER_UNIT * len(problem.units)
+    groups = problem.header[0].unit_pairs * len(problem.units)
     return groups, groups + GROUPS, groups + GROUPS + 2 * len(problem.surpluses)

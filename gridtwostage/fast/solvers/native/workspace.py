@@ -6,23 +6,24 @@ import numpy as np
 
 from gridtwostage.arrays import Floats, Ints, Records, record_type, records
 from gridtwostage.fast.slot import Terms, make_terms
-from gridtwostage.fast.solvers.native.subproblem import Scratch, Subproblem, inverter_tree, make_subproblem
+from gridtwostage.fast.solvers.native.subproblem import Scratch, Subproblem, make_subproblem, unit_tree
 from gridtwostage.grid.radial.sweeps import Tree, make_tree
 from gridtwostage.problem.scenario import Model, Scenario
 
-# A zone is the buses that lie nearest to one node of the inverters' tree. Its limits are much alike.
-_SITE = record_type("per_limit_squared generated_p generated_q", "node zone")
+# A zone is the buses that lie nearest to one node of the units' tree. Its limits are much alike.
+_SITE = record_type("generated_p generated_q", "node zone")
+_INJECTED = record_type("", "entry bus")
 _CANDIDATE = record_type("excess", "bus")
-# `patience` is the rounds after which a slot may stop with a wider gap.
-_PROGRESS = record_type("gap damping turn", "rounds patience exact certify")
+# `patience` is the rounds after which a slot may stop with a wider gap. `doubt` is why it handed over.
+_PROGRESS = record_type("gap damping turn", "rounds patience exact certify doubt")
 
 
 class Layout(NamedTuple):
     sites: Records  # one per bus
-    pv_buses: Ints
-    diesel_buses: Ints
-    pv_spine: Ints  # the lines with an inverter beyond them
-    spine: Ints  # the lines on which the Lagrangian's gradient is needed
+    unit_buses: Ints
+    injected: Records  # the entries of z that are power at a bus
+    unit_lines: Ints  # the lines with a unit beyond them
+    gradient_lines: Ints  # the lines on which the Lagrangian's gradient is needed
     candidates: Records  # zone × kind of limit
     progress: Records
 
@@ -37,34 +38,33 @@ class Workspace(NamedTuple):
 
 
 def make_workspace(scenario: Scenario, model: Model) -> Workspace:
-    feeder, terms, inverters = scenario.feeder, make_terms(scenario), inverter_tree(scenario)
+    feeder, terms, units = scenario.feeder, make_terms(scenario), unit_tree(scenario)
     sites = records(len(feeder), _SITE)
-    sites.per_limit_squared = 1 / np.square(feeder.limit_mva)
     sites.generated_p, sites.generated_q = feeder.generation
-    zone, needed = inverters.node_of_line.copy(), inverters.node_of_line > 0
-    needed[scenario.diesel_buses] = True
+    zone, needed = units.node_of_line.copy(), units.node_of_line > 0
+    needed[scenario.slow.buses] = True
     for n in range(1, len(feeder)):
         zone[n] = zone[n] or zone[feeder.parent[n]]
     for n in range(len(feeder) - 1, 0, -1):
         needed[feeder.parent[n]] |= needed[n]
     needed |= model == "socp"
-    sites.node, sites.zone = inverters.node_of_line, zone
+    sites.node, sites.zone = units.node_of_line, zone
+    injected = records(len(scenario.slow.injected), _INJECTED)
+    injected.entry, injected.bus = scenario.slow.injected, scenario.slow.buses
     progress = records(1, _PROGRESS)
     progress.patience = 8
     progress.exact, progress.certify = model != "ldf", model == "socp"
     layout = Layout(
         sites,
-        scenario.pv_buses,
-        scenario.diesel_buses,
-        np.flatnonzero(inverters.node_of_line).copy(),
+        scenario.fast.buses,
+        injected,
+        np.flatnonzero(units.node_of_line).copy(),
         np.flatnonzero(needed[1:]) + 1,
-        records(5 * len(inverters.nodes), _CANDIDATE),
+        records(5 * len(units.nodes), _CANDIDATE),
         progress,
     )
-    penalty: Floats = np.array(
-        [terms.buy - terms.sell, terms.loose_penalty, terms.tight_penalty, terms.line_penalty]
-    )
-    loose, tight = (make_subproblem(scenario, inverters, penalty) for _ in range(2))
+    penalty: Floats = np.array([0.0, terms.loose_penalty, terms.tight_penalty, terms.line_penalty])
+    loose, tight = (make_subproblem(scenario, units, penalty) for _ in range(2))
     return Workspace(terms, make_tree(feeder), layout, (loose[0], tight[0]), (loose[1], tight[1]))
 
 

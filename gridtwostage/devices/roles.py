@@ -1,0 +1,29 @@
+"""What the two stages need to know of a device. They see these, and never the device itself."""
+
+from typing import NamedTuple
+
+
+class SlowEntry(NamedTuple):
+    """One entry of z: its range, and its cost per hour, linear × z + quadratic × z²."""
+
+    part: str
+    low: float
+    high: float
+    linear: float = 0.0
+    quadratic: float = 0.0
+    bus: str | None = None  # where the entry is injected, in MW
+
+
+class FastUnit(NamedTuple):
+    """Set in every slot within equation (7), with a the power available to it:
+
+        0 ≤ p ≤ a,    |q| ≤ q_at_zero_mvar + q_per_p × p,    p² + q² ≤ rating_mva²
+
+    At most one of the two reactive terms is above zero.
+    """
+
+    bus: str
+    size_mw: float  # the most that is usually available
+    rating_mva: float
+    q_per_p: float = 0.0
+    q_at_zero_mvar: float = 0.0

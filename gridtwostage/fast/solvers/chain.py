@@ -1,0 +1,55 @@
+"""Which solvers there are, what each supports, and the order in which they are tried."""
+
+import threading
+from collections.abc import Callable
+from functools import cache
+from importlib.util import find_spec
+
+from gridtwostage.errors import InputError
+from gridtwostage.fast.slot import ANSWERED, Answers, Request
+from gridtwostage.fast.solvers.native.sequence import DOUBTS, solve_compiled
+from gridtwostage.fast.solvers.native.workspace import Workspace
+from gridtwostage.problem.scenario import Model, Scenario, Solver
+
+# Fills `answers[band]` for a row of the request and returns None, or returns why it could not.
+SlotSolver = Callable[[Request, int, Answers, int], str | None]
+# CVXPY is not safe to use from two threads at once.
+CVXPY_LOCK = threading.Lock()
+
+
+@cache
+def cone_solvers() -> tuple[str, ...]:
+    """ECOS has no wheel for some platforms, and is not installed there."""
+    return ("ecos", "clarabel") if find_spec("ecos") else ("clarabel",)
+
+
+def solver_chain(solver: Solver, model: Model) -> tuple[str, ...]:
+    if model == "socp" and solver == "osqp":
+        raise InputError("OSQP solves no cone programs, so it cannot run socp", "Use --solver auto")
+    if solver == "ecos" and solver not in cone_solvers():
+        cause = "ECOS is not installed, since it has no wheel for Python 3.13 or later, nor for ARM"
+        raise InputError(cause, "Use --solver clarabel, or with a C compiler run `pip install ecos`")
+    return tuple(dict.fromkeys([solver, *cone_solvers(), *(() if solver == "osqp" else ("auto",))]))
+
+
+def make_solver(name: str, scenario: Scenario, model: Model, work: Workspace) -> SlotSolver:
+    def compiled(request: Request, row: int, answers: Answers, band: int) -> str | None:
+        answered = solve_compiled(work, request, row, answers, band) == ANSWERED
+        return None if answered else DOUBTS[work.layout.progress[0]["doubt"]]
+
+    if name == "auto":
+        return compiled
+    if name == "osqp":
+        from gridtwostage.fast.solvers.osqp_solver import OsqpSolver
+
+        return OsqpSolver(work)
+    with CVXPY_LOCK:
+        from gridtwostage.fast.solvers.reference import ReferenceSolver
+
+        reference = ReferenceSolver(scenario, model, name)
+
+    def locked(request: Request, row: int, answers: Answers, band: int) -> str | None:
+        with CVXPY_LOCK:
+            return reference(request, row, answers, band)
+
+    return locked

@@ -1,0 +1,129 @@
+"""Equation (7), compiled: all that the solver knows of a fast unit's feasible set.
+
+The unknowns are shares, p = p_max × share_p and q = q_max × share_q, so that the set keeps an interior at
+night and at unity power factor. In shares, the unit's pairs are
+
+    0      p ≤ 1
+    1, 2   ± slope × q ≤ tilt × p + (1 − tilt)       tilt is 1 for a power factor, and 0 for a fixed bound
+    3      ½ (|(p_max p, q_max q)|² / rating² − 1) ≤ 0
+    4      p ≥ 0                                     left out where pairs 1 and 2 imply it for every unit
+"""
+
+import math
+
+from gridtwostage.arrays import Records
+from gridtwostage.jit import inner
+
+# A share this near an end of its range is put on it.
+_SNAP = 1e-8
+
+
+@inner
+def begin_unit(unit: Records, available_mw: float) -> None:
+    unit.p_max = min(max(available_mw, 0.0), unit.rating)
+    room = unit.q_at_zero + unit.q_per_p * unit.p_max
+    unit.q_max, unit.slope = min(room, unit.rating), unit.rating / max(room, unit.rating)
+    unit.p = unit.q = 0.0
+
+
+@inner
+def project(unit: Records) -> None:
+    """Make the limits hold exactly. A solver's answer is off by its tolerance at most."""
+    p = 1.0 if unit.share_p > 1 - _SNAP else unit.share_p if unit.share_p > _SNAP else 0.0
+    room = (unit.tilt * p + (1 - unit.tilt)) / unit.slope
+    q = min(max(unit.share_q, -room), room) if abs(unit.share_q) < 1e9 else 0.0
+    size = math.sqrt((unit.p_max * p) ** 2 + (unit.q_max * q) ** 2) / unit.rating
+    unit.share_p, unit.share_q = p / max(size, 1.0), q / max(size, 1.0)
+
+
+@inner
+def cheapest(unit: Records, price_p: float, price_q: float) -> float:
+    """The least of price · (p, q) over the set, in MW and Mvar."""
+    corner = min(unit.p_max, math.sqrt((unit.rating**2 - unit.q_at_zero**2) / (1 + unit.q_per_p**2)))
+    size = math.sqrt(price_p**2 + price_q**2)
+    p = min(max(-price_p * unit.rating / size, corner), unit.p_max) if size > 0 else corner
+    q = min(unit.q_at_zero + unit.q_per_p * p, math.sqrt(max(unit.rating**2 - p * p, 0.0)))
+    return min(-abs(price_q) * unit.q_at_zero, price_p * p - abs(price_q) * q)
+
+
+@inner
+def _circle_slope(unit: Records) -> tuple[float, float]:
+    return (unit.p_max / unit.rating) ** 2 * unit.share_p, (unit.q_max / unit.rating) ** 2 * unit.share_q
+
+
+@inner
+def unit_residuals(unit: Records, pairs: Records, k: int, count: int, price_p: float, price_q: float) -> None:
+    """Of its `count` pairs from k on, and of stationarity at these prices on its power."""
+    p, q, (g_p, g_q) = unit.share_p, unit.share_q, _circle_slope(unit)
+    room = unit.tilt * p + (1 - unit.tilt)
+    pairs[k].residual = p - 1 + pairs[k].gap
+    pairs[k + 1].residual = unit.slope * q - room + pairs[k + 1].gap
+    pairs[k + 2].residual = -unit.slope * q - room + pairs[k + 2].gap
+    pairs[k + 3].residual = 0.5 * (g_p * p + g_q * q - 1) + pairs[k + 3].gap
+    lead, lag, circle = pairs[k + 1].dual, pairs[k + 2].dual, pairs[k + 3].dual
+    unit.residual_p = unit.p_max * price_p + pairs[k].dual - unit.tilt * (lead + lag) + circle * g_p
+    unit.residual_q = unit.q_max * price_q + unit.slope * (lead - lag) + circle * g_q
+    if count > 4:
+        pairs[k + 4].residual = pairs[k + 4].gap - p
+        unit.residual_p -= pairs[k + 4].dual
+
+
+@inner
+def factorise_unit(unit: Records, leaf: Records, pairs: Records, k: int, count: int, floor: float) -> None:
+    """Factorise its 2 × 2 block of the Hessian, and leave the inverse, in MW and Mvar, in the leaf's c."""
+    lead, lag = pairs[k + 1].dual / pairs[k + 1].gap, pairs[k + 2].dual / pairs[k + 2].gap
+    circle, (g_p, g_q), slope, tilt = (
+        pairs[k + 3].dual / pairs[k + 3].gap,
+        _circle_slope(unit),
+        unit.slope,
+        unit.tilt,
+    )
+    own_p = floor + pairs[k].dual / pairs[k].gap + pairs[k + 3].dual * (unit.p_max / unit.rating) ** 2
+    own_p += leaf.weight_p * unit.p_max**2
+    if count > 4:
+        own_p += pairs[k + 4].dual / pairs[k + 4].gap
+    own_q = floor + pairs[k + 3].dual * (unit.q_max / unit.rating) ** 2 + leaf.weight_q * unit.q_max**2
+    rest_p, rest_q = (lead + lag) * tilt + circle * g_p * g_p, (lead + lag) * slope**2 + circle * g_q * g_q
+    pp, pq, qq = own_p + rest_p, (lag - lead) * slope * tilt + circle * g_p * g_q, own_q + rest_q
+    # The determinant as a sum of positive terms: pp·qq − pq² cancels once a limit is active.
+    determinant = own_p * qq + own_q * rest_p + 4 * lead * lag * slope**2 * tilt
+    determinant += circle * (lead * (tilt * g_q + slope * g_p) ** 2 + lag * (tilt * g_q - slope * g_p) ** 2)
+    per_pp, per_determinant = 1.0 / pp, 1.0 / determinant
+    unit.pivot_p, unit.lower, unit.pivot_q = per_pp, pq * per_pp, pp * per_determinant
+    leaf.c_pp, leaf.c_qq = unit.p_max**2 * qq * per_determinant, unit.q_max**2 * pp * per_determinant
+    leaf.c_pq = -unit.p_max * unit.q_max * pq * per_determinant
+
+
+@inner
+def unit_right_side(unit: Records, pairs: Records, k: int, count: int) -> tuple[float, float]:
+    """Its two entries on the right of the Newton system."""
+    top, lead, lag, circle = _pull(pairs[k]), _pull(pairs[k + 1]), _pull(pairs[k + 2]), _pull(pairs[k + 3])
+    g_p, g_q = _circle_slope(unit)
+    p = unit.tilt * (lead + lag) - top - circle * g_p - unit.residual_p
+    if count > 4:
+        p += _pull(pairs[k + 4])
+    return p, unit.slope * (lag - lead) - circle * g_q - unit.residual_q
+
+
+@inner
+def follow_unit(unit: Records, pairs: Records, k: int, count: int, p: float, q: float) -> None:
+    """How its pairs change when its shares step by (p, q)."""
+    g_p, g_q = _circle_slope(unit)
+    _follow(pairs[k], p)
+    _follow(pairs[k + 1], unit.slope * q - unit.tilt * p)
+    _follow(pairs[k + 2], -unit.slope * q - unit.tilt * p)
+    _follow(pairs[k + 3], g_p * p + g_q * q)
+    if count > 4:
+        _follow(pairs[k + 4], -p)
+
+
+@inner
+def _pull(pair: Records) -> float:
+    """How a limit's dual changes if the unit stays where it is."""
+    return (pair.push + pair.dual * pair.residual) / pair.gap
+
+
+@inner
+def _follow(pair: Records, change: float) -> None:
+    pair.d_gap = -pair.residual - change
+    pair.d_dual = (pair.push - pair.dual * pair.d_gap) / pair.gap

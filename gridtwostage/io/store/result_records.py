@@ -1,0 +1,101 @@
+"""A result as files hold it. The names here are the format's: they stay when the code's names change."""
+
+from gridtwostage.evaluation.bound import Certificate
+from gridtwostage.evaluation.evaluate import Evaluation
+from gridtwostage.evaluation.remedy import Remedy
+from gridtwostage.evaluation.result import Result
+from gridtwostage.evaluation.statistics import BusStatistics, Statistics
+from gridtwostage.evaluation.verdict import Miss, Verdict
+from gridtwostage.io.store.codec import (
+    ARRAY,
+    MAPPING,
+    SCALAR,
+    TEXTS,
+    Elsewhere,
+    Record,
+    Texts,
+    all_of,
+    choice,
+    optional,
+)
+from gridtwostage.io.store.scenario_records import BAND, MODEL
+from gridtwostage.problem.plan import Plan
+from gridtwostage.slow.training import Training
+
+_PLAN = Record(
+    "plan",
+    Plan,
+    scenario=Elsewhere(),
+    scheme=choice("ada", "pda", "approx-average", "approx-probabilistic", "deterministic"),
+    model=MODEL,
+    **all_of(ARRAY, "z lower_multipliers upper_multipliers"),
+    violation_price=SCALAR,
+)
+_TRAINING = Record(
+    "training",
+    Training,
+    plan=_PLAN,
+    stop_reason=choice("converged", "iterations", "max_iterations", "infeasible", "deadline", "no_training"),
+    **all_of(SCALAR, "iterations seconds as_published recalibration_iterations"),
+    slow_model=MODEL,
+    handed_over=MAPPING,
+)
+_BUSES = Record(
+    "busstatistics",
+    BusStatistics,
+    **all_of(ARRAY, "mean_pu mean_stderr_pu std_pu min_pu max_pu quantile_levels quantiles_pu"),
+    **all_of(ARRAY, "histogram histogram_range_pu undervoltage_rate overvoltage_rate"),
+    **all_of(ARRAY, "loose_rates edge_rates overload_rate"),
+)
+_STATISTICS = Record(
+    "statistics",
+    Statistics,
+    **all_of(SCALAR, "samples cost_per_hour cost_stderr tight_infeasible_slots failed_slots"),
+    **all_of(SCALAR, "tight_violation_rate tight_violation_low tight_violation_high"),
+    **all_of(SCALAR, "loose_violation_rate line_overload_rate limit_violation_rate"),
+    **all_of(SCALAR, "min_mean_voltage_pu max_mean_voltage_pu max_line_loading"),
+    **all_of(SCALAR, "curtailed_mw curtailed_share losses_mw"),
+    block_costs=ARRAY,
+    buses=_BUSES,
+)
+_EVALUATION = Record(
+    "evaluation",
+    Evaluation,
+    **all_of(_STATISTICS, "on_model ac_check"),
+    **all_of(SCALAR, "inexact_rate max_voltage_error_pu"),
+    **all_of(optional(), "collapsed_at failure"),
+    handed_over=MAPPING,
+)
+_MISS = Record("miss", Miss, **all_of(SCALAR, "limit side buses amount text"))
+_VERDICT = Record("verdict", Verdict, kept=SCALAR, misses=Texts(_MISS))
+_CERTIFICATE = Record(
+    "certificate",
+    Certificate,
+    **all_of(
+        SCALAR, "gap_per_hour gap_estimate_per_hour lower_bound_per_hour confidence batches rows_per_batch"
+    ),
+    model=MODEL,
+)
+RESULT = Record(
+    "result",
+    Result,
+    training=_TRAINING,
+    evaluation=_EVALUATION,
+    **all_of(_VERDICT, "verdict ac_verdict"),
+    remedy=optional(Record("remedy", Remedy, **all_of(BAND, "tight loose"))),
+    certificate=optional(_CERTIFICATE),
+    warnings=TEXTS,
+)
+# The series of a trace: each stored name, and its key in `Trace.iterates` and `Trace.averages`.
+TRACE_SERIES = {
+    name: name
+    for name in (
+        "z",
+        "lower_multipliers",
+        "upper_multipliers",
+        "violation_price",
+        "cost_per_hour",
+        "tight_violation",
+        "limit_violation",
+    )
+}

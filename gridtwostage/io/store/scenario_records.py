@@ -1,0 +1,113 @@
+"""A scenario as files hold it. The names here are the format's: they stay when the code's names change."""
+
+from gridtwostage.devices.diesel import DieselUnit
+from gridtwostage.devices.inverter import PvUnit
+from gridtwostage.grid.feeder import Feeder, Generator
+from gridtwostage.io.store.codec import (
+    ARRAY,
+    MAPPING,
+    MATRIX,
+    PAIR,
+    SCALAR,
+    TEXTS,
+    Either,
+    Field,
+    Record,
+    Texts,
+    all_of,
+    block,
+    choice,
+    optional,
+)
+from gridtwostage.problem.market import Prices
+from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.scenario import Algorithm, Band, Distribution, Scenario, StepSizes, VoltageRules
+from gridtwostage.problem.site import LogFormat, Operation
+
+MODEL = choice("ldf", "socp", "ac")
+BAND = Record("band", Band, **all_of(SCALAR, "low_pu high_pu"))
+_GENERATOR = Record("generator", Generator, **all_of(SCALAR, "name bus p_mw q_mvar solar_rating_mw"))
+_FEEDER = Record(
+    "feeder",
+    Feeder,
+    buses=TEXTS,
+    **all_of(ARRAY, "parent base_kv r_pu x_pu ratio limit_mva load_mw load_mvar"),
+    **all_of(ARRAY, "shunt_mw shunt_mvar capacitor_mvar"),
+    generators=Texts(_GENERATOR),
+    source_pu=SCALAR,
+    notes=TEXTS,
+    import_facts=optional(MAPPING),
+)
+_PRICES = Record("prices", Prices, block=optional(), **all_of(SCALAR, "buy sell pv_surplus"))
+_VOLTAGE = Record("voltagerules", VoltageRules, **all_of(BAND, "tight loose substation"), alpha=SCALAR)
+_PV = Record(
+    "pvunit",
+    PvUnit,
+    **all_of(SCALAR, "name bus rating_mw inverter_mva min_power_factor"),
+    max_mvar=optional(),
+)
+_DIESEL = Record(
+    "dieselunit", DieselUnit, **all_of(SCALAR, "name bus min_mw max_mw cost_per_mwh cost_per_mw2h")
+)
+_DISTRIBUTION = Record(
+    "distribution", Distribution, **all_of(SCALAR, "load_scale load_relative_std solar_low solar_high")
+)
+_MEASUREMENTS = Record(
+    "measurements",
+    Measurements,
+    columns=TEXTS,
+    values=ARRAY,
+    **all_of(MATRIX, "to_solar to_load_mw to_load_mvar"),
+    seconds=optional(ARRAY),
+    source=SCALAR,
+    notes=TEXTS,
+)
+_STEP_SIZES = Record(
+    "stepsizes",
+    StepSizes,
+    **all_of(optional(), "substation block diesel voltage_multiplier probability_multiplier"),
+)
+_ALGORITHM = Record(
+    "algorithm",
+    Algorithm,
+    **all_of(optional(), "iterations max_iterations tolerance"),
+    eval_samples=SCALAR,
+    solver=choice("auto", "ecos", "osqp", "clarabel"),
+    step_sizes=_STEP_SIZES,
+)
+_OPERATION = Record(
+    "operation",
+    Operation,
+    **all_of(SCALAR, "period_minutes keep_plans"),
+    **all_of(optional(), "window_minutes history_minutes valid_minutes timezone prices"),
+)
+SCENARIO = Record(
+    "scenario",
+    Scenario,
+    name=SCALAR,
+    feeder=_FEEDER,
+    prices=_PRICES,
+    voltage=_VOLTAGE,
+    pv=Texts(_PV),
+    diesel=Texts(_DIESEL),
+    uncertainty=Either(_DISTRIBUTION, _MEASUREMENTS),
+    model=MODEL,
+    seed=SCALAR,
+    algorithm=_ALGORITHM,
+    operation=_OPERATION,
+    measurements=Field(block(LogFormat), LogFormat()),
+    block_limits_mw=optional(PAIR),
+)
+
+
+def format_version(scenario: Scenario) -> int:
+    """The oldest format whose gts would act rightly on a result of this scenario."""
+    prices, steering = scenario.prices, scenario.steering
+    needs_2 = (
+        prices.block is None or not prices.sell < prices.block < prices.buy,
+        steering.low < steering.losses,
+        scenario.block_limits_mw is not None,
+        any(unit.max_mvar is not None for unit in scenario.pv),
+        scenario.measurements != LogFormat(),
+    )
+    return 2 if any(needs_2) else 1

@@ -1,0 +1,65 @@
+"""The averaged plan beside the one before, on the same fresh samples."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridtwostage.arrays import Floats
+from gridtwostage.fast.policy import Dispatch, dispatch_with
+from gridtwostage.fast.pool import StagePool
+from gridtwostage.fast.stage import FastStage
+from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.promise import TOLERANCE
+from gridtwostage.slow import tuning
+from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
+
+
+@dataclass(frozen=True)
+class Probe:
+    samples: int
+    cost_change: float  # of the Lagrangian per hour, from the earlier plan to the later
+    cost_stderr: float
+    mean_excess: float  # pu² by which the later plan's worst mean voltage lies outside the tight band
+    priced_excess: float  # the same, averaged over the buses by their multipliers
+    binding_spread: float  # the largest standard deviation, in pu², among the buses with a multiplier
+
+    @property
+    def mean_error(self) -> float:
+        return self.binding_spread / math.sqrt(self.samples)
+
+
+def probe(pool: StagePool, sampler: Sampler, earlier: Plan, plan: Plan, iteration: int) -> Probe:
+    scenario, price, wanted = plan.scenario, plan.voltage_price, int(tuning.PROBE_SHARE * iteration)
+    rows, monitored = (
+        min(chunk_rows(len(scenario.feeder)), max(wanted, tuning.LEAST_PROBE)),
+        scenario.monitored,
+    )
+
+    def lagrangian(found: Dispatch) -> Floats:
+        outside = found.summary.tight_excess > TOLERANCE
+        return found.cost_per_hour + found.v_squared @ price + plan.violation_price * outside
+
+    def compare(stage: FastStage, chunk: int) -> tuple[int, Floats]:
+        samples = sampler.draw_balanced(generator(scenario.seed, Stream.PROBE, iteration + chunk), rows)
+        before, after = (dispatch_with(stage, each, samples) for each in (earlier, plan))
+        change = lagrangian(after) - lagrangian(before)
+        values = np.column_stack([change, after.v_squared[:, monitored]])[np.isfinite(change)]
+        return len(values), np.stack([values.sum(axis=0), np.square(values).sum(axis=0)])
+
+    count, moments = 0, np.zeros((2, 1 + len(monitored)))
+    for solved, chunk_moments in pool.map(compare, max(wanted // rows, 1)):
+        count, moments = count + solved, moments + chunk_moments
+    mean, square = moments / (count := max(count, 1))
+    spread, (low, high) = np.sqrt(np.maximum(square - mean**2, 0)), scenario.voltage.tight.squared
+    v, weight = mean[1:], np.abs(price[monitored])
+    return Probe(
+        count,
+        cost_change=float(mean[0]),
+        cost_stderr=float(spread[0]) / math.sqrt(count),
+        mean_excess=float(max(low - v.min(), v.max() - high)),
+        priced_excess=float(np.where(price[monitored] > 0, v - high, low - v) @ weight / (weight.sum() or 1)),
+        binding_spread=float(
+            spread[1:][weight > tuning.TRAINING_DUST * scenario.cost_scale_per_hour].max(initial=0.0)
+        ),
+    )

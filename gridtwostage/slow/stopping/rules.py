@@ -1,0 +1,102 @@
+"""Each reason to stop or to go on, as a rule of its own."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gridtwostage.fast.pool import StagePool
+from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.scenario import Model, Scenario
+from gridtwostage.slow import tuning
+from gridtwostage.slow.loop import SaddleLoop
+from gridtwostage.slow.stopping.probe import Probe, probe
+from gridtwostage.uncertainty.samplers import Sampler
+
+StopReason = Literal["converged", "iterations", "max_iterations", "infeasible", "deadline", "no_training"]
+
+
+def iteration_budget(scenario: Scenario, model: Model) -> int:
+    """The default `max_iterations`: a power of two that keeps the work about level across feeder sizes."""
+    work = len(scenario.feeder) + tuning.UNIT_WORK * len(scenario.fast) ** 2
+    if model == "socp" or scenario.algorithm.solver != "auto":
+        work *= tuning.CVXPY_WORK
+    return 2 ** int(np.clip(math.log2(tuning.BUDGET_WORK / work), *tuning.BUDGET_POWERS))
+
+
+@dataclass(frozen=True)
+class Look:
+    """What the last doubling showed."""
+
+    plan: Plan
+    found: Probe
+    window: float  # its iterations
+    tight_rate: float  # the share of them outside the tight band
+    limit_rate: float  # and the share that broke the loose band or a line
+    target: float  # for `tight_rate`
+    free: bool  # whether z moves
+
+
+def promise_holds(look: Look) -> bool:
+    if look.plan.promise == "average":
+        return look.found.mean_excess <= tuning.MEAN_TOLERANCE + tuning.ERRORS * look.found.mean_error
+    return look.tight_rate <= look.target + tuning.ERRORS * math.sqrt(look.target / look.window)
+
+
+def limits_hold(look: Look) -> bool:
+    """A limit that was broken lately is a rare event, whose rate only a long window shows."""
+    rare = (
+        look.limit_rate <= tuning.LIMITS_HOLD * tuning.LIMIT_SHARE and look.window * tuning.LIMIT_SHARE >= 1
+    )
+    # The sliding average of a run of zeros is zero only to its rounding.
+    return not look.free or look.limit_rate < 1e-9 or rare
+
+
+def cost_is_still(look: Look) -> bool:
+    expected = look.window * tuning.LIMIT_SHARE
+    if look.limit_rate > tuning.LIMITS_BIND * tuning.LIMIT_SHARE and expected >= tuning.RARE_EVENTS:
+        # The cost now follows how the few rare events happened to fall, and no doubling would still it.
+        return True
+    scenario = look.plan.scenario
+    tolerance = (scenario.algorithm.tolerance or tuning.COST_TOLERANCE) * scenario.cost_scale_per_hour
+    noise = min(tuning.ERRORS * look.found.cost_stderr, tuning.MOST_NOISE * tolerance)
+    return abs(look.found.cost_change) <= tolerance + noise
+
+
+def means_are_known(look: Look, observations: float, last_iteration: int) -> bool:
+    """Whether enough iterations lie behind the binding means to give them to within the tolerance."""
+    needed = (look.found.binding_spread / tuning.MEAN_TOLERANCE) ** 2
+    longest = min(tuning.RECORD_PASSES * observations, tuning.LONGEST_WINDOW_SHARE * last_iteration)
+    return look.plan.promise != "average" or 2 * look.window >= min(needed, longest)
+
+
+def is_hopeless(look: Look, at_cap: bool) -> bool:
+    return (at_cap and not promise_holds(look)) or (
+        look.free and look.limit_rate > tuning.HOPELESS_LIMIT_RATE
+    )
+
+
+def violation_is_even(look: Look) -> bool:
+    """Whether the voltages with a multiplier are about equally far out, as at the least violation."""
+    room = tuning.EVEN_TOLERANCES * tuning.MEAN_TOLERANCE + tuning.EVEN_ERRORS * look.found.mean_error
+    return look.plan.promise != "average" or look.found.mean_excess - look.found.priced_excess <= room
+
+
+def judge_doubling(loop: SaddleLoop, pool: StagePool, sampler: Sampler, earlier: Plan) -> StopReason | None:
+    """Whether the last doubling changed nothing and the constraints hold, or whether they never will."""
+    plan, settings, seen = loop.plan(), loop.settings, loop.split(loop.average)
+    found = probe(pool, sampler, earlier, plan, loop.iteration)
+    rates = float(seen["tight_violation"]), float(seen["limit_violation"])
+    look = Look(plan, found, loop.iteration / 2, *rates, settings.target, settings.free)
+    if is_hopeless(look, loop.at_cap):
+        # At such prices the slots flip between extremes, and the averaged multipliers may reproduce only one.
+        uneven = loop.at_cap and not violation_is_even(look)
+        if uneven and 2 * loop.iteration < loop.last_iteration and loop.lower_cap():
+            return None
+        patient = look.free and loop.iteration < min(loop.last_iteration // 2, tuning.PATIENCE)
+        return None if patient else "infeasible"
+    known = means_are_known(look, sampler.observations, loop.last_iteration)
+    return (
+        "converged" if promise_holds(look) and limits_hold(look) and cost_is_still(look) and known else None
+    )
