@@ -25,6 +25,7 @@ bench: $(DEV)/.ready
 	$(DEV)/python -m benchmarks.solvers
 	$(DEV)/python -m benchmarks.scaling
 	$(DEV)/python -m benchmarks.commands
+	$(DEV)/python -m benchmarks.release
 
 paper: $(DEV)/.ready
 	$(DEV)/python -m benchmarks.paper results/paper

@@ -1,5 +1,6 @@
 """`gts`: the group of commands, and the exit codes."""
 
+import io
 import os
 import sys
 from typing import Any
@@ -57,6 +58,8 @@ def main() -> None:
     """
     # The linear algebra here is tiny, and idle BLAS threads would only take cores from ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell
 
 
 for _command in (

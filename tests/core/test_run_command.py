@@ -68,7 +68,7 @@ def test_a_missed_promise_exits_3_and_still_writes_the_plan(tmp_path):
     [
         ("voltage: {alhpa: 0.1}", ["alhpa", "alpha"]),
         ("pv: [{bus: 99, rating_mw: 1}]", ["99"]),
-        ("prices_per_mwh: {sell: 40}", ["sell < block < buy"]),
+        ("prices_per_mwh: {sell: 40}", ["sell <= block <= buy"]),
         ("uncertainty: {samples: absent.csv}", ["absent.csv"]),
     ],
 )

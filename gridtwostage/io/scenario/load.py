@@ -14,7 +14,7 @@ from gridtwostage.grid.feeder import Feeder
 from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document, Entries, read_document
 from gridtwostage.io.scenario.feeder import FeederFile, is_imported, read_feeder
-from gridtwostage.io.scenario.ratings import resolve_ratings
+from gridtwostage.io.scenario.ratings import rating_notes, resolve_ratings
 from gridtwostage.io.scenario.schema import check_version, validate
 from gridtwostage.io.scenario.sections import DieselSection, PvSection, ScenarioFile
 from gridtwostage.io.scenario.site import read_samples, resolve_measurements, resolve_operation
@@ -155,9 +155,11 @@ def _resolve_feeder(document: Document, spec: ScenarioFile, feeder: Feeder) -> F
             cause = f"the generator {show(unit.replaces)} is replaced twice"
             raise document.error(keys, cause, "Keep `replaces` on one unit only")
         replaced.add(unit.replaces)
+    limits = resolve_ratings(document, spec, feeder)
     return replace(
         feeder,
-        limit_mva=resolve_ratings(document, spec, feeder),
+        limit_mva=limits,
+        notes=(*feeder.notes, *rating_notes(feeder, limits)),
         capacitor_mvar=feeder.capacitor_mvar if spec.capacitors else np.zeros(len(feeder)),
         generators=tuple(unit for unit in feeder.generators if unit.name not in replaced),
     )
