@@ -12,7 +12,8 @@ from gridtwostage.fast.policy import Dispatch, dispatch_with
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store.run import open_result
-from gridtwostage.io.tables.samples import read_measurements
+from gridtwostage.io.tables.names import Site
+from gridtwostage.io.tables.samples import read_log
 from gridtwostage.problem.plan import SCHEMES, Plan, Scheme
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Model, Scenario, Solver
@@ -62,7 +63,7 @@ def dispatch(plan: Plan, samples: Samples | str | PathLike[str], *, solver: Solv
     """The fast stage for each row of `samples`, which may be the name of a CSV file."""
     scenario = plan.scenario
     if not isinstance(samples, Samples):
-        rows = read_measurements(samples, scenario.feeder, scenario.pv)
+        rows = read_log(samples, Site.of(scenario)).rows
         for note in rows.notes:
             warnings.warn(note, stacklevel=2)
         samples = rows.spread()

@@ -27,29 +27,32 @@ class Duration(click.ParamType):
 
 
 prices = click.option("--prices", type=options.PATH, help="A time-stamped CSV of prices.")
-timezone = click.option(
-    "--timezone", metavar="ZONE", help="Of times that carry no zone, such as Europe/Berlin. [default: UTC]"
-)
 
 
 @click.command()
 @click.argument("scenario", type=options.PATH)
 @click.option("--state", required=True, type=options.PATH, help="The folder of the plans; made if missing.")
-@click.option("--measurements", required=True, type=options.PATH, help="The growing log, as CSV.")
+@click.option(
+    "--measurements",
+    required=True,
+    multiple=True,
+    type=options.PATH,
+    help="The growing log, as CSV. For a log that is rotated, repeat it or give a pattern in quotes.",
+)
 @click.option("--scheme", type=options.SCHEME, default="pda", show_default=True)
 @click.option("--deadline", type=Duration(), help="End within this many seconds, with the best plan so far.")
 @click.option(
     "--max-age", type=Duration(), help="Refuse a log whose newest row is older: seconds, 15m or 2h."
 )
 @prices
-@timezone
+@options.timezone
 @options.scenario_settings
 @click.option("--json", "as_json", is_flag=True, help="Print what latest.json holds.")
 @click.option("--quiet", "-q", is_flag=True, expose_value=False, help="Has no effect: success is silent.")
 def cycle(
     scenario: Path,
     state: Path,
-    measurements: Path,
+    measurements: tuple[Path, ...],
     scheme: Any,
     deadline: float | None,
     max_age: float | None,
@@ -88,7 +91,7 @@ def cycle(
 )
 @click.option("--out", type=options.PATH, help="The result file. [default: results/SCENARIO-replay.h5]")
 @prices
-@timezone
+@options.timezone
 @options.scenario_settings
 @options.jobs
 @options.as_json

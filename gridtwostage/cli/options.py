@@ -17,6 +17,9 @@ jobs = click.option("--jobs", type=click.IntRange(1, 4096), help="Cores to use. 
 substation = click.option(
     "--substation", metavar="BUS", help="Which source's tree to take, if there are several."
 )
+timezone = click.option(
+    "--timezone", metavar="ZONE", help="Of times that carry no zone, such as Europe/Berlin. [default: UTC]"
+)
 solver = click.option(
     "--solver",
     type=click.Choice(["auto", "ecos", "osqp", "clarabel"]),

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from gridtwostage.cli import options, output
+from gridtwostage.errors import InputError
 
 
 @click.command()
@@ -35,11 +36,30 @@ def init(folder: Path, feeder: Path | None, substation: str | None, as_json: boo
 
 @click.command()
 @click.argument("file", type=options.PATH)
+@click.option("--scenario", type=options.PATH, help="Read FILE as this scenario's log or price file.")
+@options.timezone
 @options.substation
 @options.as_json
 @options.quiet
-def check(file: Path, substation: str | None, as_json: bool, quiet: bool) -> None:
-    """Validate a scenario or feeder, and show its AC power flow."""
+def check(
+    file: Path,
+    scenario: Path | None,
+    timezone: str | None,
+    substation: str | None,
+    as_json: bool,
+    quiet: bool,
+) -> None:
+    """Validate a scenario or feeder, and show its AC power flow.
+
+    With --scenario, FILE is a log or a price file. It shows how each column is read, or else prints a
+    block for the scenario to start from.
+    """
+    if scenario is not None:
+        _check_log(file, scenario, timezone, substation, as_json, quiet)
+        return
+    if timezone is not None or file.suffix.lower() in (".csv", ".tsv"):
+        cause = "a log or a price file is checked against its scenario"
+        raise InputError(cause, "Add --scenario FILE", file=file)
     from gridtwostage.studies.check import check
 
     found = check(file, substation)
@@ -48,3 +68,21 @@ def check(file: Path, substation: str | None, as_json: bool, quiet: bool) -> Non
         output.print_json(found.as_dict())
     elif not quiet:
         output.print_rows(found.rows())
+
+
+def _check_log(
+    file: Path, scenario: Path, timezone: str | None, substation: str | None, as_json: bool, quiet: bool
+) -> None:
+    from gridtwostage.studies.check_log import check_log, load_for_check
+
+    found = check_log(file, load_for_check(scenario, file, substation, timezone))
+    output.warn(found.warnings)
+    if as_json:
+        output.print_json(found.as_dict())
+    elif not quiet:
+        if found.summary:
+            output.print_rows(found.summary.rows)
+        for line in found.block_lines():
+            output.say(line)
+    if found.error:
+        raise found.error

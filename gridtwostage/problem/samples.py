@@ -1,6 +1,6 @@
 """Loads and available solar power: the paper's ξ."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -37,16 +37,22 @@ class Measurements:
     to_solar: csr_array  # PV units × columns
     to_load_mw: csr_array  # buses × columns
     to_load_mvar: csr_array
-    seconds: Floats | None = None  # each row's time since 1970 in UTC; a time with no zone is read as UTC
+    seconds: Floats | None = None  # each row's time since 1970 in UTC
     source: str = ""
     notes: tuple[str, ...] = ()  # what the reader skipped or clipped, to be shown as warnings
+    sensors: tuple[str, ...] = ()  # canonical names, such as `pv_roof_mw` and `voltage_44_pu`
+    readings: Floats = field(default_factory=lambda: np.empty((0, 0)))  # rows × sensors; NaN for a gap
+
+    def __post_init__(self) -> None:
+        if not self.sensors:
+            object.__setattr__(self, "readings", np.empty((len(self.values), 0)))
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: Rows) -> "Measurements":
         seconds = None if self.seconds is None else self.seconds[rows]
-        return replace(self, values=self.values[rows], seconds=seconds)
+        return replace(self, values=self.values[rows], seconds=seconds, readings=self.readings[rows])
 
     def spread(self, values: Floats | None = None) -> Samples:
         """The samples for `values`, which has these columns, or else for every row."""

@@ -1,7 +1,81 @@
 """How a site runs: its periods, and the form of its own files."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+
+def _changed(value: Any) -> dict[str, Any]:
+    """The fields that differ from their defaults."""
+    plain = type(value)()
+    return {f.name: now for f in fields(value) if (now := getattr(value, f.name)) != getattr(plain, f.name)}
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a site's file has one standard column, and how it is written there."""
+
+    names: list[str] = field(default_factory=list)  # `from`: added up, or for the time read together
+    minus: list[str] = field(default_factory=list)
+    unit: str | None = None
+    sign: float = 1.0
+    scale: float = 1.0
+    empty: float | None = None
+    counter: bool = False
+    order: str | None = None  # of day and month: dmy or mdy
+    zone: str | None = None
+
+    def as_block(self) -> dict[str, Any]:
+        return {"from" if key == "names" else key: value for key, value in _changed(self).items()}
+
+    @classmethod
+    def from_block(cls, block: dict[str, Any]) -> Self:
+        return cls(**{"names" if key == "from" else key: value for key, value in block.items()})
+
+
+@dataclass(frozen=True)
+class TableFormat:
+    """What the forms of a log and of a price file share. Fields have the names of the scenario's keys."""
+
+    columns: dict[str, Source] = field(default_factory=dict)
+    stamp: str | None = None  # the end of its interval that a row's time marks: start or end
+    decimal: str | None = None
+    header: list[str] = field(default_factory=list)  # for a file that has none
+    where: dict[str, str] = field(default_factory=dict)  # only rows with these cells are read
+
+    @property
+    def time(self) -> Source:
+        return self.columns.get("time", Source())
+
+    @property
+    def mapped_names(self) -> list[str]:
+        """The file's columns that are named for anything but the time."""
+        sources = (source for key, source in self.columns.items() if key != "time")
+        return [name for source in sources for name in (*source.names, *source.minus)]
+
+    def as_block(self) -> dict[str, Any]:
+        """As a result file stores it, in the scenario file's own keys. Empty for the defaults."""
+        columns = {name: source.as_block() for name, source in self.columns.items()}
+        return _changed(self) | ({"columns": columns} if columns else {})
+
+    @classmethod
+    def from_block(cls, block: dict[str, Any]) -> Self:
+        columns = {name: Source.from_block(source) for name, source in block.get("columns", {}).items()}
+        return replace(cls(**block), columns=columns)
+
+
+@dataclass(frozen=True)
+class LogFormat(TableFormat):
+    """The scenario's `measurements` block."""
+
+    long: dict[str, str] | None = None  # the columns `name` and `value` of a log with one row per sensor
+    interval_minutes: float | None = None
+
+
+@dataclass(frozen=True)
+class PriceFormat(TableFormat):
+    """The scenario's `operation.price_format` block."""
+
+    spreads: dict[str, float] | None = None  # per MWh: `buy` above the market price, and `sell` below it
 
 
 @dataclass(frozen=True)
@@ -15,6 +89,7 @@ class Operation:
     timezone: str | None = None  # of times that carry no zone; None is UTC
     prices: str | None = None  # the path of a time-stamped CSV
     keep_plans: int = 144
+    price_format: PriceFormat = field(default_factory=PriceFormat)
 
     @property
     def period_seconds(self) -> float:
@@ -34,16 +109,3 @@ class Operation:
     def valid_seconds(self) -> float:
         """Longer than a period, so that a plan lasts until the next one is out."""
         return 60 * (self.valid_minutes or 1.5 * self.period_minutes)
-
-
-@dataclass(frozen=True)
-class LogFormat:
-    """The scenario's `measurements` block."""
-
-    def as_block(self) -> dict[str, Any]:
-        """As a result file stores it, in the scenario file's own keys. Empty for the defaults."""
-        return {}
-
-    @classmethod
-    def from_block(cls, block: dict[str, Any]) -> "LogFormat":
-        return cls()

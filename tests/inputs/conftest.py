@@ -4,7 +4,7 @@ import pytest
 
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.tables.samples import read_measurements
-from tests.inputs.helpers import FORMAT1, save
+from tests.inputs.helpers import FORMAT1, LOGS, save
 
 
 @pytest.fixture(scope="session")
@@ -23,3 +23,13 @@ def folder(tmp_path):
     """A copy of the small scenario and its feeder."""
     shutil.copytree(FORMAT1, tmp_path, dirs_exist_ok=True)
     return tmp_path
+
+
+@pytest.fixture
+def village(tmp_path):
+    """Loads the scenario with 1.1 MW of load, 2 MW of PV and a diesel unit, with these lines added."""
+
+    def load(text=""):
+        return load_scenario(save(tmp_path / "site.yaml", f"extends: {LOGS / 'site.yaml'}\n{text}\n"))
+
+    return load

@@ -6,6 +6,7 @@ from gridtwostage.errors import InputError
 from tests.conftest import ROOT
 
 FORMAT1 = ROOT / "tests" / "data" / "format1"
+LOGS = ROOT / "tests" / "data" / "logs"
 
 
 def save(path, content):

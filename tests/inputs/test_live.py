@@ -9,8 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridtwostage.io.tables.samples import read_measurements, read_tail, stream_rows
+from gridtwostage.io.tables.names import Site
+from gridtwostage.io.tables.opening import stream_rows
+from gridtwostage.io.tables.samples import read_measurements
 from gridtwostage.io.tables.setpoints import SetpointWriter, safe_cell
+from gridtwostage.io.tables.tail import read_tail
 from gridtwostage.io.text import MAX_LINE_CHARS
 from tests.inputs.helpers import refused, save
 
@@ -23,8 +26,8 @@ def log(times):
 
 @pytest.fixture
 def tail(small, tmp_path):
-    return lambda text, seconds: read_tail(
-        save(tmp_path / "m.csv", text), small.feeder, small.pv, seconds=seconds
+    return lambda text, seconds: (
+        read_tail([save(tmp_path / "m.csv", text)], Site.of(small), seconds=seconds).rows
     )
 
 
@@ -47,14 +50,15 @@ def test_the_middle_of_a_huge_log_is_never_read(small, tmp_path):
     with path.open("r+b") as file:
         file.seek(2**30)  # a hole, larger than any reader here accepts
         file.write(("\n" + log(range(10_000, 18_000))).encode())
-    rows = read_tail(path, small.feeder, small.pv, seconds=2)
+    rows = read_tail([path], Site.of(small), seconds=2).rows
     assert (rows.seconds.tolist(), rows.notes) == ([17997, 17998, 17999], ())
 
 
 def test_bad_rows_and_a_half_written_line_are_left_out(tail):
     rows = tail(HEADER + "0,old,1\n" + log([1, 20]) + '21,,1\n22,"x,1\nnow,1,1\n' + log([23]) + "24,5,1", 10)
-    assert rows.seconds.tolist() == [20, 23]
-    assert "skipped 3 bad rows" in rows.notes[0]
+    assert rows.seconds.tolist() == [20, 21, 23]
+    assert rows.values[1].tolist() == [0.0205, 0.001]
+    assert "skipped 2 bad rows" in rows.notes[-1]
 
 
 def test_a_wrong_clock_does_not_cut_the_window_short(tail):
@@ -80,7 +84,7 @@ def test_a_stream_answers_without_waiting_for_more(small):
     os.set_blocking(reading, False)  # a read beyond what has arrived ends the stream, and fails the test
     with open(reading, "rb") as source, open(writing, "wb", buffering=0) as sink:
         sink.write(HEADER.encode())
-        rows = stream_rows(source, "-", small.feeder, small.pv)
+        rows = stream_rows(source, "-", Site.of(small))
         assert (rows.has_time, len(rows.layout)) == (True, 0)
         for number, ending in enumerate([b"\n", b"\r\n", b"\r"], 2):
             sink.write(b"5,2000,1000" + ending)
@@ -91,13 +95,16 @@ def test_a_stream_answers_without_waiting_for_more(small):
 
 def test_a_bad_row_does_not_end_the_stream(small):
     text = (
-        HEADER + '1,x,1\n2,,1\n3,"1,1\n' + "9" * (MAX_LINE_CHARS + 70_000) + "\nsoon,-1,1\n6,9e6,1\n7,9e6,1"
+        HEADER
+        + '1,x,1\n2,,1\n3,"1,1\n'
+        + "9" * (MAX_LINE_CHARS + 70_000)
+        + "\nsoon,-1,900\n6,9e6,900\n7,9e6,900"
     )
-    rows = list(stream_rows(io.BytesIO(text.encode()), "feed", small.feeder, small.pv))
+    rows = list(stream_rows(io.BytesIO(text.encode()), "feed", Site.of(small)))
     assert [row.values is None for row in rows] == [True] * 4 + [False] * 3
     assert "feed, line 2, column 'solar_total_kw'" in str(rows[0].error)
     assert "longer than the limit" in str(rows[3].error)
-    assert (rows[4].time_text, rows[4].seconds, rows[4].values.tolist()) == ("soon", None, [0, 0.001])
+    assert (rows[4].time_text, rows[4].seconds, rows[4].values.tolist()) == ("soon", None, [0, 0.9])
     assert [len(row.notes) for row in rows[4:]] == [0, 1, 0]
 
 

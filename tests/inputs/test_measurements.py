@@ -9,7 +9,10 @@ from hypothesis import strategies as st
 
 from gridtwostage.errors import InputError
 from gridtwostage.io.scenario.load import load_scenario
-from gridtwostage.io.tables.samples import read_measurements, read_tail, stream_rows
+from gridtwostage.io.tables.names import Site
+from gridtwostage.io.tables.opening import stream_rows
+from gridtwostage.io.tables.samples import read_measurements
+from gridtwostage.io.tables.tail import read_tail
 from tests.conftest import ROOT
 from tests.inputs.helpers import refused, save
 
@@ -36,10 +39,10 @@ VARIANTS = {
 @pytest.mark.parametrize("content", VARIANTS.values(), ids=VARIANTS)
 def test_every_reader_gives_the_clean_files_result(small, tmp_path, content):
     path, units = save(tmp_path / "m.csv", content), (small.feeder, small.pv)
-    for rows in (read_measurements(path, *units), read_tail(path, *units, seconds=60)):
+    for rows in (read_measurements(path, *units), read_tail([path], Site(*units), seconds=60).rows):
         assert rows.columns == ("solar_total_mw", "load_Süd_mw", "load_total_mw")
         assert (rows.values.tolist(), rows.seconds.tolist(), rows.notes) == (VALUES, [NOON, NOON + 6], ())
-    streamed = list(stream_rows(io.BytesIO(path.read_bytes()), "-", *units))
+    streamed = list(stream_rows(io.BytesIO(path.read_bytes()), "-", Site(*units)))
     assert [(row.values.tolist(), row.seconds) for row in streamed] == [
         (VALUES[0], NOON),
         (VALUES[1], NOON + 6),
@@ -88,8 +91,19 @@ def test_what_was_changed_is_noted(read):
     rows = read(
         'time,solar_total_mw,load_total_mw,remark\n9,-0.01,1,"a\nb"\n3,,1\n4,NaN,1\n,1,1\n1,2500,2,c\n'
     )
-    assert (rows.values.tolist(), rows.seconds.tolist()) == ([[2500, 2], [0, 1]], [1, 9])
-    for words in ("'remark'", "skipped 3 rows", "line 4", "sorted", "clipped 1", "times the rating"):
+    assert (rows.values.tolist(), rows.seconds.tolist()) == (
+        [[2500, 2], [2500, 1], [2500, 1], [0, 1]],
+        [1, 3, 4, 9],
+    )
+    for words in (
+        "'remark'",
+        "in 2 rows",
+        "skipped 1 bad row",
+        "line 6",
+        "sorted",
+        "clipped 1",
+        "times the rating",
+    ):
         assert words in " ".join(rows.notes)
 
 
@@ -104,7 +118,7 @@ def test_what_was_changed_is_noted(read):
         (CLEAN.replace("Süd", "Sud"), ["unknown bus 'Sud'", "'Süd'"]),
         (CLEAN.replace("solar_total", "solar_rof"), ["unknown PV unit", "'roof'"]),
         (CLEAN.replace("Süd_mw", "total_kw"), ["duplicate"]),
-        (CLEAN.replace("Süd_mw", "no_kwh"), ["no unit of power"]),
+        (CLEAN.replace("Süd_mw", "no_kva"), ["no unit of power"]),
         (CLEAN.replace("0.5", "half"), ["line 3, column 'load_Süd_mw'", "'half' is not a number"]),
         (CLEAN.replace("0.5", "inf"), ["line 3", "infinite"]),
         (CLEAN.replace("0.5", "0,5"), ["line 3", "5 cells"]),
@@ -112,7 +126,6 @@ def test_what_was_changed_is_noted(read):
         (CLEAN.replace("0.75", '"0.75'), ["line 2", "quote"]),
         (CLEAN.replace("1.25", "-1.25"), ["line 3", "negative"]),
         (CLEAN.replace("0.75", "").replace("0.5", ""), ["column 'load_Süd_mw'", "every row"]),
-        (CLEAN + "Total,3.75,1.25,3.125\n", ["line 4", "summary row"]),
         (CLEAN.replace("2024-03-14", "03/04/2024").replace("T", " "), ["line 2", "ambiguous", "dd/mm/yyyy"]),
         (CLEAN.replace("03-14", "02-30"), ["not a date"]),
         (HEADER + "45365.5,1,1,2\n45365.5001,1,1,2\n", ["day numbers"]),
@@ -148,9 +161,9 @@ def test_damaged_files_are_read_or_refused(small, tmp_path, splices):
     with contextlib.suppress(InputError):
         assert np.isfinite(read_measurements(path, *units).spread().load_mw).all()
     with contextlib.suppress(InputError):
-        assert np.isfinite(read_tail(path, *units, seconds=60).values).all()
+        assert np.isfinite(read_tail([path], Site(*units), seconds=60).rows.values).all()
     with contextlib.suppress(InputError):
-        for row in stream_rows(io.BytesIO(data), "-", *units):
+        for row in stream_rows(io.BytesIO(data), "-", Site(*units)):
             assert row.error or np.isfinite(row.values).all()
 
 
@@ -167,6 +180,4 @@ def test_a_measured_day_and_its_tail(shared_data):
     day = read_measurements(path, scenario.feeder, scenario.pv)
     assert day.values.shape == (14400, 3)
     assert set(np.diff(day.seconds)) == {6}
-    assert np.array_equal(
-        read_tail(path, scenario.feeder, scenario.pv, seconds=600).values, day.values[-101:]
-    )
+    assert np.array_equal(read_tail([path], Site.of(scenario), seconds=600).rows.values, day.values[-101:])

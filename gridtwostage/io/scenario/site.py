@@ -1,17 +1,30 @@
 """The scenario's keys that describe a site: `operation` and `measurements`."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document
-from gridtwostage.io.scenario.schema import Invalid, Name, Section
-from gridtwostage.io.tables.samples import read_measurements
+from gridtwostage.io.scenario.schema import Invalid, Name, NonNegative, Number, Positive, Section
+from gridtwostage.io.tables import price_columns
+from gridtwostage.io.tables.names import Meaning, Site, UnknownName
+from gridtwostage.io.tables.samples import read_log
+from gridtwostage.io.tables.units import UNITS, parse_unit, price_factor
 from gridtwostage.io.tables.zones import is_zone
 from gridtwostage.problem.samples import Measurements
-from gridtwostage.problem.scenario import Scenario
-from gridtwostage.problem.site import LogFormat, Operation
+from gridtwostage.problem.scenario import Distribution, Scenario
+from gridtwostage.problem.site import LogFormat, Operation, PriceFormat, Source
+
+_TIME_KEYS = {"from", "order", "zone"}
+_PRICE_KEYS = {"from", "unit", "sign", "scale", "empty"}
+_READING_KEYS = _PRICE_KEYS | {"minus", "counter"}
+_unread = ContextVar[str | None]("unread", default=None)
 
 
 def _zone(name: str) -> str:
@@ -20,7 +33,69 @@ def _zone(name: str) -> str:
     return name
 
 
+def _sign(value: float) -> float:
+    if abs(value) != 1:
+        raise Invalid(f"{value:g} is not a sign", "Write 1 or -1; `scale` takes any other factor")
+    return value
+
+
 Minutes = Annotated[float, Field(ge=0.1, le=10080)]
+Zone = Annotated[Name, AfterValidator(_zone)]
+Names = Annotated[list[Name], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+
+
+class SourceSection(Section):
+    names: Names = Field(default_factory=list, alias="from")
+    minus: Names = Field(default_factory=list)
+    unit: Name | None = None
+    sign: Annotated[float, AfterValidator(_sign)] = 1.0
+    scale: Positive = 1.0
+    empty: Number | None = None
+    counter: bool = False
+    order: Literal["dmy", "mdy", "ymd"] | None = None
+    zone: Zone | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spelled_out(cls, data: Any) -> Any:
+        """A name alone is its `from`."""
+        for key in data if isinstance(data, dict) else ():
+            if key not in cls.known_keys():
+                fix = (
+                    suggest(key, cls.known_keys()) if data[key] else "Put a name that holds a comma in quotes"
+                )
+                raise Invalid(f"unknown key {show(key)}", fix, key)
+        return {"from": data} if isinstance(data, str | list) else data
+
+
+class FormatSection(Section):
+    columns: dict[str, SourceSection] = Field(default_factory=dict)
+    stamp: Literal["start", "end"] | None = None
+    decimal: Literal[".", ","] | None = None
+    header: list[Name] = Field(default_factory=list)
+    where: dict[str, Name] = Field(default_factory=dict)
+
+    def block(self) -> dict[str, Any]:
+        return self.model_dump(by_alias=True)
+
+
+class LongSection(Section):
+    name: Name
+    value: Name
+
+
+class MeasurementsSection(FormatSection):
+    long: LongSection | None = None
+    interval_minutes: Annotated[float, Field(gt=0, le=1440)] | None = None
+
+
+class SpreadsSection(Section):
+    buy: NonNegative = 0.0
+    sell: NonNegative = 0.0
+
+
+class PriceFormatSection(FormatSection):
+    spreads: SpreadsSection | None = None
 
 
 class OperationSection(Section):
@@ -28,25 +103,91 @@ class OperationSection(Section):
     window_minutes: Minutes | None = None
     history_minutes: Minutes | None = None
     valid_minutes: Minutes | None = None
-    timezone: Annotated[Name, AfterValidator(_zone)] | None = None
+    timezone: Zone | None = None
     prices: Name | None = None
+    price_format: PriceFormatSection = Field(default_factory=PriceFormatSection)
     keep_plans: Annotated[int, Field(ge=0, le=10**6)] = Operation.keep_plans
-
-
-class MeasurementsSection(Section):
-    pass
 
 
 def resolve_operation(document: Document, spec: OperationSection) -> Operation:
     prices = None if spec.prices is None else str(document.path(["operation", "prices"], spec.prices))
-    return Operation(**spec.model_dump(exclude={"prices"}), prices=prices)
+    form = PriceFormat.from_block(spec.price_format.block())
+    for name, source in form.columns.items():
+        try:
+            _check_price(name, source)
+        except Invalid as error:
+            keys = ("operation", "price_format", "columns", name, *error.keys)
+            raise document.error(keys, error.cause, error.fix) from None
+    return Operation(**spec.model_dump(exclude={"prices", "price_format"}), prices=prices, price_format=form)
 
 
 def resolve_measurements(document: Document, spec: MeasurementsSection, scenario: Scenario) -> LogFormat:
     """`scenario` is complete but for this block and its uncertainty."""
-    return LogFormat()
+    form, site, seen = LogFormat.from_block(spec.block()), Site.of(scenario), dict[Meaning | None, str]()
+    for name, source in form.columns.items():
+        try:
+            if (earlier := seen.setdefault(_check_reading(site, name, source), name)) != name:
+                raise Invalid(f"this is the same column as {show(earlier)}", "Keep one; `from` takes a list")
+        except (Invalid, UnknownName) as error:
+            keys = ("measurements", "columns", name, *getattr(error, "keys", ()))
+            raise document.error(keys, error.cause, error.fix) from None
+    return form
 
 
-def read_samples(path: Path, scenario: Scenario) -> Measurements:
+def _check_keys(name: str, source: Source, allowed: set[str], most_names: float) -> None:
+    for key in sorted(source.as_block().keys() - allowed):
+        raise Invalid(f"`{key}` does not apply to {show(name)}", "Remove it", key)
+    if len(source.names) > most_names:
+        raise Invalid(f"{show(name)} cannot be read from {len(source.names)} columns", "Name fewer", "from")
+
+
+def _check_price(name: str, source: Source) -> None:
+    if name == "time":
+        return _check_keys(name, source, _TIME_KEYS, 2)
+    if name not in price_columns.NAMES:
+        raise Invalid(f"{show(name)} is not a price", suggest(name, ["time", *price_columns.NAMES]))
+    if source.unit and not price_factor(source.unit):
+        raise Invalid(
+            f"{show(source.unit)} is not a unit of price", "Write it like EUR/MWh or ct/kWh", "unit"
+        )
+    return _check_keys(name, source, _PRICE_KEYS, 1)
+
+
+def _check_reading(site: Site, name: str, source: Source) -> Meaning | None:
+    """What the name stands for; None for the time."""
+    if name == "time":
+        _check_keys(name, source, _TIME_KEYS, 2)
+        return None
+    if not (found := site.parse(name)):
+        fix = "Use `time`, or a name such as solar_total_mw, load_<bus>_mw or import_mw, with `from`"
+        raise Invalid(f"{show(name)} is not a standard column", fix)
+    meaning, unit = found[0], parse_unit(source.unit or "")
+    if source.unit and (unit is None or unit.measure != meaning.measure):
+        units = ", ".join(unit.name for unit in UNITS.values() if unit.measure == meaning.measure)
+        raise Invalid(f"{show(source.unit)} is not a unit for {meaning.label}", f"Use one of {units}", "unit")
+    if source.counter and unit and not unit.is_energy:
+        raise Invalid(f"a counter counts energy, not {unit.name}", "Give a unit such as kWh", "unit")
+    if source.counter and source.empty:
+        raise Invalid(
+            "a counter's gap can only stand for no power", "Write `empty: 0`, or leave it out", "empty"
+        )
+    is_voltage = meaning.measure == "pu"
+    _check_keys(name, source, _PRICE_KEYS if is_voltage else _READING_KEYS, 1 if is_voltage else float("inf"))
+    return meaning
+
+
+@contextmanager
+def samples_left_unread(path: Path) -> Iterator[None]:
+    """Within this, a scenario whose samples are that file loads as if it named none."""
+    token = _unread.set(os.path.realpath(path))
+    try:
+        yield
+    finally:
+        _unread.reset(token)
+
+
+def read_samples(path: Path, scenario: Scenario) -> Distribution | Measurements:
     """The rows that `uncertainty.samples` names."""
-    return read_measurements(path, scenario.feeder, scenario.pv)
+    if os.path.realpath(path) == _unread.get():
+        return Distribution()
+    return read_log(path, Site.of(scenario)).rows

@@ -1,183 +1,156 @@
-"""What the columns of a measurement file mean, and how they spread over PV units and buses."""
+"""Which of a log's columns are read, and as what: by the scenario's mapping, or by their standard names."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 
-import numpy as np
-from scipy.sparse import csr_array, diags_array
-
-from gridtwostage.arrays import Floats
-from gridtwostage.devices.inverter import PvUnit
-from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import show, suggest
-from gridtwostage.io.tables.table import HEADER_SCORE, Header, column_key
-from gridtwostage.io.tables.times import time_columns, time_kind
-from gridtwostage.problem.samples import Measurements
+from gridtwostage.errors import InputError
+from gridtwostage.io.messages import show
+from gridtwostage.io.tables.header import HEADER_SCORE, Header, column_key
+from gridtwostage.io.tables.long import bare_tag, long_columns
+from gridtwostage.io.tables.mapped import HeaderFinder
+from gridtwostage.io.tables.names import Meaning, Site, UnknownName
+from gridtwostage.io.tables.time_columns import time_kind
+from gridtwostage.io.tables.units import Unit, parse_unit, unit_in
+from gridtwostage.problem.site import Source
 
 EXPECTED = "solar_<name>_mw and load_<bus>_mw, or solar_total_mw and load_total_mw"
-TOTAL = -1
-_COLUMN = re.compile(r"(?:#\s*)?(solar|load)[\s_-](.{1,300}?)[\s_(\[/-]([mk]?)(w|var)[\s)\]]*", re.I | re.S)
-_PER_MEGA = {"m": 1.0, "k": 1e3, "": 1e6}
-
-Quantity = tuple[str, str]
-SOLAR, LOAD_P, LOAD_Q = ("solar", "mw"), ("load", "mw"), ("load", "mvar")
+MAPPING_FIX = (
+    "A `measurements` block in the scenario maps other names, as in `columns: {load_total_mw: {from: NAME, "
+    "unit: kW}}`; `gts check LOG --scenario FILE` prints one to start from"
+)
 
 
 @dataclass(frozen=True)
-class Column:
-    position: int  # in the file
-    quantity: Quantity
-    unit: int  # the number of a PV unit or a bus, or TOTAL
-    per_mega: float  # 1000 for kW
-    usual: float  # the rating or nominal load, to judge its values by
+class Channel:
+    """One column of a file, or one sensor of a log with a row per sensor."""
+
+    name: str
+    position: int
+    meaning: Meaning
+    unit: Unit
+    source: Source = field(default_factory=Source)
+    is_subtracted: bool = False
+    is_unit_assumed: bool = False  # only the standard name's ending gives it
+
+    @property
+    def gain(self) -> float:
+        return self.source.sign * self.source.scale
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for the same reading in two files of one log."""
+        name = column_key(self.name) if self.source.names else None
+        return self.meaning.label, self.unit, self.source.counter, name
 
 
-class _Names:
-    """Finds a bus or unit by its exact name, or else whatever the case and punctuation."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self.names = list(names)
-        self.exact = {name: number for number, name in enumerate(names)}
-        self.loose: dict[str, list[int]] = {}
-        for number, name in enumerate(names):
-            self.loose.setdefault(column_key(name), []).append(number)
-
-    def find(self, name: str) -> list[int]:
-        if column_key(name) == "total":
-            return [TOTAL]
-        return [self.exact[name]] if name in self.exact else self.loose.get(column_key(name), [])
-
-    def label(self, quantity: Quantity, unit: int) -> str:
-        return f"{quantity[0]}_{'total' if unit == TOTAL else self.names[unit]}_{quantity[1]}"
-
-
-class ColumnMatcher:
-    def __init__(self, feeder: Feeder, pv: Sequence[PvUnit]) -> None:
-        self.names = {"solar": _Names([unit.name for unit in pv]), "load": _Names(feeder.buses)}
-        ratings = np.array([unit.rating_mw for unit in pv], float)
-        self.nominal = {SOLAR: ratings, LOAD_P: feeder.load_mw, LOAD_Q: feeder.load_mvar}
-
-    def score(self, cells: list[str]) -> int:
+def log_header(site: Site) -> HeaderFinder:
+    def score(cells: list[str]) -> int:
         """One column of a known unit marks the header. A title such as `Load in MW` falls short."""
-        score = int(any(map(time_kind, cells)))
-        if score and sum(map(bool, cells)) > 2 and all(cell[0].isalpha() for cell in cells if cell):
-            score = HEADER_SCORE if time_kind(cells[0]) else score  # a header, though with the wrong names
-        for cell in cells:
-            if found := _COLUMN.fullmatch(cell):
-                score += HEADER_SCORE if self.names[found[1].casefold()].find(found[2]) else 1
-        return score
+        points = int(any(map(time_kind, cells)))
+        words = all(cell[0].isalpha() for cell in cells if cell)
+        if points and sum(map(bool, cells)) > 2 and words and time_kind(cells[0]):
+            points = HEADER_SCORE  # a header, though with the wrong names
+        if points and (long_columns(cells) or any(site.knows(f"{cell}_mw") for cell in cells)):
+            points = HEADER_SCORE
+        known = [each for cell in cells if (each := site.knows(cell)) is not None]
+        return points + sum(HEADER_SCORE if each else 1 for each in known)
 
-    def match(self, header: Header) -> tuple[list[Column], Measurements]:
-        """The columns to read, and the empty `Measurements` that they fill."""
-        found = self._find(header)
-        columns = [column for column in found if self._is_needed(column, found)]
-        self._refuse_unknown_units(header, columns)
-        to_solar, to_p = (self._spread(header, columns, quantity) for quantity in (SOLAR, LOAD_P))
-        to_q = self._reactive(header, columns, to_p)
-        if not columns:
-            raise header.error("no column holds a load or solar power", f"Name them {EXPECTED}")
-        used = {column.position for column in columns} | set(time_columns(header))
-        ignored = [show(name) for position, name in enumerate(header.names) if name and position not in used]
-        return columns, Measurements(
-            tuple(self.names[column.quantity[0]].label(column.quantity, column.unit) for column in columns),
-            np.empty((0, len(columns))),
-            to_solar,
-            to_p,
-            to_q,
-            seconds=np.empty(0) if time_columns(header) else None,
-            source=header.file,
-            notes=(f"{header.file}: ignored the columns {list_names(ignored)}",) if ignored else (),
-        )
+    finder = HeaderFinder(site.form, score, EXPECTED, (site.form.long or {}).values())
+    finder.expected += (
+        ". If the logger writes no header, give the file before it too, or `measurements: {header: [...]}`. "
+        + MAPPING_FIX
+    )
+    return finder
 
-    def _find(self, header: Header) -> list[Column]:
-        columns: dict[tuple[Quantity, int], Column] = {}
-        for position, cell in enumerate(header.names):
-            found = _COLUMN.fullmatch(cell)
-            if not found or (quantity := (found[1].casefold(), "m" + found[4].lower())) not in self.nominal:
+
+def find_channels(header: Header, site: Site, taken: Collection[int], *, tags: bool = False) -> list[Channel]:
+    """Those of one meaning stand together. With `tags`, the header's names are a long log's sensors."""
+    channels = _mapped(header, site)
+    used, mapped = {*taken, *(c.position for c in channels)}, {c.meaning for c in channels}
+    standard: dict[Meaning, Channel] = {}
+    for position, name in enumerate(header.names):
+        if position in used:
+            continue
+        try:
+            found = _standard(header, site, position, bare_tag(name) if tags else name)
+        except UnknownName as error:
+            # Among a site's own names, `Solar power (W)` is no misspelt unit.
+            if error.is_harmless or tags or mapped:
                 continue
-            names, name = self.names[quantity[0]], found[2].strip()
-            kind = "PV unit" if quantity == SOLAR else "bus"
-            if not (units := names.find(name)):
-                cause = f"unknown {kind} {show(name)}"
-                raise header.error(cause, suggest(name, [*names.names, "total"]), column=position)
-            if len(units) > 1:
-                cause = f"{show(name)} could be any of {list_names([names.names[unit] for unit in units])}"
-                raise header.error(cause, f"Spell the {kind} exactly", column=position)
-            unit, nominal = units[0], np.abs(self.nominal[quantity])
-            if earlier := columns.get((quantity, unit)):
-                cause = f"it is a duplicate of the column {show(header.names[earlier.position])}"
-                raise header.error(cause, "Keep one of the two", column=position)
-            usual = float(nominal.sum() if unit == TOTAL else nominal[unit])
-            columns[quantity, unit] = Column(position, quantity, unit, _PER_MEGA[found[3].lower()], usual)
-        return list(columns.values())
+            raise header.error(error.cause, f"{error.fix}. {MAPPING_FIX}", column=position) from None
+        if found is None or found[0] in mapped:
+            continue
+        channel, earlier = Channel(name, position, *found), standard.get(found[0])
+        if earlier is None or (earlier.unit.is_energy and not channel.unit.is_energy):
+            standard[channel.meaning] = channel
+        elif not channel.meaning.is_sensor and earlier.unit.is_energy == channel.unit.is_energy:
+            cause = f"it is a duplicate of the column {show(earlier.name)}"
+            raise header.error(cause, "Keep one of the two", column=position)
+    channels += standard.values()
+    if not mapped and not tags:
+        _refuse_missing_units(header, site, channels)
+    return channels
 
-    def _others(self, columns: list[Column], quantity: Quantity) -> Floats:
-        """The weights by which a total spreads over the units that have no column of their own."""
-        own = [column.unit for column in columns if column.quantity == quantity and column.unit != TOTAL]
-        weights = self.nominal[quantity].copy()
-        weights[own] = 0.0
-        if quantity == LOAD_Q and not weights.any():  # loads at unity power factor share it by their MW
-            weights = self.nominal[LOAD_P].copy()
-            weights[own] = 0.0
-        return weights
 
-    def _is_needed(self, column: Column, columns: list[Column]) -> bool:
-        return column.unit != TOTAL or bool(self._others(columns, column.quantity).any())
+def _standard(header: Header, site: Site, position: int, name: str) -> tuple[Meaning, Unit] | None:
+    below = parse_unit(header.unit(position))
+    found = site.parse(name) or (site.parse(f"{name}_{below.name}") if below else None)
+    if found and below and below != found[1]:
+        cause = f"the name says {found[1].name}, but the row of units says {below.name}"
+        fix = f"Say which under `measurements`: `columns: {{{found[0].label}: {{from: {name}, unit: ...}}}}`"
+        raise header.error(cause, fix, column=position)
+    return found
 
-    def _refuse_unknown_units(self, header: Header, columns: list[Column]) -> None:
-        """`load_7` or `load_7_kwh` must not be passed over while a total stands in for that load."""
-        used = {column.position for column in columns}
-        covered = {(column.quantity[0], column.unit) for column in columns}
-        for position, cell in enumerate(header.names):
-            found = re.fullmatch(r"(solar|load)_(.+?)(_[mk]?(wh|varh|va))?", column_key(cell))
-            if position in used or not found:
+
+def _mapped(header: Header, site: Site) -> list[Channel]:
+    channels = []
+    for key, source in site.form.columns.items():
+        if key == "time" or not (parsed := site.parse(key)):
+            continue
+        meaning, named_unit = parsed
+        names = source.names or [_own_name(header, site, meaning) or key]
+        for name in (*names, *source.minus):
+            if meaning.kind == "voltage" and not header.find(name):
+                continue  # an older file may lack a sensor, and nothing depends on this one
+            position = header.locate(name)
+            said = [parse_unit(source.unit or ""), parse_unit(header.unit(position))]
+            said.append(unit_in(header.names[position]))
+            units = [unit for unit in said if unit and unit.measure == meaning.measure]
+            unit = units[0] if units else named_unit
+            if source.counter and not unit.is_energy:
+                cause = f"a counter counts energy, but this column is read in {unit.name}"
+                raise header.error(cause, f"Give `{key}` a unit such as `unit: kWh`", column=position)
+            channels.append(
+                Channel(
+                    header.name(position), position, meaning, unit, source, name in source.minus, not units
+                )
+            )
+    return channels
+
+
+def _own_name(header: Header, site: Site, meaning: Meaning) -> str | None:
+    """With no `from`, `solar_total_mw` also stands for the file's `solar_total_kw` or `solar_total`."""
+    for name in header.names:
+        for spelling in (bare_tag(name), f"{bare_tag(name)}_{meaning.measure}"):
+            try:
+                if (found := site.parse(spelling)) and found[0] == meaning:
+                    return name
+            except InputError:
                 continue
-            if any(
-                (found[1], unit) not in covered for unit in self.names[found[1]].find(found[2]) if unit >= 0
-            ):
-                fix = "Give power, and end the name in _mw, _kw, _mvar or _kvar"
+    return None
+
+
+def _refuse_missing_units(header: Header, site: Site, channels: list[Channel]) -> None:
+    """`load_7` or `load_7_kva` must not be passed over while something else stands in for that load."""
+    used = {channel.position for channel in channels}
+    covered = {(channel.meaning.kind, channel.meaning.index) for channel in channels}
+    for position, cell in enumerate(header.names):
+        found = re.fullmatch(r"(solar|load)_(.+?)(_[mk]?va)?", column_key(cell))
+        if position in used or not found:
+            continue
+        for index in site.find(found[1], found[2]):
+            if (found[1], index) not in covered and (index >= 0 or found[1] not in dict(covered)):
+                label = site.meaning(found[1], "mw", index).label
+                fix = f"End it in _mw or _kw, or add `measurements: {{columns: {{{label}: {{unit: kW}}}}}}`"
                 raise header.error("the column has no unit of power", fix, column=position)
-
-    def _spread(self, header: Header, columns: list[Column], quantity: Quantity) -> csr_array:
-        weights, own = self._others(columns, quantity), self._own(columns, quantity)
-        if not weights.any():
-            return own
-        names = self.names[quantity[0]]
-        missing = [names.label(quantity, unit) for unit in np.flatnonzero(weights).tolist()]
-        if not _has_total(columns, quantity):
-            cause = f"missing column{'s' * (len(missing) > 1)} {list_names(missing)}"
-            raise header.error(cause, f"Add each, or {names.label(quantity, TOTAL)} for the whole feeder")
-        if abs(weights.sum()) <= 1e-9 * np.abs(weights).sum():
-            cause = f"{names.label(quantity, TOTAL)} cannot be spread over nominal loads that sum to zero"
-            raise header.error(cause, f"Add the columns {list_names(missing)}")
-        remainder = [(1.0 if c.unit == TOTAL else -1.0) * (c.quantity == quantity) for c in columns]
-        return own + _outer(weights / weights.sum(), np.array(remainder))
-
-    def _own(self, columns: list[Column], quantity: Quantity) -> csr_array:
-        pairs = [(c.unit, n) for n, c in enumerate(columns) if c.quantity == quantity and c.unit != TOTAL]
-        units, positions = np.array(pairs, np.int64).reshape(-1, 2).T
-        shape = len(self.nominal[quantity]), len(columns)
-        return csr_array((np.ones(len(pairs)), (units, positions)), shape=shape)
-
-    def _reactive(self, header: Header, columns: list[Column], to_p: csr_array) -> csr_array:
-        if _has_total(columns, LOAD_Q):
-            return self._spread(header, columns, LOAD_Q)
-        own = self._own(columns, LOAD_Q)
-        p, q = self.nominal[LOAD_P], np.where(own.sum(axis=1) > 0, 0.0, self.nominal[LOAD_Q])
-        to_q = own + diags_array(np.divide(q, p, out=np.zeros(len(p)), where=p != 0)) @ to_p
-        if (purely_reactive := np.where(p == 0, q, 0.0)).any():
-            if not p.sum():
-                return self._spread(header, columns, LOAD_Q)
-            # With no MW of its own to follow, such a load follows the feeder's.
-            to_q = to_q + _outer(purely_reactive / p.sum(), to_p.sum(axis=0))
-        return csr_array(to_q)
-
-
-def _has_total(columns: list[Column], quantity: Quantity) -> bool:
-    return any(column.unit == TOTAL and column.quantity == quantity for column in columns)
-
-
-def _outer(left: Floats, right: Floats) -> csr_array:
-    return csr_array(left[:, None]) @ csr_array(right[None, :])

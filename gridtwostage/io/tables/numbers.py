@@ -4,24 +4,42 @@ import math
 import re
 from collections.abc import Iterable
 
+from gridtwostage.errors import InputError
 from gridtwostage.io.messages import show
 from gridtwostage.io.scenario.schema import MAX_MAGNITUDE
 from gridtwostage.io.tables.table import Header
 
-GAPS = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null"))
+GAPS = frozenset(
+    ("", "nan", "-nan", "na", "n/a", "#n/a", "n/e", "n/v", "#nv", "null", "none", "unavailable", "unknown")
+) | {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"}
 # `1,234` or `1.234`: a fraction in one country and over a thousand in another.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _FRACTION = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d+))?")
 
 
+class AmbiguousNumber(InputError):
+    """A mark may stand for the decimals or for the thousands."""
+
+    mark = "."
+
+
+def is_gap(cell: str) -> bool:
+    return cell.strip().casefold() in GAPS
+
+
+def is_ambiguous(cell: str) -> bool:
+    return _AMBIGUOUS.fullmatch(cell.strip()) is not None
+
+
 class NumberReader:
     """Reads one table's numbers. The cells that can be read only one way settle how to read the rest."""
 
-    def __init__(self, header: Header) -> None:
-        self.header = header
-        self.decimal_mark: str | None = None
-        self.thousands_mark: str | None = None  # known once a cell such as 1,234.5 has shown it
+    def __init__(self, header: Header, decimal_mark: str | None = None, *, block: str | None = None) -> None:
+        """`block` names the scenario's block in which the file's decimal mark can be given."""
+        self.header, self.decimal_mark, self._block = header, decimal_mark, block
+        # Otherwise known once a cell such as 1,234.5 has shown it.
+        self.thousands_mark = {".": ",", ",": "."}.get(decimal_mark or "")
 
     def learn(self, cells: Iterable[str]) -> None:
         if self.decimal_mark:
@@ -35,21 +53,18 @@ class NumberReader:
                 if self.decimal_mark:
                     return
 
-    def read_row(self, cells: list[str], line: int | None, columns: list[int]) -> list[float]:
-        """The numbers in those columns, with NaN for a gap."""
-        texts = [cells[column] for column in columns]
+    def read_plain(self, texts: list[str]) -> list[float] | None:
+        """The numbers at once, or None if any of them needs `read`."""
         try:
             if self.decimal_mark != ",":
                 values = list(map(float, texts))
             elif "." not in "".join(texts):
                 values = [float(text.replace(",", ".")) for text in texts]
             else:
-                raise ValueError
-            if sum(map(abs, values)) <= MAX_MAGNITUDE:
-                return values
+                return None
         except ValueError:
-            pass
-        return [self.read(cells[column], line, column) for column in columns]
+            return None
+        return values if sum(map(abs, values)) <= MAX_MAGNITUDE else None
 
     def read(self, cell: str, line: int | None, column: int) -> float:
         text = cell.strip().replace("\N{MINUS SIGN}", "-")
@@ -59,9 +74,7 @@ class NumberReader:
             if found[1] == self.thousands_mark != self.decimal_mark:
                 text = text.replace(found[1], "")
             elif found[1] != (self.decimal_mark or self._usual_mark(found[1])):
-                cause = f"{show(text)} is ambiguous: {found[1]!r} may mark the decimals or the thousands"
-                fix = "Save the numbers with one decimal mark and no thousands separator"
-                raise self.header.error(cause, fix, line, column)
+                raise self.ambiguous(text, line, column)
         elif found := _GROUPED.fullmatch(text):
             self.thousands_mark = found[2]
             text = f"{found[1].replace(found[2], '')}.{found[4] or 0}"
@@ -74,6 +87,15 @@ class NumberReader:
             cause = f"{show(text)} is infinite or too large to use"
             raise self.header.error(cause, "Correct the value", line, column)
         return value
+
+    def ambiguous(self, text: str, line: int | None, column: int) -> AmbiguousNumber:
+        cause = f"{show(text)} is ambiguous: {text[-4]!r} may mark the decimals or the thousands"
+        fix = "Save the numbers with one decimal mark and no thousands separator"
+        if self._block:
+            fix = f"Give the file's decimal mark under `{self._block}`: `decimal: ','` or `decimal: '.'`"
+        error = AmbiguousNumber(cause, fix, file=self.header.file, place=self.header.place(line, column))
+        error.mark = text[-4]
+        return error
 
     def _usual_mark(self, mark: str) -> str:
         """With nothing else to go by: semicolons are used so that the comma is free for the decimals."""

@@ -1,101 +1,235 @@
-"""Prices that change with time, from a CSV file. Each row holds from its time until the next row's."""
+"""Prices that change with time, from a CSV file. A row is judged only when a plan needs it."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
-from gridtwostage.io.messages import show, suggest
-from gridtwostage.io.tables.numbers import NumberReader
-from gridtwostage.io.tables.table import HEADER_SCORE, Header, column_key, read_table
-from gridtwostage.io.tables.times import TimeReader, time_kind
-from gridtwostage.io.tables.zones import has_zone, iso_time, to_utc
+from gridtwostage.grid.network import list_names
+from gridtwostage.io.messages import count, show
+from gridtwostage.io.tables.numbers import NumberReader, is_gap
+from gridtwostage.io.tables.price_columns import BLOCK, MARKET, price_columns, price_header
+from gridtwostage.io.tables.time_columns import Stamp, TimeReader, UnsettledOrder
+from gridtwostage.io.tables.zones import DAY, HOUR, Clock, iso_time, wall_time
 from gridtwostage.io.text import FilePath
-from gridtwostage.problem.market import Prices
+from gridtwostage.problem.market import Prices, price_fault
+from gridtwostage.problem.scenario import Scenario
 
-_NAMES = tuple(field.name for field in fields(Prices))
+# A file's prices are in another unit if their usual size is this many times off the scenario's.
+_OFF_SCALE = 50
+_SCALE_ROWS = 200
+# A day of rows, each within an hour of the last, is a market's series and no list of changes.
+_REGULAR_STEPS = 23
+# Products such as 8.223 × 10 are rounded to this many decimals, so that equal prices stay equal.
+_DECIMALS = 9
 
 
-@dataclass(frozen=True, eq=False)
+class PriceRow(NamedTuple):
+    start: float  # in UTC, or from midnight in a daily table
+    length: float  # NaN if the row holds until the next
+    line: int
+    cells: list[str]
+
+
 class PriceSchedule:
-    source: str
-    seconds: Floats
-    prices: tuple[Prices, ...]
+    """The scenario's own prices, at all times."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
 
     def at(self, seconds: float) -> Prices:
-        row = int(np.searchsorted(self.seconds, seconds, side="right")) - 1
-        if row < 0:
-            cause = f"the prices begin at {iso_time(self.seconds[0])}, after {iso_time(seconds)}"
-            raise InputError(cause, "Add an earlier row", file=self.source)
-        return self.prices[row]
+        return self.scenario.prices
 
     def doubts(self, seconds: float) -> list[str]:
-        """A file that has stopped growing: its last row is older than a day, and than any step in it."""
-        if len(self.seconds) < 2 or seconds - self.seconds[-1] <= max(np.diff(self.seconds).max(), 86400):
-            return []
-        return [f"{self.source}: the last prices are from {iso_time(self.seconds[-1])}, and are still in use"]
+        """What needs a person's attention, if these prices are used."""
+        return []
+
+    def notes(self, seconds: float) -> list[str]:
+        """What else is worth knowing."""
+        return []
 
 
-def read_prices(path: FilePath, fallback: Prices, zone: str | None = None) -> PriceSchedule:
-    """A price that has no column keeps its value in `fallback`."""
-    table = read_table(path, score=_score, expected=f"time and any of {', '.join(_NAMES)}")
-    header = table.header
-    times, numbers = TimeReader(header), NumberReader(header)
-    if not times.columns:
-        raise header.error("there is no `time` column", "Add one that says from when each row holds")
-    columns = _columns(header, times.columns)
-    times.learn(cells for _, cells in table.rows())
-    numbers.learn(cells[column] for _, cells in table.rows() for column in columns.values())
-    found: dict[float, Prices] = {}
-    for line, cells in table.rows():
-        header.check_width(cells, line)
-        values = {name: numbers.read(cells[column], line, column) for name, column in columns.items()}
-        seconds = times.read(cells, line)
-        if math.isnan(seconds + sum(values.values())):
-            raise header.error("a cell is empty or NaN", "Fill it in, or remove the row", line)
-        prices = _checked(replace(fallback, **values), header, line)
-        seconds = to_utc(seconds, None if has_zone(times.text(cells)) else zone)
-        if found.setdefault(seconds, prices) != prices:
-            cause = f"an earlier row gives other prices for {show(times.text(cells))}"
-            raise header.error(cause, "Keep one, or write the times with their UTC offset", line)
-    if not found:
-        raise InputError("there are no rows below the header", "Add the prices", file=path)
-    order = sorted(found)
-    return PriceSchedule(str(path), np.array(order), tuple(found[seconds] for seconds in order))
+class PriceFile(PriceSchedule):
+    """A price that has no column is the scenario's."""
 
-
-def _name(cell: str) -> str:
-    return column_key(cell).removesuffix("_mwh").removesuffix("_per").removesuffix("_price")
-
-
-def _score(cells: list[str]) -> int:
-    known = sum(_name(cell) in _NAMES or time_kind(cell) is not None for cell in cells)
-    return HEADER_SCORE * known if len(cells) > 1 else 0
-
-
-def _columns(header: Header, time_columns: list[int]) -> dict[str, int]:
-    columns: dict[str, int] = {}
-    for column, cell in enumerate(header.names):
-        if column in time_columns or not cell:
-            continue
-        if (name := _name(cell)) not in _NAMES:
-            raise header.error("this is not a price", suggest(name, _NAMES), column=column)
-        if columns.setdefault(name, column) != column:
-            raise header.error(f"the {name} price is given twice", "Keep one column", column=column)
-    if not columns:
-        raise header.error("no column holds a price", f"Add any of {', '.join(_NAMES)}")
-    return columns
-
-
-def _checked(prices: Prices, header: Header, line: int) -> Prices:
-    if not 0 <= prices.sell < prices.block < prices.buy:
-        cause = (
-            f"the prices are out of order: sell {prices.sell:g}, block {prices.block:g}, buy {prices.buy:g}"
+    def __init__(self, path: FilePath, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.form = form = scenario.operation.price_format
+        table = price_header(form).read(path)
+        self.header = header = table.header
+        self.times = TimeReader(header, form, scenario.operation.timezone, BLOCK, takes_hours=True)
+        if not self.times.columns:
+            fix = f"Add one, or name it under `{BLOCK}`: `columns: {{time: {{from: NAME}}}}`"
+            raise header.error("there is no `time` column", fix)
+        self.columns, self.ignored = price_columns(header, form, self.times.used)
+        self._numbers, rows = NumberReader(header, form.decimal, block=BLOCK), list(table.rows())
+        self.times.learn(cells for _, cells in rows)
+        self._numbers.learn(cells[column.position] for _, cells in rows for column in self.columns.values())
+        self.skipped: list[tuple[int, InputError]] = []  # rows whose time cannot be read
+        stamps = [(stamp, line, cells) for line, cells in rows if (stamp := self._stamp(cells, line))]
+        if not stamps:
+            empty = InputError("there are no rows below the header", "Add the prices", file=path)
+            raise self.skipped[0][1] if self.skipped else empty
+        self.is_daily = all(
+            0 <= stamp.wall <= DAY and ":" in self.times.text(cells) for stamp, _, cells in stamps
         )
-        fix = "They must satisfy 0 <= sell < block < buy; a price with no column is the scenario's"
-        raise header.error(cause, fix, line)
-    if prices.pv_surplus < 0:
-        raise header.error("the pv_surplus price is negative", "Give zero or more", line)
-    return prices
+        self._daily_zone = stamps[0][0].zone
+        self.rows = self._in_order(stamps)
+        self._starts = np.array([row.start for row in self.rows])
+
+    def _stamp(self, cells: list[str], line: int) -> Stamp | None:
+        try:
+            if math.isnan((stamp := self.times.read(cells, line)).wall):
+                raise self.header.error("the time is missing", "Fill it in, or remove the row", line)
+        except InputError as error:
+            if isinstance(error, UnsettledOrder):
+                raise
+            if any(any(map(str.isdigit, cells[column.position])) for column in self.columns.values()):
+                self.skipped.append((line, error))
+            return None
+        return stamp
+
+    def _in_order(self, stamps: list[tuple[Stamp, int, list[str]]]) -> list[PriceRow]:
+        if np.sign(np.diff([stamp.wall for stamp, _, _ in stamps])).sum() < 0:
+            stamps.reverse()
+        clock = Clock()
+        rows = [PriceRow(clock.utc(s.wall, s.zone), s.length, line, cells) for s, line, cells in stamps]
+        if self.times.stamp == "end" and len(ends := np.unique([row.start for row in rows])) > 1:
+            steps = np.diff(ends, prepend=ends[-1] - DAY if self.is_daily else 2 * ends[0] - ends[1])
+            lengths = dict(zip(ends.tolist(), steps.tolist(), strict=True))
+            rows = [
+                row._replace(start=row.start - lengths[row.start], length=lengths[row.start]) for row in rows
+            ]
+        if self.is_daily:
+            rows = [row._replace(start=row.start % DAY) for row in rows]
+        return sorted(rows, key=lambda row: row.start)
+
+    def at(self, seconds: float) -> Prices:
+        return self._in_force(seconds)[1]
+
+    def doubts(self, seconds: float) -> list[str]:
+        (row, _), doubts = self._in_force(seconds), []
+        age = (self._own_time(seconds) - row.start) % DAY if self.is_daily else seconds - row.start
+        if age >= row.length:
+            doubts.append(
+                f"no row covers {iso_time(seconds)}, so the prices of line {row.line} are still in use"
+            )
+        elif row.start == self._starts[-1] and not self.is_daily and age > self._patience():
+            doubts.append(f"the last prices are from {iso_time(row.start)}, and are still in use")
+        following = min((other.line for other in self.rows if other.line > row.line), default=math.inf)
+        for line, error in self.skipped:
+            if row.line < line < following:
+                doubts.append(f"skipped line {line}, which may hold the present prices: {error.cause}")
+        return [f"{self.header.file}: {doubt}" for doubt in [*doubts[:2], *self.unit_doubts()]]
+
+    def _patience(self) -> float:
+        """How old the last row may be before the file is taken to have stopped growing."""
+        steps = np.diff(np.unique(self._starts))
+        if len(steps) >= _REGULAR_STEPS and steps.max() <= HOUR:
+            return 2 * HOUR
+        return max(steps.max(), DAY) if len(steps) else math.inf
+
+    def notes(self, seconds: float) -> list[str]:
+        row, prices = self._in_force(seconds)
+        notes = self.general_notes()
+        if prices.block is None and self.scenario.prices.block is not None:
+            notes.append(
+                f"no block is traded in this period, since its price does not fit line {row.line}: "
+                f"buy {prices.buy:g}, sell {prices.sell:g}"
+            )
+        return [f"{self.header.file}: {note}" for note in notes]
+
+    def general_notes(self) -> list[str]:
+        notes = [f"ignored the columns {list_names(list(map(show, self.ignored)))}"] if self.ignored else []
+        if self.skipped:
+            notes.append(f"skipped {count(len(self.skipped), 'undated row')}, from line {self.skipped[0][0]}")
+        return notes
+
+    def unit_doubts(self) -> list[str]:
+        own = max(abs(price or 0.0) for price in asdict(self.scenario.prices).values())
+        rows, names, size = self.rows[:: len(self.rows) // _SCALE_ROWS + 1], [], 0.0
+        for name in self.columns.keys() - {"pv_surplus"}:
+            sizes = np.abs([self.number(row, name) for row in rows])
+            peak = sizes[sizes > 0].max(initial=0.0)
+            # A selling price alone may well be tiny.
+            if peak and (peak * _OFF_SCALE < own or np.median(sizes[sizes > 0]) > _OFF_SCALE * own > 0):
+                names.append(self.columns[name].position)
+            size = max(size, peak)
+        if not names or own / _OFF_SCALE <= size <= own * _OFF_SCALE:
+            return []
+        return [
+            f"{list_names([show(self.header.names[position]) for position in sorted(names)])}: read as up to "
+            f"{size:.4g} per MWh, where the scenario has {own:g}. Set the unit under `{BLOCK}`, "
+            "such as `unit: EUR/kWh`"
+        ]
+
+    def number(self, row: PriceRow, name: str) -> float:
+        """Per MWh, or NaN if the cell cannot be read."""
+        try:
+            return self._number(row, name)
+        except InputError:
+            return math.nan
+
+    def _number(self, row: PriceRow, name: str) -> float:
+        column = self.columns[name]
+        number = self._numbers.read(row.cells[column.position].strip(" $€£"), row.line, column.position)
+        if math.isnan(number) and column.empty is None:
+            cause = "a cell is empty or NaN, and a plan needs its price"
+            raise self.header.error(cause, "Fill it in, or remove the row", row.line)
+        return round(column.factor * ((column.empty or 0.0) if math.isnan(number) else number), _DECIMALS)
+
+    def _own_time(self, seconds: float) -> float:
+        return wall_time(seconds, self._daily_zone) % DAY if self.is_daily else seconds
+
+    def _in_force(self, seconds: float) -> tuple[PriceRow, Prices]:
+        last = int(np.searchsorted(self._starts, self._own_time(seconds), side="right")) - 1
+        if last < 0 and not self.is_daily:
+            cause = f"the prices begin at {iso_time(self._starts[0])}, after {iso_time(seconds)}"
+            raise InputError(cause, "Add an earlier row", file=self.header.file)
+        return self.starting_at(self._starts[last])
+
+    def starting_at(self, start: float) -> tuple[PriceRow, Prices]:
+        """Raises `InputError` if no plan can be made for the rows of that time."""
+        same = self.rows[np.searchsorted(self._starts, start) : np.searchsorted(self._starts, start, "right")]
+        # Some exports give the hour that the clocks skip a row with no price.
+        filled = [
+            row for row in same if not all(is_gap(row.cells[c.position]) for c in self.columns.values())
+        ]
+        (row, *others), prices = filled or same, self._prices((filled or same)[0])
+        for other in others:
+            if self._prices(other) != prices:
+                cause = f"an earlier row gives other prices for {show(self.times.text(other.cells))}"
+                fix = f"If the clocks went back, give --timezone; else choose with `where` under `{BLOCK}`"
+                raise self.header.error(cause, fix, other.line)
+        return row, prices
+
+    def _prices(self, row: PriceRow) -> Prices:
+        self.header.check_width(row.cells, row.line)
+        given: dict[str, Any] = {name: self._number(row, name) for name in self.columns}
+        own, limits = self.scenario.prices, self.scenario.block_limits_mw
+        market = given.pop(MARKET, given.get("block") if self.form.spreads else None)
+        if market is not None:
+            above, below = self.spreads()
+            sides = {"buy": round(market + above, _DECIMALS), "sell": round(market - below, _DECIMALS)}
+            given = {"block": market, **sides} | given
+            given["block"] = None if own.block is None else given["block"]
+        prices = replace(own, **given)
+        if price_fault(prices, limits) and "block" not in self.columns:
+            prices = replace(prices, block=None)
+        if fault := price_fault(prices, limits):
+            raise self.header.error(
+                fault[0], f"{fault[1]}. A price with no column is the scenario's", row.line
+            )
+        return prices
+
+    def spreads(self) -> tuple[float, float]:
+        """Of `buy` above the market price and `sell` below it. By default they are the scenario's own."""
+        own = self.scenario.prices
+        if self.form.spreads:
+            return self.form.spreads["buy"], self.form.spreads["sell"]
+        if own.block is None:
+            fix = f"Add them under `{BLOCK}`, such as `spreads: {{buy: 20, sell: 10}}` per MWh"
+            raise self.header.error("the file has one market price, and the scenario has no spreads", fix)
+        return own.buy - own.block, own.block - own.sell

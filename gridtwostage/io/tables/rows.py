@@ -1,138 +1,154 @@
-"""Rows of measurements, read the same way from a whole file, a log's tail or a stream."""
+"""The cells under one header as numbers, the same way for a whole file, a log's tail and a stream."""
 
 import math
-from array import array
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from gridtwostage.arrays import Bools, Floats
 from gridtwostage.errors import InputError
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import count, show
-from gridtwostage.io.tables.columns import LOAD_P, LOAD_Q, SOLAR, ColumnMatcher, Quantity
-from gridtwostage.io.tables.numbers import GAPS, NumberReader
-from gridtwostage.io.tables.table import Header
-from gridtwostage.io.tables.times import TimeReader
-from gridtwostage.problem.samples import Measurements
+from gridtwostage.io.tables.columns import Channel, find_channels
+from gridtwostage.io.tables.header import Absent, Header, column_key
+from gridtwostage.io.tables.layout import Layout
+from gridtwostage.io.tables.long import bare_tag, long_columns
+from gridtwostage.io.tables.names import Site
+from gridtwostage.io.tables.numbers import NumberReader, is_ambiguous
+from gridtwostage.io.tables.time_columns import TimeReader
 
-NIGHT_DRAW = 0.05  # the share of its rating that an idle inverter and its meter's offset may show as negative
-_SUMMARIES = ("total", "totals", "grand total", "sum", "average", "mean")
-PLAUSIBLE = {SOLAR: 1.5, LOAD_P: 100, LOAD_Q: 100}  # times the rating or the nominal load
+BLOCK = "measurements"
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average", "mean", "summe", "gesamt")
+# `1.410` is doubtful if, read as 1.41, it is below this share of the column's usual size.
+_DOUBTFUL = 0.01
+# The interval by which the usual size of an energy is judged, in hours.
+_USUAL_HOURS = 0.25
+_MOST_TAGS = 20_000
+
+
+class GapRow(InputError):
+    """A row that is skipped even where a bad one is an error."""
+
+
+def is_summary(cells: list[str]) -> bool:
+    return cells[0].strip(" :").casefold() in _SUMMARIES
+
+
+def tag_columns(header: Header, site: Site) -> tuple[int, int] | None:
+    """For a log with one row per sensor, the columns of the sensor's name and of its value."""
+    if site.form.long:
+        return header.locate(site.form.long["name"]), header.locate(site.form.long["value"])
+    is_wide = any(map(site.knows, header.names)) or any(map(header.find, site.form.mapped_names))
+    return None if is_wide else long_columns(header.names)
+
+
+def tags_in(rows: Iterable[list[str]], column: int) -> list[str]:
+    tags: dict[str, None] = {}
+    for cells in rows:
+        if len(tags) < _MOST_TAGS:
+            tags[cells[column].strip()] = None
+    return list(filter(None, tags))
+
+
+def with_mapped_tags(tags: Sequence[str], site: Site) -> list[str]:
+    """For a part of a long log, which need not have shown every sensor that the scenario names."""
+    known = set(map(_tag_key, tags))
+    return [*tags, *dict.fromkeys(name for name in site.form.mapped_names if _tag_key(name) not in known)]
+
+
+def _tag_key(tag: str) -> str:
+    return column_key(bare_tag(tag))
 
 
 class RowReader:
-    """Turns the cells under one header into values in MW and Mvar, and times."""
+    """`tags` are the sensors of a log that has a row for each."""
 
-    def __init__(self, header: Header, matcher: ColumnMatcher) -> None:
-        self.header = header
-        self.columns, self.layout = matcher.match(header)
-        self.numbers, self.times = NumberReader(header), TimeReader(header)
+    def __init__(self, header: Header, site: Site, tags: Sequence[str] = ()) -> None:
+        self.header, self.tags, self.long = header, tags, tag_columns(header, site)
+        self.times = TimeReader(header, site.form, site.zone, BLOCK)
+        self.numbers = NumberReader(header, site.form.decimal, block=BLOCK)
         self.has_time = bool(self.times.columns)
-        self._positions = [column.position for column in self.columns]
-        self._per_mega = np.array([column.per_mega for column in self.columns])
-        self._floor = np.array([0.0 if column.quantity == SOLAR else -np.inf for column in self.columns])
-        self._plausible = np.array([PLAUSIBLE[c.quantity] * c.usual or np.inf for c in self.columns])
-        self._solar_limits = [
-            (number, -NIGHT_DRAW * column.usual * column.per_mega)
-            for number, column in enumerate(self.columns)
-            if column.quantity == SOLAR
-        ]
+        if self.long and not self.has_time:
+            fix = "Name it under `measurements`: `columns: {time: {from: NAME}}`"
+            raise header.error("a log with one row per sensor needs a `time` column", fix)
+        named, taken = header, self.times.used
+        if self.long:
+            named, taken = replace(header, names=list(tags), units=[], stack=[list(map(bare_tag, tags))]), []
+        channels = find_channels(named, site, taken, tags=bool(self.long))
+        self.layout = Layout(named, site, channels, taken, self.has_time)
+        self.channels = self.layout.channels
+        self._positions = [self.long[1]] if self.long else [channel.position for channel in self.channels]
+        needed = (
+            c.position
+            for c, n in zip(self.channels, self.layout.is_needed, strict=True)
+            if n and c.source.empty is None
+        )
+        self._last_needed = max(self._positions if self.long else needed, default=0)
+        self._by_tag: dict[str, list[int]] = {}
+        for number, channel in enumerate(self.channels if self.long else ()):
+            self._by_tag.setdefault(_tag_key(channel.name), []).append(number)
+        self._by_tag |= {tag: self._by_tag.get(_tag_key(tag), []) for tag in tags}
 
     def learn(self, rows: Callable[[], Iterable[list[str]]]) -> None:
         """Settle the decimal mark and the order of day and month, if these rows show them."""
-        self.numbers.learn(cells[position] for cells in rows() for position in self._positions)
+        whole = (cells for cells in rows() if not self.is_cut_off(cells))
+        ours = (cells for cells in whole if not self.long or self.channels_of(cells))
+        self.numbers.learn(cells[position] for cells in ours for position in self._positions)
         self.times.learn(rows())
 
-    def read(self, cells: list[str], line: int | None) -> list[float]:
-        """The row's numbers in the file's units, with NaN for a gap."""
+    def adopt(self, other: "RowReader") -> None:
+        """Take what another part of the same log has settled, where this one has not."""
+        self.numbers.decimal_mark = self.numbers.decimal_mark or other.numbers.decimal_mark
+        self.numbers.thousands_mark = self.numbers.thousands_mark or other.numbers.thousands_mark
+        self.times.has_tight_ranges |= other.times.has_tight_ranges
+        if self.times.day_first is None:
+            self.times.day_first = other.times.day_first
+
+    def is_cut_off(self, cells: list[str]) -> bool:
+        """Whether the row ends before a cell that it needs. Its last number may then lack digits too."""
+        return isinstance(cells[self._last_needed], Absent)
+
+    def channels_of(self, cells: list[str]) -> list[int]:
+        """The channels that a row of a long log is for: none if its sensor is not read."""
+        tag = cells[self.long[0]].strip() if self.long else ""
+        return self._by_tag[tag] if tag in self._by_tag else self._by_tag.get(_tag_key(tag), [])
+
+    def read(
+        self, cells: list[str], line: int | None, channels: Sequence[int] | None = None
+    ) -> tuple[list[float], dict[int, InputError]]:
+        """The numbers of all channels, or of those of a long row, and why a needed one cannot be read."""
         self.header.check_width(cells, line)
-        if cells[0].strip(" :").casefold() in _SUMMARIES:
-            raise self.header.error(f"{show(cells[0])} starts a summary row, not a slot", "Remove it", line)
-        values = self.numbers.read_row(cells, line, self._positions)
-        for number, lowest in self._solar_limits:
-            if values[number] < lowest:
-                raise self.header.error(
-                    f"the solar power {values[number]:g} is negative by over {NIGHT_DRAW:.0%} of the rating",
-                    "Give available power as a positive number, and leave a missing value empty",
-                    line,
-                    self._positions[number],
-                )
-        return values
+        if self.is_cut_off(cells):
+            place = self.header.place(line, self._last_needed)
+            raise GapRow(
+                "the row is cut off", "Complete it, or remove it", file=self.header.file, place=place
+            )
+        if channels is None:
+            if self.numbers.decimal_mark and (
+                plain := self.numbers.read_plain([cells[p] for p in self._positions])
+            ):
+                return plain, {}
+            channels = range(len(self.channels))
+        numbers, faults = [], {}
+        for number in channels:
+            channel = self.channels[number]
+            try:
+                numbers.append(self._read(channel, cells, line))
+            except InputError as error:
+                numbers.append(math.nan)
+                if self.layout.is_needed[number]:
+                    faults[number] = error
+        return numbers, faults
 
-    def gap_error(self, cells: list[str], line: int | None) -> InputError:
-        """Names the first gap of a row that has one."""
-        needed = self._positions + self.times.columns
-        column = next((at for at in needed if cells[at].strip().casefold() in GAPS), None)
-        return self.header.error("the value is missing (empty or NaN)", "Fill in the cell", line, column)
-
-    def convert(self, values: Floats) -> Floats:
-        """To MW and Mvar, with an inverter's own draw at night clipped away."""
-        return np.maximum(values / self._per_mega, self._floor)
-
-    def collect(self, values: Floats, seconds: Floats | None, notes: list[str]) -> Measurements:
-        """Rows from `read` as `Measurements`, in order of time and with notes on what looks wrong."""
-        if seconds is not None:
-            if (np.diff(seconds) < 0).any():
-                order = np.argsort(seconds, kind="stable")
-                values, seconds = values[order], seconds[order]
-                notes = [*notes, "sorted the rows by time"]
-            if repeated := int((np.diff(seconds) == 0).sum()):
-                notes = [*notes, f"kept {count(repeated, 'row')} with the same time as another"]
-        if clipped := int((values < self._floor).sum()):
-            notes = [*notes, f"clipped {count(clipped, 'slightly negative solar value')} to zero"]
-        values = self.convert(values)
-        notes = notes + self.unit_notes(self.suspect(np.abs(values).max(axis=0)))
-        all_notes = (*self.layout.notes, *(f"{self.header.file}: {note}" for note in notes))
-        return replace(self.layout, values=values, seconds=seconds, notes=all_notes)
-
-    def suspect(self, peaks: Floats) -> Bools:
-        """Which columns' values, in MW, are too large to be believed."""
-        return np.abs(peaks) > self._plausible
-
-    def unit_notes(self, suspect: Bools) -> list[str]:
-        names: dict[Quantity, list[str]] = {}
-        for number in np.flatnonzero(suspect):
-            column = self.columns[number]
-            names.setdefault(column.quantity, []).append(show(self.header.names[column.position]))
-        return [
-            f"{list_names(found)}: over {PLAUSIBLE[quantity]:g} times the "
-            f"{'rating' if quantity == SOLAR else 'nominal load'}. Check the unit (kW or MW)"
-            for quantity, found in names.items()
-        ]
-
-
-class RowBuffer:
-    """The complete rows read so far, held compactly."""
-
-    def __init__(self, reader: RowReader) -> None:
-        self.reader = reader
-        self._values, self._seconds = array("d"), array("d")
-        self._time_example = ""
-
-    def __len__(self) -> int:
-        return len(self._seconds)
-
-    def add(self, cells: list[str], line: int | None) -> bool:
-        """Keep the row, unless it has a gap. A bad one raises `InputError`."""
-        values = self.reader.read(cells, line)
-        if math.isnan(sum(values)):
-            return False
-        seconds = self.reader.times.read(cells, line) if self.reader.has_time else 0.0
-        if math.isnan(seconds):
-            return False
-        self._values.extend(values)
-        self._seconds.append(seconds)
-        self._time_example = self._time_example or self.reader.times.text(cells)
-        return True
-
-    def arrays(self) -> tuple[Floats, Floats]:
-        """The values and the times, in the file's order and units."""
-        values, seconds = (
-            np.array(self._values).reshape(-1, len(self.reader.columns)),
-            np.array(self._seconds),
-        )
-        if self.reader.has_time:
-            self.reader.times.check_series(seconds, self._time_example)
-        return values, seconds
+    def _read(self, channel: Channel, cells: list[str], line: int | None) -> float:
+        position = self.long[1] if self.long else channel.position
+        cell = cells[position].strip()
+        if cell[-1:].isalpha():  # as in `1.5 kW`, or a meter's `001234.5*kWh`
+            cell = re.sub(rf"(?i)(?<=\d)[\s*]*{channel.unit.name}$", "", cell)
+        number = self.numbers.read(cell, line, position)
+        if math.isnan(number):
+            return (
+                math.nan if channel.source.empty is None or channel.source.counter else channel.source.empty
+            )
+        if not self.numbers.decimal_mark and is_ambiguous(cell) and channel.unit.measure != "pu":
+            usual = channel.meaning.usual * (_USUAL_HOURS if channel.unit.is_energy else 1.0)
+            if abs(number * channel.gain) / channel.unit.size < _DOUBTFUL * usual:
+                raise self.numbers.ambiguous(cell, line, position)
+        return number

@@ -1,88 +1,209 @@
 """Measurements row by row as they arrive, for the live fast stage."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import BinaryIO
 
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.errors import InputError
-from gridtwostage.grid.feeder import Feeder
-from gridtwostage.io.tables.columns import EXPECTED, ColumnMatcher
-from gridtwostage.io.tables.rows import RowReader
-from gridtwostage.io.tables.table import find_header
+from gridtwostage.io.messages import show
+from gridtwostage.io.tables.convert import Converter, why_unread
+from gridtwostage.io.tables.long import Gatherer
+from gridtwostage.io.tables.names import Site
+from gridtwostage.io.tables.raw import RawRows
+from gridtwostage.io.tables.rows import GapRow, RowReader, is_summary
+from gridtwostage.io.tables.time_columns import Stamp
 from gridtwostage.io.tables.times import may_be_day_number
-from gridtwostage.io.text import MAX_LINE_CHARS, stream_lines
+from gridtwostage.io.tables.watch import Watch
+from gridtwostage.io.tables.zones import Clock
+from gridtwostage.io.text import MAX_LINE_CHARS
 from gridtwostage.problem.samples import Measurements
+
+Line = tuple[int, str]
+# Enough to make a file's rows cheap to convert, and few enough to keep the memory flat.
+_BATCH_CELLS = 2000
 
 
 @dataclass(frozen=True, eq=False)
 class StreamRow:
-    """One data line. Exactly one of `values` and `error` is None."""
+    """One data line, or one poll of a long log's sensors. Exactly one of `values` and `error` is None."""
 
     line: int
     time_text: str | None
-    seconds: float | None  # None if there is no time, or it cannot be read; the values are good all the same
-    values: Floats | None  # one per column of the layout, in MW and Mvar
-    error: InputError | None
+    seconds: float | None  # in UTC; None if there is no time to be read, and the values are good all the same
+    values: Floats | None = None  # one per column of the layout, in MW and Mvar
+    error: InputError | None = None
+    readings: Floats | None = None  # one per sensor of the layout, where there are values; NaN for a gap
+    is_gap: bool = False  # the error is a missing reading, and nothing in the row is wrong
+    is_filled: bool = False  # an earlier reading stands in for a gap
     notes: tuple[str, ...] = ()  # doubts about the values, such as their unit; each comes once a stream
 
 
 class RowStream:
-    """An iterator of `StreamRow`. Making one waits for the header, and for nothing after it."""
+    """An iterator of `StreamRow` over the numbered `lines` below a header. `opening` makes one.
 
-    def __init__(self, file: BinaryIO, name: str, feeder: Feeder, pv: Sequence[PvUnit]) -> None:
-        matcher, lines = ColumnMatcher(feeder, pv), stream_lines(file, name)
-        self._header = find_header(lines, name, score=matcher.score, expected=EXPECTED)
-        self._reader = RowReader(self._header, matcher)
-        self._lines = enumerate(lines, self._header.line + 1)
-        self._doubted = np.zeros(len(self._reader.columns), bool)
-        self.has_time: bool = self._reader.has_time
-        self.layout: Measurements = self._reader.layout
+    `before_row` is called between a line's arrival and its reading, and may call `refit`. `interval` is the
+    usual time between rows, if known, and `after` a moment that the first row does not precede. Unless
+    `is_live`, rows are read ahead and converted together.
+    """
+
+    _reader: RowReader
+    _converter: Converter
+
+    def __init__(
+        self,
+        reader: RowReader,
+        lines: Iterable[Line],
+        *,
+        interval: float = math.nan,
+        after: float = -math.inf,
+        is_live: bool = True,
+    ) -> None:
+        self.before_row: Callable[[], None] = lambda: None
+        self.has_time: bool = reader.has_time
+        self._lines, self._ready = iter(lines), deque[StreamRow]()
+        self._clocks: dict[int, Clock] = defaultdict(lambda: Clock(after))
+        self._open_text: str | None = None
+        self._is_live, self._waiting = is_live, list[tuple[RawRows, str | None, dict[int, InputError]]]()
+        self._start(reader, interval)
+
+    @property
+    def layout(self) -> Measurements:
+        return self._reader.layout.empty
+
+    def refit(self, site: Site) -> None:
+        """Raises `InputError`, and changes nothing, if the columns do not fit this site."""
+        old, reader = self._reader, RowReader(self._reader.header, site, self._reader.tags)
+        reader.adopt(old)
+        if reader.channels == old.channels:  # the counters and the last readings go on
+            self._reader, self._converter.layout = reader, reader.layout
+        else:
+            self._start(reader, self._converter.interval)
+
+    def _start(self, reader: RowReader, interval: float) -> None:
+        self._reader, self._watch, self._previous = reader, Watch(reader.layout), math.nan
+        self._converter = Converter(reader.layout, from_start=reader.times.stamp == "start", patience=0)
+        self._converter.interval = self._converter.interval if math.isnan(interval) else interval
+        self._gatherer = Gatherer(len(reader.channels), np.flatnonzero(reader.layout.is_needed).tolist())
+        self._faults: dict[int, InputError] = {}
 
     def __iter__(self) -> Iterator[StreamRow]:
         return self
 
     def __next__(self) -> StreamRow:
-        for line, text in self._lines:
-            if len(text) > MAX_LINE_CHARS:
-                cause = f"the line is longer than the limit of {MAX_LINE_CHARS:,} characters"
-                return StreamRow(line, None, None, None, self._header.error(cause, "Check its source", line))
-            if cells := self._header.split(text):
-                return self._row(line, cells)
-        raise StopIteration
+        while not self._ready:
+            if (found := next(self._lines, None)) is not None:
+                self._take(*found)
+            elif self._gatherer:
+                self._close_poll()
+            elif self._waiting:
+                self._answer()
+            else:
+                raise StopIteration
+        return self._ready.popleft()
 
-    def _row(self, line: int, cells: list[str]) -> StreamRow:
+    def _take(self, line: int, text: str) -> None:
+        header = self._reader.header
+        if len(text) > MAX_LINE_CHARS:
+            cause = f"the line is longer than the limit of {MAX_LINE_CHARS:,} characters"
+            self._refuse(line, None, math.nan, header.error(cause, "Check its source", line))
+        elif (cells := header.split(text)) and not is_summary(cells):
+            self.before_row()
+            self._read(line, cells)
+
+    def _read(self, line: int, cells: list[str]) -> None:
         reader = self._reader
-        if len(cells) == len(self._header.names):  # a garbled row must not set the style for all that follow
+        channels = reader.channels_of(cells) if reader.long else None
+        if channels == []:
+            return
+        if len(cells) == len(reader.header.names):  # a garbled row must not set the style for all that follow
             reader.learn(lambda: [cells])
-        time_text, seconds = self._time(line, cells)
+        text, stamp, time_error = self._time(line, cells)
+        seconds = (
+            self._clocks[channels[0] if channels else 0].utc(stamp.wall, stamp.zone) if stamp else math.nan
+        )
+        length = stamp.length if stamp else math.nan
         try:
-            numbers = reader.read(cells, line)
+            numbers, faults = reader.read(cells, line, channels)
+            if time_error and (channels or any(channel.unit.is_energy for channel in reader.channels)):
+                raise time_error
         except InputError as error:
-            return StreamRow(line, time_text, seconds, None, error)
-        if math.isnan(sum(numbers)):
-            return StreamRow(line, time_text, seconds, None, reader.gap_error(cells, line))
-        values = reader.convert(np.array(numbers))
-        suspect = reader.suspect(values) & ~self._doubted
-        self._doubted |= suspect
-        notes = tuple(f"{self._header.file}, line {line}: {note}" for note in reader.unit_notes(suspect))
-        return StreamRow(line, time_text, seconds, values, None, notes)
+            self._refuse(line, text, seconds, error)
+            return
+        if channels is None:
+            times = np.array([seconds]), np.array([length]), np.array([line])
+            self._wait(RawRows(*times, np.array([numbers]), np.zeros((1, len(numbers)), bool)), text, faults)
+            return
+        if self._gatherer.ends_before(channels[0], seconds):
+            self._close_poll()
+        for channel, number in zip(channels, numbers, strict=True):
+            self._gatherer.add(channel, number, seconds, length, line)
+        self._open_text, self._faults = text, self._faults | faults
+        if self._is_live and self._gatherer.is_complete:
+            self._close_poll()
 
-    def _time(self, line: int, cells: list[str]) -> tuple[str | None, float | None]:
+    def _close_poll(self) -> None:
+        faults, self._faults = self._faults, {}
+        self._wait(self._gatherer.take(), self._open_text, faults)
+
+    def _time(self, line: int, cells: list[str]) -> tuple[str | None, Stamp | None, InputError | None]:
         if not self.has_time:
-            return None, None
-        text = self._reader.times.text(cells)
+            return None, None, None
+        times = self._reader.times
+        text = times.text(cells)
         try:
-            seconds = math.nan if may_be_day_number(text) else self._reader.times.read(cells, line)
-        except InputError:
-            seconds = math.nan
-        return text, None if math.isnan(seconds) else seconds
+            if not may_be_day_number(text) and not math.isnan((stamp := times.read(cells, line)).wall):
+                return text, stamp, None
+        except InputError as error:
+            return text, None, error
+        return (
+            text,
+            None,
+            self._reader.header.error(f"{show(text)} is no time", "Check the logger's clock", line),
+        )
+
+    def _answer(self) -> None:
+        """Convert the rows that wait."""
+        if not self._waiting:
+            return
+        (parts, texts, faults), self._waiting = zip(*self._waiting, strict=True), []
+        raw, reader, converter = RawRows.join(parts), self._reader, self._converter
+        steps, self._previous = np.diff(raw.seconds, prepend=self._previous), raw.seconds[-1]
+        converter.interval = float(np.fmin.reduce(steps[steps > 0], initial=converter.interval))
+        done = converter.convert(raw)
+        is_good = done.usable & ~done.negative.any(axis=1) & [not found for found in faults]
+        notes, filled = self._watch.see(done, is_good), (done.filled.sum(axis=1) > 0).tolist()
+        lines, seconds = raw.lines.tolist(), done.seconds.tolist()
+        for n in np.flatnonzero(~raw.silent[:, reader.layout.is_needed].all(axis=1)).tolist():
+            place = lines[n], texts[n], _known(seconds[n])
+            if is_good[n]:
+                said = tuple(f"{reader.header.file}, line {lines[n]}: {note}" for note in notes.get(n, ()))
+                row = StreamRow(
+                    *place, done.values[n], readings=done.readings[n], is_filled=filled[n], notes=said
+                )
+            elif faults[n]:
+                row = StreamRow(*place, error=next(iter(faults[n].values())))
+            else:
+                unread = done.negative[n], done.lost[n], reader.layout.is_needed & ~raw.silent[n]
+                number = int(next(mask for mask in unread if mask.any()).argmax())
+                error = why_unread(reader.header, reader.channels[number], raw, done, n, number)
+                row = StreamRow(*place, error=error, is_gap=not done.negative[n].any())
+            self._ready.append(row)
+
+    def _wait(self, raw: RawRows, text: str | None, faults: dict[int, InputError]) -> None:
+        self._waiting.append((raw, text, faults))
+        if self._is_live or len(self._waiting) * len(self._reader.channels) >= _BATCH_CELLS:
+            self._answer()
+
+    def _refuse(self, line: int, text: str | None, seconds: float, error: InputError) -> None:
+        self._answer()
+        self._ready.append(
+            StreamRow(line, text, _known(seconds), error=error, is_gap=isinstance(error, GapRow))
+        )
 
 
-def stream_rows(file: BinaryIO, name: str, feeder: Feeder, pv: Sequence[PvUnit]) -> RowStream:
-    """Read the header of an open binary file or pipe, which `name` stands for in messages."""
-    return RowStream(file, name, feeder, pv)
+def _known(seconds: float) -> float | None:
+    return None if math.isnan(seconds) else float(seconds)

@@ -1,14 +1,40 @@
-"""Times that carry no zone. The readers take them as UTC; `operation.timezone` says where they belong."""
+"""Time zones: in a header, in a cell, and for wall-clock times that carry none."""
 
+import math
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
+HOUR, DAY = 3600.0, 86400.0
 # Earlier times are a time of day, or seconds from some start: they say nothing of the date.
-FIRST_DATED = 366 * 86400.0
+FIRST_DATED = 366 * DAY
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# Only abbreviations that mean one thing the world over.
+OFFSET_HOURS = {"wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3}
+OFFSET_HOURS |= {"utc": 0, "gmt": 0, "jst": 9, "aest": 10, "aedt": 11, "edt": -4, "mdt": -6, "pdt": -7}
+NAMED_OFFSET = re.compile(rf"(?<=[\dm])[ (]+({'|'.join(OFFSET_HOURS)})\)?$")
+# Above a column, these stand for a region's clock, summer time included.
+_REGIONS = {
+    "Europe/Berlin": ("cet", "cest", "mez", "mesz"),
+    "Europe/Helsinki": ("eet", "eest"),
+    "Europe/Lisbon": ("wet",),
+    "Europe/London": ("bst",),
+    "America/New_York": ("edt", "ept"),
+    "America/Chicago": ("cdt", "cpt"),
+    "America/Denver": ("mdt",),
+    "America/Los_Angeles": ("pdt", "ppt"),
+    "Australia/Sydney": ("aedt",),
+}
+_STANDARD_HOURS = {"utc": 0, "gmt": 0, "est": -5, "mst": -7, "pst": -8, "jst": 9, "aest": 10}
+ZONE_WORDS = frozenset(_STANDARD_HOURS).union(*_REGIONS.values())
+_HEADER_OFFSET = re.compile(r"(?:utc|gmt)\s*([+-])\s*(\d\d?)(?::?([0-5]\d))?(?!\d)")
 _ZONED = re.compile(r"(z|utc|gmt|(:\d\d|t\d{4,6})([.,]\d+)?\s*([ap]\.?m\.?)?\s*(utc|gmt)?\s*[+-][\d:]+)$")
 _COUNT = re.compile(r"(?!(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?$)[\d.,e+]+")
+# A row this little before the last one is out of order, and no sign that the clocks went back.
+_JITTER_SECONDS = 120
+# Clocks change on a quarter of an hour.
+_QUARTER = 900
 
 
 def is_zone(name: str) -> bool:
@@ -19,18 +45,67 @@ def is_zone(name: str) -> bool:
     return True
 
 
+def zone_named(name: str | None) -> tzinfo | None:
+    return None if name is None else ZoneInfo(name)
+
+
+def zone_in_header(text: str) -> tzinfo | None:
+    """As in `time (UTC)`, `MTU (CET/CEST)`, `Time, GMT-05:00` or `time [Europe/Berlin]`."""
+    for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+", text):
+        if is_zone(name):
+            return ZoneInfo(name)
+    words = set(re.findall(r"[a-z]+", text.casefold()))
+    for name, abbreviations in _REGIONS.items():
+        if words.intersection(abbreviations):
+            return ZoneInfo(name)
+    if (found := _HEADER_OFFSET.search(text.casefold())) and int(found[2]) < 24:
+        offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
+        return timezone(offset if found[1] == "+" else -offset)
+    return next((timezone(timedelta(hours=h)) for word, h in _STANDARD_HOURS.items() if word in words), None)
+
+
 def has_zone(text: str) -> bool:
     """Whether a time cell fixes its own moment: by an offset, or as a count of seconds."""
     text = text.strip().lower()
-    return bool(_ZONED.search(text) or _COUNT.fullmatch(text))
+    return bool(_ZONED.search(text) or _COUNT.fullmatch(text) or NAMED_OFFSET.search(text))
 
 
-def to_utc(seconds: float, zone: str | None) -> float:
-    """The moment meant by a wall-clock time that was read as UTC. A repeated hour is taken as its first."""
+def offsets(wall: float, zone: tzinfo | None) -> tuple[float, float]:
+    """Seconds ahead of UTC, the first and the second time that the clocks show `wall`."""
+    return (0.0, 0.0) if zone is None or not wall >= FIRST_DATED else _offsets(int(wall // _QUARTER), zone)
+
+
+@lru_cache(maxsize=256)
+def _offsets(quarter: int, zone: tzinfo) -> tuple[float, float]:
+    moment = _moment(quarter * _QUARTER).replace(tzinfo=zone)
+    first, second = ((moment.replace(fold=f).utcoffset() or timedelta()).total_seconds() for f in (0, 1))
+    return first, min(first, second)  # an hour that the clocks skip does not come twice
+
+
+def wall_time(seconds: float, zone: tzinfo | None) -> float:
+    """What the zone's clocks show at that moment."""
     if zone is None or seconds < FIRST_DATED:
         return seconds
-    offset = _moment(seconds).replace(tzinfo=ZoneInfo(zone)).utcoffset()
-    return seconds - (offset or timedelta()).total_seconds()
+    return seconds + (_moment(seconds).astimezone(zone).utcoffset() or timedelta()).total_seconds()
+
+
+class Clock:
+    """Turns one series of wall-clock times into UTC. Their order settles the hour that comes twice."""
+
+    def __init__(self, after: float = -math.inf) -> None:
+        self._last, self._step = after, 0.0 if after > -math.inf else math.inf
+
+    def utc(self, wall: float, zone: tzinfo | None) -> float:
+        first, second = offsets(wall, zone)
+        seconds = wall - first
+        # In an hourly series the clocks show no step back, only the same time again.
+        is_hourly = self._step > first - second - _JITTER_SECONDS
+        if seconds < self._last - _JITTER_SECONDS or (is_hourly and seconds <= self._last):
+            seconds = wall - second
+        if seconds > self._last:
+            self._step = seconds - self._last
+        self._last = seconds
+        return seconds
 
 
 def iso_time(seconds: float) -> str:

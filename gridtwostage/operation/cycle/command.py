@@ -16,7 +16,12 @@ def run_cycle(
     """With a deadline this may end the process, after telling `complain` why."""
     deadline, folder = Deadline(request.deadline_seconds), StateFolder(request.state)
 
+    alerts: list[str] = []
+
     def log_failure(code: int, text: str) -> None:
+        # A log that looks wrong is often why there is no plan.
+        for alert in alerts:
+            complain(f"warning: {alert}")
         with suppress(OSError):
             folder.log(status="failed", exit=code, seconds=f"{deadline.elapsed:.1f}", error=text)
 
@@ -33,7 +38,7 @@ def run_cycle(
             with deadline.enforced(out_of_time):
                 from gridtwostage.operation.cycle.publish import plan_and_publish
 
-                published = plan_and_publish(request, folder, deadline, on_step)
+                published = plan_and_publish(request, folder, deadline, on_step, alerts)
         except KeyboardInterrupt:
             log_failure(130, "interrupted")
             raise

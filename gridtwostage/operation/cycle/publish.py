@@ -7,29 +7,27 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
-from gridtwostage.errors import GtsError, InputError
+from gridtwostage.errors import GtsError
 from gridtwostage.evaluation.evaluate import evaluate
 from gridtwostage.evaluation.result import Result, plain
 from gridtwostage.io.atomic import PendingFile
-from gridtwostage.io.messages import count
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store.cycle import CycleRecord, plan_image
-from gridtwostage.io.tables.samples import read_tail
 from gridtwostage.io.tables.zones import iso_time
+from gridtwostage.operation.cycle.data import read_data
 from gridtwostage.operation.cycle.deadline import Deadline
 from gridtwostage.operation.cycle.past import Recalled, recall
 from gridtwostage.operation.cycle.request import CycleRequest, Published
 from gridtwostage.operation.period import Effort, Period, plan_period, window_sampler
 from gridtwostage.operation.state import StateFolder
-from gridtwostage.operation.timeline import in_utc, price_schedule, with_settings
+from gridtwostage.operation.timeline import price_schedule, with_settings
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.slow.start import balanced_start
 from gridtwostage.studies.run import conclude, input_warnings, override
-from gridtwostage.uncertainty.forecast import credible, latest, sampling_interval, times_of
+from gridtwostage.uncertainty.forecast import latest, times_of
 
 FORMAT_VERSION = 1
 # Kept back from a deadline to write the files and to end the process.
@@ -38,27 +36,29 @@ _FEWEST_SAMPLES = 128
 
 
 def plan_and_publish(
-    request: CycleRequest, folder: StateFolder, deadline: Deadline, on_step: Callable[[], None]
+    request: CycleRequest,
+    folder: StateFolder,
+    deadline: Deadline,
+    on_step: Callable[[], None],
+    alerts: list[str],
 ) -> Published:
+    """What needs attention is added to `alerts` as it is found, so that a failure does not lose it."""
     scenario = override(load_scenario(request.scenario, substation=request.substation), **request.settings)
     scenario = with_settings(scenario, request.prices, request.timezone)
     operation, schedule = scenario.operation, price_schedule(scenario)
-    tail = read_tail(request.measurements, scenario.feeder, scenario.pv, seconds=operation.history_seconds)
-    history = in_utc(tail, scenario)
-    data, notes = _describe(history, scenario, request.max_age_seconds)
-    if glitches := len(history) - len(credible(scenario, history)):
-        notes.append(f"{history.source}: left out {count(glitches, 'row')} too large to be believed")
-    times = times_of(history)
-    begins = times[-1] + min(sampling_interval(times), operation.period_seconds)
-    window = latest(history, operation.window_seconds)
-    scenario = replace(scenario, prices=schedule.at(begins), uncertainty=window)
+    data = read_data(request, scenario, alerts)
+    history = data.history
+    alerts += schedule.doubts(data.begins)
+    window = replace(latest(history, operation.window_seconds), sensors=())
+    scenario = replace(scenario, prices=schedule.at(data.begins), uncertainty=window)
     recalled = recall(folder, scenario, request.scheme, history)
     period, result = _plan(scenario, request, history, recalled, deadline, on_step)
 
-    alerts = [f"cold start: {recalled.trouble}"] if recalled.trouble else []
-    alerts += [*schedule.doubts(begins), *result.warnings]
-    result = replace(result, warnings=(*alerts, *notes, *history.notes, *scenario.feeder.notes))
-    record = CycleRecord(secrets.token_hex(6), times[-1], begins + operation.valid_seconds, period.memory)
+    alerts[:0] = [f"cold start: {recalled.trouble}"] if recalled.trouble else []
+    alerts += result.warnings
+    notes = (*data.notes, *schedule.notes(data.begins), *history.notes, *scenario.feeder.notes)
+    result = replace(result, warnings=tuple(dict.fromkeys((*alerts, *notes))))
+    record = CycleRecord(secrets.token_hex(6), times_of(history)[-1], data.valid_until, period.memory)
     summary = result.as_dict() | plain(
         {
             "format_version": FORMAT_VERSION,
@@ -66,7 +66,7 @@ def plan_and_publish(
             "made_at": iso_time(time.time()),
             "valid_until": iso_time(record.valid_until_seconds),
             "start": "warm" if period.warm else "cold",
-            "data": data,
+            "data": data.summary,
             "prices_per_mwh": asdict(scenario.prices),
             "feedback": _feedback(recalled, period),
         }
@@ -93,30 +93,6 @@ def plan_and_publish(
     except (GtsError, OSError) as error:
         alerts.append(f"the plan is published, but not kept in the history: {error}")
     return Published(summary, alerts)
-
-
-def _describe(
-    history: Measurements, scenario: Scenario, max_age: float | None
-) -> tuple[dict[str, Any], list[str]]:
-    """Which data the plan comes from, and a note if the clock disagrees with it."""
-    operation, times = scenario.operation, times_of(history)
-    age, newest = time.time() - times[-1], iso_time(times[-1])
-    zone = f"a time with no zone is read as {operation.timezone or 'UTC'} (see --timezone)"
-    cause = f"the newest row, of {newest}, is {abs(age):,.0f} s {'old' if age >= 0 else 'ahead of the clock'}"
-    # Rows from the future would hide a dead logger for as long as they are ahead.
-    if max_age is not None and (age > max_age or -age > max(max_age, operation.period_seconds)):
-        fix = f"Check the logger and its clock; {zone}"
-        raise InputError(f"{cause}, and --max-age is {max_age:g} s", fix, file=history.source)
-    stale = bool(abs(age) > operation.period_seconds)
-    data = {
-        "file": str(Path(history.source).absolute()),
-        "rows": len(history),
-        "first_time": iso_time(times[0]),
-        "last_time": newest,
-        "age_seconds": round(float(age), 1),
-        "stale": stale,
-    }
-    return data, [f"stale data: {cause}; {zone}"] if stale else []
 
 
 def _plan(

@@ -11,7 +11,7 @@ PROMISE_MISSED = 3
 class CycleRequest:
     scenario: Path
     state: Path
-    measurements: Path
+    measurements: tuple[Path, ...]  # a log's files, or patterns for them
     scheme: Any = "pda"
     deadline_seconds: float | None = None
     max_age_seconds: float | None = None

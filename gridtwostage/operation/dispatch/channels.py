@@ -1,52 +1,22 @@
-"""Where the rows of `gts dispatch` come from, and where its answers go."""
+"""Where the answers of `gts dispatch` go."""
 
 import codecs
 import json
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TextIO, cast
 
 import h5py
-import numpy as np
 
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import plain
 from gridtwostage.io.atomic import PendingFile, cannot_write
-from gridtwostage.io.tables.columns import ColumnMatcher
-from gridtwostage.io.tables.rows import RowReader
-from gridtwostage.io.tables.stream import RowStream, StreamRow
-from gridtwostage.problem.scenario import Scenario
 
 _RESULTS = ("import_mw", "cost_per_hour", "min_voltage_pu", "max_voltage_pu")
-
-
-class DispatchRows(RowStream):
-    """A stream whose feeder may change between a line's arrival and its reading."""
-
-    before_row: Callable[[], None] | None = None
-
-    def refit(self, scenario: Scenario) -> None:
-        """Raises `InputError`, and changes nothing, if the columns do not fit this scenario."""
-        reader = RowReader(self._header, ColumnMatcher(scenario.feeder, scenario.pv))
-        reader.numbers, reader.times = self._reader.numbers, self._reader.times
-        if reader.layout.columns != self.layout.columns:
-            self._doubted = np.zeros(len(reader.columns), bool)
-        self._reader, self.layout = reader, reader.layout
-
-    def learn_from(self, ahead: "DispatchRows") -> None:
-        """Take the decimal mark from a second reading of the file, which may show it only further down."""
-        numbers, positions = self._reader.numbers, [column.position for column in self._reader.columns]
-        rows = (cells for _, text in ahead._lines if (cells := self._header.split(text)))
-        numbers.learn(cells[position] for cells in rows for position in positions)
-
-    def _row(self, line: int, cells: list[str]) -> StreamRow:
-        if self.before_row:
-            self.before_row()
-        return super()._row(line, cells)
 
 
 class JsonWriter:

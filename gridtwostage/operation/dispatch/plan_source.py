@@ -8,7 +8,7 @@ from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import Result
 from gridtwostage.io.store.cycle import CycleRecord, open_plan
 from gridtwostage.io.tables.stream import StreamRow
-from gridtwostage.io.tables.zones import FIRST_DATED, has_zone, to_utc
+from gridtwostage.io.tables.zones import FIRST_DATED
 from gridtwostage.operation.state import plan_path
 
 _UNSETTLED = {
@@ -45,8 +45,7 @@ class LoadedPlan:
         until = self.record.valid_until_seconds
         if row.seconds is None or row.seconds < FIRST_DATED <= until:
             return time.time() > until
-        zone = self.result.plan.scenario.operation.timezone
-        return to_utc(row.seconds, None if zone and has_zone(row.time_text or "") else zone) > until
+        return row.seconds > until
 
 
 class PlanSource:

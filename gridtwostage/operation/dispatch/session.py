@@ -1,5 +1,6 @@
 """`gts dispatch`: one row of set-points for each row of measurements, from a file or live."""
 
+import math
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -16,23 +17,25 @@ from gridtwostage.errors import InputError
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.io.messages import count
+from gridtwostage.io.tables.names import Site
+from gridtwostage.io.tables.opening import file_rows, stream_rows
 from gridtwostage.io.tables.setpoints import SetpointWriter
-from gridtwostage.io.tables.stream import StreamRow
+from gridtwostage.io.tables.stream import RowStream, StreamRow
 from gridtwostage.io.tables.zones import iso_time
 from gridtwostage.io.text import open_binary
-from gridtwostage.operation.dispatch.channels import DispatchRows, JsonWriter, check_output, open_output
+from gridtwostage.operation.dispatch.channels import JsonWriter, check_output, open_output
 from gridtwostage.operation.dispatch.plan_source import LoadedPlan, PlanSource
 from gridtwostage.problem.scenario import Distribution, Solver
 from gridtwostage.uncertainty.samplers import DistributionSampler, chunk_rows
 
-BAD_ROW, EXPIRED = "error_bad_row", "plan_expired"
-_GAP = "the value is missing"
+BAD_ROW, FILLED, EXPIRED = "error_bad_row", "gap_filled", "plan_expired"
 _TROUBLES = {
     BAD_ROW: "could not be read, and got no set-points",
     "failed": "had no solution, and got no set-points",
     "outside_loose_band": "left the loose band",
     "line_overloaded": "overloaded a line",
     "tight_band_infeasible": "had no set-point that reaches the tight band",
+    FILLED: "had a gap, for which an earlier reading stood in",
     EXPIRED: "came after the plan had expired",
 }
 # Of a run of bad rows only the first few are explained, so that a dead meter cannot flood the log.
@@ -70,13 +73,13 @@ def dispatch_rows(
     scenario = session.loaded.result.plan.scenario
     with ExitStack() as stack:
         file = stdin if piped else stack.enter_context(_opened(samples))
-        rows = DispatchRows(file, "standard input" if piped else str(samples), scenario.feeder, scenario.pv)
+        record, name = session.loaded.record, "standard input" if piped else str(samples)
+        # The plan's own rows show which pass of a repeated hour the first row is in.
+        after = record.last_row_seconds if record else -math.inf
+        rows = (stream_rows if live else file_rows)(file, name, Site.of(scenario), after=after)
         warn(list(rows.layout.notes))
         if live:
             rows.before_row = lambda: session.follow(rows)
-        else:
-            with open_binary(samples) as again:
-                rows.learn_from(DispatchRows(again, str(samples), scenario.feeder, scenario.pv))
         target = stack.enter_context(open_output(out, stdout, live=live))
         names = [unit.name for unit in scenario.pv]
         writer = (JsonWriter if as_json else SetpointWriter)(target, names, has_time=rows.has_time)
@@ -102,10 +105,10 @@ def _opened(path: Path) -> BinaryIO:
         return open(os.dup(file.fileno()), "rb")
 
 
-def _batches(rows: DispatchRows, size: int, *, strict: bool) -> Iterator[list[StreamRow]]:
+def _batches(rows: RowStream, size: int, *, strict: bool) -> Iterator[list[StreamRow]]:
     while batch := list(islice(rows, size)):
         for row in batch:
-            if strict and row.error and not row.error.cause.startswith(_GAP):
+            if strict and row.error and not row.is_gap:
                 raise row.error
         yield batch
 
@@ -118,7 +121,7 @@ class _Session:
         loaded = source.load()
         self._use(loaded, self._stage_for(loaded))
 
-    def follow(self, rows: DispatchRows) -> None:
+    def follow(self, rows: RowStream) -> None:
         """Take up the state folder's new plan, if there is one and it can be used."""
         if not self.source.has_changed():
             return
@@ -129,13 +132,13 @@ class _Session:
                 cause = "the new plan has other PV units than the columns already written"
                 raise InputError(cause, "Restart `gts dispatch`", file=loaded.path)
             stage = self._stage_for(loaded)
-            rows.refit(new)
+            rows.refit(Site.of(new))
         except InputError as error:
             self.warn([f"going on with the plan before: {error}"])
         else:
             self._use(loaded, stage)
 
-    def answer(self, rows: DispatchRows, batch: list[StreamRow], writer: SetpointWriter | JsonWriter) -> None:
+    def answer(self, rows: RowStream, batch: list[StreamRow], writer: SetpointWriter | JsonWriter) -> None:
         answers = self._solve(rows, [row.values for row in batch if row.values is not None])
         for row in batch:
             self.tally.rows += 1
@@ -150,8 +153,9 @@ class _Session:
                 continue
             p, q, imported, cost, lowest, highest, status = next(answers)
             self.tally.statuses[status] += 1
-            if self._expired(row):
-                status = EXPIRED if status == "ok" else f"{status}+{EXPIRED}"
+            self.tally.statuses.update([FILLED] * row.is_filled)
+            marks = [FILLED] * row.is_filled + [EXPIRED] * self._expired(row)
+            status = "+".join(marks if marks and status == "ok" else [status, *marks])
             writer.write(
                 row.time_text,
                 p,
@@ -163,7 +167,7 @@ class _Session:
                 status=status,
             )
 
-    def _solve(self, rows: DispatchRows, values: list[Floats]) -> Iterator[tuple[Any, ...]]:
+    def _solve(self, rows: RowStream, values: list[Floats]) -> Iterator[tuple[Any, ...]]:
         if not values:
             return iter(())
         answer = dispatch_with(self.stage, self.loaded.result.plan, rows.layout.spread(np.array(values)))

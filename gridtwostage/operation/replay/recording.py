@@ -3,17 +3,18 @@
 from pathlib import Path
 
 from gridtwostage.errors import InputError
-from gridtwostage.io.tables.samples import read_measurements
-from gridtwostage.operation.timeline import in_utc
+from gridtwostage.io.tables.names import Site
+from gridtwostage.io.tables.samples import read_log
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.forecast import sampling_interval
 
 
 def read_recording(path: Path, scenario: Scenario) -> Measurements:
-    rows = read_measurements(path, scenario.feeder, scenario.pv)
+    rows = read_log(path, Site.of(scenario)).rows
     if rows.seconds is None:
-        raise InputError("there is no `time` column", "Add one, so that the periods can be found", file=path)
+        fix = "Add one, or name it under `measurements`: `columns: {time: {from: NAME}}`"
+        raise InputError("there is no `time` column", fix, file=path)
     if not sampling_interval(rows.seconds):
         raise InputError("every row has the same time", "Give at least two moments", file=path)
-    return in_utc(rows, scenario)
+    return rows

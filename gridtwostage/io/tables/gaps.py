@@ -1,0 +1,57 @@
+"""Each channel's last reading, which stands in while it has a gap."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtwostage.arrays import Bools, Floats
+from gridtwostage.io.tables.energy import LATE
+from gridtwostage.io.tables.zones import HOUR
+
+_FRESH_SECONDS = 300.0
+LONGEST_INTERVAL = HOUR
+
+
+def fresh_seconds(interval: float | Floats) -> Floats:
+    """How long a reading is as good as new: some minutes, or until a second in a row has failed to come."""
+    return np.fmax(_FRESH_SECONDS, LATE * np.minimum(interval, LONGEST_INTERVAL))
+
+
+class Held(NamedTuple):
+    """All are rows × channels."""
+
+    values: Floats  # NaN before the first reading
+    ages: Floats  # in seconds; infinite if there is no earlier reading, or no time to tell by
+    overdue: Bools
+    broken: Bools  # the channel's latest row was a gap, as opposed to no row at all
+
+
+class LastReadings:
+    def __init__(self, channels: int) -> None:
+        self._values, self._seconds, self._steps = np.full((3, channels), np.nan)
+        self._broken = np.zeros(channels, bool)
+
+    def hold(self, seconds: Floats, values: Floats, silent: Bools, interval: float) -> Held:
+        """`interval` stands for a channel's own until it has had two readings."""
+        good = ~np.isnan(values)
+        if good.all():
+            self._steps = seconds[-1] - (seconds[-2] if len(seconds) > 1 else self._seconds) + 0 * values[-1]
+            self._values, self._seconds, self._broken = (
+                values[-1].copy(),
+                seconds[-1] + 0 * values[-1],
+                ~good[-1],
+            )
+            return Held(values, np.zeros(values.shape), ~good, ~good)
+        now = np.broadcast_to(seconds[:, None], values.shape)
+        read_at = _carry(self._seconds, now, good)
+        steps = _carry(self._steps, now - np.vstack([self._seconds, read_at[:-1]]), good)
+        held, broken = _carry(self._values, values, good), _carry(self._broken, ~good, ~silent) > 0
+        self._values, self._seconds, self._steps, self._broken = held[-1], read_at[-1], steps[-1], broken[-1]
+        ages = np.where(good, 0.0, np.where(now >= read_at, now - read_at, np.inf))
+        return Held(held.copy(), ages, ages > fresh_seconds(np.where(steps > 0, steps, interval)), broken)
+
+
+def _carry(before: Floats | Bools, values: Floats | Bools, good: Bools) -> Floats:
+    """Each entry that is not good takes the last good one above it, or else the one `before`."""
+    rows = np.maximum.accumulate(np.where(good, np.arange(1, len(good) + 1)[:, None], 0))
+    return np.take_along_axis(np.vstack([before, values]), rows, axis=0)

@@ -1,0 +1,153 @@
+"""The standard names of a log's columns, and the site whose units and buses they refer to."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from gridtwostage.arrays import Floats
+from gridtwostage.devices.diesel import DieselUnit
+from gridtwostage.devices.inverter import PvUnit
+from gridtwostage.errors import InputError
+from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.network import list_names
+from gridtwostage.io.messages import show, suggest
+from gridtwostage.io.tables.header import column_key
+from gridtwostage.io.tables.units import UNITS, Unit
+from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.site import LogFormat
+
+TOTAL = -1
+_NAME = re.compile(
+    r"(?:#\s*)?(?:(?P<kind>solar|load|pv|diesel|voltage)[\s_-](?P<name>.{1,300}?)"
+    r"|(?P<whole>import|substation[\s_-]voltage)\s?)"
+    r"[\s_(\[/-](?P<unit>[mk]?(?:w|var)h?|pu|k?v)[\s)\]]*",
+    re.I | re.S,
+)
+_MEASURES = {"solar": ("mw",), "diesel": ("mw",), "voltage": ("pu",)}
+_NOUNS = {"solar": "PV unit", "pv": "PV unit", "diesel": "diesel unit", "load": "bus", "voltage": "bus"}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """One standard column."""
+
+    kind: str  # solar, load, import, pv, diesel or voltage
+    measure: str  # mw, mvar or pu
+    index: int  # the number of a unit or a bus, or TOTAL
+    label: str = field(compare=False)
+    usual: float = field(compare=False)  # the rating, nominal load or base kV, to judge its values by
+
+    @property
+    def unit(self) -> str:
+        return UNITS[self.measure].name
+
+    @property
+    def is_sensor(self) -> bool:
+        return self.kind not in ("solar", "load")
+
+
+class UnknownName(InputError):
+    """A standard name for a bus or unit that the scenario does not have."""
+
+    is_harmless = False  # whether its column can be passed over
+
+
+class _Names:
+    """Finds a bus or unit by its exact name, or else whatever the case and punctuation."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = list(names)
+        self.exact = {name: number for number, name in enumerate(names)}
+        self.loose: dict[str, list[int]] = {}
+        for number, name in enumerate(names):
+            self.loose.setdefault(column_key(name), []).append(number)
+
+    def find(self, name: str) -> list[int]:
+        return [self.exact[name]] if name in self.exact else self.loose.get(column_key(name), [])
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """What reading a log takes from the scenario."""
+
+    feeder: Feeder
+    pv: Sequence[PvUnit]
+    diesel: Sequence[DieselUnit] = ()
+    form: LogFormat = field(default_factory=LogFormat)
+    zone: str | None = None
+    load_mw: float | None = None  # the total for a log that has no load; None is the nominal one
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Site":
+        given = scenario.uncertainty
+        if isinstance(given, Measurements):
+            load = given.values.mean(axis=0) @ given.to_load_mw.sum(axis=0)
+        else:
+            load = given.load_scale * scenario.feeder.load_mw.sum()
+        form, zone = scenario.measurements, scenario.operation.timezone
+        return cls(scenario.feeder, scenario.pv, scenario.diesel, form, zone, float(load))
+
+    @cached_property
+    def _names(self) -> dict[str, _Names]:
+        pv, diesel = (_Names([unit.name for unit in units]) for units in (self.pv, self.diesel))
+        buses = _Names(self.feeder.buses)
+        return {"solar": pv, "pv": pv, "diesel": diesel, "load": buses, "voltage": buses}
+
+    @cached_property
+    def _ratings(self) -> Floats:
+        return np.array([unit.rating_mw for unit in self.pv], float)
+
+    def nominal(self, kind: str, measure: str) -> Floats:
+        """For each unit or bus."""
+        if kind in ("solar", "pv"):
+            return self._ratings
+        if kind == "diesel":
+            return np.array([unit.max_mw for unit in self.diesel], float)
+        return {"mw": self.feeder.load_mw, "mvar": self.feeder.load_mvar, "pu": self.feeder.base_kv}[measure]
+
+    def meaning(self, kind: str, measure: str, index: int) -> Meaning:
+        nominal = self.nominal(kind, measure)
+        usual = float(np.abs(nominal).sum() if index == TOTAL else abs(nominal[index]))
+        if kind == "import":
+            size = max(float(np.abs(self.feeder.load_mw).sum()), float(self._ratings.sum()), usual)
+            return Meaning(kind, measure, TOTAL, f"import_{measure}", size)
+        if (kind, index) == ("voltage", 0):
+            return Meaning(kind, measure, 0, "substation_voltage_pu", usual)
+        name = "total" if index == TOTAL else self._names[kind].names[index]
+        return Meaning(kind, measure, index, f"{kind}_{name}_{measure}", usual)
+
+    def find(self, kind: str, name: str) -> list[int]:
+        return [TOTAL] if column_key(name) == "total" and kind != "voltage" else self._names[kind].find(name)
+
+    def parse(self, cell: str) -> tuple[Meaning, Unit] | None:
+        """What a standard name means, and the unit that it ends in. Raises `UnknownName`."""
+        if not (found := _NAME.fullmatch(cell)):
+            return None
+        unit, kind = UNITS[found["unit"].casefold()], (found["kind"] or found["whole"]).casefold()
+        if kind.startswith("substation"):
+            return (self.meaning("voltage", "pu", 0), unit) if unit.measure == "pu" else None
+        if unit.measure not in _MEASURES.get(kind, ("mw", "mvar")):
+            return None
+        if kind == "import":
+            return self.meaning(kind, unit.measure, TOTAL), unit
+        name, names = found["name"].strip(), self._names[kind].names
+        if len(indices := self.find(kind, name)) == 1:
+            return self.meaning(kind, unit.measure, indices[0]), unit
+        if indices:
+            cause = f"{show(name)} could be any of {list_names([names[index] for index in indices])}"
+            error = UnknownName(cause, f"Spell the {_NOUNS[kind]} exactly")
+        else:
+            known = names if kind == "voltage" else [*names, "total"]
+            error = UnknownName(f"unknown {_NOUNS[kind]} {show(name)}", suggest(name, known))
+        error.is_harmless = kind not in ("solar", "load") or unit.is_energy
+        raise error
+
+    def knows(self, cell: str) -> bool | None:
+        """Whether a standard name is one of this site's. None if the cell is no standard name."""
+        if not (found := _NAME.fullmatch(cell)):
+            return None
+        return not found["kind"] or bool(self.find(found["kind"].casefold(), found["name"].strip()))

@@ -1,0 +1,28 @@
+"""Rows of a log as numbers, still in the file's own units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridtwostage.arrays import Bools, Floats, Ints
+from gridtwostage.problem.samples import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class RawRows:
+    seconds: Floats  # in UTC; NaN where there is no time
+    lengths: Floats  # of each row's interval, where the row gives both of its ends; else NaN
+    lines: Ints  # 0 where the number is not known
+    numbers: Floats  # rows × channels; NaN for a gap
+    silent: Bools  # rows × channels: a sensor of a long log that had no row of its own then
+
+    def __len__(self) -> int:
+        return len(self.seconds)
+
+    def __getitem__(self, rows: Rows) -> "RawRows":
+        return RawRows(*(array[rows] for array in vars(self).values()))
+
+    @staticmethod
+    def join(parts: Sequence["RawRows"]) -> "RawRows":
+        return RawRows(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))

@@ -1,0 +1,182 @@
+"""The rows of a log's files as one series in order of time, with what could not be read."""
+
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+
+from gridtwostage.arrays import Ints
+from gridtwostage.errors import InputError
+from gridtwostage.io.messages import count, show
+from gridtwostage.io.tables.header import Header
+from gridtwostage.io.tables.long import gather
+from gridtwostage.io.tables.names import Site
+from gridtwostage.io.tables.numbers import AmbiguousNumber
+from gridtwostage.io.tables.raw import RawRows
+from gridtwostage.io.tables.rows import GapRow, RowReader, is_summary, tag_columns, tags_in, with_mapped_tags
+from gridtwostage.io.tables.time_columns import Stamp
+from gridtwostage.io.tables.zones import DAY, Clock, offsets
+
+Row = tuple[int | None, list[str]]  # the line number is not known in the tail of a long file
+# The present, and the reach of a tail, go by most of this many rows: one wrong clock does not count.
+VOTERS = 15
+_LAST_ROWS = 3  # the same for where the log ends
+_NO_TIME = Stamp(math.nan)
+
+
+@dataclass(frozen=True)
+class Part:
+    """Rows of one file. `sample` holds rows from elsewhere in it, which show its style and its sensors."""
+
+    header: Header
+    rows: Callable[[], Iterable[Row]]
+    sample: Sequence[list[str]] = ()
+
+    def cells(self) -> Iterator[list[str]]:
+        yield from self.sample
+        yield from (cells for _, cells in self.rows())
+
+
+class Scan:
+    """Reads `parts`, the oldest first. If `strict`, a bad row raises `InputError` and is not just noted."""
+
+    def __init__(self, parts: Sequence[Part], site: Site, *, strict: bool) -> None:
+        self.strict, self.notes = strict, list[str]()
+        self.skipped: list[tuple[float, InputError]] = []  # each with the time of the last good row above it
+        self.faults: list[tuple[float, int, InputError]] = []  # unreadable cells, by time and channel
+        self.is_reversed = self.starts_in_repeated_hour = self.is_cut_short = False
+        self.seconds_back = 0.0  # by which the last rows lie before the newest
+        self._newest = -math.inf
+        self._clocks: dict[int, Clock] = defaultdict(Clock)
+        readers = self._readers(parts, site)
+        self.reader = readers[-1][1]
+        series = [self._read(part, reader) for part, reader in readers]
+        for number in range(len(series) - 1):
+            # Where files overlap, the newer has the last word.
+            (raw, tags), later = series[number], np.concatenate([r.seconds for r, _ in series[number + 1 :]])
+            series[number] = raw[keep := ~np.isin(raw.seconds, later)], tags[keep]
+        raw, tags = RawRows.join([raw for raw, _ in series]), np.concatenate([tags for _, tags in series])
+        self.first_seconds = raw.seconds[:VOTERS]
+        if len(raw) and self.reader.has_time:
+            order = self._order(raw, tags)
+            raw, tags = raw[order], tags[order]
+        self.raw = (
+            gather(raw, tags.tolist(), len(self.reader.channels)) if self.reader.long and len(raw) else raw
+        )
+
+    def _readers(self, parts: Sequence[Part], site: Site) -> list[tuple[Part, RowReader]]:
+        longs = ((part, tag_columns(part.header, site)) for part in parts)
+        tags = list(
+            dict.fromkeys(tag for part, long in longs if long for tag in tags_in(part.cells(), long[0]))
+        )
+        tags = tags if self.strict else with_mapped_tags(tags, site)
+        readers: list[tuple[Part, RowReader]] = []
+        for part in reversed(parts):
+            try:
+                reader = RowReader(part.header, site, tags)
+                if readers and (not reader.has_time or bool(reader.long) != bool(readers[-1][1].long)):
+                    raise part.header.error("the file has another form than the newest", "")
+            except InputError as error:
+                if not readers:
+                    raise
+                self.notes.append(f"left out {part.header.file} and the files before it: {error.cause}")
+                self.is_cut_short = True
+                break
+            reader.learn(part.cells)
+            readers.insert(0, (part, reader))
+        for _, reader in readers:
+            for _, other in readers:
+                reader.adopt(other)
+        return readers
+
+    def _read(self, part: Part, reader: RowReader) -> tuple[RawRows, Ints]:
+        """With the channel of each row of a long log."""
+        numbers, stamps, zones, example = array("d"), array("d"), list[tzinfo | None](), ""
+        skipped: list[tuple[int, InputError]] = []
+        faults: list[tuple[int, int, InputError]] = []
+        for line, cells in part.rows():
+            channels = reader.channels_of(cells) if reader.long else None
+            if channels == []:
+                continue
+            if is_summary(cells):
+                self.notes.append(f"skipped the summary row {show(cells[0])}")
+                continue
+            try:
+                found, bad = reader.read(cells, line, channels)
+                stamp = self._stamp(reader, cells, line, found, bad)
+            except InputError as error:
+                if isinstance(error, GapRow) or not (self.strict or isinstance(error, AmbiguousNumber)):
+                    skipped.append((len(zones) - 1, error))
+                    continue
+                raise
+            faults += [(len(zones), channel, error) for channel, error in bad.items()]
+            numbers.extend(found)
+            for channel in channels or (0,):
+                stamps.extend((stamp.wall, stamp.length, line or 0, channel))
+                zones.append(stamp.zone)
+            example = example or (reader.times.text(cells) if reader.has_time else "")
+        seconds, lengths, lines, tags = np.array(stamps).reshape(-1, 4).T.copy()
+        values = np.array(numbers).reshape(-1, 1 if reader.long else len(reader.channels))
+        order, tags = np.arange(len(seconds)), tags.astype(np.int64)
+        if reader.has_time and len(seconds):
+            reader.times.check_series(seconds, example)
+            if np.sign(np.diff(seconds)).sum() < 0:
+                order, self.is_reversed = order[::-1], True
+            self.starts_in_repeated_hour |= not self._clocks and len(set(offsets(seconds[0], zones[0]))) > 1
+            for row in order.tolist() if any(zones) else ():
+                seconds[row] = self._clocks[tags[row]].utc(seconds[row], zones[row])
+        self.skipped += [(seconds[row] if row >= 0 else self._newest, error) for row, error in skipped]
+        self._newest = seconds[order[-1]] if len(seconds) else self._newest
+        if reader is not self.reader and not reader.long:
+            places = {channel.key: number for number, channel in enumerate(reader.channels)}
+            padded = np.column_stack([values, np.full(len(values), np.nan)])
+            values, faults = padded[:, [places.get(channel.key, -1) for channel in self.reader.channels]], []
+        self.faults += [(seconds[row], channel, error) for row, channel, error in faults]
+        raw = RawRows(seconds, lengths, lines.astype(np.int64), values, np.zeros(values.shape, bool))
+        return raw[order], tags[order]
+
+    def _stamp(
+        self,
+        reader: RowReader,
+        cells: list[str],
+        line: int | None,
+        found: list[float],
+        bad: dict[int, InputError],
+    ) -> Stamp:
+        """The row's time. Raises for a row that must not be kept."""
+        for error in bad.values():
+            # Unless the file has shown its decimal mark, the rows that do read may be misread too.
+            if self.strict or (isinstance(error, AmbiguousNumber) and not reader.numbers.decimal_mark):
+                raise error
+        try:
+            stamp = reader.times.read(cells, line) if reader.has_time else _NO_TIME
+        except InputError as error:
+            if all(map(math.isnan, found)):  # a footer, say
+                raise GapRow(error.cause, error.fix, file=error.file, place=error.place) from None
+            raise
+        if reader.has_time and math.isnan(stamp.wall):
+            place = reader.header.place(line, reader.times.columns[0])
+            raise GapRow("the time is missing", "Fill in the cell", file=reader.header.file, place=place)
+        return stamp
+
+    def _order(self, raw: RawRows, tags: Ints) -> Ints:
+        """The rows to keep, in order of time."""
+        seconds, rows = raw.seconds, np.arange(len(raw))
+        if not self.strict:
+            # One row with a clock far ahead must not become the whole window while good rows follow it.
+            lasts = len(tags) - 1 - np.unique(tags[::-1], return_index=True)[1]
+            ahead = seconds > max(seconds[lasts].max(), np.median(seconds[-VOTERS:])) + DAY
+            if ahead.any():
+                self.notes.append(
+                    f"skipped {count(int(ahead.sum()), 'row')} dated over a day after the last ones"
+                )
+            rows = rows[~ahead]
+            ends = max(seconds[lasts].max(), np.median(seconds[-_LAST_ROWS:]))
+            self.seconds_back = float(seconds[rows].max() - ends)
+        if self.is_reversed or (not self.reader.long and (np.diff(seconds[rows]) < 0).any()):
+            self.notes.append("sorted the rows by time")
+        return rows[np.argsort(seconds[rows], kind="stable")]

@@ -1,0 +1,194 @@
+"""A `measurements` block for a surveyed log."""
+
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridtwostage.grid.network import list_names
+from gridtwostage.io.messages import show
+from gridtwostage.io.tables.doubts import MOST_SOLAR
+from gridtwostage.io.tables.header import column_key
+from gridtwostage.io.tables.long import bare_tag, long_columns
+from gridtwostage.io.tables.names import TOTAL, Site, UnknownName
+from gridtwostage.io.tables.suggest.series import USUAL_INTERVAL, Series
+from gridtwostage.io.tables.suggest.survey import Suggestion, Survey
+from gridtwostage.io.tables.units import parse_unit, unit_in
+from gridtwostage.io.tables.vocabulary import guess_role
+
+_UNIT_COLUMNS = ("unit", "units", "uom", "einheit", "unit_of_measurement")
+# A column within this share of the sum of the others is their total.
+_SAME = 0.05
+_MOST_TAGS = 2000
+
+
+def suggest_log(survey: Survey, site: Site) -> Suggestion:
+    suggestion, roles = survey.suggestion, dict[str | None, list[Series]]()
+    columns, everything = suggestion.block["columns"], _series(survey, site)
+    for series in everything:
+        if not _map_standard(series, site, suggestion):
+            roles.setdefault(guess_role(series.said), []).append(series)
+    has = {key.partition("_")[0] for key in columns}
+    _place_unnamed(roles, has, site, suggestion)
+    if site.pv and not has & {"solar", "pv"}:
+        _map_solar(_distinct(roles.get("solar", [])), site, suggestion)
+    if not has & {"load", "import"}:
+        imports, exports = (_distinct(roles.get(role, [])) for role in ("import", "export"))
+        if loads := _distinct(roles.get("load", [])):
+            _map(site.meaning("load", "mw", TOTAL).label, loads, site, suggestion)
+        elif imports:
+            _map("import_mw", imports, site, suggestion, exports)
+    if "import_mw" in columns and site.diesel and (diesel := _distinct(roles.get("diesel", []))):
+        _map("diesel_total_mw", diesel, site, suggestion)
+    units = [parse_unit(source.get("unit", "")) for source in columns.values() if not source.get("counter")]
+    has_lengths = any(series.interval > 0 for series in everything) or survey.times.end_column is not None
+    if any(unit and unit.is_energy for unit in units) and not has_lengths:
+        suggestion.block["interval_minutes"] = round(USUAL_INTERVAL / 60)
+        suggestion.remarks.append("nothing shows the interval that each energy is for; 15 minutes is a guess")
+    return suggestion
+
+
+def _series(survey: Survey, site: Site) -> list[Series]:
+    header, usual = survey.header, site.meaning("import", "mw", TOTAL).usual
+    unit_column = next((c for c in survey.textual if column_key(header.names[c]) in _UNIT_COLUMNS), None)
+    units = [""] * len(survey.rows) if unit_column is None else survey.texts(unit_column)
+    if long := _long(survey):
+        survey.suggestion.block["long"] = {"name": survey.name(long[0]), "value": survey.name(long[1])}
+        tags, numbers, found = np.array(survey.texts(long[0])), survey.numbers(long[1]), []
+        for tag in list(dict.fromkeys(tags.tolist()))[:_MOST_TAGS]:
+            rows = np.flatnonzero(tags == tag)
+            said, stated = bare_tag(tag), units[rows[0]]
+            unit = parse_unit(stated) or unit_in(tag) or unit_in(header.names[long[1]])
+            if tag and (unit or not stated) and not np.isnan(numbers[rows]).all():
+                found.append(Series(tag, said, unit, survey.seconds[rows], numbers[rows], usual))
+        return found
+    found = []
+    for column in survey.numeric:
+        said, stated = header.names[column], header.unit(column)
+        unit = (
+            parse_unit(stated)
+            or unit_in(said)
+            or (parse_unit(units[0]) if guess_role(said) != "other" else None)
+        )
+        if said and (unit or not stated):
+            found.append(
+                Series(survey.name(column), said, unit, survey.seconds, survey.numbers(column), usual)
+            )
+    return found
+
+
+def _long(survey: Survey) -> tuple[int, int] | None:
+    """The columns of a sensor's name and value: by their own names, or by what they hold."""
+    if named := long_columns(survey.header.names):
+        return named
+    for column in survey.textual if 0 < len(survey.numeric) <= 2 else ():
+        tags = set(survey.texts(column))
+        if 1 < len(tags) <= _MOST_TAGS and any(guess_role(tag) not in (None, "other") for tag in tags):
+            return column, max(survey.numeric, key=lambda each: len(set(survey.texts(each))))
+    return None
+
+
+def _map_standard(series: Series, site: Site, suggestion: Suggestion) -> bool:
+    with suppress(UnknownName):
+        if found := site.parse(series.said) or site.parse(f"{series.said}_mw"):
+            if found[0].label == "import_mw":  # it may have an export beside it
+                return False
+            if found[0].measure != "mw":  # read by its name, as it is
+                return True
+            if found[0].label not in suggestion.block["columns"]:
+                _map(found[0].label, [series], site, suggestion)
+            return True
+    return False
+
+
+def _place_unnamed(
+    roles: dict[str | None, list[Series]], has: set[str], site: Site, suggestion: Suggestion
+) -> None:
+    """Columns whose names say nothing fill the roles that are still open, by their shape."""
+    unnamed = [series for series in roles.get(None, []) if len(series.known)]
+    unnamed = [s for s in unnamed if s.stated_unit and s.stated_unit.measure == "mw"] or [
+        s for s in unnamed if not s.stated_unit and not (np.diff(s.known) == 1).all()
+    ]
+    for series in sorted(unnamed, key=lambda series: not series.rests):
+        needs_solar = site.pv and not has & {"solar", "pv"} and "solar" not in roles
+        needs_load = not has & {"load", "import"} and not roles.keys() & {"load", "import"}
+        if needs_load and ("export" in roles or not needs_solar):
+            is_net = "export" in roles or series.known.min() < 0 < series.known.max()
+            role = "import" if is_net else "load"
+        elif needs_solar:
+            role = "solar"
+        else:
+            continue
+        roles[role] = [series]
+        suggestion.remarks.append(f"that {show(series.name)} is the {role} is a guess")
+
+
+def _distinct(found: list[Series]) -> list[Series]:
+    """The columns to add up: of one sort, power if there is any, and a total in place of its parts."""
+
+    def sort(series: Series) -> tuple[bool, bool, bool]:
+        return series.stated_unit is None, series.unit.is_energy, series.is_counter
+
+    found = [series for series in found if series.unit.measure == "mw"]
+    found = [series for series in found if sort(series) == min(map(sort, found))]
+    whole = sum(series.mean_mw for series in found)
+    # Each of two like inverters equals the other, but their names differ only in a number.
+    is_numbered = len({re.sub(r"\d", "", series.said) for series in found}) == 1
+    for series in () if is_numbered else found:
+        is_total = len(found) > 2 or re.search("total|gesamt|sum", series.said.casefold())
+        if math.isclose(2 * series.mean_mw, whole, rel_tol=_SAME if is_total else _SAME / 50):
+            return [series]
+    return found
+
+
+def _map_solar(found: list[Series], site: Site, suggestion: Suggestion) -> None:
+    if not found:
+        suggestion.remarks.append("no column looks like solar power, which the scenario's PV units need")
+    elif len(found) == len(site.pv) > 1:
+        named = {
+            n: s
+            for s in found
+            for n, unit in enumerate(site.pv)
+            if f"_{column_key(unit.name)}_" in f"_{column_key(s.said)}_"
+        }
+        if len(set(named.values())) < len(found):
+            named = dict(enumerate(found))
+            suggestion.remarks.append("which column is which PV unit's is a guess")
+        for number, series in named.items():
+            _map(site.meaning("solar", "mw", number).label, [series], site, suggestion)
+    else:
+        _map(site.meaning("solar", "mw", TOTAL).label, found, site, suggestion)
+
+
+def _map(
+    label: str, found: list[Series], site: Site, suggestion: Suggestion, minus: Sequence[Series] = ()
+) -> None:
+    meaning = (site.parse(label) or (None,))[0]
+    usual = meaning.usual if meaning and meaning.usual else found[0].usual_mw
+    first = replace(max(found, key=lambda series: abs(series.mean_mw)), usual_mw=usual)
+    first = replace(first, headroom=MOST_SOLAR) if label.startswith(("solar", "pv")) else first
+    source: dict[str, Any] = {"from": _listed(found)} | ({"minus": _listed(minus)} if minus else {})
+    if len({series.stated_unit for series in (*found, *minus)}) == 1:
+        source["unit"] = first.unit.name
+    if not first.stated_unit:
+        names = list_names([show(series.name) for series in found])
+        suggestion.remarks.append(f"the unit of {names} is a guess from its size")
+    if first.is_counter:
+        source["counter"] = True
+    if first.is_negative and label != "import_mw":
+        source["sign"] = -1
+        if label.startswith("load"):
+            suggestion.remarks.append(
+                f"if {show(first.name)} is the net flow, make it import_mw, with no sign"
+            )
+    if label.startswith(("solar", "pv")) and first.is_empty_when_idle:
+        source["empty"] = 0
+    suggestion.block["columns"][label] = source
+
+
+def _listed(found: Sequence[Series]) -> str | list[str]:
+    return found[0].name if len(found) == 1 else [series.name for series in found]

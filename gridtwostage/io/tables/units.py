@@ -1,0 +1,69 @@
+"""Units of power, energy, voltage and price, as a scenario or a column's name gives them."""
+
+import re
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    measure: str  # what it becomes: mw, mvar or pu
+    size: float  # how many of it make 1 MW, Mvar, MWh, Mvarh, kV or pu
+    is_energy: bool = False
+
+
+_PREFIXES = {"": 1e6, "k": 1e3, "M": 1.0, "G": 1e-3}
+_ALL = [
+    *(
+        Unit(prefix + base + hours, f"m{base.lower()}", size, bool(hours))
+        for base in ("W", "var")
+        for hours in ("", "h")
+        for prefix, size in _PREFIXES.items()
+    ),
+    Unit("pu", "pu", 1.0),
+    Unit("kV", "pu", 1.0),
+    Unit("V", "pu", 1e3),
+]
+UNITS = {unit.name.lower(): unit for unit in _ALL}
+_SPELLED = {"watt": "w", "kilowatt": "kw", "megawatt": "mw", "volt": "v", "p.u.": "pu"}
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_LAST_WORD = re.compile(r"(?<![^\W_])((?:kilo|mega)?watt[- _]?hours?|[a-z]+)[\s)\]]*$")
+_PRICE = re.compile(r"(?:([^\W\d_]+|[$€£¢])\.?[\s_]*)?(?:/|per|_|\s)[\s_]*([km])wh(?![a-z])")
+_HUNDREDTHS = ("c", "ct", "cts", "cent", "cents", "eurocent", "¢", "p", "pence", "öre", "øre", "ore", "rp")
+# What else may stand in a row of units.
+_OTHER = re.compile(r"[km]?(va|vah|a)|hz|%|°[cf]|w/m[²2]|h|s|min|kwh/kwp|eur|usd|gbp|[$€£]")
+DATE_PATTERN = re.compile(r"(?=.*(dd|yy|hh))[dmyhst\s./:-]+")
+
+
+def parse_unit(text: str) -> Unit | None:
+    text, hours = re.subn(r"[- _]?hours?$", "", text.strip(" []()").casefold())
+    return UNITS.get(_SPELLED.get(text.removesuffix("s"), text) + "h" * hours)
+
+
+def unit_in(name: str) -> Unit | None:
+    """The unit in a column's name: in brackets, or as its last word."""
+    name = name.casefold()
+    words = [*reversed(_BRACKETED.findall(name)), *_LAST_WORD.findall(name)]
+    return next(filter(None, map(parse_unit, words)), None)
+
+
+def price_factor(text: str) -> float | None:
+    """What turns a price in the unit that this text names, such as `ct/kWh`, into one per MWh."""
+    if not (found := _PRICE.search(" " + text.casefold())):
+        return None
+    return (1000 if found[2] == "k" else 1) / (100 if found[1] in _HUNDREDTHS else 1)
+
+
+def without_unit(name: str) -> str:
+    return _BRACKETED.sub(" ", name).strip()
+
+
+def is_unit(cell: str) -> bool:
+    """Whether the cell holds a unit and nothing else."""
+    text = cell.strip(" []()").casefold()
+    return bool(parse_unit(text) or _OTHER.fullmatch(text) or _PRICE.fullmatch(text))
+
+
+def is_date_pattern(cell: str) -> bool:
+    """Such as `dd.MM.yyyy HH:mm`, which some exports write as the time's unit."""
+    return DATE_PATTERN.fullmatch(cell.strip(" []()").casefold()) is not None

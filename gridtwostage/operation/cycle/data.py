@@ -1,0 +1,66 @@
+"""The rows that a cycle plans from: how old they are, and for how long a plan from them is valid."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gridtwostage.errors import InputError
+from gridtwostage.io.messages import count
+from gridtwostage.io.tables.gaps import fresh_seconds
+from gridtwostage.io.tables.names import Site
+from gridtwostage.io.tables.tail import read_tail
+from gridtwostage.io.tables.zones import iso_time
+from gridtwostage.operation.cycle.request import CycleRequest
+from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.uncertainty.forecast import credible, times_of
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Times are seconds since 1970 in UTC."""
+
+    history: Measurements
+    begins: float  # the period that is planned
+    valid_until: float
+    summary: dict[str, Any]  # `data` in latest.json
+    notes: list[str]
+
+
+def read_data(request: CycleRequest, scenario: Scenario, alerts: list[str]) -> Data:
+    """Adds to `alerts` what is wrong with the log."""
+    operation, max_age = scenario.operation, request.max_age_seconds
+    log = read_tail(request.measurements, Site.of(scenario), seconds=operation.history_seconds)
+    alerts += log.alerts
+    history, interval, period, now = log.rows, log.interval_seconds, operation.period_seconds, time.time()
+    times = times_of(history)
+    age, newest = now - times[-1], iso_time(times[-1])
+    zone = f"a time with no zone is read as {operation.timezone or 'UTC'} (see --timezone)"
+    cause = f"the newest row, of {newest}, is {abs(age):,.0f} s {'old' if age >= 0 else 'ahead of the clock'}"
+    # The next row is not due for an interval. Rows from the future would hide a dead logger.
+    if max_age is not None and (age - interval > max_age or -age > max(max_age, period, interval)):
+        fix = f"Check the logger and its clock; {zone}"
+        raise InputError(f"{cause}, and --max-age is {max_age:g} s", fix, file=history.source)
+    stale = bool(abs(age) > period + interval)
+    notes = [f"stale data: {cause}; {zone}"] if stale else []
+    believed = times_of(credible(scenario, history))
+    if glitches := len(times) - len(believed):
+        text = f"{history.source}: left out {count(glitches, 'row')} too large to be believed"
+        if times[-1] - believed[-1] > fresh_seconds(interval):
+            alerts.append(f"{text}, so the plan is from the rows up to {iso_time(believed[-1])}")
+        else:
+            notes.append(text)
+    summary = {
+        "file": str(Path(history.source).absolute()),
+        "rows": len(history),
+        "first_time": iso_time(times[0]),
+        "last_time": newest,
+        "age_seconds": round(float(age), 1),
+        "stale": stale,
+        "interval_seconds": interval,
+    }
+    begins = times[-1] + min(interval, period)
+    if interval > period and not stale:  # several periods are planned from one row, each at its own prices
+        begins = max(begins, now)
+    return Data(history, begins, times[-1] + interval + operation.valid_seconds, summary, notes)
