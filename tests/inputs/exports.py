@@ -93,6 +93,17 @@ EXPORTS = {
         SOLD,
         SOLAR,
     ),
+    "shelly, three phases": lines(
+        "timestamp,"
+        + "".join(f"{phase}_total_act_energy,{phase}_total_act_ret_energy," for phase in "abc")
+        + "pv_energy",
+        lambda t, i, x, s: (
+            f"{t.timestamp():.0f}," + f"{250 * i / 3:.3f},{250 * x / 3:.3f}," * 3 + f"{250 * s}"
+        ),
+        BOUGHT,
+        SOLD,
+        SOLAR,
+    ),
     "green button": lines(
         'Name,VILLAGE\nAddress,"1 MILL LANE, X"\nAccount Number,1234567890\nService,Service 1\n\n'
         "TYPE,DATE,START TIME,END TIME,IMPORT (kWh),EXPORT (kWh),GENERATION (kWh),COST,NOTES",

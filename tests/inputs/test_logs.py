@@ -1,6 +1,7 @@
 """A site's own log: its mapping, energy and counters, gaps, sensors, and the doubts that it raises."""
 
 import io
+import time
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -217,6 +218,13 @@ def test_flat_solar_power_is_no_fault(readers, solar):
     assert readers(timed(STANDARD, [(solar, load) for load in WAVE]))["tail"]().alerts == ()
 
 
+def test_blank_rows_for_the_hours_to_come_are_no_readings(readers):
+    now = int(time.time())
+    rows = [f"{now + 900 * n - 60},{'5,900' if n <= 0 else ','}\n" for n in range(-3, 30)]
+    log = readers(f"time,{STANDARD}\n" + "".join(rows), "{columns: {solar_total_mw: {empty: 0}}}")["tail"]()
+    assert (log.rows.seconds[-1], log.rows.notes) == (now - 60, ())
+
+
 def test_solar_power_of_the_wrong_sign_is_refused_with_its_key(readers):
     for name in ("whole", "tail"):
         with refused("'solar_total_kw'", "sign: -1"):
@@ -242,6 +250,17 @@ def test_a_long_stream_answers_each_poll_as_it_ends(village):
     rows = stream_rows(Pipe(), "-", site)
     for values, unread in (([0.9, 0.1], 4), ([0.8, 0.2], 1)):
         assert (next(rows).values.tolist(), len(lines)) == (values, unread)
+
+
+def test_a_long_stream_takes_a_standard_load_beside_a_mapped_sensor(readers):
+    text = "time,tag,value\n0,PV,100\n0,load_total_kw,900\n"
+    (row,) = readers(text, "{columns: {solar_total_kw: PV}}")["stream"]()
+    assert row.values.tolist() == [0.1, 0.9]
+
+
+def test_a_number_with_two_thousands_marks_settles_those_above_it(readers):
+    text = "time;solar_total_w;load_total_w\n0;870.000;950.500\n60;1.410.000;980.000\n"
+    assert kw(readers(text)["whole"](), 0) == [870, 1410]
 
 
 def test_the_tail_of_a_long_log_finds_a_sensor_that_has_been_silent(readers):

@@ -111,6 +111,11 @@ def test_a_column_of_whole_hours(prices, name, hour, date):
     assert bool(schedule.doubts(datetime(2025, 6, 14, 5, tzinfo=UTC).timestamp())) == bool(date)
 
 
+def test_a_spreadsheets_day_numbers_are_refused(prices):
+    with refused("day numbers"):
+        prices("time,block\n45821.5,30\n45821.5417,31\n")
+
+
 def test_rows_stamped_at_their_end(prices):
     schedule = prices(
         "time,block\n2025-06-13 12:00,30\n2025-06-13 13:00,40\n", "{price_format: {stamp: end}}"

@@ -5,7 +5,7 @@ import numpy as np
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.errors import InputError
 from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import count, show
+from gridtwostage.io.messages import count, show, suggest
 from gridtwostage.io.tables.convert import Converted, why_unread
 from gridtwostage.io.tables.doubts import Inspector, describe
 from gridtwostage.io.tables.gaps import fresh_seconds
@@ -58,6 +58,10 @@ class Findings:
         if done.usable.any() and not garbled:
             return
         number = garbled[0] if garbled else int(np.argmax(unread if unread.any() else done.lost[-1]))
+        if self._scan.raw.silent[:, number].all():
+            name, reader = self._channels[number].name, self._scan.reader
+            fix = suggest(name, reader.layout.ignored) if reader.layout.ignored else "Check its name"
+            raise reader.header.error(f"no row is for the sensor {show(name)}", fix, None)
         error = self._why(len(done.usable) - 1, number)
         is_gap = np.isnan(self._scan.raw.numbers[-1, number]) and not garbled
         cause = f"every row has a gap; in the last, {error.cause}" if is_gap else error.cause

@@ -50,6 +50,7 @@ class NumberReader:
                     self.decimal_mark = found[1]
                 elif found := _GROUPED.fullmatch(cell):
                     self.decimal_mark = found[3] or ("," if found[2] == "." else ".")
+                    self.thousands_mark = found[2]
                 if self.decimal_mark:
                     return
 

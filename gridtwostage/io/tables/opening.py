@@ -83,7 +83,7 @@ def _first_poll(
     while len(first) < _POLL_ROWS:
         with suppress(InputError):
             reader = RowReader(header, site, with_mapped_tags(tags, site))
-            if None not in reader.layout.origins.values() or site.form.mapped_names:
+            if None not in reader.layout.origins.values():
                 return reader, first
         if (found := next(lines, None)) is None:
             break

@@ -75,6 +75,9 @@ class PriceFile(PriceSchedule):
         self.is_daily = all(
             0 <= stamp.wall <= DAY and ":" in self.times.text(cells) for stamp, _, cells in stamps
         )
+        if not self.is_daily:
+            walls = np.array([stamp.wall for stamp, _, _ in stamps])
+            self.times.check_series(walls, self.times.text(stamps[0][2]))
         self._daily_zone = stamps[0][0].zone
         self.rows = self._in_order(stamps)
         self._starts = np.array([row.start for row in self.rows])

@@ -11,7 +11,7 @@ from gridtwostage.io.tables.header import Absent, Header, column_key
 from gridtwostage.io.tables.layout import Layout
 from gridtwostage.io.tables.long import bare_tag, long_columns
 from gridtwostage.io.tables.names import Site
-from gridtwostage.io.tables.numbers import NumberReader, is_ambiguous
+from gridtwostage.io.tables.numbers import NumberReader, is_ambiguous, is_gap
 from gridtwostage.io.tables.time_columns import TimeReader
 
 BLOCK = "measurements"
@@ -104,6 +104,9 @@ class RowReader:
     def is_cut_off(self, cells: list[str]) -> bool:
         """Whether the row ends before a cell that it needs. Its last number may then lack digits too."""
         return isinstance(cells[self._last_needed], Absent)
+
+    def is_blank(self, cells: list[str]) -> bool:
+        return all(is_gap(cells[position]) for position in self._positions)
 
     def channels_of(self, cells: list[str]) -> list[int]:
         """The channels that a row of a long log is for: none if its sensor is not read."""

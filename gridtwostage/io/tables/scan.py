@@ -1,6 +1,7 @@
 """The rows of a log's files as one series in order of time, with what could not be read."""
 
 import math
+import time
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -96,6 +97,7 @@ class Scan:
     def _read(self, part: Part, reader: RowReader) -> tuple[RawRows, Ints]:
         """With the channel of each row of a long log."""
         numbers, stamps, zones, example = array("d"), array("d"), list[tzinfo | None](), ""
+        now = time.time()
         skipped: list[tuple[int, InputError]] = []
         faults: list[tuple[int, int, InputError]] = []
         for line, cells in part.rows():
@@ -113,6 +115,13 @@ class Scan:
                     skipped.append((len(zones) - 1, error))
                     continue
                 raise
+            # A portal's export of today has blank rows for the hours still to come.
+            if (
+                stamp.wall > now - DAY
+                and reader.is_blank(cells)
+                and Clock().utc(stamp.wall, stamp.zone) > now
+            ):
+                continue
             faults += [(len(zones), channel, error) for channel, error in bad.items()]
             numbers.extend(found)
             for channel in channels or (0,):

@@ -45,6 +45,7 @@ class Spread:
                 cause = f"{total.label} cannot be spread over nominal loads that sum to zero"
                 raise self._header.error(cause, f"Add the columns {list_names(missing)}")
             cause = f"missing column{'s' * (len(missing) > 1)} {list_names(missing)}"
+            cause = cause if self._columns else f"no column has a standard name for what is needed: {cause}"
             raise self._header.error(cause, f"Add each, or {total.label} for the whole feeder. {MAPPING_FIX}")
         rest = [(1.0 if c == total else -1.0) * ((c.kind, c.measure) == quantity) for c in self._columns]
         return own + _outer(weights / weights.sum(), np.array(rest))

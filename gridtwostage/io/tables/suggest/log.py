@@ -114,6 +114,8 @@ def _place_unnamed(
         s for s in unnamed if not s.stated_unit and not (np.diff(s.known) == 1).all()
     ]
     for series in sorted(unnamed, key=lambda series: not series.rests):
+        if any(series in found for role, found in roles.items() if role):
+            continue
         needs_solar = site.pv and not has & {"solar", "pv"} and "solar" not in roles
         needs_load = not has & {"load", "import"} and not roles.keys() & {"load", "import"}
         if needs_load and ("export" in roles or not needs_solar):
@@ -123,8 +125,17 @@ def _place_unnamed(
             role = "solar"
         else:
             continue
-        roles[role] = [series]
-        suggestion.remarks.append(f"that {show(series.name)} is the {role} is a guess")
+        roles[role] = (
+            [other for other in unnamed if _family(other) == _family(series)] if role != "solar" else [series]
+        )
+        names = list_names([show(each.name) for each in roles[role]])
+        suggestion.remarks.append(f"taking {names} for the {role} is a guess")
+
+
+def _family(series: Series) -> str:
+    """The name without what tells phases or like inverters apart. Columns known only by place have none."""
+    key = column_key(series.said)
+    return key if key.startswith("column_") else re.sub(r"\d|(?<![^_])[abc](?![^_])", "", key)
 
 
 def _distinct(found: list[Series]) -> list[Series]:
@@ -137,7 +148,7 @@ def _distinct(found: list[Series]) -> list[Series]:
     found = [series for series in found if sort(series) == min(map(sort, found))]
     whole = sum(series.mean_mw for series in found)
     # Each of two like inverters equals the other, but their names differ only in a number.
-    is_numbered = len({re.sub(r"\d", "", series.said) for series in found}) == 1
+    is_numbered = len(set(map(_family, found))) == 1
     for series in () if is_numbered else found:
         is_total = len(found) > 2 or re.search("total|gesamt|sum", series.said.casefold())
         if math.isclose(2 * series.mean_mw, whole, rel_tol=_SAME if is_total else _SAME / 50):
@@ -147,7 +158,7 @@ def _distinct(found: list[Series]) -> list[Series]:
 
 def _map_solar(found: list[Series], site: Site, suggestion: Suggestion) -> None:
     if not found:
-        suggestion.remarks.append("no column looks like solar power, which the scenario's PV units need")
+        suggestion.remarks.append("no column looks like solar power, which a scenario with `pv` needs")
     elif len(found) == len(site.pv) > 1:
         named = {
             n: s

@@ -32,13 +32,10 @@ def _is_price(said: str) -> bool:
 
 def holds_prices(survey: Survey) -> bool:
     """Whether the table has a price, and no load or solar power."""
-    names = [_said(survey, column) for column in survey.numeric]
-    readings = [
-        name
-        for name in names
-        if not _is_price(name) and (unit_in(name) or guess_role(name) in ("load", "solar"))
-    ]
-    return any(map(_is_price, names)) and not readings
+    names = survey.header.names
+    others = [names[c] for c in survey.numeric if not (_is_price(names[c]) or _is_price(_said(survey, c)))]
+    has_readings = any(unit_in(name) or guess_role(name) in ("load", "solar") for name in others)
+    return len(others) < len(survey.numeric) and not has_readings
 
 
 def suggest_prices(survey: Survey, own: Prices) -> Suggestion:

@@ -92,7 +92,7 @@ class Survey:
     def _find_header(self, lines: list[str], path: FilePath) -> Header:
         number, mark = _first_data_line(lines, path)
         above = ([cell.strip() for cell in split_cells(text, mark)] for text in reversed(lines[:number]))
-        above = (cells for cells in above if len(cells) > 1 and any(cells))
+        above = (cells for cells in above if len(cells) > 1 and not all(map(is_gap, cells)))
         names = next(above, None)
         if names is None:
             names = [f"column {n}" for n in range(1, len(split_cells(lines[number], mark)) + 1)]
