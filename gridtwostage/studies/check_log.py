@@ -11,7 +11,7 @@ import yaml
 
 from gridtwostage.errors import InputError
 from gridtwostage.io.scenario.load import load_scenario
-from gridtwostage.io.scenario.site import MeasurementsSection, samples_left_unread
+from gridtwostage.io.scenario.site import MeasurementsSection
 from gridtwostage.io.tables.columns import MAPPING_FIX, log_header
 from gridtwostage.io.tables.log import Log, finish
 from gridtwostage.io.tables.names import Site
@@ -72,8 +72,7 @@ class LogCheck:
 
 def load_for_check(path: Path, file: Path, substation: str | None, timezone: str | None) -> Scenario:
     """The scenario, even if its `uncertainty.samples` is the very file that cannot be read yet."""
-    with samples_left_unread(file):
-        return with_settings(load_scenario(path, substation=substation), None, timezone)
+    return with_settings(load_scenario(path, substation=substation, unread=file), None, timezone)
 
 
 def check_log(path: Path, scenario: Scenario) -> LogCheck:

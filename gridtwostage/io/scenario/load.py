@@ -17,7 +17,9 @@ from gridtwostage.io.scenario.feeder import FeederFile, is_imported, read_feeder
 from gridtwostage.io.scenario.ratings import rating_notes, resolve_ratings
 from gridtwostage.io.scenario.schema import check_version, validate
 from gridtwostage.io.scenario.sections import DieselSection, PvSection, ScenarioFile
-from gridtwostage.io.scenario.site import read_samples, resolve_measurements, resolve_operation
+from gridtwostage.io.scenario.site import resolve_measurements, resolve_operation
+from gridtwostage.io.tables.names import Site
+from gridtwostage.io.tables.samples import read_log
 from gridtwostage.io.text import FilePath
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.samples import Measurements
@@ -31,8 +33,13 @@ def is_scenario(path: FilePath) -> bool:
     return not is_imported(path) and _has_scenario_keys(read_document(path))
 
 
-def load_scenario(path: FilePath, *, substation: str | None = None) -> Scenario:
-    """Read and check a scenario. `substation` overrides the file's key of that name."""
+def load_scenario(
+    path: FilePath, *, substation: str | None = None, unread: FilePath | None = None
+) -> Scenario:
+    """Read and check a scenario. `substation` overrides the file's key of that name.
+
+    If its samples are the file `unread`, it loads as if it named none.
+    """
     document = _read_chain(path)
     spec = validate(ScenarioFile, document)
     feeder = read_feeder(document.path(["feeder"], spec.feeder), substation or spec.substation)
@@ -69,7 +76,7 @@ def load_scenario(path: FilePath, *, substation: str | None = None) -> Scenario:
         operation=resolve_operation(document, spec.operation),
     )
     scenario = replace(scenario, measurements=resolve_measurements(document, spec.measurements, scenario))
-    return replace(scenario, uncertainty=_uncertainty(document, spec, scenario))
+    return replace(scenario, uncertainty=_uncertainty(document, spec, scenario, unread))
 
 
 def _has_scenario_keys(document: Document) -> bool:
@@ -165,8 +172,12 @@ def _resolve_feeder(document: Document, spec: ScenarioFile, feeder: Feeder) -> F
     )
 
 
-def _uncertainty(document: Document, spec: ScenarioFile, scenario: Scenario) -> Distribution | Measurements:
+def _uncertainty(
+    document: Document, spec: ScenarioFile, scenario: Scenario, unread: FilePath | None
+) -> Distribution | Measurements:
     given = spec.uncertainty
     if given.samples is not None:
-        return read_samples(document.path(["uncertainty", "samples"], given.samples), scenario)
+        path = document.path(["uncertainty", "samples"], given.samples)
+        if unread is None or os.path.realpath(path) != os.path.realpath(unread):
+            return read_log(path, Site.of(scenario)).rows
     return Distribution(given.load.scale, given.load.relative_std, given.solar.low, given.solar.high)

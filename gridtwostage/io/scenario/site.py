@@ -1,10 +1,5 @@
 """The scenario's keys that describe a site: `operation` and `measurements`."""
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -14,17 +9,14 @@ from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.schema import Invalid, Name, NonNegative, Number, Positive, Section
 from gridtwostage.io.tables import price_columns
 from gridtwostage.io.tables.names import Meaning, Site, UnknownName
-from gridtwostage.io.tables.samples import read_log
 from gridtwostage.io.tables.units import UNITS, parse_unit, price_factor
 from gridtwostage.io.tables.zones import is_zone
-from gridtwostage.problem.samples import Measurements
-from gridtwostage.problem.scenario import Distribution, Scenario
+from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.site import LogFormat, Operation, PriceFormat, Source
 
 _TIME_KEYS = {"from", "order", "zone"}
 _PRICE_KEYS = {"from", "unit", "sign", "scale", "empty"}
 _READING_KEYS = _PRICE_KEYS | {"minus", "counter"}
-_unread = ContextVar[str | None]("unread", default=None)
 
 
 def _zone(name: str) -> str:
@@ -174,20 +166,3 @@ def _check_reading(site: Site, name: str, source: Source) -> Meaning | None:
     is_voltage = meaning.measure == "pu"
     _check_keys(name, source, _PRICE_KEYS if is_voltage else _READING_KEYS, 1 if is_voltage else float("inf"))
     return meaning
-
-
-@contextmanager
-def samples_left_unread(path: Path) -> Iterator[None]:
-    """Within this, a scenario whose samples are that file loads as if it named none."""
-    token = _unread.set(os.path.realpath(path))
-    try:
-        yield
-    finally:
-        _unread.reset(token)
-
-
-def read_samples(path: Path, scenario: Scenario) -> Distribution | Measurements:
-    """The rows that `uncertainty.samples` names."""
-    if os.path.realpath(path) == _unread.get():
-        return Distribution()
-    return read_log(path, Site.of(scenario)).rows
