@@ -67,6 +67,15 @@ class Converter:
         self._energies = {n: Intervals(from_start=from_start) for n in energies}
         # Each voltage's base in kV, once a reading has shown which it is.
         self.bases = {n: math.nan for n, c in enumerate(channels) if c.unit.name in ("V", "kV")}
+        self._needs_past = bool(from_start or self.counters or self._energies or self.bases)
+
+    def convert_plain(self, seconds: float, numbers: list[float]) -> Floats | None:
+        """A short cut for one row that has no gap and needs no earlier row: its channels, or else None."""
+        measured = np.array(numbers) * self._gains / self._sizes
+        if self._needs_past or np.count_nonzero(measured >= self._lowest) < len(numbers):
+            return None
+        self._last.keep(seconds, measured)
+        return measured
 
     def convert(self, raw: RawRows) -> Converted:
         needed, measured = self.layout.is_needed, self._measure(raw)
@@ -87,17 +96,8 @@ class Converter:
         usable = ~(lost & needed).any(axis=1) & (~missing & needed).any(axis=1)
         filled = (held.broken | overdue) & needed & ~lost
         columns = self.layout.values(values), self.layout.readings(readings)
-        return Converted(
-            self._ends(raw),
-            *columns,
-            usable,
-            measured,
-            values,
-            negative,
-            filled,
-            overdue & filled,
-            lost & needed,
-        )
+        gaps = filled, overdue & filled, lost & needed
+        return Converted(self._ends(raw), *columns, usable, measured, values, negative, *gaps)
 
     def _ends(self, raw: RawRows) -> Floats:
         lengths = raw.lengths

@@ -56,13 +56,11 @@ class Inspector:
         self._factors = np.where(layout.is_solar, MOST_SOLAR, np.where(whole, _MOST_TOTAL, _MOST_BUS))
         self._usual = np.array([channel.meaning.usual for channel in self._channels])
         self._most = np.where(layout.is_needed & (self._usual > 0), self._factors * self._usual, np.inf)
-
-    def is_too_large(self, measured: Floats) -> Bools:
-        return np.abs(measured) > self._most
+        self._totals = layout.empty.to_load_mw.sum(axis=0), layout.empty.to_solar.sum(axis=0)
 
     def too_large(self, sizes: Floats) -> list[Doubt]:
         doubts = []
-        for n in np.flatnonzero(self.is_too_large(sizes)).tolist():
+        for n in (np.abs(sizes) > self._most).nonzero()[0].tolist():
             channel, nominal = self._channels[n], "rating" if self._layout.is_solar[n] else "nominal load"
             text = f"over {self._factors[n]:g} times the {nominal}. {_UNIT_FIX}"
             if channel.unit.is_energy and not channel.source.counter:
@@ -113,8 +111,7 @@ class Inspector:
         )
 
     def _reversed(self, measured: Floats, values: Floats) -> Iterator[Doubt]:
-        empty, nominal = self._layout.empty, self._layout.site.feeder.load_mw
-        load, solar = (values @ weights.sum(axis=0) for weights in (empty.to_load_mw, empty.to_solar))
+        nominal, (load, solar) = self._layout.site.feeder.load_mw, (values @ each for each in self._totals)
         is_negative = nominal.sum() > 0 and np.median(load) < 0
         for n, channel in enumerate(self._channels):
             meaning, series = channel.meaning, measured[:, n]

@@ -29,18 +29,20 @@ class Held(NamedTuple):
 class LastReadings:
     def __init__(self, channels: int) -> None:
         self._values, self._seconds, self._steps = np.full((3, channels), np.nan)
-        self._broken = np.zeros(channels, bool)
+        self._broken = self._unbroken = np.zeros(channels, bool)
+        self._zeros = np.zeros(channels)
+
+    def keep(self, seconds: float, values: Floats) -> None:
+        """A row with no gap."""
+        self._steps, self._seconds = seconds - self._seconds, self._zeros + seconds
+        self._values, self._broken = values, self._unbroken
 
     def hold(self, seconds: Floats, values: Floats, silent: Bools, interval: float) -> Held:
         """`interval` stands for a channel's own until it has had two readings."""
         good = ~np.isnan(values)
         if good.all():
-            self._steps = seconds[-1] - (seconds[-2] if len(seconds) > 1 else self._seconds) + 0 * values[-1]
-            self._values, self._seconds, self._broken = (
-                values[-1].copy(),
-                seconds[-1] + 0 * values[-1],
-                ~good[-1],
-            )
+            for moment, row in zip(seconds[-2:].tolist(), values[-2:].copy(), strict=True):
+                self.keep(moment, row)
             return Held(values, np.zeros(values.shape), ~good, ~good)
         now = np.broadcast_to(seconds[:, None], values.shape)
         read_at = _carry(self._seconds, now, good)

@@ -48,7 +48,7 @@ class Layout:
         sunny = {origin for meaning, origin in self.origins.items() if meaning.kind == "solar"}
         self.is_needed = np.array([channel.meaning in origins for channel in self.channels])
         self.is_solar = np.array([channel.meaning in sunny for channel in self.channels])
-        self._picks = [self._places[origin] if origin else 0 for origin in self.origins.values()]
+        self._picks = np.array([self._places[origin] if origin else 0 for origin in self.origins.values()])
         self._floor = np.array([0.0 if meaning.kind == "solar" else -np.inf for meaning in self.origins])
         self._stand_ins = [
             (column, meaning, origin)
@@ -56,7 +56,7 @@ class Layout:
             if meaning.kind == "load" and origin != meaning
         ]
         sensors = [meaning for meaning in given if meaning.is_sensor]
-        self._sensor_places = [self._places[meaning] for meaning in sensors]
+        self._sensor_places = np.array([self._places[meaning] for meaning in sensors], np.int64)
         if self.ignored:
             self._notes.insert(0, f"ignored the columns {list_names(list(map(show, self.ignored)))}")
         self.empty = Measurements(
@@ -75,7 +75,7 @@ class Layout:
     def values(self, channels: Floats) -> Floats:
         """`channels` has a column per channel, with no gap in one that is needed."""
         sums = self._sums(channels)
-        values = np.maximum(sums[:, self._picks], self._floor)
+        values = np.maximum(sums.take(self._picks, axis=1), self._floor)
         for column, meaning, origin in self._stand_ins:
             if origin:
                 values[:, column] += self._supply(sums, values, meaning.measure)
@@ -84,7 +84,7 @@ class Layout:
         return values
 
     def readings(self, channels: Floats) -> Floats:
-        return self._sums(channels)[:, self._sensor_places]
+        return self._sums(channels).take(self._sensor_places, axis=1)
 
     def _sums(self, channels: Floats) -> Floats:
         if len(self._firsts) == len(self.channels):

@@ -57,9 +57,9 @@ class NumberReader:
     def read_plain(self, texts: list[str]) -> list[float] | None:
         """The numbers at once, or None if any of them needs `read`."""
         try:
-            if self.decimal_mark != ",":
+            if self.decimal_mark == "." or not ("." in (whole := "".join(texts)) or "," in whole):
                 values = list(map(float, texts))
-            elif "." not in "".join(texts):
+            elif self.decimal_mark and "." not in whole:
                 values = [float(text.replace(",", ".")) for text in texts]
             else:
                 return None
@@ -74,7 +74,7 @@ class NumberReader:
         if found := _AMBIGUOUS.fullmatch(text):
             if found[1] == self.thousands_mark != self.decimal_mark:
                 text = text.replace(found[1], "")
-            elif found[1] != (self.decimal_mark or self._usual_mark(found[1])):
+            elif found[1] != (self.decimal_mark or self.usual_mark(found[1])):
                 raise self.ambiguous(text, line, column)
         elif found := _GROUPED.fullmatch(text):
             self.thousands_mark = found[2]
@@ -98,6 +98,6 @@ class NumberReader:
         error.mark = text[-4]
         return error
 
-    def _usual_mark(self, mark: str) -> str:
+    def usual_mark(self, mark: str) -> str:
         """With nothing else to go by: semicolons are used so that the comma is free for the decimals."""
         return mark if self.header.delimiter == ";" else "."

@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import islice
 
 from gridtwostage.errors import InputError
 from gridtwostage.io.tables.columns import Channel, find_channels
@@ -20,6 +22,7 @@ _SUMMARIES = ("total", "totals", "grand total", "sum", "average", "mean", "summe
 _DOUBTFUL = 0.01
 # The interval by which the usual size of an energy is judged, in hours.
 _USUAL_HOURS = 0.25
+_SIZED_ROWS = 200  # enough to show the size of each column
 _MOST_TAGS = 20_000
 
 
@@ -91,7 +94,30 @@ class RowReader:
         whole = (cells for cells in rows() if not self.is_cut_off(cells))
         ours = (cells for cells in whole if not self.long or self.channels_of(cells))
         self.numbers.learn(cells[position] for cells in ours for position in self._positions)
+        if not self.numbers.decimal_mark:
+            self._learn_from_sizes(islice(rows(), _SIZED_ROWS))
         self.times.learn(rows())
+
+    def learn_row(self, cells: list[str]) -> None:
+        """`learn` for a stream, which costs nothing once there is nothing more to settle."""
+        has_numbers = self.numbers.decimal_mark or all(cells[p].isdigit() for p in self._positions)
+        if not has_numbers or (self.has_time and not self.times.is_plain(cells)):
+            self.learn(lambda: [cells])
+
+    def _learn_from_sizes(self, rows: Iterable[list[str]]) -> None:
+        """The mark is the decimal one if most of a column would be far too large otherwise."""
+        votes = Counter[tuple[int, str]]()
+        for cells in rows:
+            for number in self.channels_of(cells) if self.long else range(len(self.channels)):
+                channel = self.channels[number]
+                if channel.source.counter or channel.unit.measure == "pu" or not channel.meaning.usual:
+                    continue
+                cell = cells[self.long[1] if self.long else channel.position].strip()
+                is_decimal = is_ambiguous(cell) and not _is_doubtful(channel, float(cell.replace(",", ".")))
+                votes[number, cell[-4] if is_decimal else ""] += 1
+        for (number, mark), found in votes.items():
+            if mark and found > votes[number, ""] and mark == self.numbers.usual_mark(mark):
+                self.numbers.decimal_mark = mark
 
     def adopt(self, other: "RowReader") -> None:
         """Take what another part of the same log has settled, where this one has not."""
@@ -124,9 +150,7 @@ class RowReader:
                 "the row is cut off", "Complete it, or remove it", file=self.header.file, place=place
             )
         if channels is None:
-            if self.numbers.decimal_mark and (
-                plain := self.numbers.read_plain([cells[p] for p in self._positions])
-            ):
+            if plain := self.numbers.read_plain([cells[p] for p in self._positions]):
                 return plain, {}
             channels = range(len(self.channels))
         numbers, faults = [], {}
@@ -150,8 +174,11 @@ class RowReader:
             return (
                 math.nan if channel.source.empty is None or channel.source.counter else channel.source.empty
             )
-        if not self.numbers.decimal_mark and is_ambiguous(cell) and channel.unit.measure != "pu":
-            usual = channel.meaning.usual * (_USUAL_HOURS if channel.unit.is_energy else 1.0)
-            if abs(number * channel.gain) / channel.unit.size < _DOUBTFUL * usual:
-                raise self.numbers.ambiguous(cell, line, position)
+        if not self.numbers.decimal_mark and is_ambiguous(cell) and _is_doubtful(channel, number):
+            raise self.numbers.ambiguous(cell, line, position)
         return number
+
+
+def _is_doubtful(channel: Channel, number: float) -> bool:
+    usual = channel.meaning.usual * (_USUAL_HOURS if channel.unit.is_energy else 1.0)
+    return channel.unit.measure != "pu" and abs(number * channel.gain) / channel.unit.size < _DOUBTFUL * usual

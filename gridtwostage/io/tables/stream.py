@@ -119,8 +119,9 @@ class RowStream:
         channels = reader.channels_of(cells) if reader.long else None
         if channels == []:
             return
-        if len(cells) == len(reader.header.names):  # a garbled row must not set the style for all that follow
-            reader.learn(lambda: [cells])
+        # A garbled row must not set the style for all that follow.
+        if self._is_live and len(cells) == len(reader.header.names):
+            reader.learn_row(cells)
         text, stamp, time_error = self._time(line, cells)
         seconds = (
             self._clocks[channels[0] if channels else 0].utc(stamp.wall, stamp.zone) if stamp else math.nan
@@ -134,6 +135,8 @@ class RowStream:
             self._refuse(line, text, seconds, error)
             return
         if channels is None:
+            if math.isnan(length) and self._answer_plain(line, text, seconds, numbers):
+                return
             times = np.array([seconds]), np.array([length]), np.array([line])
             self._wait(RawRows(*times, np.array([numbers]), np.zeros((1, len(numbers)), bool)), text, faults)
             return
@@ -159,30 +162,45 @@ class RowStream:
                 return text, stamp, None
         except InputError as error:
             return text, None, error
-        return (
-            text,
-            None,
-            self._reader.header.error(f"{show(text)} is no time", "Check the logger's clock", line),
-        )
+        return text, None, times.header.error(f"{show(text)} is no time", "Check the logger's clock", line)
+
+    def _answer_plain(self, line: int, text: str | None, seconds: float, numbers: list[float]) -> bool:
+        """Most rows can be answered alone, which is ten times as quick for a live one."""
+        if self._waiting or (measured := self._converter.convert_plain(seconds, numbers)) is None:
+            return False
+        self._step_to(seconds)
+        layout, row = self._reader.layout, measured[None]
+        values, readings = layout.values(row)[0], layout.readings(row)[0]
+        notes = self._placed(line, self._watch.see(seconds, measured, values))
+        self._ready.append(StreamRow(line, text, _known(seconds), values, readings=readings, notes=notes))
+        return True
+
+    def _step_to(self, seconds: float) -> None:
+        step, self._previous = seconds - self._previous, seconds
+        if step > 0 and not step >= self._converter.interval:
+            self._converter.interval = step
+
+    def _placed(self, line: int, notes: list[str]) -> tuple[str, ...]:
+        return tuple(f"{self._reader.header.file}, line {line}: {note}" for note in notes) if notes else ()
 
     def _answer(self) -> None:
         """Convert the rows that wait."""
         if not self._waiting:
             return
         (parts, texts, faults), self._waiting = zip(*self._waiting, strict=True), []
-        raw, reader, converter = RawRows.join(parts), self._reader, self._converter
-        steps, self._previous = np.diff(raw.seconds, prepend=self._previous), raw.seconds[-1]
-        converter.interval = float(np.fmin.reduce(steps[steps > 0], initial=converter.interval))
-        done = converter.convert(raw)
+        raw, reader = RawRows.join(parts), self._reader
+        for moment in raw.seconds.tolist():
+            self._step_to(moment)
+        done = self._converter.convert(raw)
         is_good = done.usable & ~done.negative.any(axis=1) & [not found for found in faults]
-        notes, filled = self._watch.see(done, is_good), (done.filled.sum(axis=1) > 0).tolist()
         lines, seconds = raw.lines.tolist(), done.seconds.tolist()
         for n in np.flatnonzero(~raw.silent[:, reader.layout.is_needed].all(axis=1)).tolist():
             place = lines[n], texts[n], _known(seconds[n])
             if is_good[n]:
-                said = tuple(f"{reader.header.file}, line {lines[n]}: {note}" for note in notes.get(n, ()))
+                values, filled = done.values[n], done.filled[n].nonzero()[0].tolist()
+                notes = self._placed(lines[n], self._watch.see(seconds[n], done.measured[n], values, filled))
                 row = StreamRow(
-                    *place, done.values[n], readings=done.readings[n], is_filled=filled[n], notes=said
+                    *place, values, readings=done.readings[n], is_filled=bool(filled), notes=notes
                 )
             elif faults[n]:
                 row = StreamRow(*place, error=next(iter(faults[n].values())))

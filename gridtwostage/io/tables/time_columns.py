@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
@@ -35,8 +35,8 @@ _KINDS = {
     "stamp": "time_?stamp|date_?time|date_and_time",
     "date": "date|datum",
     "time": "time|uhrzeit|zeit",
-    "start": rf"{_OF}(?:start|from|von|begin|beginn|anfang)(?:_?(?:time|date|date_?time))?|starts_?at",
-    "end": rf"{_OF}(?:end|to|bis|ende|ending)(?:_?(?:time|date|date_?time))?",
+    "start": rf"{_OF}(?:start|from|von|begin|beginn|anfang)(?:_?(?:time|date|date_?time|time_?stamp))?|starts_?at",
+    "end": rf"{_OF}(?:end|to|bis|ende|ending)(?:_?(?:time|date|date_?time|time_?stamp))?",
     "moment": "zeitpunkt|zeitstempel|datum_(?:und_)?(?:uhr)?zeit|mtu|(?:utc|local)_(?:time|time_?stamp)"
     "|last_(?:changed|updated)|measured_(?:on|at)",
 }
@@ -46,6 +46,8 @@ _CHOICES = (
     *(("stamp",), ("date", "time"), ("time",), ("moment",)),
     *(("date", "start"), ("start",), ("date", "end"), ("end",), ("date",)),
 )
+_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|\+\d\d:\d\d)?")
+_WALL_EPOCH = datetime(1970, 1, 1)
 _PLAIN = re.compile(r"[\d./-]+[ T][\d:.]+Z?")
 _RANGE = re.compile(r"(.*\d:\d\d.*?)(?:\s+(?:-|to|bis)\s+|\s*[–—]\s*|/(?=\d{4}-))(.*\d:\d\d.*)")
 # `07:00-08:00`, which after a date could as well be a time and its offset.
@@ -125,6 +127,10 @@ class TimeReader:
             return last
         return f"{date} {last}"
 
+    def is_plain(self, cells: Sequence[str]) -> bool:
+        """Whether the row's time is one cell in ISO 8601, which shows all there is to know of it."""
+        return len(self.columns) == 1 and _ISO.fullmatch(cells[self.columns[0]]) is not None
+
     def learn(self, rows: Iterable[Sequence[str]]) -> None:
         """Settle the order of day and month, and whether `12:00-13:00` is a range, if these rows show it."""
         if not self.columns:
@@ -143,6 +149,15 @@ class TimeReader:
             self.day_first = next((order for order in orders if order is not None), None)
 
     def read(self, cells: Sequence[str], line: int | None) -> Stamp:
+        if self.end_column is None and self.is_plain(cells):
+            try:
+                moment = datetime.fromisoformat(cells[self.columns[0]])
+            except ValueError:  # such as 24:00
+                pass
+            else:
+                if moment.tzinfo:
+                    return Stamp(moment.timestamp())
+                return Stamp((moment - _WALL_EPOCH).total_seconds(), self.zone)
         if any(is_gap(cells[column]) for column in self.columns):
             return Stamp(math.nan)
         text = self.text(cells)
@@ -161,7 +176,11 @@ class TimeReader:
             raise UnsettledOrder(cause, fix, file=self.header.file, place=place) from None
         except (ValueError, OverflowError):
             pass
-        raise self.header.error(f"{show(text)} is not a date and time", _ISO_FIX, line, self.columns[0])
+        cause, fix = f"{show(text)} is not a date and time", _ISO_FIX
+        if self.day_first is not None and times.day_comes_first(text) is (not self.day_first):
+            cause += f" with the {'day' if self.day_first else 'month'} first"
+            fix = f"Check the time's `order` under `{self._block}`"
+        raise self.header.error(cause, fix, line, self.columns[0])
 
     def _ends(self, text: str, cells: Sequence[str]) -> tuple[str, str]:
         if self.end_column is not None:

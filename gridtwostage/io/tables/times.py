@@ -14,6 +14,7 @@ _MONTHS = (
     *("july", "august", "september", "october", "november", "december"),
 )
 NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:e[+-]?\d+)?")
+_DAY_NUMBER = re.compile(r"(\d{5})[.,]\d+")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{4}|\d{6})?")
 _STAMP = re.compile(
     r"(?:(?P<date>.+?)(?:[\s,_]+(?:at |- )?|t))??"
@@ -65,7 +66,7 @@ def year_comes_first(text: str) -> bool:
 
 def may_be_day_number(text: str) -> bool:
     """Whether a single cell could be a spreadsheet's date, such as 45365.4999, as well as seconds."""
-    found = re.fullmatch(r"(\d{5})[.,]\d+", text)
+    found = _DAY_NUMBER.fullmatch(text)
     return found is not None and SERIAL_DAYS[0] < int(found[1]) < SERIAL_DAYS[1]
 
 

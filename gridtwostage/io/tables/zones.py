@@ -96,7 +96,7 @@ class Clock:
         self._last, self._step = after, 0.0 if after > -math.inf else math.inf
 
     def utc(self, wall: float, zone: tzinfo | None) -> float:
-        first, second = offsets(wall, zone)
+        first, second = offsets(wall, zone) if zone else (0.0, 0.0)
         seconds = wall - first
         # In an hourly series the clocks show no step back, only the same time again.
         is_hourly = self._step > first - second - _JITTER_SECONDS
