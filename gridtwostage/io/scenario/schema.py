@@ -1,7 +1,7 @@
 """What the scenario and feeder schemas share: field types, and pydantic's errors in the user's terms."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -128,6 +128,7 @@ def _explain(error: Mapping[str, Any], schema: type[Section], document: Document
     return document.error(keys, f"expected {wanted}, but found {given}", fix)
 
 
+_MAPPING = "keys with values", "Write them like {key: value}, with a space after each colon"
 _WANTED = {
     "float": ("a finite number", "Write it like 0.5 or 1e-3, with a decimal point and no unit"),
     "finite": ("a finite number", "Replace NaN or infinity with a figure"),
@@ -135,7 +136,8 @@ _WANTED = {
     "bool": ("true or false", "Write one of the two"),
     "string": ("a name", "Write a single name, in quotes if it holds punctuation"),
     "list": ("a list", "Start each item with `- `, or write [] for none"),
-    "model": ("keys with values", "Write them like {key: value}, with a space after each colon"),
+    "dict": _MAPPING,
+    "model": _MAPPING,
 }
 
 
@@ -159,9 +161,13 @@ def _unknown_key_fix(key: str, section: type[Section], top: type[Section]) -> st
 
 
 def _section_at(section: type[Section], keys: Keys) -> type[Section]:
+    is_entry = False  # whether the next key is one that the user chose, in a mapping of sections
     for key in keys:
-        if isinstance(key, str):
+        if is_entry:
+            is_entry = False
+        elif isinstance(key, str):
             annotation = section.model_fields[key].annotation
+            is_entry = get_origin(annotation) is dict
             for kind in (annotation, *get_args(annotation)):
                 if isinstance(kind, type) and issubclass(kind, Section):
                     section = kind

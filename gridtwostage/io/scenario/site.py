@@ -51,12 +51,9 @@ class SourceSection(Section):
     @classmethod
     def _spelled_out(cls, data: Any) -> Any:
         """A name alone is its `from`."""
-        for key in data if isinstance(data, dict) else ():
-            if key not in cls.known_keys():
-                fix = (
-                    suggest(key, cls.known_keys()) if data[key] else "Put a name that holds a comma in quotes"
-                )
-                raise Invalid(f"unknown key {show(key)}", fix, key)
+        for key, value in data.items() if isinstance(data, dict) else ():
+            if value is None and key not in cls.known_keys():
+                raise Invalid(f"unknown key {show(key)}", "Put a name that holds a comma in quotes", key)
         return {"from": data} if isinstance(data, str | list) else data
 
 

@@ -1,6 +1,7 @@
 """The HDF5 container that every kind of result shares: its header, and how it is opened and published."""
 
 import os
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -12,7 +13,7 @@ from typing import Literal, Self
 
 import h5py
 
-from gridtwostage.errors import InputError
+from gridtwostage.errors import GtsError, InputError
 from gridtwostage.io.atomic import PendingFile
 
 # The newest version. A file gets the oldest one that can hold it, so that an older gts reads what it can.
@@ -41,7 +42,8 @@ class StoreWriter:
     """Writes beside `path`, and replaces it only when the block ends well.
 
     After Ctrl-C the file is kept and marked as interrupted: at `path` if no finished result is there, else
-    next to it, as a note on the exception says. After any other failure it is removed.
+    next to it, as a note on the exception says. A finished one that cannot replace `path`, which a viewer
+    may hold on Windows, is kept next to it, as the error says. After any other failure it is removed.
     """
 
     def __init__(self, path: Path, kind: Kind) -> None:
@@ -60,7 +62,7 @@ class StoreWriter:
             if error is None:
                 self.root.attrs["status"] = "complete"
                 self.root.close()
-                self.pending.publish()
+                self._publish()
             elif isinstance(error, KeyboardInterrupt):
                 self.root.close()
                 spare = self.path.with_name(f"{self.path.stem}.interrupted{self.path.suffix}")
@@ -73,6 +75,19 @@ class StoreWriter:
                 self.pending.check()
         finally:
             self.pending.discard()
+
+    def _publish(self) -> None:
+        """A result took long to make, so it is kept even if its own name cannot be had."""
+        self.pending.finish()
+        try:
+            self.pending.publish()
+        except GtsError as error:
+            spare = self.path.with_name(f"{self.path.stem}.new-{secrets.token_hex(2)}{self.path.suffix}")
+            try:
+                self.pending.publish(spare)
+            except GtsError:
+                raise error from None
+            raise GtsError(f"{error} The new result is in {spare}.") from None
 
 
 def check_destination(path: Path) -> None:

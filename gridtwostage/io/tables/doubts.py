@@ -20,7 +20,7 @@ MOST_SOLAR, _MOST_TOTAL, _MOST_BUS = 1.5, 10.0, 100.0
 # A column that is 1,000 times too small stays below these shares, and a true one seldom does.
 _LEAST_TOTAL, _LEAST_PART = 0.01, 0.002
 _FEWEST_ROWS = 3  # one bus may well export for a moment
-_MIDDAY_HOURS = 10, 14
+_MIDDAY_HOURS, _DAYLIGHT_HOURS, _LONG_SECONDS = (10, 14), (9, 17), 3000
 # A column is frozen if it stands still for this long and this many rows, after taking this many values.
 _FROZEN_SECONDS, _FROZEN_ROWS, _LIVELY_VALUES = 1800, 6, 5
 # With no such past it takes longer. A round figure may be a coarse meter's, so then all columns must stand
@@ -88,8 +88,8 @@ class Inspector:
         else:
             least = _LEAST_TOTAL if meaning.kind == "load" and meaning.index == TOTAL else _LEAST_PART
             small = 0 < peak < least * meaning.usual
-            # Import passes through zero, and a battery may hold it there.
-            small &= meaning.kind == "load" or np.ptp(seconds) >= DAY or not self._layout.site.pv
+            # Import passes through zero, but does not stay there.
+            small &= meaning.kind == "load" or len(series) >= _FEWEST_ROWS or not self._layout.site.pv
         if small and not is_part:
             nominal = "rating" if self._layout.is_solar[n] else "nominal load"
             yield Doubt("small", channel, f"never above {_LEAST_TOTAL:.0%} of the {nominal}. {_UNIT_FIX}")
@@ -99,16 +99,14 @@ class Inspector:
             yield Doubt("large", channel, "it only ever rises. For a running total, set `counter: true`")
 
     def _is_dim(self, series: Floats, rating: float, seconds: Floats) -> bool:
-        """Little solar power is normal but for a whole day, or at midday."""
+        """Little solar power is normal but for a whole day, at midday, or for longer than a dawn lasts."""
         if np.ptp(seconds) >= DAY:
             return bool(series.max() < _LEAST_TOTAL * rating)
         if not seconds[-1] > DAY:
             return False
         hour = wall_time(seconds[-1], zone_named(self._layout.site.zone)) % DAY / HOUR
-        return (
-            _MIDDAY_HOURS[0] <= hour <= _MIDDAY_HOURS[1]
-            and 0 < series.min() <= series.max() < _LEAST_PART / 2 * rating
-        )
+        first, last = _DAYLIGHT_HOURS if np.ptp(seconds) >= _LONG_SECONDS else _MIDDAY_HOURS
+        return first <= hour <= last and 0 < series.min() <= series.max() < _LEAST_PART / 2 * rating
 
     def _reversed(self, measured: Floats, values: Floats) -> Iterator[Doubt]:
         nominal, (load, solar) = self._layout.site.feeder.load_mw, (values @ each for each in self._totals)
@@ -122,6 +120,9 @@ class Inspector:
                 shows = "is negative" if is_negative else "rises and falls with the sun"
                 text = f"the load that this import gives {shows}. If it counts export as positive, {flip}"
                 yield Doubt("sign", channel, f"{text}; else check that every unit's output is logged")
+            elif meaning.kind == "import" and _lacks_export(channel, series, solar):
+                text = "it is zero while the sun shines, and never negative, so the load may hold the export"
+                yield Doubt("export", channel, f"{text}. Name the export's column under `minus`")
             elif meaning.kind == "load" and (series < 0).any():
                 is_own = (
                     meaning.index != TOTAL
@@ -166,6 +167,12 @@ class Inspector:
             return (levels <= IDLE * meaning.usual) | ((levels >= _CLIPPING * most) & (levels <= most))
         may_be_off = may_idle(channel) or meaning.index != TOTAL or meaning.measure == "mvar"
         return (levels == 0) & (may_be_off or len(channel.source.names) > 1)
+
+
+def _lacks_export(channel: Channel, series: Floats, solar: Floats) -> bool:
+    """A register that counts one way stands still while the site exports."""
+    is_still = (series == 0) & (solar > IDLE * channel.meaning.usual)
+    return not channel.source.minus and not (series < 0).any() and is_still.sum() >= _FEWEST_ROWS
 
 
 def _follows_twice(load: Floats, solar: Floats, size: float) -> bool:

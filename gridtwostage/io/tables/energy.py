@@ -14,6 +14,9 @@ _NEIGHBOURS = 5
 LATE = 1.5
 # Within this share of its rating a unit is idle. Its meter may then show a little below zero.
 IDLE = 0.05
+# A reset near a round figure is no roll-over unless it gives at most this many times the last power, and
+# one interval takes no more than this share of the counter's range.
+_MOST_RISE, _MOST_OF_RANGE = 3.0, 0.02
 
 
 class Intervals:
@@ -70,11 +73,24 @@ class Counter:
             self._power = _rate(last, self._last)
         else:
             self._before_fall, self.resets = last, self.resets + 1
+            if (rolled := self._rolled_over(last, self._last)) is not None:
+                self._power = rolled
+                return rolled
             # What it counted since its reset is the whole interval's only if it is about as much as before.
             since_zero = _rate((last[0], 0.0), self._last)
             if self._power / LATE <= since_zero <= max(LATE * self._power, self._usual * (not self._power)):
                 self._power = since_zero
         return self._power
+
+    def _rolled_over(self, before: tuple[float, float], after: tuple[float, float]) -> float | None:
+        """The power, if the counter was about to run out of digits or bits."""
+        if before[1] <= 0 or after[1] < 0:
+            return None
+        for limit in (10.0 ** math.floor(math.log10(before[1]) + 1), 2.0**16, 2.0**32):
+            power, counted = _rate(before, (after[0], after[1] + limit)), after[1] + limit - before[1]
+            if before[1] < limit and power <= _MOST_RISE * self._power and counted <= _MOST_OF_RANGE * limit:
+                return power
+        return None
 
 
 def _rate(before: tuple[float, float], after: tuple[float, float]) -> float:

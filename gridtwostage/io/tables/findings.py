@@ -11,6 +11,7 @@ from gridtwostage.io.tables.doubts import Inspector, describe
 from gridtwostage.io.tables.gaps import fresh_seconds
 from gridtwostage.io.tables.numbers import AmbiguousNumber
 from gridtwostage.io.tables.scan import Scan
+from gridtwostage.io.tables.zones import iso_time
 
 # The rows by which a running log is judged: those of the last minutes, and no fewer than this.
 _RECENT_SECONDS, _RECENT_ROWS = 600, 3
@@ -25,7 +26,7 @@ class Findings:
     def __init__(self, scan: Scan, done: Converted, inside: Bools, interval: float, is_live: bool) -> None:
         self._scan, self._done, self._inside, self._is_live = scan, done, inside, is_live
         self._channels, self._interval = scan.reader.channels, interval
-        self.notes, self.alerts = list(scan.notes), list[str]()
+        self.notes, self.alerts = list(scan.notes), list(scan.alerts)
         self._refuse_unusable()
         self._recent = inside & done.usable
         if is_live:
@@ -38,7 +39,8 @@ class Findings:
             )
         self._note_gaps()
         self._note_faults()
-        self._note_skipped()
+        if not self._note_skipped() and is_live:
+            self._note_later_rows()
         self._note_values()
 
     def _why(self, row: int, number: int) -> InputError:
@@ -106,7 +108,21 @@ class Findings:
             return ""
         return f", and is taken as {self._done.held[row, number]:.4g} {self._channels[number].meaning.unit}"
 
-    def _note_skipped(self) -> None:
+    def _note_later_rows(self) -> None:
+        """However few they are, rows that are passed over must not hide that the log has moved on."""
+        scan = self._scan
+        last = scan.raw.seconds[self._recent][-1]
+        end = np.fmax(scan.goes_on_to, scan.raw.seconds[-1])
+        # Other sensors of a long log may well be read more often.
+        if end - last > fresh_seconds(self._interval if scan.reader.long else 0.0):
+            fix = "Its last line has no line ending, and is taken as half written"
+            self.alerts.append(
+                f"the log goes on to {iso_time(end)}, but its newest usable row is of {iso_time(last)}. "
+                + (fix if scan.ends_unfinished else "Check the meters, and the last rows")
+            )
+
+    def _note_skipped(self) -> bool:
+        """Returns whether that took an alert."""
         done, raw, inside = self._done, self._scan.raw, self._inside
         needed = self._scan.reader.layout.is_needed
         first, last = raw.seconds[inside & done.usable][[0, -1]]
@@ -126,7 +142,7 @@ class Findings:
             number = int(np.argmax(np.isnan(done.measured[row]) & ~raw.silent[row] & needed))
             bad.append((raw.seconds[row], self._why(row, number)))
         if not bad:
-            return
+            return False
         error = max(reversed(bad), key=lambda each: each[0])[1]
         place = f" ({error.place})" if error.place else ""
         text = f"skipped {count(skipped, 'bad row')}; in the last{place}, {error.cause}"
@@ -140,6 +156,8 @@ class Findings:
             self.alerts.append(f"{text}. {error.fix}")
         else:
             self.notes.append(text)
+            return False
+        return True
 
     def _note_values(self) -> None:
         done, layout, recent = self._done, self._scan.reader.layout, self._recent
@@ -150,9 +168,13 @@ class Findings:
             # One wild reading is a glitch, which the forecast leaves out.
             large = inspector.too_large(_medians(np.abs(done.measured[recent])))
             self.notes += describe([doubt for doubt in peaks if doubt not in large])
-        doubts = large + inspector.implausible(
-            done.seconds[recent], done.measured[recent], done.values[recent]
-        )
+        # Some faults show only over the whole history, and one that has just begun only at its end.
+        found = {
+            (doubt.kind, doubt.channel.position): doubt
+            for rows in (kept, recent)[: 1 + self._is_live]
+            for doubt in inspector.implausible(done.seconds[rows], done.measured[rows], done.values[rows])
+        }
+        doubts = large + list(found.values())
         if self._scan.reader.has_time:
             doubts += inspector.frozen(done.seconds, done.measured, at_end=self._is_live)
             if repeated := int((np.diff(done.seconds[kept]) == 0).sum()):

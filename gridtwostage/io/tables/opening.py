@@ -58,7 +58,7 @@ def file_rows(file: BinaryIO, path: FilePath, site: Site, *, after: float = -mat
     reader = RowReader(header, site, tags_in(rows(), long[0]) if long else ())
     reader.learn(rows)
     if long:
-        walls = (_wall(reader, cells) for cells in rows() if reader.channels_of(cells))
+        walls = (reader.times.read_if_any(cells).wall for cells in rows() if reader.channels_of(cells))
         if any(later < earlier for earlier, later in pairwise(walls)):
             lines = _in_order(reader, lines)
     return RowStream(reader, lines, interval=_interval_of_first(reader, rows()), after=after, is_live=False)
@@ -95,18 +95,13 @@ def _first_poll(
     return RowReader(header, site, with_mapped_tags(tags, site)), first
 
 
-def _wall(reader: RowReader, cells: list[str]) -> float:
-    try:
-        return reader.times.read(cells, None).wall if reader.has_time else math.nan
-    except InputError:
-        return math.nan
-
-
 def _interval_of_first(reader: RowReader, rows: Iterator[list[str]]) -> float:
     if reader.long:
         needed = int(reader.layout.is_needed.argmax())
         rows = (cells for cells in rows if needed in reader.channels_of(cells))
-    return usual_interval(np.sort([_wall(reader, cells) for cells in islice(rows, _FIRST_ROWS)]))
+    return usual_interval(
+        np.sort([reader.times.read_if_any(cells).wall for cells in islice(rows, _FIRST_ROWS)])
+    )
 
 
 def _in_order(reader: RowReader, lines: Iterator[Line]) -> Iterator[Line]:
@@ -115,8 +110,7 @@ def _in_order(reader: RowReader, lines: Iterator[Line]) -> Iterator[Line]:
     for line in lines:
         if (cells := reader.header.split(line[1])) and (channels := reader.channels_of(cells)):
             seconds = -math.inf  # a bad time comes first, to be refused
-            with suppress(InputError):
-                if not math.isnan((stamp := reader.times.read(cells, None)).wall):
-                    seconds = clocks.setdefault(channels[0], Clock()).utc(stamp.wall, stamp.zone)
+            if not math.isnan((stamp := reader.times.read_if_any(cells)).wall):
+                seconds = clocks.setdefault(channels[0], Clock()).utc(stamp.wall, stamp.zone)
             timed.append((seconds, line))
     return (line for _, line in sorted(timed))

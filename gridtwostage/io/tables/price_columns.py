@@ -29,8 +29,12 @@ class PriceColumn:
     empty: float | None = None
 
 
+def _plain_name(cell: str) -> str:
+    return _ENDING.sub("", column_key(without_unit(cell)) or column_key(cell), count=1)
+
+
 def standard_name(cell: str) -> str | None:
-    name = _ENDING.sub("", column_key(without_unit(cell)) or column_key(cell), count=1)
+    name = _plain_name(cell)
     return name if name in NAMES else MARKET if _MARKET_NAME.search(name) else None
 
 
@@ -53,11 +57,17 @@ def price_columns(
     sources = {name: source for name, source in form.columns.items() if name != "time"}
     positions = {name: header.locate(source.names[0]) for name, source in sources.items() if source.names}
     mapped, ignored = set(positions), []
+    # Beside a column that is plainly a price, one such as `market` or `spot` is something else.
+    has_plain = any(_plain_name(cell) == MARKET for cell in header.names) or (
+        any(_plain_name(cell) in NAMES for cell in header.names)
+        and not form.spreads
+        and MARKET not in sources
+    )
     for position, cell in enumerate(header.names):
         if not cell or position in taken or position in positions.values():
             continue
-        name = standard_name(cell)
-        if name is None or name in mapped or (name == MARKET and mapped):
+        name = _plain_name(cell) if has_plain else standard_name(cell)
+        if name not in NAMES or name in mapped or (name == MARKET and mapped):
             ignored.append(position)
         elif positions.setdefault(name, position) != position:
             fix = f"Say which under `{BLOCK}`: `columns: {{{name}: {{from: NAME}}}}`"

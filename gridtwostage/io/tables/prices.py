@@ -19,9 +19,9 @@ from gridtwostage.problem.scenario import Scenario
 
 # A file's prices are in another unit if their usual size is this many times off the scenario's.
 _OFF_SCALE = 50
-_SCALE_ROWS = 200
-# A day of rows, each within an hour of the last, is a market's series and no list of changes.
-_REGULAR_STEPS = 23
+_SCALE_ROWS, _USUAL_QUANTILE = 200, 0.75  # which neither a spike nor a sunny day near zero moves
+# A day of rows, nearly all within an hour of the last, is a market's series and no list of changes.
+_REGULAR_STEPS, _REGULAR_SHARE = 23, 0.95
 # Products such as 8.223 × 10 are rounded to this many decimals, so that equal prices stay equal.
 _DECIMALS = 9
 
@@ -119,8 +119,11 @@ class PriceFile(PriceSchedule):
             doubts.append(
                 f"no row covers {iso_time(seconds)}, so the prices of line {row.line} are still in use"
             )
-        elif row.start == self._starts[-1] and not self.is_daily and age > self._patience():
+        elif not self.is_daily and age > self._patience():
             doubts.append(f"the last prices are from {iso_time(row.start)}, and are still in use")
+        elif self.is_daily and len(np.unique(self._starts)) < len(self._starts):
+            fix = f"If the rows are for different days, choose with `where` under `{BLOCK}`"
+            doubts.append(f"a time of day comes twice, and all rows are read as one day. {fix}")
         following = min((other.line for other in self.rows if other.line > row.line), default=math.inf)
         for line, error in self.skipped:
             if row.line < line < following:
@@ -128,9 +131,9 @@ class PriceFile(PriceSchedule):
         return [f"{self.header.file}: {doubt}" for doubt in [*doubts[:2], *self.unit_doubts()]]
 
     def _patience(self) -> float:
-        """How old the last row may be before the file is taken to have stopped growing."""
+        """How old a row may be before the file is taken to have a hole, or to have stopped growing."""
         steps = np.diff(np.unique(self._starts))
-        if len(steps) >= _REGULAR_STEPS and steps.max() <= HOUR:
+        if len(steps) >= _REGULAR_STEPS and np.mean(steps <= HOUR) >= _REGULAR_SHARE:
             return 2 * HOUR
         return max(steps.max(), DAY) if len(steps) else math.inf
 
@@ -152,18 +155,18 @@ class PriceFile(PriceSchedule):
 
     def unit_doubts(self) -> list[str]:
         own = max(abs(price or 0.0) for price in asdict(self.scenario.prices).values())
-        rows, names, size = self.rows[:: len(self.rows) // _SCALE_ROWS + 1], [], 0.0
+        rows, usual = self.rows[:: len(self.rows) // _SCALE_ROWS + 1], {}
         for name in self.columns.keys() - {"pv_surplus"}:
             sizes = np.abs([self.number(row, name) for row in rows])
-            peak = sizes[sizes > 0].max(initial=0.0)
-            # A selling price alone may well be tiny.
-            if peak and (peak * _OFF_SCALE < own or np.median(sizes[sizes > 0]) > _OFF_SCALE * own > 0):
-                names.append(self.columns[name].position)
-            size = max(size, peak)
-        if not names or own / _OFF_SCALE <= size <= own * _OFF_SCALE:
+            if len(sizes := sizes[sizes > 0]):
+                usual[self.columns[name].position] = np.quantile(sizes, _USUAL_QUANTILE, method="lower")
+        names = [key for key, size in usual.items() if not own / _OFF_SCALE <= size <= own * _OFF_SCALE]
+        # A selling price alone may well be tiny.
+        if not own or not usual or max(usual, key=usual.__getitem__) not in names:
             return []
+        size = max(usual.values())
         return [
-            f"{list_names([show(self.header.names[position]) for position in sorted(names)])}: read as up to "
+            f"{list_names([show(self.header.names[position]) for position in sorted(names)])}: read as about "
             f"{size:.4g} per MWh, where the scenario has {own:g}. Set the unit under `{BLOCK}`, "
             "such as `unit: EUR/kWh`"
         ]

@@ -56,7 +56,8 @@ def open_log(paths: Sequence[FilePath], site: Site) -> list[LogFile]:
         return filled or files[-1:]
     starts = _first_times(filled, site)
     for file, start in zip(filled, starts, strict=True):
-        if math.isnan(start) and file.header.file in failures:
+        # With no time of its own, a file with no header is something else, unless no file's time is known.
+        if math.isnan(start) and file.header.file in failures and not all(map(math.isnan, starts)):
             raise failures[file.header.file]
     if any(map(math.isnan, starts)):
         return filled
@@ -101,12 +102,8 @@ def _first_times(files: list[LogFile], site: Site) -> list[float]:
     day_first = next((each.day_first for each in readers.values() if each.day_first is not None), None)
     starts = [math.nan] * len(files)
     for number, reader in readers.items():
-        # Files whose dates are ambiguous are in the same order, whichever comes first, within a month.
-        reader.day_first = next(order for order in (reader.day_first, day_first, True) if order is not None)
-        walls = []
-        for cells in files[number].head[:3] if reader.columns else ():
-            with suppress(InputError):
-                walls.append(reader.read(cells, None).wall)
+        reader.day_first = day_first if reader.day_first is None else reader.day_first
+        walls = [reader.read_if_any(cells).wall for cells in files[number].head[:3]]
         walls = sorted(wall for wall in walls if not math.isnan(wall))
         starts[number] = walls[(len(walls) - 1) // 2] if walls else math.nan
     return starts

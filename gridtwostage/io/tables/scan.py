@@ -18,8 +18,16 @@ from gridtwostage.io.tables.long import gather
 from gridtwostage.io.tables.names import Site
 from gridtwostage.io.tables.numbers import AmbiguousNumber
 from gridtwostage.io.tables.raw import RawRows
-from gridtwostage.io.tables.rows import GapRow, RowReader, is_summary, tag_columns, tags_in, with_mapped_tags
-from gridtwostage.io.tables.time_columns import Stamp
+from gridtwostage.io.tables.rows import (
+    BLOCK,
+    GapRow,
+    RowReader,
+    is_summary,
+    tag_columns,
+    tags_in,
+    with_mapped_tags,
+)
+from gridtwostage.io.tables.time_columns import Stamp, TimeReader
 from gridtwostage.io.tables.zones import DAY, Clock, offsets
 
 Row = tuple[int | None, list[str]]  # the line number is not known in the tail of a long file
@@ -36,6 +44,7 @@ class Part:
     header: Header
     rows: Callable[[], Iterable[Row]]
     sample: Sequence[list[str]] = ()
+    unfinished: list[str] | None = None  # a last line with no line ending
 
     def cells(self) -> Iterator[list[str]]:
         yield from self.sample
@@ -51,20 +60,30 @@ class Scan:
         self.faults: list[tuple[float, int, InputError]] = []  # unreadable cells, by time and channel
         self.is_reversed = self.starts_in_repeated_hour = self.is_cut_short = False
         self.seconds_back = 0.0  # by which the last rows lie before the newest
+        self.alerts: list[str] = []
+        self.goes_on_to = -math.inf  # the time of the last row, if that is passed over
+        self.ends_unfinished = False
         self._newest = -math.inf
+        self._left_out: tuple[Part, str] | None = None
         self._clocks: dict[int, Clock] = defaultdict(Clock)
         readers = self._readers(parts, site)
         self.reader = readers[-1][1]
         series = [self._read(part, reader) for part, reader in readers]
         for number in range(len(series) - 1):
             # Where files overlap, the newer has the last word.
-            (raw, tags), later = series[number], np.concatenate([r.seconds for r, _ in series[number + 1 :]])
-            series[number] = raw[keep := ~np.isin(raw.seconds, later)], tags[keep]
+            own, *later = (raw.seconds + 1j * tags for raw, tags in series[number:])  # time and sensor
+            keep, (raw, tags) = ~np.isin(own, np.concatenate(later)), series[number]
+            series[number] = raw[keep], tags[keep]
         raw, tags = RawRows.join([raw for raw, _ in series]), np.concatenate([tags for _, tags in series])
         self.first_seconds = raw.seconds[:VOTERS]
         if len(raw) and self.reader.has_time:
             order = self._order(raw, tags)
             raw, tags = raw[order], tags[order]
+        if self._left_out:
+            # Files that run side by side are no rotation, and the one left out may hold what is needed.
+            part, text = self._left_out
+            is_beside = len(raw) and _last_time(part, site) > raw.seconds[0]
+            (self.alerts if is_beside else self.notes).append(text)
         self.raw = (
             gather(raw, tags.tolist(), len(self.reader.channels)) if self.reader.long and len(raw) else raw
         )
@@ -84,7 +103,7 @@ class Scan:
             except InputError as error:
                 if not readers:
                     raise
-                self.notes.append(f"left out {part.header.file} and the files before it: {error.cause}")
+                self._left_out = part, f"left out {part.header.file} and the files before it: {error.cause}"
                 self.is_cut_short = True
                 break
             reader.learn(part.cells)
@@ -100,7 +119,9 @@ class Scan:
         now = time.time()
         skipped: list[tuple[int, InputError]] = []
         faults: list[tuple[int, int, InputError]] = []
+        passed_over = None
         for line, cells in part.rows():
+            passed_over = cells
             channels = reader.channels_of(cells) if reader.long else None
             if channels == []:
                 continue
@@ -115,6 +136,7 @@ class Scan:
                     skipped.append((len(zones) - 1, error))
                     continue
                 raise
+            passed_over = None
             # A portal's export of today has blank rows for the hours still to come.
             if (
                 stamp.wall > now - DAY
@@ -140,6 +162,11 @@ class Scan:
                 seconds[row] = self._clocks[tags[row]].utc(seconds[row], zones[row])
         self.skipped += [(seconds[row] if row >= 0 else self._newest, error) for row, error in skipped]
         self._newest = seconds[order[-1]] if len(seconds) else self._newest
+        if reader is not self.reader and len(skipped) > 1 and not len(seconds):
+            self.alerts.append(f"no row of {part.header.file} is usable: {skipped[-1][1].cause}")
+        if last := part.unfinished or passed_over:
+            self.goes_on_to = _seconds(reader.times, last, self._newest)
+            self.ends_unfinished = bool(part.unfinished)
         if reader is not self.reader and not reader.long:
             places = {channel.key: number for number, channel in enumerate(reader.channels)}
             padded = np.column_stack([values, np.full(len(values), np.nan)])
@@ -189,3 +216,18 @@ class Scan:
         if self.is_reversed or (not self.reader.long and (np.diff(seconds[rows]) < 0).any()):
             self.notes.append("sorted the rows by time")
         return rows[np.argsort(seconds[rows], kind="stable")]
+
+
+def _seconds(times: TimeReader, cells: list[str], after: float = -math.inf) -> float:
+    """NaN if the row has no time that can be read."""
+    stamp = times.read_if_any(cells)
+    return Clock(after).utc(stamp.wall, stamp.zone)
+
+
+def _last_time(part: Part, site: Site) -> float:
+    try:
+        times = TimeReader(part.header, site.form, site.zone, BLOCK)
+    except InputError:
+        return math.nan
+    times.learn(rows := list(part.cells()))
+    return _seconds(times, rows[-1]) if rows else math.nan

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from gridtwostage.errors import InputError
+from gridtwostage.io.tables.header import Absent
 from gridtwostage.io.tables.log import Log, finish
 from gridtwostage.io.tables.names import Site
 from gridtwostage.io.tables.rotation import LogFile, open_log
@@ -69,7 +70,7 @@ def _parts(files: list[LogFile], length: int) -> list[Part]:
             break
         rows = _whole_rows(file) if length >= file.size else _last_rows(file, length)
         # A whole file is read by what its first rows show of its numbers and dates; the tail must agree.
-        parts.insert(0, Part(file.header, rows.copy, file.head))
+        parts.insert(0, Part(file.header, rows.copy, file.head, None if parts else _unfinished_row(file)))
         length -= file.size
     return parts
 
@@ -87,3 +88,13 @@ def _last_rows(log: LogFile, length: int) -> list[Row]:
         start = file.seek((log.size - length) // 4 * 4)  # on a character's edge in UTF-16 and UTF-32
         lines = inner_lines(file.read(log.size - start), encoding)
     return [(None, cells) for text in lines if (cells := log.header.split(text))]
+
+
+def _unfinished_row(log: LogFile) -> list[str] | None:
+    """The last line, if it has all of its cells but no line ending."""
+    with open_binary(log.header.file) as file:
+        encoding, _ = detect_encoding(file.read(4), log.header.file)
+        start = file.seek(max(log.size - _FIRST_BYTES, 0) // 4 * 4)
+        lines = inner_lines(file.read(log.size - start) + "\n".encode(encoding), encoding)
+    cells = log.header.split(lines[-1]) if lines else None
+    return cells if cells and not isinstance(cells[-1], Absent) else None

@@ -31,12 +31,13 @@ from gridtwostage.problem.site import TableFormat
 
 _ISO_FIX = "Write times like 2024-03-31T14:05:00"
 _OF = r"(?:(?:interval|period|delivery|valid|datum|date|time|zeit)_?)?"
+_WHEN = r"(?:_?(?:time|date|date_?time|time_?stamp))?"
 _KINDS = {
     "stamp": "time_?stamp|date_?time|date_and_time",
     "date": "date|datum",
     "time": "time|uhrzeit|zeit",
-    "start": rf"{_OF}(?:start|from|von|begin|beginn|anfang)(?:_?(?:time|date|date_?time|time_?stamp))?|starts_?at",
-    "end": rf"{_OF}(?:end|to|bis|ende|ending)(?:_?(?:time|date|date_?time|time_?stamp))?",
+    "start": rf"{_OF}(?:start|from|von|begin|beginn|anfang){_WHEN}|starts_?at",
+    "end": rf"{_OF}(?:end|to|bis|ende|ending){_WHEN}",
     "moment": "zeitpunkt|zeitstempel|datum_(?:und_)?(?:uhr)?zeit|mtu|(?:utc|local)_(?:time|time_?stamp)"
     "|last_(?:changed|updated)|measured_(?:on|at)",
 }
@@ -54,6 +55,7 @@ _RANGE = re.compile(r"(.*\d:\d\d.*?)(?:\s+(?:-|to|bis)\s+|\s*[–—]\s*|/(?=\d{
 _TIGHT_RANGE = re.compile(r"((.*[ T])?\d\d?:\d\d(:\d\d)?)-(\d\d?:\d\d(?(3):\d\d))")
 _HOUR_NAME = re.compile(r"(delivery_)?(hours?|stunde)(_(ending|beginning|of_day))?")
 _HOURS = re.compile(r"(\d\d?)(?:\s*[-–]\s*(\d\d?))?")
+_HOUR_OF_HALF = re.compile(r"(\d\d?)\s*([ap]m)", re.I)
 _SAMPLE_ROWS = 50
 
 
@@ -91,7 +93,7 @@ class TimeReader:
     def __init__(
         self, header: Header, form: TableFormat, zone: str | None, block: str, *, takes_hours: bool = False
     ) -> None:
-        self.header, self._block = header, block
+        self.header, self._block, self._takes_hours = header, block, takes_hours
         kinds = [time_kind(name) or time_kind(header.unit(n)) for n, name in enumerate(header.names)]
         hours = [n for n, name in enumerate(header.names) if takes_hours and is_hour(name)]
         self._hour_column = hours[0] if hours and set(kinds) <= {None, "date"} else None
@@ -123,6 +125,8 @@ class TimeReader:
         last = cells[self.columns[-1]].strip()
         if self.columns[-1] == self._hour_column and (found := _HOURS.fullmatch(last)):
             last = " - ".join(f"{hour}:00" for hour in found.groups() if hour)
+        elif self._takes_hours and (found := _HOUR_OF_HALF.fullmatch(last)):
+            last = f"{found[1]}:00 {found[2]}"
         if len(self.columns) == 1 or last.startswith(date := cells[self.columns[0]].strip()):
             return last
         return f"{date} {last}"
@@ -181,6 +185,13 @@ class TimeReader:
             cause += f" with the {'day' if self.day_first else 'month'} first"
             fix = f"Check the time's `order` under `{self._block}`"
         raise self.header.error(cause, fix, line, self.columns[0])
+
+    def read_if_any(self, cells: Sequence[str]) -> Stamp:
+        """A time that cannot be read is a gap here."""
+        try:
+            return self.read(cells, None) if self.columns else Stamp(math.nan)
+        except InputError:
+            return Stamp(math.nan)
 
     def _ends(self, text: str, cells: Sequence[str]) -> tuple[str, str]:
         if self.end_column is not None:

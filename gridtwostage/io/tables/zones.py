@@ -27,8 +27,15 @@ _REGIONS = {
     "Australia/Sydney": ("aedt",),
 }
 _STANDARD_HOURS = {"utc": 0, "gmt": 0, "est": -5, "mst": -7, "pst": -8, "jst": 9, "aest": 10}
+_IN_BRACKETS = {
+    "Z": "utc",
+    "ET": "edt",
+    "CT": "cdt",
+    "MT": "mdt",
+    "PT": "pdt",
+}  # too short to go by elsewhere
 ZONE_WORDS = frozenset(_STANDARD_HOURS).union(*_REGIONS.values())
-_HEADER_OFFSET = re.compile(r"(?:utc|gmt)\s*([+-])\s*(\d\d?)(?::?([0-5]\d))?(?!\d)")
+_HEADER_OFFSET = re.compile(r"(?:utc|gmt|[(\[])\s*([+-])\s*(\d\d?)(?::?([0-5]\d))?(?!\d)")
 _ZONED = re.compile(r"(z|utc|gmt|(:\d\d|t\d{4,6})([.,]\d+)?\s*([ap]\.?m\.?)?\s*(utc|gmt)?\s*[+-][\d:]+)$")
 _COUNT = re.compile(r"(?!(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?$)[\d.,e+]+")
 # A row this little before the last one is out of order, and no sign that the clocks went back.
@@ -51,9 +58,10 @@ def zone_named(name: str | None) -> tzinfo | None:
 
 def zone_in_header(text: str) -> tzinfo | None:
     """As in `time (UTC)`, `MTU (CET/CEST)`, `Time, GMT-05:00` or `time [Europe/Berlin]`."""
-    for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+", text):
+    for name in re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z_-]+(?:(?<=-)\d+|\+\d+)?)+", text):
         if is_zone(name):
             return ZoneInfo(name)
+    text = re.sub(r"(?<=[(\[])(Z|[ECMP]T)(?=[)\]])", lambda found: _IN_BRACKETS[found[1]], text)
     words = set(re.findall(r"[a-z]+", text.casefold()))
     for name, abbreviations in _REGIONS.items():
         if words.intersection(abbreviations):
