@@ -12,6 +12,7 @@ from gridtwostage.io.tables.prices import PriceFile
 from gridtwostage.io.tables.samples import read_log
 from gridtwostage.io.tables.tail import read_tail
 from gridtwostage.problem.market import Prices
+from gridtwostage.studies.check_log import check_log
 from tests.inputs.helpers import refused, save
 from tests.inputs.test_logs import STANDARD, WAVE, timed
 
@@ -99,6 +100,47 @@ def test_a_counter_that_rolls_over_loses_nothing(tail, limit):
     keys = "measurements: {columns: {load_total_mw: {from: E, unit: kWh, counter: true}}}"
     log = tail(timed("solar_total_kw,E", [(0, total) for total in totals], minutes=15), keys=keys)
     assert log.rows.values[-4:, 0] == pytest.approx(4 * kwh[1:] / 1000)
+
+
+@pytest.mark.parametrize(
+    ("cells", "mw"),
+    [([250, "", 250], 1), ([250, 250, "", 250, "", 250, "", 250, "", 250], 1), ([250, "", "", ""] * 5, 0.25)],
+    ids=["one gap", "many gaps", "hourly"],
+)
+def test_a_gap_does_not_lengthen_the_next_interval(tail, cells, mw):
+    log = tail(timed("solar_total_kw,load_total_kwh", [(0, cell) for cell in cells], minutes=15))
+    assert log.rows.values[:, 1] == pytest.approx(mw)
+
+
+COUNTER = "measurements: {columns: {import_mw: {from: E, unit: kWh, counter: true}}}"
+
+
+@pytest.mark.parametrize("leap", [600_000, -20_000])
+def test_a_new_meter_is_no_power(tail, leap):
+    rows = [(0, 90_000 + 250 * n + leap * (n >= 5)) for n in range(8)]
+    assert tail(timed("solar_total_kw,E", rows, minutes=15), keys=COUNTER).rows.values[:, 1] == pytest.approx(
+        1
+    )
+
+
+def test_a_counter_that_moves_less_often_than_it_is_logged(tail):
+    log = tail(timed("solar_total_kw,E", [(0, 250 * (n // 15)) for n in range(68)]), keys=COUNTER)
+    assert "'E': the counter stands still and then leaps" in " ".join(log.alerts)
+
+
+def test_dates_whose_time_of_day_was_not_found(tail):
+    rows = "".join(f"2025-06-13,{hour}:00,0,{900 + hour}\n" for hour in range(20))
+    assert "[DATE, TIME]" in tail(f"Date,Heure,{STANDARD}\n{rows}").alerts[0]
+
+
+def test_the_suggested_block_joins_date_and_time_and_uses_a_column_once(village, tmp_path):
+    rows = "".join(f"2025-06-13,{h}:00,{900 + 7 * h},{max(0, 1500 - 300 * abs(h - 12))}\n" for h in range(24))
+    found = check_log(save(tmp_path / "m.csv", f"Date,Heure,m1,m2\n{rows}"), village())
+    assert found.suggested["measurements"]["columns"] == {
+        "time": {"from": ["Date", "Heure"]},
+        "solar_total_mw": {"from": "m2", "unit": "kW"},
+        "load_total_mw": {"from": "m1", "unit": "kW"},
+    }
 
 
 def test_three_decimals_are_decimals_where_the_other_reading_is_absurd(village, tmp_path):

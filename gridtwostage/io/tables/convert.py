@@ -9,7 +9,7 @@ from gridtwostage.arrays import Bools, Floats
 from gridtwostage.errors import InputError
 from gridtwostage.io.messages import show
 from gridtwostage.io.tables.columns import Channel
-from gridtwostage.io.tables.energy import IDLE, Counter, Intervals
+from gridtwostage.io.tables.energy import IDLE, Counter, EnergyIntervals, Intervals
 from gridtwostage.io.tables.gaps import LastReadings, fresh_seconds
 from gridtwostage.io.tables.header import Header
 from gridtwostage.io.tables.layout import Layout
@@ -64,7 +64,7 @@ class Converter:
         self._rows, self._last = Intervals(from_start=from_start), LastReadings(len(channels))
         self.counters = {n: _counter(channel) for n, channel in enumerate(channels) if channel.source.counter}
         energies = (n for n, c in enumerate(channels) if c.unit.is_energy and not c.source.counter)
-        self._energies = {n: Intervals(from_start=from_start) for n in energies}
+        self._energies = {n: EnergyIntervals(from_start=from_start) for n in energies}
         # Each voltage's base in kV, once a reading has shown which it is.
         self.bases = {n: math.nan for n, c in enumerate(channels) if c.unit.name in ("V", "kV")}
         self._needs_past = bool(from_start or self.counters or self._energies or self.bases)
@@ -114,10 +114,10 @@ class Converter:
     def _measure(self, raw: RawRows) -> Floats:
         numbers = raw.numbers.copy()
         for n, intervals in self._energies.items():
-            if (rows := ~np.isnan(numbers[:, n])).any():
-                numbers[rows, n] *= HOUR / self._known(
-                    raw.lengths[rows], intervals.lengths(raw.seconds[rows])
-                )
+            if (spoken := ~raw.silent[:, n]).any():
+                rows = ~np.isnan(numbers[:, n])
+                from_steps = intervals.lengths(raw.seconds[spoken], rows[spoken])
+                numbers[rows, n] *= HOUR / self._known(raw.lengths[rows], from_steps)
         for n, counter in self.counters.items():
             rows = ~np.isnan(numbers[:, n])
             numbers[rows, n] = list(map(counter.power, raw.seconds[rows].tolist(), numbers[rows, n].tolist()))

@@ -26,6 +26,7 @@ _FROZEN_SECONDS, _FROZEN_ROWS, _LIVELY_VALUES = 1800, 6, 5
 # With no such past it takes longer. A round figure may be a coarse meter's, so then all columns must stand
 # still, and for this many rows.
 _ALWAYS_FROZEN_SECONDS, _ALL_FROZEN_ROWS = 3000, 30
+_LARGE_STEP = 0.5  # of the usual power
 _CLIPPING = 0.9  # above this share of its rating, a unit's output may be flat
 _VOLTAGE_OFF_PU = 0.25  # no grid in service is this far from 1 pu
 # No real load follows the sun with this correlation, and by this many MW for each of the sun's.
@@ -93,6 +94,9 @@ class Inspector:
         if small and not is_part:
             nominal = "rating" if self._layout.is_solar[n] else "nominal load"
             yield Doubt("small", channel, f"never above {_LEAST_TOTAL:.0%} of the {nominal}. {_UNIT_FIX}")
+        if channel.source.counter and not is_part and _moves_in_steps(series, meaning.usual):
+            text = "the counter stands still and then leaps, so each row's power is wrong"
+            yield Doubt("coarse", channel, f"{text}. Log it less often, or with more digits")
         rises = np.diff(series * np.sign(series[-1]))
         is_summed = channel.unit.is_energy and not channel.source.counter and len(rises) >= 2
         if is_summed and (rises > 0).all() and peak > MOST_SOLAR * meaning.usual:
@@ -167,6 +171,12 @@ class Inspector:
             return (levels <= IDLE * meaning.usual) | ((levels >= _CLIPPING * most) & (levels <= most))
         may_be_off = may_idle(channel) or meaning.index != TOTAL or meaning.measure == "mvar"
         return (levels == 0) & (may_be_off or len(channel.source.names) > 1)
+
+
+def _moves_in_steps(series: Floats, usual: float) -> bool:
+    """Whether power comes in single rows, and is too large for the last digit at dawn."""
+    alone = (series[:-2] == 0) & (np.abs(series[1:-1]) > _LARGE_STEP * usual) & (series[2:] == 0)
+    return bool(alone.sum() >= _FEWEST_ROWS and alone.sum() > np.count_nonzero(series) / 2)
 
 
 def _lacks_export(channel: Channel, series: Floats, solar: Floats) -> bool:

@@ -5,18 +5,22 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gridtwostage.arrays import Floats
+from gridtwostage.arrays import Bools, Floats
 from gridtwostage.io.tables.zones import HOUR
 
 # The usual step is the median of this many: it follows a change of interval, but not two lost rows.
 _NEIGHBOURS = 5
 # A step this many times the usual one has lost rows in it.
 LATE = 1.5
+# A column is on a slower clock once it has had this many readings, and no two in a row.
+_SPARSE_READINGS = 4
 # Within this share of its rating a unit is idle. Its meter may then show a little below zero.
 IDLE = 0.05
 # A reset near a round figure is no roll-over unless it gives at most this many times the last power, and
 # one interval takes no more than this share of the counter's range.
 _MOST_RISE, _MOST_OF_RANGE = 3.0, 0.02
+# A leap to this many times the usual power is a new meter or a false reading, which leaps twice at most.
+_LEAP, _MOST_LEAPS = 10.0, 2
 
 
 class Intervals:
@@ -43,6 +47,25 @@ class Intervals:
         ]
 
 
+class EnergyIntervals:
+    """The same for one column of energy. A gap takes its interval with it, unless gaps are the rule."""
+
+    def __init__(self, *, from_start: bool) -> None:
+        self._rows, self._readings = Intervals(from_start=from_start), Intervals(from_start=from_start)
+        self._count, self._was_read, self._keeps_up = 0, False, False
+
+    def lengths(self, seconds: Floats, is_read: Bools) -> Floats:
+        """One for each row that `is_read`."""
+        self._keeps_up |= bool((is_read & np.append(self._was_read, is_read[:-1])).any())
+        self._count, self._was_read = self._count + int(is_read.sum()), bool(is_read[-1])
+        of_rows = self._rows.lengths(seconds)[is_read]
+        if self._keeps_up or not is_read.any():
+            return of_rows
+        # As with an hour's energy in every fourth row.
+        own = self._readings.lengths(seconds[is_read])
+        return own if self._count >= _SPARSE_READINGS else of_rows
+
+
 class Counter:
     """The mean power between a counter's readings, in its unit per hour. `usual` is that power's size."""
 
@@ -50,7 +73,7 @@ class Counter:
         self._usual, self._may_fall = usual, may_fall
         self._last: tuple[float, float] | None = None
         self._before_fall: tuple[float, float] | None = None
-        self._power, self.resets = math.nan, 0
+        self._power, self.resets, self._leaps = math.nan, 0, 0
 
     def power(self, seconds: float, total: float) -> float:
         """NaN for the first reading, and while the counter is stuck at zero."""
@@ -70,7 +93,7 @@ class Counter:
         elif total >= last[1] or (self._may_fall and not 0 <= total < last[1] / 2):
             if total != last[1]:
                 self._before_fall = None
-            self._power = _rate(last, self._last)
+            self._count(_rate(last, self._last))
         else:
             self._before_fall, self.resets = last, self.resets + 1
             if (rolled := self._rolled_over(last, self._last)) is not None:
@@ -81,6 +104,13 @@ class Counter:
             if self._power / LATE <= since_zero <= max(LATE * self._power, self._usual * (not self._power)):
                 self._power = since_zero
         return self._power
+
+    def _count(self, power: float) -> None:
+        self._leaps = self._leaps + 1 if 0 < abs(self._power) <= _LEAP * self._usual < abs(power) else 0
+        if 0 < self._leaps <= _MOST_LEAPS:
+            self.resets += 1
+        else:
+            self._power = power
 
     def _rolled_over(self, before: tuple[float, float], after: tuple[float, float]) -> float | None:
         """The power, if the counter was about to run out of digits or bits."""

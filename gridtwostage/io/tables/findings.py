@@ -11,12 +11,13 @@ from gridtwostage.io.tables.doubts import Inspector, describe
 from gridtwostage.io.tables.gaps import fresh_seconds
 from gridtwostage.io.tables.numbers import AmbiguousNumber
 from gridtwostage.io.tables.scan import Scan
-from gridtwostage.io.tables.zones import iso_time
+from gridtwostage.io.tables.zones import DAY, iso_time
 
 # The rows by which a running log is judged: those of the last minutes, and no fewer than this.
 _RECENT_SECONDS, _RECENT_ROWS = 600, 3
 # Bad rows at the end of a log are trouble once they stand for this long, or are this many.
 _LOST_SECONDS, _LOST_ROWS = 120, 20
+_SAME_TIME_ROWS = 10  # this many repeats of times that are a day apart lack the time of day
 _BAD_SHARE = 0.2  # more bad cells than this, for each row, are a fault in how a column is read
 
 
@@ -178,7 +179,12 @@ class Findings:
         if self._scan.reader.has_time:
             doubts += inspector.frozen(done.seconds, done.measured, at_end=self._is_live)
             if repeated := int((np.diff(done.seconds[kept]) == 0).sum()):
-                self.notes.append(f"kept {count(repeated, 'row')} with the same time as another")
+                text = f"kept {count(repeated, 'row')} with the same time as another"
+                if repeated >= _SAME_TIME_ROWS and not self._interval < DAY / 2:
+                    fix = "`measurements: {columns: {time: {from: [DATE, TIME]}}}`"
+                    self.alerts.append(f"{text}. If the time of day has its own column, add {fix}")
+                else:
+                    self.notes.append(text)
         # No plan rests on a voltage meter.
         self.notes += describe([doubt for doubt in doubts if doubt.kind == "voltage"])
         self.alerts += describe([doubt for doubt in doubts if doubt.kind != "voltage"])

@@ -17,7 +17,8 @@ _ROLES = {
     "diesel": r"diesel|genset",
     "solar": r"solar|photovolt|produc|produkt|generat|erzeug|ertrag|yield|inverter|wechselrichter|opwek"
     r"|(^|_)(symo|primo|sb|stp|pv\d*|inv\d*|wr\d*|pac\d*|ac_power)(_|$)",
-    "load": r"load|consum|verbrauch|verbruik|usage|used|demand|house|haus|(^|_)last(gang)?(_[mk]?wh?)?$",
+    "load": r"load|consum|verbrauch|verbruik|usage|used|demand|house|haus"
+    r"|(^|_)home(_|$)|(^|_)last(gang)?(_[mk]?wh?)?$",
 }
 _PATTERNS = {role: re.compile(pattern) for role, pattern in _ROLES.items()}
 

@@ -114,7 +114,7 @@ def _place_unnamed(
         s for s in unnamed if not s.stated_unit and not (np.diff(s.known) == 1).all()
     ]
     for series in sorted(unnamed, key=lambda series: not series.rests):
-        if any(series in found for role, found in roles.items() if role):
+        if series not in unnamed:
             continue
         needs_solar = site.pv and not has & {"solar", "pv"} and "solar" not in roles
         needs_load = not has & {"load", "import"} and not roles.keys() & {"load", "import"}
@@ -128,6 +128,7 @@ def _place_unnamed(
         roles[role] = (
             [other for other in unnamed if _family(other) == _family(series)] if role != "solar" else [series]
         )
+        unnamed = [other for other in unnamed if other not in roles[role]]
         names = list_names([show(each.name) for each in roles[role]])
         suggestion.remarks.append(f"taking {names} for the {role} is a guess")
 

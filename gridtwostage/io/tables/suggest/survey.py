@@ -108,11 +108,11 @@ class Survey:
 
     def _find_times(self) -> TimeReader:
         reader = TimeReader(self.header, TableFormat(), None, "")
-        if not reader.columns:
-            first = [cell.strip() for cell in self.rows[0]]
-            found = [column for column in range(len(self.header.names)) if _TIME.search(first[column])]
-            clocks = [column for column in found if re.match(r"\d\d?:\d\d", first[column])]
-            dated = [column for column in found if column not in clocks][:1]
+        first = [cell.strip() for cell in self.rows[0]] if self.rows else []
+        found = [column for column, text in enumerate(first[: len(self.header.names)]) if _TIME.search(text)]
+        clocks = [column for column in found if re.match(r"\d\d?:\d\d", first[column])]
+        if not reader.columns or (clocks and ":" not in reader.text(first)):
+            dated = reader.columns[:1] or [column for column in found if column not in clocks][:1]
             found = dated + (clocks[:1] if not dated or re.fullmatch(r"[^:]{6,11}", first[dated[0]]) else [])
             form = TableFormat({"time": Source([self.name(column) for column in found])})
             reader = TimeReader(self.header, form, None, "")
