@@ -166,9 +166,9 @@ class PriceFile(PriceSchedule):
             return []
         size = max(usual.values())
         return [
-            f"{list_names([show(self.header.names[position]) for position in sorted(names)])}: read as about "
-            f"{size:.4g} per MWh, where the scenario has {own:g}. Set the unit under `{BLOCK}`, "
-            "such as `unit: EUR/kWh`"
+            f"{list_names([show(self.header.names[position]) for position in sorted(names)])}: read as up to "
+            f"{size:.4g} per MWh in most rows, where the scenario has {own:g}. "
+            f"Set the unit under `{BLOCK}`, such as `unit: EUR/kWh`"
         ]
 
     def number(self, row: PriceRow, name: str) -> float:
