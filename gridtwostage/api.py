@@ -8,8 +8,8 @@ import numpy as np
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.evaluate import Evaluation, evaluate
 from gridtwostage.evaluation.result import Result
-from gridtwostage.fast.policy import Dispatch, dispatch_with
-from gridtwostage.fast.stage import FastStage
+from gridtwostage.fast.controller import Controller
+from gridtwostage.fast.policy import Dispatch
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store.run import open_result
 from gridtwostage.io.tables.names import Site
@@ -61,12 +61,13 @@ def run(
 
 def dispatch(plan: Plan, samples: Samples | str | PathLike[str], *, solver: Solver = "auto") -> Dispatch:
     """The fast stage for each row of `samples`, which may be the name of a CSV file."""
-    scenario = plan.scenario
+    scenario, controller = plan.scenario, Controller(plan, solver)
     if not isinstance(samples, Samples):
         rows = read_log(samples, Site.of(scenario)).rows
-        for note in rows.notes:
+        answer = controller.dispatch(rows)
+        for note in (*rows.notes, *controller.recent.notes):
             warnings.warn(note, stacklevel=2)
-        samples = rows.spread()
+        return answer
     samples = Samples(*(np.asarray(values, float) for values in vars(samples).values()))
     widths = {
         "solar_mw": len(scenario.pv),
@@ -77,7 +78,7 @@ def dispatch(plan: Plan, samples: Samples | str | PathLike[str], *, solver: Solv
         values = getattr(samples, name)
         if np.shape(values) != (len(samples), width) or not np.isfinite(values).all():
             raise InputError(f"samples.{name} must be {len(samples)} rows of {width} finite numbers")
-    return dispatch_with(FastStage(scenario, plan.model, solver), plan, samples)
+    return controller.dispatch_samples(samples)
 
 
 def _known(scheme: Scheme) -> Scheme:

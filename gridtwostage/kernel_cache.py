@@ -16,7 +16,11 @@ from numba.core import caching
 from gridtwostage.scratch import can_write
 
 _PACKAGE = Path(__file__).parent
-_READ_BY_KERNELS = (_PACKAGE / "jit.py", _PACKAGE / "slow" / "tuning.py")  # beside the files that hold them
+_READ_BY_KERNELS = (
+    _PACKAGE / "jit.py",
+    _PACKAGE / "slow" / "tuning.py",
+    _PACKAGE / "uncertainty" / "metering" / "sensors.py",
+)  # beside the files that hold them
 
 
 @cache

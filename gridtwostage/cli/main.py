@@ -51,7 +51,7 @@ def main() -> None:
 
     \b
     Start with:  gts init demo
-                 gts run pda demo/configs/scenario1.yaml --model ac
+                 gts run pda demo/configs/metered.yaml
 
     Exit codes: 0 done, 1 could not finish, 2 bad input, 3 the plan misses its voltage promise,
     75 another cycle is running, 130 interrupted.

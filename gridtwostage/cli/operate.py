@@ -112,8 +112,8 @@ def replay(
 
     Each period is planned from the rows before it, and every slot is judged by the AC power flow.
     """
+    from gridtwostage.io.site_settings import with_settings
     from gridtwostage.operation.replay.session import replay_file
-    from gridtwostage.operation.timeline import with_settings
     from gridtwostage.report import replay_table as table
 
     scenario = with_settings(options.load_with(file, **settings), prices, timezone)

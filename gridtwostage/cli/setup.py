@@ -31,7 +31,8 @@ def init(folder: Path, feeder: Path | None, substation: str | None, as_json: boo
     elif not quiet:
         for path in done.written:
             output.say(f"wrote {path}")
-        output.say(f"Next: gts run pda {shlex.quote(str(done.scenario))}{'' if feeder else ' --model ac'}")
+        first = done.scenario if feeder else done.scenario.with_name("metered.yaml")
+        output.say(f"Next: gts run pda {shlex.quote(str(first))}")
 
 
 @click.command()

@@ -46,6 +46,8 @@ def relaxed_band(plan: Plan) -> Band:
 
 def why_no_bound(scenario: Scenario) -> str | None:
     prices = scenario.prices
+    if scenario.metering:
+        return "the bound is for exact knowledge, so run it without `metering`"
     if prices.buy < 0 or max(prices.block or 0.0, prices.sell) < 0:
         return "at a negative buy or block price the cone relaxation invents losses, and gives no bound"
     return None

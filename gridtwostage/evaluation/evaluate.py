@@ -4,20 +4,27 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from gridtwostage.arrays import Ints
+from gridtwostage.arrays import Floats, Ints
 from gridtwostage.evaluation.statistics import Accumulator, Slots, Statistics
+from gridtwostage.evaluation.verdict import judge
+from gridtwostage.fast.metered import try_on
 from gridtwostage.fast.policy import Dispatch, dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
+from gridtwostage.grid.radial.powerflow import PowerFlow
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import line_excess
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.settlement import slot_cost
 from gridtwostage.progress import Progress
+from gridtwostage.uncertainty.metering.observer import Observer
+from gridtwostage.uncertainty.metering.simulation import Simulation, at_both_ends
 from gridtwostage.uncertainty.samplers import (
     Sampler,
     Stream,
@@ -42,10 +49,14 @@ class Evaluation:
     collapsed_at: str | None = None  # the worst bus, where a power flow had no solution
     handed_over: dict[str, int] = field(default_factory=dict)
     failure: str | None = None  # what the solvers said of the first slot that none could answer
+    impedance_error: float | None = (
+        None  # with metering: the worse end of its range, which these figures are for
+    )
 
 
 @dataclass(frozen=True)
 class _Source:
+    seed: int
     count: int
     blocks: int
     timed: bool
@@ -65,7 +76,7 @@ def _source(plan: Plan, count: int, seed: int, given: Sampler | Measurements | N
             part = slice(chunk * size, (chunk + 1) * size)
             return block[part], record[rows[part]].spread()
 
-        return _Source(len(rows), len(names), True, recorded)
+        return _Source(seed, len(rows), len(names), True, recorded)
     sampler = training_sampler(scenario) if given is None or isinstance(given, Measurements) else given
     blocks = min(count, _MOST_BLOCKS)
 
@@ -73,32 +84,56 @@ def _source(plan: Plan, count: int, seed: int, given: Sampler | Measurements | N
         numbers = np.arange(chunk * size, min((chunk + 1) * size, count))
         return numbers % blocks, sampler.draw(generator(seed, Stream.EVALUATION, chunk), len(numbers))
 
-    return _Source(count, blocks, False, drawn)
+    return _Source(seed, count, blocks, False, drawn)
 
 
-def judge_on_grid(plan: Plan, samples: Samples, answer: Dispatch, block: Ints) -> tuple[Slots, Slots, Ints]:
-    """The slots as the plan's model sees them and as the grid does, and each power flow's worst bus."""
-    scenario = plan.scenario
-    flow = flow_under(scenario, plan.z, samples, answer.pv_mw, answer.pv_mvar)
-    available = samples.solar_mw.sum(axis=1)
-    real_lines = line_excess(scenario, flow.p_mw, flow.q_mvar)
-    modelled = Slots(
+class _Judged(NamedTuple):
+    modelled: Slots
+    real: Slots
+    worst_bus: Ints  # of each power flow that has no solution
+    failure: str | None
+
+
+def _slots(plan: Plan, answer: Dispatch, true: Samples, p_mw: Floats, flow: PowerFlow, block: Ints) -> Slots:
+    scenario, available = plan.scenario, true.solar_mw.sum(axis=1)
+    return Slots(
         block,
-        answer.cost_per_hour,
-        answer.v_squared,
-        real_lines if plan.model == "ac" else answer.summary.line_excess[:, None],
-        np.isinf(answer.premium),
+        slot_cost(scenario, plan.z, true.load_mw, p_mw, flow.import_mw),
+        flow.v_squared,
+        line_excess(scenario, flow.p_mw, flow.q_mvar),
+        answer.infeasible,
         available,
-        available - answer.pv_mw.sum(axis=1),
-        answer.summary.losses_mw,
+        available - p_mw.sum(axis=1),
+        flow.losses_mw,
     )
-    real = modelled._replace(
-        cost_per_hour=slot_cost(scenario, plan.z, samples.load_mw, answer.pv_mw, flow.import_mw),
-        v_squared=flow.v_squared,
-        line_excess=real_lines,
-        losses_mw=flow.losses_mw,
-    )
-    return modelled, real, flow.worst_bus * (answer.summary.solved == 1)
+
+
+def _judge(
+    stage: FastStage,
+    plan: Plan,
+    samples: Samples,
+    block: Ints,
+    meters: tuple[Simulation, np.random.Generator] | None,
+) -> _Judged:
+    """The slots as the plan's model sees them, and as the grid does. With metering, both truly."""
+    if meters:
+        trial = try_on(stage, plan, meters[0], samples, meters[1])
+        answer, flow = trial.answer, trial.flow(plan, exact=True)
+        modelled = real = _slots(plan, answer, trial.true, trial.p_mw, flow, block)
+        if plan.model == "ldf":
+            modelled = _slots(plan, answer, trial.true, trial.p_mw, trial.flow(plan), block)
+    else:
+        answer = dispatch_with(stage, plan, samples)
+        flow = flow_under(plan.scenario, plan.z, samples, answer.pv_mw, answer.pv_mvar)
+        real = _slots(plan, answer, samples, answer.pv_mw, flow, block)
+        modelled = real._replace(
+            cost_per_hour=answer.cost_per_hour,
+            v_squared=answer.v_squared,
+            line_excess=real.line_excess if plan.model == "ac" else answer.summary.line_excess[:, None],
+            losses_mw=answer.summary.losses_mw,
+        )
+    worst = flow.worst_bus * (answer.summary.solved == 1)
+    return _Judged(modelled, real, worst, next(iter(answer.failures.values()), None))
 
 
 def evaluate(
@@ -115,13 +150,30 @@ def evaluate(
     if count is None:
         count = len(samples) if isinstance(samples, Measurements) else scenario.algorithm.eval_samples
     source = _source(plan, count, scenario.seed if seed is None else seed, samples)
+    simulations = at_both_ends(Observer(plan)) if plan.guard else [None]
+    return max(
+        (_evaluate(plan, source, each, jobs, on_progress) for each in simulations),
+        key=partial(_badness, plan),
+    )
+
+
+def _badness(plan: Plan, evaluation: Evaluation) -> tuple[bool, float]:
+    found, band = evaluation.on_model, plan.scenario.voltage.tight
+    means = max(band.low_pu - found.min_mean_voltage_pu, found.max_mean_voltage_pu - band.high_pu)
+    return not judge(plan, found).kept, means if plan.promise == "average" else found.tight_violation_rate
+
+
+def _evaluate(
+    plan: Plan, source: _Source, simulation: Simulation | None, jobs: int | None, on_progress: Progress | None
+) -> Evaluation:
+    scenario = plan.scenario
     on_model, on_grid = (Accumulator(scenario, source.blocks, source.timed) for _ in range(2))
     pool, collapses, inexact, largest_error = StagePool(scenario, plan.model, jobs), Counter[int](), 0, 0.0
 
-    def run(stage: FastStage, chunk: int) -> tuple[Slots, Slots, Ints, str | None]:
+    def run(stage: FastStage, chunk: int) -> _Judged:
         block, rows = source.chunk(chunk)
-        answer = dispatch_with(stage, plan, rows)
-        return *judge_on_grid(plan, rows, answer, block), next(iter(answer.failures.values()), None)
+        meters = (simulation, generator(source.seed, Stream.HIDDEN, 1 + chunk)) if simulation else None
+        return _judge(stage, plan, rows, block, meters)
 
     failure = None
     for modelled, real, worst, reason in pool.map(
@@ -144,4 +196,5 @@ def evaluate(
         scenario.feeder.buses[collapses.most_common(1)[0][0]] if collapses else None,
         dict(pool.handed_over),
         failure,
+        simulation.error if simulation else None,
     )

@@ -16,6 +16,9 @@ from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.scenario import Band, Scenario
+from gridtwostage.slow.source import Source
+from gridtwostage.uncertainty.metering.observer import Observer
+from gridtwostage.uncertainty.metering.simulation import at_both_ends
 from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
 
 _SAMPLES = 2048
@@ -40,7 +43,7 @@ def narrowest_bands(
     tight, loose = rules.tight, rules.loose
     if "tight" in missed and plan.promise == "average":
         tight = _holding(plan.scenario, buses.mean_pu, 2 * buses.mean_stderr_pu)
-        if z_free and missed == {"tight"}:
+        if z_free and missed == {"tight"} and plan.guard is None:
             with suppress(SolverError):
                 tight = min(tight, _least_for_means(plan, found, sampler), key=lambda b: b.high_pu - b.low_pu)
     elif "tight" in missed:
@@ -88,12 +91,15 @@ def _slacks(plan: Plan, band: Band, sampler: Sampler, jobs: int | None) -> Float
     """The least widening of `band`, in pu², that each of some fresh slots needs."""
     rules = plan.scenario.voltage
     rules = replace(rules, tight=band, loose=_covering(rules.loose, band.low_pu, band.high_pu))
-    trial = replace(plan, scenario=replace(plan.scenario, voltage=rules), scheme="deterministic")
+    trial = replace(plan, scenario=replace(plan.scenario, voltage=rules))
+    source = Source(sampler, False, at_both_ends(Observer(trial))[0] if plan.guard else None)
     rows = chunk_rows(len(plan.scenario.feeder))
 
     def slacks(stage: FastStage, chunk: int) -> Floats:
-        samples = sampler.draw(generator(plan.scenario.seed, Stream.CALIBRATION, chunk), rows)
-        return np.nan_to_num(dispatch_with(stage, trial, samples).summary.tight_excess)
+        slots = source.draw(generator(plan.scenario.seed, Stream.CALIBRATION, chunk), rows)
+        return np.nan_to_num(
+            dispatch_with(stage, replace(trial, scheme="deterministic"), *slots).summary.tight_excess
+        )
 
     pool = StagePool(trial.scenario, plan.model, jobs)
     return np.concatenate(list(pool.map(slacks, math.ceil(_SAMPLES / rows))))

@@ -2,15 +2,25 @@
 
 import math
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from gridtwostage.evaluation.bound import Certificate
 from gridtwostage.evaluation.evaluate import Evaluation
 from gridtwostage.evaluation.remedy import Remedy
 from gridtwostage.evaluation.verdict import SIDES, Verdict, binding_buses
+from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan
 from gridtwostage.slow.training import Training
+from gridtwostage.uncertainty.metering.coverage import coverage_of, metering_of
+
+
+@dataclass(frozen=True)
+class MeterValue:
+    cost_above_exact_per_hour: float  # against a plan that knows everything, on the same samples
+    half_width_per_hour: float  # of its 95% interval
+    next_meter_bus: str | None  # where one more voltage meter would save most; None if every bus has one
+    next_meter_saving_per_hour: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +32,7 @@ class Result:
     remedy: Remedy | None = None
     certificate: Certificate | None = None
     warnings: tuple[str, ...] = ()
+    metering: MeterValue | None = None
 
     @property
     def plan(self) -> Plan:
@@ -30,7 +41,7 @@ class Result:
     @property
     def chose_z(self) -> bool:
         """Whether z was trained for the fast stage that runs, unlike a baseline's or a hybrid's."""
-        return self.plan.scheme in ("ada", "pda") and self.plan.model == self.training.slow_model
+        return self.plan.trains_z and self.plan.model == self.training.slow_model
 
     @property
     def binding(self) -> dict[str, tuple[str, ...]]:
@@ -70,9 +81,32 @@ class Result:
             and {f"{name}_pu": list(band.values()) for name, band in asdict(remedy).items()},
             "certificate": self.certificate and asdict(self.certificate),
             "handed_over": dict(Counter(training.handed_over) + Counter(evaluation.handed_over)),
+            **({"metering": self._metering(plan.guard)} if plan.guard else {}),
             "warnings": self.warnings,
         }
         return {key: plain(value) for key, value in found.items()}
+
+    def _metering(self, guard: Guard) -> dict[str, Any]:
+        buses, metering, coverage = (
+            self.plan.scenario.feeder.buses,
+            metering_of(self.plan.scenario),
+            coverage_of(self.plan.scenario),
+        )
+        return {
+            "loads": "each" if coverage.loads is None else [buses[bus] for bus in coverage.loads] or "total",
+            "reactive": coverage.reactive,
+            "load_std": metering.load_std,
+            "voltages": [buses[bus] for bus in coverage.voltages if bus not in guard.lessons.left_out],
+            "delay_seconds": metering.delay_seconds,
+            "solar": "output" if metering.output_only else "available",
+            "impedance_range": guard.lessons.impedance,
+            "judged_at_impedance_error": self.evaluation.impedance_error,
+            "caution": guard.caution,
+        } | (
+            asdict(self.metering)
+            if self.metering
+            else dict.fromkeys(field.name for field in fields(MeterValue))
+        )
 
     def _multipliers(self) -> dict[str, Any]:
         plan = self.plan

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridtwostage.arrays import Floats, Records, records
+from gridtwostage.arrays import Bools, Floats, Records, record_type, records
 from gridtwostage.fast.slot import ANSWERED, HAND_OVER, LOOSE, SUMMARY, TIGHT, Answers, Request
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.jit import inner, kernel
@@ -16,11 +16,25 @@ from gridtwostage.problem.samples import Samples
 
 AVERAGE, PROBABILISTIC, ALWAYS = range(3)
 POLICIES: dict[Promise, int] = {"average": AVERAGE, "probabilistic": PROBABILISTIC, "always": ALWAYS}
+# What a cycle's plan has spent of its allowance: the share allowed, a period's slots, and the counts.
+LEDGER = record_type("share period_slots slots violations")
+_NO_ALLOWANCE = np.array([(math.inf, 1, 0, 0)], LEDGER)
+
+
+def open_ledger(plan: Plan) -> Records:
+    return np.array([(*plan.allowance, 0, 0)], LEDGER) if plan.allowance else None
 
 
 @inner
 def decide(
-    solve: Any, work: Any, request: Request, row: int, answers: Answers, policy: int, violation_price: float
+    solve: Any,
+    work: Any,
+    request: Request,
+    row: int,
+    answers: Answers,
+    policy: int,
+    violation_price: float,
+    nearest: bool,
 ) -> int:
     """Equation (19), (27) or (28). Returns the band whose answer to use, or FAILED or HAND_OVER."""
     answers.summary[LOOSE].solved = answers.summary[TIGHT].solved = 0
@@ -30,17 +44,20 @@ def decide(
             return outcome
         if policy != PROBABILISTIC or (band == LOOSE and answers.summary[LOOSE].tight_excess <= 0):
             return band
-    premium = tight_premium(answers)
+    premium = tight_premium(answers, nearest)
     return TIGHT if premium <= violation_price and premium < math.inf else LOOSE
 
 
 @inner
-def tight_premium(answers: Answers) -> float:
-    """g_A − g_B: what staying in the tight band adds to the cost. Infinite where it cannot be done."""
+def tight_premium(answers: Answers, nearest: bool) -> float:
+    """g_A − g_B: what staying in the tight band adds to the cost. Infinite where it cannot be done.
+
+    With `nearest`, the least violation counts as staying: with margins, a near miss is likely inside.
+    """
     loose, tight = answers.summary[LOOSE], answers.summary[TIGHT]
     if not tight.solved:
         return 0.0
-    if tight.tight_excess > TOLERANCE:
+    if tight.tight_excess > TOLERANCE and not nearest:
         return math.inf
     return max(tight.cost - loose.cost, 0.0) if loose.solved else 0.0
 
@@ -56,6 +73,7 @@ class Dispatch:
     premium: Floats  # see `tight_premium`
     summary: Records  # see `fast.slot.SUMMARY`
     failures: dict[int, str]  # what the solvers said of each row that failed
+    pv_limit_mw: Floats  # the cap to send; without metering, `pv_mw`
 
     def __len__(self) -> int:
         return len(self.premium)
@@ -69,6 +87,13 @@ class Dispatch:
         return np.sqrt(self.v_squared)
 
     @property
+    def infeasible(self) -> Bools:
+        """The rows in which the tight band was tried, and no set-point reaches it."""
+        return np.isinf(self.premium) | (
+            (self.summary.band == TIGHT) & (self.summary.tight_excess > TOLERANCE)
+        )
+
+    @property
     def status(self) -> list[str]:
         """The worst thing that is true of each row."""
         summary = self.summary
@@ -76,22 +101,50 @@ class Dispatch:
             "failed": summary.solved == 0,
             "outside_loose_band": summary.loose_excess > TOLERANCE,
             "line_overloaded": summary.line_excess > TOLERANCE,
-            "tight_band_infeasible": np.isinf(self.premium),
+            "tight_band_infeasible": self.infeasible,
             "outside_tight_band": summary.tight_excess > TOLERANCE,
         }
         return np.select(list(cases.values()), list(cases), "ok").tolist()
 
 
-def dispatch_with(stage: FastStage, plan: Plan, samples: Samples, limits: Records = None) -> Dispatch:
+def dispatch_with(
+    stage: FastStage,
+    plan: Plan,
+    samples: Samples,
+    limits: Records = None,
+    nearest: bool = False,
+    ledger: Records = None,
+) -> Dispatch:
+    """With a `ledger`, the rows follow one another in time, and it is kept up to date."""
     rows, units, buses = len(samples), len(plan.scenario.fast), len(plan.scenario.feeder)
     pv_mw, pv_mvar, v_squared = (np.full((rows, width), np.nan) for width in (units, units, buses))
     premium, summary = np.full(rows, np.nan), records(rows, SUMMARY)
-    summary[:] = np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, 0
+    summary[:] = np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, 0, LOOSE
     request = stage.request(plan.z, plan.voltage_price, samples, limits)
     policy, price = POLICIES[plan.promise], float(plan.violation_price)
-    stage.run(_dispatch_rows, request, policy, price, pv_mw, pv_mvar, v_squared, premium, summary)
+    ledger = _NO_ALLOWANCE.copy() if ledger is None else ledger
+    stage.run(
+        _dispatch_rows,
+        request,
+        policy,
+        price,
+        nearest,
+        ledger,
+        pv_mw,
+        pv_mvar,
+        v_squared,
+        premium,
+        summary,
+    )
     return Dispatch(
-        pv_mw, pv_mvar, v_squared, plan.slow_cost_per_hour + summary.cost, premium, summary, stage.failures
+        pv_mw,
+        pv_mvar,
+        v_squared,
+        plan.slow_cost_per_hour + summary.cost,
+        premium,
+        summary,
+        stage.failures,
+        pv_mw,
     )
 
 
@@ -105,6 +158,8 @@ def _dispatch_rows(
     stop: int,
     policy: int,
     violation_price: float,
+    nearest: bool,
+    ledger: Records,
     pv_mw: Floats,
     pv_mvar: Floats,
     v_squared: Floats,
@@ -112,14 +167,19 @@ def _dispatch_rows(
     summary: Records,
 ) -> int:
     for row in range(start, stop):
-        band = decide(solve, work, request, row, answers, policy, violation_price)
+        spent = ledger[0]
+        affordable = spent["violations"] + 1 <= spent["share"] * max(spent["period_slots"], spent["slots"])
+        price = violation_price if affordable else math.inf
+        band = decide(solve, work, request, row, answers, policy, price, nearest)
         if band == HAND_OVER:
             return row
+        spent["slots"] += 1
         if band >= 0:
+            spent["violations"] += answers.summary[band].tight_excess > TOLERANCE
             copy_into(pv_mw[row], answers.p_mw[band])
             copy_into(pv_mvar[row], answers.q_mvar[band])
             copy_into(v_squared[row], answers.v_squared[band])
-            premium[row], summary[row] = tight_premium(answers), answers.summary[band]
+            premium[row], summary[row] = tight_premium(answers, nearest), answers.summary[band]
     return stop
 
 

@@ -73,7 +73,7 @@ def limits_row(request: Request, row: int) -> int:
 
 # `cost` is g(y) of equation (14), with no penalty. `price` is what one more MW of import would cost.
 # An excess is how far the worst voltage (pu²) or line (share of its rating) lies outside; negative inside.
-SUMMARY = record_type("cost import_mw losses_mw price loose_excess tight_excess line_excess", "solved")
+SUMMARY = record_type("cost import_mw losses_mw price loose_excess tight_excess line_excess", "solved band")
 
 
 class Answers(NamedTuple):
@@ -114,6 +114,7 @@ def summarise(terms: Terms, request: Request, row: int, buses: Ints, answers: An
         loose = max(loose, max(limit.loose_low - v, v - limit.loose_high))
         tight = max(tight, max(limit.tight_low - v, v - limit.tight_high))
     summary.loose_excess, summary.tight_excess, summary.solved = loose, tight, 1
+    summary.band = band
 
 
 @inner

@@ -24,8 +24,13 @@ from gridtwostage.problem.scenario import Model, Scenario, Solver
 class FastStage:
     """Not for use from two threads: it warm-starts each slot from the last."""
 
-    def __init__(self, scenario: Scenario, model: Model, solver: Solver) -> None:
-        self.scenario, self.model, self.chain = scenario, model, solver_chain(solver, model)
+    def __init__(self, scenario: Scenario, model: Model, solver: Solver, *, alone: bool = False) -> None:
+        """With `alone`, no other solver stands behind this one."""
+        self.scenario, self.model, self.chain = (
+            scenario,
+            model,
+            solver_chain(solver, model)[: 1 if alone else None],
+        )
         self.work, self.answers = make_workspace(scenario, model), make_answers(scenario)
         self.limits = stated_limits(scenario)
         # Solves that the first solver passed on, by who answered them, or "failed".

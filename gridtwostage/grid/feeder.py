@@ -67,8 +67,11 @@ class Feeder:
         return f"{self.buses[self.parent[n]]} - {self.buses[n]}"
 
     def path_sum(self, per_line: Floats) -> Floats:
-        """For each bus, the sum of `per_line` over the lines between it and the substation."""
-        total = np.zeros(len(self))
+        """For each bus, the sum of `per_line` over the lines between it and the substation.
+
+        The lines are its first axis.
+        """
+        total = np.zeros(np.shape(per_line))
         for n in range(1, len(self)):
             total[n] = total[self.parent[n]] + per_line[n]
         return total

@@ -6,15 +6,14 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.fast.policy import dispatch_with
-from gridtwostage.fast.stage import FastStage
+from gridtwostage.fast.controller import Controller
 from gridtwostage.io.store.replay import SlotSeries
 from gridtwostage.operation import tuning
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE, leaves, line_excess
 from gridtwostage.problem.samples import Measurements, Samples
-from gridtwostage.problem.scenario import VoltageRules
+from gridtwostage.problem.scenario import Scenario, VoltageRules
 from gridtwostage.problem.settlement import slot_cost
 from gridtwostage.uncertainty.samplers import chunk_rows
 
@@ -47,16 +46,14 @@ class Observed:
 def observe(plan: Plan, rows: Measurements, *, control: bool = True) -> Observed:
     """Dispatch the rows and solve the AC power flow. Without `control`, inverters give all they have."""
     scenario, parts = plan.scenario, []
-    stage, size = FastStage(scenario, plan.model, scenario.algorithm.solver), chunk_rows(len(scenario.feeder))
+    controller, size = Controller(plan, scenario.algorithm.solver), chunk_rows(len(scenario.feeder))
     for start in range(0, len(rows), size):
         samples = rows[start : start + size].spread()
         if control:
-            answer = dispatch_with(stage, plan, samples)
-            pv_mw, pv_mvar = answer.pv_mw, answer.pv_mvar
+            answer = controller.dispatch_samples(samples)
+            parts.append(on_grid(plan, samples, answer.pv_mw, answer.pv_mvar))
         else:
-            pv_mw = np.minimum(samples.solar_mw, scenario.fast.rating_mva)
-            pv_mvar = np.zeros_like(pv_mw)
-        parts.append(_on_grid(plan, samples, pv_mw, pv_mvar))
+            parts.append(on_grid(plan, samples, *uncontrolled(scenario, samples)))
     return join(parts)
 
 
@@ -65,9 +62,14 @@ def join(parts: list[Observed]) -> Observed:
     return Observed(SlotSeries(*series), np.sum([part.voltage_sum_pu for part in parts], axis=0))
 
 
-def _on_grid(plan: Plan, samples: Samples, pv_mw: Floats, pv_mvar: Floats) -> Observed:
+def uncontrolled(scenario: Scenario, samples: Samples) -> tuple[Floats, Floats]:
+    return scenario.fast.delivered(samples.solar_mw, 0 * samples.solar_mw, samples.solar_mw)
+
+
+def on_grid(plan: Plan, samples: Samples, pv_mw: Floats, pv_mvar: Floats, error: float = 0.0) -> Observed:
+    """`error` is the share by which the real impedances exceed the feeder's."""
     scenario, rules = plan.scenario, plan.scenario.voltage
-    flow = flow_under(scenario, plan.z, samples, pv_mw, pv_mvar)
+    flow = flow_under(scenario, plan.z, samples, pv_mw, pv_mvar, error=error)
     cost = slot_cost(scenario, plan.z, samples.load_mw, pv_mw, flow.import_mw)
     monitored = flow.v_squared[:, scenario.monitored]
     lowest, highest, solved = monitored.min(axis=1), monitored.max(axis=1), np.isfinite(cost)

@@ -6,20 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from gridtwostage.arrays import Bools, Floats
+from gridtwostage.arrays import Floats
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.io.store.cycle import Memory
 from gridtwostage.operation import feedback, tuning
+from gridtwostage.operation.review import Review
+from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan, Scheme
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Band, Scenario
 from gridtwostage.progress import Progress
 from gridtwostage.slow.calibration import Allowance, calibrate
+from gridtwostage.slow.caution import Fitter, first_guard
 from gridtwostage.slow.loop import Trace
 from gridtwostage.slow.start import balanced_start, mean_value_start, net_load_mw, shift_block
 from gridtwostage.slow.steps import measure_spread
 from gridtwostage.slow.training import Options, Training, train
-from gridtwostage.uncertainty.forecast import credible, latest, make_forecast, sampling_interval
+from gridtwostage.uncertainty.forecast import credible, latest, make_forecast, sampling_interval, times_of
+from gridtwostage.uncertainty.metering.lessons import first_lessons
+from gridtwostage.uncertainty.metering.voltage_meters import unread_meters
 from gridtwostage.uncertainty.samplers import RowSampler, Sampler
 
 UNSETTLED = ("max_iterations", "deadline")
@@ -29,16 +34,18 @@ UNSETTLED = ("max_iterations", "deadline")
 class Past:
     plan: Plan
     memory: Memory
+    held_back: float = 0.0  # see `Review`
 
-    def after(self, seconds: Floats, outside: Bools) -> "Past":
-        """With the violations of these slots, which the plan dispatched, added to the debt."""
-        if not len(seconds):
-            return self
-        scenario = self.plan.scenario
+    def after(self, seconds: Floats, found: Review) -> "Past":
+        """With the violations of these slots added to the debt, and with their lessons."""
+        plan, scenario = self.plan, self.plan.scenario
         periods = len(seconds) * sampling_interval(seconds) / scenario.operation.period_seconds
-        rate = float(outside.mean())
-        debt = feedback.next_debt(self.memory.debt, scenario.voltage, rate, periods or 1.0)
-        return replace(self, memory=replace(self.memory, debt=debt))
+        debt = feedback.next_debt(
+            self.memory.debt, scenario.voltage, float(found.owed.mean()), periods or 1.0
+        )
+        if plan.guard and found.lessons:
+            plan = replace(plan, guard=replace(plan.guard, lessons=found.lessons))
+        return Past(plan, replace(self.memory, debt=debt), found.held_back)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +88,17 @@ def plan_period(
 ) -> Period:
     """`history` holds the rows before the period, and `scenario` the period's prices."""
     effort, free = effort or Effort(), scheme in ("ada", "pda")
-    sampler = make_forecast(scenario, history) if free else window_sampler(scenario, history)
+    scenario = replace(
+        scenario, uncertainty=replace(latest(history, scenario.operation.window_seconds), sensors=())
+    )
+    sun_factor = 1 + tuning.HIDDEN_SUN_SHARE * (past.held_back if past else 0.0)
+    sampler = make_forecast(scenario, history, sun_factor) if free else window_sampler(scenario, history)
     options = Options(sampler=sampler, deadline=effort.deadline, jobs=1, on_progress=effort.on_progress)
+    options = replace(options, limit_share=tuning.LIMIT_SHARE)
+    if scenario.metering:
+        options = replace(
+            options, guard=_guard(scenario, sampler, history, past), least_caution=tuning.LEAST_CAUTION
+        )
     trainer, memory = _Trainer(scenario, scheme, options, effort), Memory(net_load_mw(sampler))
     if not free:
         allowed = Allowance(tuning.CALIBRATION_SAMPLES, scenario.voltage.alpha)
@@ -94,16 +110,47 @@ def plan_period(
         debt = past.memory.debt if past else 0.0
         trainer.margin_pu = feedback.margin_pu(debt, scenario.voltage)
         allowed = Allowance(tuning.CALIBRATION_SAMPLES, feedback.allowed_share(debt, scenario.voltage))
-        trainer.options = replace(options, allowed=allowed, calibrate=False)
+        share = allowed.share * (tuning.NARROWED_ALLOWANCE if scenario.metering else 1)
+        trainer.options = replace(options, allowed=Allowance(allowed.samples, share), calibrate=False)
     training, warm = trainer.settle(_warm_start(scenario, past, memory) if past else None, sampler)
     if scheme == "pda":
         trained = training.plan.violation_price
         memory = Memory(memory.net_load_mw, trained, debt, trainer.margin_pu, allowed.share)
-        # On the true band: a margin in the fast stage would only curtail.
-        plan, _ = calibrate(StagePool(scenario, scenario.model, 1), training.plan, sampler, allowed)
-        price = max(plan.violation_price, tuning.LEAST_VIOLATION_PRICE * scenario.cost_scale_per_hour)
-        training = replace(training, plan=replace(plan, violation_price=price))
+        training = replace(training, plan=_calibrated(training.plan, sampler, allowed, history))
     return Period(training, sampler, memory, warm, trainer.traces)
+
+
+def _calibrated(plan: Plan, sampler: Sampler, allowed: Allowance, history: Measurements) -> Plan:
+    """On the true band: the slow decision's margin would only curtail in the fast stage."""
+    scenario, pool = plan.scenario, StagePool(plan.scenario, plan.model, 1)
+    if scenario.metering:
+        # A slot that left by choice would go to the loose band's edge, which a change of z could cross.
+        return Fitter(pool, sampler, allowed, tuning.LEAST_CAUTION).strict(plan)
+    price = calibrate(pool, plan, sampler, allowed)[0].violation_price
+    price = max(price, tuning.LEAST_VIOLATION_PRICE * scenario.cost_scale_per_hour)
+    interval = sampling_interval(times_of(history)) or scenario.operation.period_seconds
+    return replace(
+        plan, violation_price=price, allowance=(allowed.share, scenario.operation.period_seconds / interval)
+    )
+
+
+def _guard(scenario: Scenario, sampler: Sampler, history: Measurements, past: Past | None) -> Guard:
+    """The delay's changes are the history's. What the voltage meters have taught carries over."""
+    lessons = first_lessons(
+        scenario, history, tuning.CHANGES_HALF_LIFE_PERIODS * scenario.operation.period_seconds
+    )
+    guard, debt = first_guard(scenario, sampler, lessons), max(past.memory.debt if past else 0.0, 0.0)
+    if past and (earlier := past.plan.guard) and past.plan.scenario.metering == scenario.metering:
+        lessons = replace(
+            earlier.lessons, changes=lessons.changes, deepest_drop=lessons.deepest_drop, earlier_z=past.plan.z
+        )
+        guard = replace(guard, caution=earlier.caution, limit_caution=earlier.limit_caution)
+    else:
+        lessons = replace(lessons, left_out=unread_meters(scenario, history))
+    extra_pu = feedback.margin_pu(debt, scenario.voltage) - feedback.margin_pu(0.0, scenario.voltage)
+    return replace(
+        guard, lessons=lessons, extra_pu=extra_pu, lasting=tuning.LASTING_FACTOR, rows_are_truth=False
+    )
 
 
 def _warm_start(scenario: Scenario, past: Past, memory: Memory) -> Plan | None:
@@ -141,7 +188,7 @@ class _Trainer:
         algorithm = replace(
             given,
             max_iterations=given.max_iterations or most,
-            tolerance=given.tolerance or tuning.COST_TOLERANCE,
+            tolerance=given.tolerance or tuning.COST_TOLERANCE * self.options.stride,
         )
         band = Band(tight.low_pu + self.margin_pu, tight.high_pu - self.margin_pu)
         narrowed = replace(scenario, algorithm=algorithm, voltage=replace(scenario.voltage, tight=band))

@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.grid.radial.powerflow import PowerFlow, power_flow
+from gridtwostage.jit import kernel
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Scenario
 
@@ -17,8 +18,16 @@ def on_buses(values: Any, buses: Ints, size: int) -> Any:
         entries = np.ones(len(buses)), (np.arange(len(buses)), buses)
         return values @ csr_array(entries, shape=(len(buses), size))
     placed = np.zeros((len(values), size))
-    np.add.at(placed.T, buses, values.T)
+    _add_at(placed, buses, np.ascontiguousarray(values, float))
     return placed
+
+
+@kernel
+def _add_at(placed: Floats, buses: Ints, values: Floats) -> None:
+    """As `np.add.at`, which takes longer than a live row's power flow."""
+    for row in range(len(values)):
+        for unit in range(len(buses)):
+            placed[row, buses[unit]] += values[row, unit]
 
 
 def net_demand(scenario: Scenario, z: Any, load_p: Any, load_q: Any, p: Any, q: Any) -> tuple[Any, Any]:
@@ -36,7 +45,16 @@ def net_demand(scenario: Scenario, z: Any, load_p: Any, load_q: Any, p: Any, q: 
 
 
 def flow_under(
-    scenario: Scenario, z: Floats, samples: Samples, p_mw: Floats, q_mvar: Floats, *, exact: bool = True
+    scenario: Scenario,
+    z: Floats,
+    samples: Samples,
+    p_mw: Floats,
+    q_mvar: Floats,
+    *,
+    exact: bool = True,
+    error: float | Floats = 0.0,
 ) -> PowerFlow:
+    """`error` is the share by which the impedances exceed the feeder's."""
     demand = net_demand(scenario, z, samples.load_mw, samples.load_mvar, p_mw, q_mvar)
-    return power_flow(scenario.feeder, *demand, float(np.sqrt(z[scenario.slow.substation])), exact=exact)
+    substation_pu = float(np.sqrt(z[scenario.slow.substation]))
+    return power_flow(scenario.feeder, *demand, substation_pu, exact=exact, impedance=1 + error)

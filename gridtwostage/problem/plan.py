@@ -7,6 +7,7 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.devices.diesel import DIESEL
+from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.promise import Promise
 from gridtwostage.problem.scenario import Model, Scenario
 
@@ -35,10 +36,18 @@ class Plan:
     upper_multipliers: Floats
     # Probabilistic schemes: ν, the most that a slot will pay per hour to stay in the tight band.
     violation_price: float = 0.0
+    guard: Guard | None = None  # with metering
+    # A cycle's: the share of slots that may leave the tight band by choice, and the slots of its period.
+    allowance: tuple[float, float] | None = None
 
     @property
     def promise(self) -> Promise:
         return PROMISES[self.scheme]
+
+    @property
+    def trains_z(self) -> bool:
+        """Whether the scheme is one of the two that the baselines are compared with."""
+        return self.scheme in ("ada", "pda")
 
     @property
     def voltage_price(self) -> Floats:

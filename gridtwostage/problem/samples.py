@@ -42,6 +42,7 @@ class Measurements:
     notes: tuple[str, ...] = ()  # what the reader skipped or clipped, to be shown as warnings
     sensors: tuple[str, ...] = ()  # canonical names, such as `pv_roof_mw` and `voltage_44_pu`
     readings: Floats = field(default_factory=lambda: np.empty((0, 0)))  # rows × sensors; NaN for a gap
+    from_import: tuple[str, ...] = ()  # the totals that were worked out from the net import, losses and all
 
     def __post_init__(self) -> None:
         if not self.sensors:

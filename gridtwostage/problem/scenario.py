@@ -14,6 +14,7 @@ from gridtwostage.grid.feeder import Feeder
 from gridtwostage.problem.decision import SUBSTATION, SlowSpace
 from gridtwostage.problem.fast_units import FastUnits
 from gridtwostage.problem.market import Prices, Steering, block_entry, steering
+from gridtwostage.problem.metering import Metering
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.site import LogFormat, Operation
 
@@ -91,6 +92,7 @@ class Scenario:
     operation: Operation = field(default_factory=Operation)
     measurements: LogFormat = field(default_factory=LogFormat)
     block_limits_mw: tuple[float, float] | None = None
+    metering: Metering | None = None
 
     @cached_property
     def slow(self) -> SlowSpace:

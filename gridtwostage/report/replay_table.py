@@ -1,7 +1,7 @@
 """A replay in words: the table that the terminal and the page both show. Plain text, with no markup."""
 
 from gridtwostage.io.store.replay import NO_CONTROL, Replay, SchemeReplay
-from gridtwostage.report.summary import band_text, money
+from gridtwostage.report.summary import assumptions, band_text, money
 
 HEADER = ["Scheme", "Cost $", "$/h", "Curtailed MWh", "Outside tight", "Outside loose", "Promise"]
 
@@ -49,6 +49,11 @@ def replay_footnotes(replay: Replay) -> list[str]:
         "Each scheme is held to its own tight-band rule (on average, in all but alpha of the slots, or "
         "always), and to the loose band and the line limits in all but 0.1% of the slots."
     ]
+    notes.append(f"{'Simulated' if replay.scenario.metering else 'Assumed'}: {assumptions(replay.scenario)}.")
+    if (metering := replay.scenario.metering) and metering.impedance_error:
+        notes.append(
+            f"The simulated impedances are all {100 * metering.impedance_error:g}% above the model's."
+        )
     for each in replay.schemes:
         if remarks := _remarks(each):
             notes.append(f"{each.scheme}: {'; '.join(remarks)}.")

@@ -7,7 +7,8 @@ from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.evaluation.verdict import name_buses
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.scenario import Band
+from gridtwostage.problem.scenario import Band, Scenario
+from gridtwostage.uncertainty.metering.coverage import coverage_of
 
 _STOPS = {
     "converged": "converged after {:,} iterations",
@@ -81,7 +82,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     if remedy := result.remedy:
         bands = f"tight_pu {band_text(remedy.tight)}, loose_pu {band_text(remedy.loose)}"
         rows.append(("Remedy", f"the narrowest bands that would work: {bands}"))
-    return rows + _model_rows(result)
+    return rows + _metering_rows(result) + _model_rows(result)
 
 
 def promise_text(plan: Plan, found: Statistics) -> str:
@@ -93,6 +94,54 @@ def promise_text(plan: Plan, found: Statistics) -> str:
     allowed = f"{100 * rules.alpha:g}%" if plan.promise == "probabilistic" else "none"
     share = f"{found.tight_violation_rate:.1%} of slots outside {band_text(rules.tight)}"
     return f"{share} ({interval}), {allowed} allowed"
+
+
+def assumptions(scenario: Scenario, plan: Plan | None = None) -> str:
+    """What the promise takes for granted. A plan may do without some of the declared meters."""
+    if (metering := scenario.metering) is None:
+        return (
+            "exact knowledge of every load, at once, on an exact model; declare real meters under `metering`"
+        )
+    coverage, buses, lessons = (
+        coverage_of(scenario),
+        scenario.feeder.buses,
+        plan.guard.lessons if plan and plan.guard else None,
+    )
+    parts = ["a meter on every load"]
+    if coverage.loads is not None:
+        own = (
+            f" and that of {name_buses(tuple(buses[bus] for bus in coverage.loads))}"
+            if coverage.loads
+            else ""
+        )
+        parts = [f"the total load{own}, the rest spread {metering.load_std:.0%} about their shares"]
+    parts += [] if coverage.reactive else ["no reactive load measured"]
+    voltages = tuple(buses[bus] for bus in coverage.voltages if not lessons or bus not in lessons.left_out)
+    parts.append(f"voltage meters at {name_buses(voltages)}" if voltages else "no voltage meter")
+    low, high = lessons.impedance if lessons else (-metering.impedance_error, metering.impedance_error)
+    parts.append(f"impedances {low:+.1%} to {high:+.1%} off" if low or high else "exact impedances")
+    parts.append(f"set-points {metering.delay_seconds:g} s late" if metering.delay_seconds else "no delay")
+    return "; ".join([*parts, *["only the inverters' output"] * metering.output_only])
+
+
+def _metering_rows(result: Result) -> list[tuple[str, str]]:
+    plan, scale = result.plan, result.plan.scenario.cost_scale_per_hour
+    rows = [("Assumes", assumptions(plan.scenario, plan))]
+    if value := result.metering:
+        cost = (
+            f"{money(value.cost_above_exact_per_hour, scale)} ± {money(value.half_width_per_hour, scale)} $/h"
+        )
+        rows.append(("", f"that costs {cost} against exact knowledge"))
+        if value.next_meter_bus is not None:
+            saving = money(value.next_meter_saving_per_hour, scale)
+            rows.append(
+                (
+                    "",
+                    f"one more voltage meter would save most at bus {value.next_meter_bus}: "
+                    f"about {saving} $/h",
+                )
+            )
+    return rows
 
 
 def _diesel_text(diesel: dict[str, float], power_scale_mw: float) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridtwostage.arrays import Floats, Ints, records
+from gridtwostage.arrays import Floats, Ints, Records, records
 from gridtwostage.fast.policy import AVERAGE, POLICIES, PROBABILISTIC, decide
 from gridtwostage.fast.slot import HAND_OVER, Answers, Request, limits_row
 from gridtwostage.fast.stage import FastStage
@@ -38,6 +38,7 @@ class Settings:
     free: bool  # whether z moves
     repair: bool
     head_start: int = 0  # steps are sized as if this many iterations had gone before
+    limit_share: float = tuning.LIMIT_SHARE  # the share of slots that may need the slack on the limits
 
 
 class SaddleLoop:
@@ -59,6 +60,7 @@ class SaddleLoop:
         control.mean_slack = tuning.FIRST_SLACK * settings.spread.v_squared
         control.policy, control.repair, control.target = policy, settings.repair, settings.target
         control.head_start, control.limit_weight = settings.head_start, tuning.FIRST_LIMIT_WEIGHT
+        control.limit_share = settings.limit_share
         iterate = np.zeros(slow + duals + len(SIGNALS))
         self.learner = Learner(
             stage.work.terms,
@@ -102,12 +104,14 @@ class SaddleLoop:
         control.dual_cap /= tuning.CAP_DIVISOR
         return True
 
-    def advance(self, samples: Samples) -> Trace:
+    def advance(self, samples: Samples, limits: Records = None) -> Trace:
         """One iteration for each sample."""
         marks = self._averages.mark(self.iteration, len(samples))
         history = np.empty((marks.max() + 1, 2 * len(self.average)))
         learner = self.learner._replace(history=history, marks=marks)
-        self.stage.run(_iterate, self.stage.request(learner.z, learner.voltage_price, samples), learner)
+        self.stage.run(
+            _iterate, self.stage.request(learner.z, learner.voltage_price, samples, limits), learner
+        )
         steps, iterates, averages = self._averages.collect(history)
         if len(steps):
             self.average = averages[-1]
@@ -153,7 +157,7 @@ def _iterate(
     policy = learner.control[0].policy
     for row in range(start, stop):
         price = learner.multipliers[0] if policy == PROBABILISTIC else 0.0
-        band = decide(solve, work, request, row, answers, policy, price)
+        band = decide(solve, work, request, row, answers, policy, price, False)
         if band == HAND_OVER:
             return row
         learn(learner, answers, request.limits[limits_row(request, row)], band, row)

@@ -9,12 +9,15 @@ from dataclasses import asdict, dataclass, field, replace
 from gridtwostage.errors import InputError, SolverError
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
+from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan, Scheme
 from gridtwostage.problem.scenario import Model, Scenario, StepSizes
 from gridtwostage.progress import Progress
 from gridtwostage.slow import tuning
 from gridtwostage.slow.calibration import Allowance, allowance, calibrate
+from gridtwostage.slow.caution import Fitter, first_guard, retype
 from gridtwostage.slow.loop import SaddleLoop, Settings, Trace
+from gridtwostage.slow.source import Source
 from gridtwostage.slow.start import flat_start, mean_value_start, start_from
 from gridtwostage.slow.steps import PUBLISHED_STEPS, measure_spread
 from gridtwostage.slow.stopping.rules import StopReason, iteration_budget, judge_doubling
@@ -36,6 +39,9 @@ class Options:
     calibrate: bool = True  # False leaves ν as training found it, for a caller that sets its own
     stride: float = 1.0  # lengthens the substation's automatic step, where it may have far to go
     mean_value: Plan | None = None  # the mean-value solution, where the caller has it already
+    guard: Guard | None = None  # with metering: instead of the one that the scenario and the sampler give
+    limit_share: float | None = None  # instead of the usual share of slots that may break a limit
+    least_caution: float = tuning.LEAST_CAUTION
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +56,9 @@ class Training:
     handed_over: dict[str, int] = field(default_factory=dict)  # see `FastStage.handed_over`
 
 
-def check_published(scheme: Scheme, as_published: bool) -> None:
+def check_published(scenario: Scenario, scheme: Scheme, as_published: bool) -> None:
+    if as_published and scenario.metering:
+        raise InputError("the printed algorithms know every load", "Leave out --as-published or `metering`")
     if as_published and scheme not in ("ada", "pda"):
         raise InputError(f"--as-published applies to ada and pda, not to {scheme}", "Leave it out")
 
@@ -58,7 +66,7 @@ def check_published(scheme: Scheme, as_published: bool) -> None:
 def train(scenario: Scenario, scheme: Scheme, options: Options | None = None) -> Training:
     options, began = options or Options(), time.perf_counter()
     sampler, free = options.sampler or training_sampler(scenario), scheme in ("ada", "pda")
-    check_published(scheme, options.as_published)
+    check_published(scenario, scheme, options.as_published)
     if options.start is not None and free:
         start = replace(options.start, scenario=scenario, scheme=scheme, model=scenario.model)
     elif options.as_published:
@@ -67,6 +75,8 @@ def train(scenario: Scenario, scheme: Scheme, options: Options | None = None) ->
         start = start_from(replace(options.mean_value, scenario=scenario), scheme)
     else:
         start = mean_value_start(scenario, scheme, sampler)
+    guard = (options.guard or first_guard(scenario, sampler)) if scenario.metering else None
+    start = replace(start, guard=guard, allowance=None)
     hybrid = options.fast_model not in (None, scenario.model)
     phases = [_Phase(start, sampler, options, free)]
     if free or not hybrid:
@@ -104,9 +114,12 @@ class _Phase:
         self.calibrates = start.promise == "probabilistic" and options.calibrate and not options.as_published
 
     def run(self) -> None:
+        if self.plan.guard:
+            self.plan = retype(self.plan)
         if self.plan.promise == "always":
             return
         self.pool = StagePool(self.scenario, self.plan.model, self.options.jobs)
+        self.fitter = Fitter(self.pool, self.sampler, self.allowed, self.options.least_caution)
         stage = FastStage(self.scenario, self.plan.model, self.algorithm.solver)
         loop = SaddleLoop(stage, self.plan, self._settings(), self.last)
         loop.learner.entries.reach[self.scenario.slow.substation] *= self.options.stride
@@ -128,19 +141,26 @@ class _Phase:
         if self.options.as_published:
             given = {name: step for name, step in asdict(steps).items() if step is not None}
             return Settings(spread, replace(PUBLISHED_STEPS, **given), alpha, self.free, repair=False)
-        target = max(tuning.TARGET_SHARE * self.allowed.share, tuning.LEAST_TARGET_SHARE * alpha)
-        return Settings(
-            spread,
-            steps,
-            target,
-            self.free,
-            repair=True,
-            head_start=tuning.WARM_HEAD_START if self.options.warm else 0,
+        allowed = self.allowed.share * (tuning.LEAVING_SHARE if self.plan.guard else 1)
+        target = max(tuning.TARGET_SHARE * allowed, tuning.LEAST_TARGET_SHARE * alpha)
+        limit_share = self.options.limit_share or (
+            tuning.NARROWED_LIMIT_SHARE if self.plan.guard else tuning.LIMIT_SHARE
         )
+        return Settings(
+            spread, steps, target, self.free, True, tuning.WARM_HEAD_START * self.options.warm, limit_share
+        )
+
+    def _source(self, loop: SaddleLoop) -> Source:
+        """With metering, this first fits the margins to what the plan does in truth."""
+        if self.plan.guard is None:
+            return Source(self.sampler, balanced=not self.options.as_published)
+        self.plan, source = self.fitter.refit(self.plan)
+        loop.start = replace(loop.start, guard=self.plan.guard)
+        return source
 
     def _iterate(self, loop: SaddleLoop) -> StopReason:
         options, rng = self.options, generator(self.scenario.seed, Stream.TRAINING)
-        draw = self.sampler.draw if options.as_published else self.sampler.draw_balanced
+        source = self._source(loop)
         rows = (
             chunk_rows(len(self.scenario.feeder)) if self.algorithm.solver == "auto" else tuning.CVXPY_CHUNK
         )
@@ -149,7 +169,7 @@ class _Phase:
         look = tuning.FIRST_WARM_LOOK if options.warm else cold_look
         steady, began = int(options.warm), time.monotonic()
         while loop.iteration < self.last:
-            trace = loop.advance(draw(rng, min(rows, min(look, self.last) - loop.iteration)))
+            trace = loop.advance(*source.draw(rng, min(rows, min(look, self.last) - loop.iteration)))
             if options.on_trace:
                 options.on_trace(trace)
             self._progress("training", loop.iteration, self.last)
@@ -167,7 +187,7 @@ class _Phase:
                         > options.deadline
                     ):
                         return "deadline"
-                    verdict = judge_doubling(loop, self.pool, self.sampler, earlier)
+                    verdict = judge_doubling(loop, self.pool, source, earlier)
                     steady = steady + 1 if verdict else int(options.warm)
                     if (
                         verdict
@@ -175,6 +195,8 @@ class _Phase:
                         and (verdict == "infeasible" or self._calibrate())
                     ):
                         return verdict
+                if loop.iteration < self.last:
+                    source = self._source(loop)
         return "iterations" if self.algorithm.iterations else "max_iterations"
 
     def _calibrate(self) -> bool:
@@ -182,8 +204,10 @@ class _Phase:
         if not self.calibrates or time.monotonic() > self.options.deadline:
             return True
         self._progress("calibrating", 0, 1)
-        calibrated, fits = calibrate(self.pool, self.plan, self.sampler, self.allowed)
-        self.plan = calibrated
+        if self.plan.guard:
+            self.plan, fits = self.fitter.calibrate(self.plan)
+        else:
+            self.plan, fits = calibrate(self.pool, self.plan, self.sampler, self.allowed)
         return fits or not self.free
 
     def _progress(self, phase: str, done: int, most: int) -> None:

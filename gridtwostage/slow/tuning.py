@@ -122,3 +122,26 @@ CALIBRATION_VIOLATIONS, LEAST_CALIBRATION = 600, 2000
 CALIBRATION_RISK = 0.01
 # No slot leaves the band to save less than this share of the cost scale, which is near the solvers' noise.
 LEAST_VIOLATION_PRICE = 1e-5
+
+# --- Metering. κ is the tight band's margin, in spreads of what stays unknown
+
+# A Gaussian error passes the first in one slot of 44. Beyond the last, the error is not of the modelled kind.
+FIRST_CAUTION, LEAST_CAUTION, MOST_CAUTION = 2.0, 1.0, 5.0
+# The share of the allowance for slots that aim inside the band and miss it. It gives way, down to the second,
+# where other slots cannot be saved.
+MISS_SHARE, LEAST_MISS_SHARE = 0.6, 0.15
+# Training aims at this share of its usual target. Of the slots that leave the narrowed band, many stay in the
+# real one.
+LEAVING_SHARE = 0.7
+# Enough to give κ within about 0.05 at each look. The calibration moves it at most so many times.
+REFIT_SAMPLES, CAUTION_ROUNDS = 2048, 3
+# The error of κ, times the root of the misses that it rests on. Following that noise would unsettle training.
+CAUTION_NOISE = 0.7
+# The share of slots that training lets break a narrowed loose band or rating. Few of them break the real one.
+NARROWED_LIMIT_SHARE = 1e-3
+# Margins scale with the load over the plan's, so that must be above zero: this share of nominal.
+LEAST_LOAD_LEVEL = 0.05
+# A slot this near its narrowed loose band (pu²) or rating (as a share) counts as one in which it binds.
+NEAR_LOOSE, NEAR_RATING = 1e-3, 5e-3
+# Limits are taken to bind in at least this share of slots, in case the samples missed what makes them bind.
+LEAST_BINDING = 0.2

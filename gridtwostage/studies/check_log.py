@@ -12,6 +12,7 @@ import yaml
 from gridtwostage.errors import InputError
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.scenario.site import MeasurementsSection
+from gridtwostage.io.site_settings import with_settings
 from gridtwostage.io.tables.columns import MAPPING_FIX, log_header
 from gridtwostage.io.tables.log import Log, finish
 from gridtwostage.io.tables.names import Site
@@ -24,7 +25,6 @@ from gridtwostage.io.tables.suggest.survey import Suggestion, Survey
 from gridtwostage.io.tables.tail import read_tail
 from gridtwostage.io.tables.zones import DAY
 from gridtwostage.io.text import MIB
-from gridtwostage.operation.timeline import with_settings
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.site import LogFormat
 from gridtwostage.studies.log_summary import Summary, summarise_log, summarise_prices

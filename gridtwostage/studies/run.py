@@ -8,12 +8,13 @@ from typing import Any
 
 from gridtwostage.evaluation.bound import certify, why_no_bound
 from gridtwostage.evaluation.evaluate import Evaluation, evaluate
+from gridtwostage.evaluation.meter_value import known_exactly, value_meters
 from gridtwostage.evaluation.remedy import narrowest_bands
 from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.verdict import judge
 from gridtwostage.io.store.container import StoreWriter
 from gridtwostage.io.store.run import RunWriter
-from gridtwostage.problem.plan import Scheme
+from gridtwostage.problem.plan import Plan, Scheme
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Model, Scenario, Solver
 from gridtwostage.progress import Progress
@@ -84,6 +85,11 @@ def _solve(job: Job, options: Options) -> Result:
     training = train(job.scenario, job.scheme, replace(options, sampler=sampler))
     evaluation = evaluate(training.plan, jobs=options.jobs, on_progress=options.on_progress)
     result = conclude(training, evaluation, sampler, options.jobs)
+    if job.scenario.metering and training.plan.trains_z:
+        result = replace(
+            result,
+            metering=value_meters(result, _exact_plan(job, result, options), sampler, jobs=options.jobs),
+        )
     if not job.certify:
         return result
     if reason := why_no_bound(job.scenario):
@@ -94,12 +100,21 @@ def _solve(job: Job, options: Options) -> Result:
     )
 
 
+def _exact_plan(job: Job, result: Result, options: Options) -> Plan:
+    """It starts from the result's plan, and takes no more iterations than that did."""
+    scenario = known_exactly(job.scenario, result.evaluation)
+    scenario = replace(
+        scenario, algorithm=replace(scenario.algorithm, max_iterations=result.training.iterations)
+    )
+    return train(scenario, job.scheme, replace(options, start=result.plan, warm=True, on_trace=None)).plan
+
+
 def conclude(training: Training, evaluation: Evaluation, sampler: Sampler, jobs: int | None = None) -> Result:
     """Judge an evaluated plan, and say what a user should know before relying on it."""
     plan = training.plan
     verdict, remedy = judge(plan, evaluation.on_model), None
     # A baseline's miss says nothing of the bands, and nor does that of a run that was cut short.
-    if plan.scheme in ("ada", "pda") and not training.as_published and training.stop_reason != "deadline":
+    if plan.trains_z and not training.as_published and training.stop_reason != "deadline":
         remedy = narrowest_bands(
             plan, evaluation.on_model, verdict, sampler, training.slow_model == plan.model, jobs
         )

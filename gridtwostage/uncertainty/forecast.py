@@ -16,8 +16,20 @@ from gridtwostage.uncertainty.samplers import Stream, generator
 LOAD_FLOOR, SOLAR_FLOOR = 0.02, 0.03
 # With no past to learn from, the floors are this many times as wide.
 _BLIND_FACTOR = 4.0
-# A first cloud gives no warning: this share of the samples loses up to this share of its solar power.
-CLOUD_CHANCE, CLOUD_DEPTH = 0.02, 0.8
+# A cloud gives no warning, so this share of the samples lies under a sudden one.
+_CLOUD_CHANCE = 0.02
+# A calm record says nothing of the first cloud, which is taken to leave this share of the sun.
+_FIRST_LIGHT = 0.2
+# Rows under this share of the light are in a dip. As many samples are in a deep one, up to a share that no
+# plan may give up on. They reach from the record's deepest dip down to a cloud twice as thick.
+_DIP_LIGHT, _MOST_DIP_CHANCE = 0.5, 0.04
+# The sky is broken where this share of the rows has less than this light. A thick cloud may then come at any
+# time, and leave as little as the last share.
+_BROKEN_SHARE, _BROKEN_LIGHT, _THICK_LIGHT = 0.1, 0.75, 0.02
+# A record of less than this share of a period does not show the sky.
+_LEAST_KNOWN = 0.25
+# Below this share of the rating, the sun's ups and downs say nothing of clouds.
+_DIM_SHARE = 0.1
 # The weight of a past error halves over this many periods, since the weather changes.
 _HALF_LIFE_PERIODS = 2.0
 # A total this many times both its nominal value and its median is a glitch.
@@ -72,6 +84,10 @@ class ForecastSampler:
     floor_factor: float
     least_solar_mw: Floats  # per unit, but for a sudden cloud
     most_solar_mw: Floats
+    dip_chance: float  # the share of the samples that are in a deep dip
+    dip_light: float  # the share of `dip_mw` that the deepest of them leaves
+    dip_mw: Floats  # each unit's power in the record's deepest dip
+    sun_factor: float = 1.0  # the sun over what the rows show of it
     observations: float = math.inf
 
     def mean(self) -> Samples:
@@ -90,9 +106,12 @@ class ForecastSampler:
         load, solar = self.floor_factor * np.clip(ndtri(uniform[1:3]), -_FLOOR_DEVIATIONS, _FLOOR_DEVIATIONS)
         samples = self.layout.spread(self.level + errors)
         available = self._bounded(samples.solar_mw * (1 + SOLAR_FLOOR * solar)[:, None])
-        clouded = uniform[3] < CLOUD_CHANCE
-        light = 1 - CLOUD_DEPTH * uniform[3, clouded, None] / CLOUD_CHANCE
-        available[clouded] = np.maximum(light * available[clouded], (1 - CLOUD_DEPTH) * self._usual_solar_mw)
+        clouded = uniform[3] < _CLOUD_CHANCE
+        light = 1 - (1 - _FIRST_LIGHT) * uniform[3, clouded, None] / _CLOUD_CHANCE
+        available[clouded] = np.maximum(light * available[clouded], _FIRST_LIGHT * self._usual_solar_mw)
+        dipped = uniform[3] > 1 - self.dip_chance
+        thickness = (1 - uniform[3, dipped, None]) / (self.dip_chance or 1)
+        available[dipped] = np.minimum(available[dipped], self.dip_mw * self.dip_light**thickness)
         factor = (1 + LOAD_FLOOR * load)[:, None]
         return Samples(available, samples.load_mw * factor, samples.load_mvar * factor)
 
@@ -101,10 +120,10 @@ class ForecastSampler:
         return self.mean().solar_mw
 
     def _bounded(self, solar_mw: Floats) -> Floats:
-        return np.clip(solar_mw, self.least_solar_mw, self.most_solar_mw)
+        return np.clip(self.sun_factor * solar_mw, self.least_solar_mw, self.most_solar_mw)
 
 
-def make_forecast(scenario: Scenario, history: Measurements) -> ForecastSampler:
+def make_forecast(scenario: Scenario, history: Measurements, sun_factor: float = 1.0) -> ForecastSampler:
     """Each column is forecast between its window mean and its last value, wherever did best of late.
 
     A smooth column gets its last value, and a noisy one its mean.
@@ -133,7 +152,22 @@ def make_forecast(scenario: Scenario, history: Measurements) -> ForecastSampler:
         _BLIND_FACTOR + (1 - _BLIND_FACTOR) * known,
         _LEAST_SUN_SHARE * np.maximum(solar.min(axis=1), 0),
         np.maximum(ratings, solar.max(axis=1)),
+        *_dips(solar, _DIM_SHARE * ratings.sum(), known),
+        sun_factor,
     )
+
+
+def _dips(solar_mw: Floats, dim_mw: float, known: float) -> tuple[float, float, Floats]:
+    """The `dip_` fields, from units × rows of sun. A record too short to show the sky is taken as broken."""
+    total = np.maximum(solar_mw.sum(axis=0), 0)
+    # A sunset is no dip, since it does not end.
+    around = np.minimum(np.maximum.accumulate(total), np.maximum.accumulate(total[::-1])[::-1])
+    light = np.divide(total, around, out=np.ones(len(total)), where=around > dim_mw)
+    deepest = float(light.min())
+    chance, beyond = min(float((light < _DIP_LIGHT).mean()), _MOST_DIP_CHANCE), deepest
+    if known < _LEAST_KNOWN or (light < _BROKEN_LIGHT).mean() > _BROKEN_SHARE:
+        chance, beyond = _MOST_DIP_CHANCE, min(deepest, _THICK_LIGHT / max(deepest, _THICK_LIGHT))
+    return chance, beyond, np.maximum(solar_mw[:, light.argmin()], 0)
 
 
 def _pairs(scenario: Scenario, times: Floats, count: int) -> tuple[Ints, Ints]:

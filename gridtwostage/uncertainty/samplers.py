@@ -28,6 +28,8 @@ class Stream(IntEnum):
     BOUND = 3
     SCALES = 4
     PROBE = 5
+    HIDDEN = 6  # what the meters do not show
+    DRIFT = 7  # a replay's own loads and meter noise
 
 
 def generator(seed: int, stream: Stream, chunk: int = 0) -> np.random.Generator:

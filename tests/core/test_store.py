@@ -18,7 +18,7 @@ from tests.support import DATA, shipped, with_algorithm
 
 FOLDER = DATA / "format1"
 # What a file does without, since the rows that a plan came from are kept only to be looked at.
-NOT_STORED = {"sensors", "readings", "schemes", "interrupted"}
+NOT_STORED = {"sensors", "readings", "from_import", "schemes", "interrupted"}
 
 
 def contents(group):
@@ -33,8 +33,9 @@ def contents(group):
 
 
 @pytest.mark.parametrize("name", ["run.h5", "state/latest.h5"])
-def test_a_version_1_run_is_read_whole_and_written_again_as_it_was(name):
-    with h5py.File(FOLDER / name) as old, h5py.File(io.BytesIO(), "w") as new:
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_run_is_read_whole_and_written_again_as_it_was(version, name):
+    with h5py.File(DATA / f"format{version}" / name) as old, h5py.File(io.BytesIO(), "w") as new:
         run = read_run(old)
         writer = RunWriter(new, run.scenario, run.scheme)
         writer.add_trace(run.trace)
@@ -42,7 +43,7 @@ def test_a_version_1_run_is_read_whole_and_written_again_as_it_was(name):
         assert contents(new) == {
             key: value for key, value in contents(old).items() if not key.startswith("cycle")
         }
-        assert new.attrs["format_version"] == 1
+        assert new.attrs["format_version"] == version
 
 
 @pytest.mark.parametrize("name", ["run.h5", "state"])

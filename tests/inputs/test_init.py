@@ -71,18 +71,18 @@ def test_a_healthy_feeder_gets_the_standard_bands(folder):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "warning", "rating_mva", "version"),
+    ("old", "new", "warning", "rating_mva"),
     [
-        ("r_ohm: 2.0", "r_ohm: 20", "narrowest", (4, 4), 1),
-        ("limit_mva: 4", "limit_mva: 1.3", "not as the loads vary", (1.5, 1.7), 2),
-        ("limit_mva: 4", "limit_mva: 0.8", "overloaded at nominal load", (np.inf, np.inf), 2),
+        ("r_ohm: 2.0", "r_ohm: 20", "narrowest", (4, 4)),
+        ("limit_mva: 4", "limit_mva: 1.3", "not as the loads vary", (1.5, 1.7)),
+        ("limit_mva: 4", "limit_mva: 0.8", "overloaded at nominal load", (np.inf, np.inf)),
     ],
 )
-def test_a_strained_feeder_gets_limits_that_it_can_keep(folder, old, new, warning, rating_mva, version):
+def test_a_strained_feeder_gets_limits_that_it_can_keep(folder, old, new, warning, rating_mva):
     result = init(folder / "out", edit(folder / "feeder.yaml", old, new))
     (shown,) = result.warnings
     text = result.scenario.read_text(encoding="utf-8")
-    assert warning in shown and shown[:40] in text and f"format_version: {version}" in text
+    assert warning in shown and shown[:40] in text and "format_version: 2" in text
     scenario = load_scenario(result.scenario)
     assert scenario.uncertainty == Distribution()
     assert rating_mva[0] <= scenario.feeder.limit_mva[1] <= rating_mva[1]
@@ -90,7 +90,7 @@ def test_a_strained_feeder_gets_limits_that_it_can_keep(folder, old, new, warnin
 
 
 def test_near_collapse_the_spread_gives_way_and_not_the_load(folder):
-    result = init(folder / "out", edit(folder / "feeder.yaml", "r_ohm: 2.0", "r_ohm: 33"))
+    result = init(folder / "out", edit(folder / "feeder.yaml", "r_ohm: 2.0", "r_ohm: 31.4"))
     scenario = load_scenario(result.scenario)
     assert (scenario.uncertainty.load_scale, scenario.uncertainty.load_relative_std) == (1, 0.1)
     assert "collapses" in result.warnings[-1]

@@ -27,7 +27,8 @@ def test_the_command_gives_the_librarys_set_points_for_every_scheme(site, scheme
     site.grow(20)
     site.cycle("--scheme", scheme, "--model", model, "--iterations", 32, "--eval-samples", 16)
     (site.state / "latest.h5").rename(plan)
-    expected = gridtwostage.dispatch(gridtwostage.open_result(plan).plan, site.log)
+    with pytest.warns(UserWarning, match="exact knowledge"):
+        expected = gridtwostage.dispatch(gridtwostage.open_result(plan).plan, site.log)
     rows = table(gts("dispatch", plan, site.log).stdout)
     assert numbers(rows, "pv_44_mw", "pv_50_mw") == pytest.approx(expected.pv_mw, abs=1e-6)
     assert numbers(rows, "pv_44_mvar", "pv_50_mvar") == pytest.approx(expected.pv_mvar, abs=1e-6)

@@ -99,3 +99,16 @@ def test_an_interrupted_replay_keeps_the_finished_periods(site):
     replay = open_replay(site.folder / "day.h5")
     assert replay.interrupted
     assert [len(replay.recording.seconds), *(each.totals.slots for each in replay.schemes)] == [200] * 3
+
+
+def test_every_period_has_a_plan_while_the_prices_go_through_zero(site):
+    rows = ("10:00,8,16,0", "10:10,-3,5,-21", "10:20,-135,-127,-153")
+    (prices := site.folder / "prices.csv").write_text("\n".join(["time,block,buy,sell", *rows, ""]))
+    done = site.replay("--json", "--scheme", "pda", "--prices", prices)
+    pda, periods = (
+        json.loads(done.stdout)["results"][0],
+        open_replay(site.folder / "day.h5").schemes[0].periods,
+    )
+    assert (done.stderr, pda["promise_kept"], len(set(periods.block_mw))) == ("", True, 3)
+    # Paid to import, the last period curtails the sun and buys the load ahead.
+    assert periods.block_mw[0] < 0 < periods.block_mw[2]

@@ -48,15 +48,20 @@ def power_flow(
     substation_pu: float | Floats,
     *,
     exact: bool = True,
+    impedance: float | Floats = 1.0,
 ) -> PowerFlow:
-    """Exact AC, or LinDistFlow, for each row of demands. The feeder's own generators are netted here."""
+    """Exact AC, or LinDistFlow, for each row of demands. The feeder's own generators are netted here.
+
+    `impedance` scales that of every line, for all rows or for each.
+    """
     generated_mw, generated_mvar = feeder.generation
     p = np.ascontiguousarray(np.atleast_2d(demand_mw) - generated_mw)
     q = np.ascontiguousarray(np.atleast_2d(demand_mvar) - generated_mvar)
     v = np.empty_like(p)
     v[:, 0] = np.square(substation_pu)
     imported, losses, failed = np.empty(len(p)), np.empty(len(p)), np.zeros(len(p), np.bool_)
-    _solve_rows(make_tree(feeder), exact, v, p, q, imported, losses, failed)
+    scales = np.zeros(len(p)) + impedance
+    _solve_rows(make_tree(feeder), exact, scales, v, p, q, imported, losses, failed)
     worst = failed.astype(np.int64)
     if failed.any():
         # A diverging Newton step says nothing of where the trouble is, but the linear model does.
@@ -74,10 +79,21 @@ def nominal_flow(feeder: Feeder) -> PowerFlow:
 
 @kernel
 def _solve_rows(
-    tree: Tree, exact: bool, v: Floats, p: Floats, q: Floats, imported: Floats, losses: Floats, failed: Bools
+    tree: Tree,
+    exact: bool,
+    scales: Floats,
+    v: Floats,
+    p: Floats,
+    q: Floats,
+    imported: Floats,
+    losses: Floats,
+    failed: Bools,
 ) -> None:
-    state = tree.state
+    state, lines, scale = tree.state, tree.lines, 1.0
     for row in range(len(v)):
+        for n in range(len(lines) if scales[row] != scale else 0):
+            lines[n].r, lines[n].x = lines[n].r / scale * scales[row], lines[n].x / scale * scales[row]
+        scale = scales[row]
         for n in range(len(state)):
             state[n].demand_p, state[n].demand_q = p[row, n], q[row, n]
         no_load_start(tree, v[row, 0])

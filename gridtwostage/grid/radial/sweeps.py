@@ -11,10 +11,11 @@ step, solved by eliminating the tree from its leaves. `pull_back` runs the same 
 """
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridtwostage.arrays import Records, record_type, records
+from gridtwostage.arrays import Records, record_type
 from gridtwostage.grid.feeder import Feeder
 from gridtwostage.jit import inner
 
@@ -29,6 +30,7 @@ _STATE = record_type("v p q demand_p demand_q")
 _FACTOR = record_type("alpha_p alpha_q eta_p eta_q kappa_p kappa_q inverse_pivot")
 _WORK = record_type("tau_p tau_q move_p move_q step")
 _ADJOINT = record_type("v p q")
+_LINES: WeakKeyDictionary[Feeder, bytes] = WeakKeyDictionary()
 
 
 class Tree(NamedTuple):
@@ -40,12 +42,15 @@ class Tree(NamedTuple):
 
 
 def make_tree(feeder: Feeder) -> Tree:
-    size = len(feeder)
-    lines = records(size, _LINE)
-    lines.parent, lines.r, lines.x = feeder.parent, feeder.r_pu, feeder.x_pu
-    lines.gain = np.square(feeder.ratio)
-    lines.g, lines.b = feeder.shunt_mw, feeder.shunt_mvar + feeder.capacitor_mvar
-    return Tree(lines, *(records(size, kind) for kind in (_STATE, _FACTOR, _WORK, _ADJOINT)))
+    # Plain arrays, since a live row makes a tree for each power flow, and record arrays are slow to make.
+    scratch = (np.zeros(len(feeder), kind) for kind in (_STATE, _FACTOR, _WORK, _ADJOINT))
+    if feeder not in _LINES:
+        lines = np.empty(len(feeder), _LINE)
+        lines["parent"], lines["r"], lines["x"] = feeder.parent, feeder.r_pu, feeder.x_pu
+        lines["gain"], lines["g"] = np.square(feeder.ratio), feeder.shunt_mw
+        lines["b"] = feeder.shunt_mvar + feeder.capacitor_mvar
+        _LINES[feeder] = lines.tobytes()
+    return Tree(np.frombuffer(bytearray(_LINES[feeder]), _LINE), *scratch)
 
 
 @inner

@@ -14,6 +14,7 @@ from gridtwostage.grid.feeder import Feeder
 from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document, Entries, read_document
 from gridtwostage.io.scenario.feeder import FeederFile, is_imported, read_feeder
+from gridtwostage.io.scenario.metering import resolve_metering
 from gridtwostage.io.scenario.ratings import rating_notes, resolve_ratings
 from gridtwostage.io.scenario.schema import check_version, validate
 from gridtwostage.io.scenario.sections import DieselSection, PvSection, ScenarioFile
@@ -76,7 +77,10 @@ def load_scenario(
         operation=resolve_operation(document, spec.operation),
     )
     scenario = replace(scenario, measurements=resolve_measurements(document, spec.measurements, scenario))
-    return replace(scenario, uncertainty=_uncertainty(document, spec, scenario, unread))
+    scenario = replace(scenario, uncertainty=_uncertainty(document, spec, scenario, unread))
+    if spec.metering is None:
+        return scenario
+    return replace(scenario, metering=resolve_metering(document, spec.metering, scenario))
 
 
 def _has_scenario_keys(document: Document) -> bool:

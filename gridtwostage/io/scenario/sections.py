@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from gridtwostage.io.scenario.metering import MeteringSection
 from gridtwostage.io.scenario.ratings import RatingKeys
 from gridtwostage.io.scenario.schema import (
     Count,
@@ -161,6 +162,7 @@ class ScenarioFile(RatingKeys):
     pv: list[PvSection] = Field(default_factory=list)
     diesel: list[DieselSection] = Field(default_factory=list)
     uncertainty: UncertaintySection = Field(default_factory=UncertaintySection)
+    metering: MeteringSection | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     algorithm: AlgorithmSection = Field(default_factory=AlgorithmSection)
     operation: OperationSection = Field(default_factory=OperationSection)

@@ -118,7 +118,8 @@ class Texts:
 
 
 SCALAR, ARRAY, MATRIX, TEXTS = Attribute(), _Array(), _Matrix(), Texts()
-MAPPING, PAIR = Attribute(json.dumps, json.loads), Attribute(list, lambda pair: tuple(pair.tolist()))
+MAPPING = Attribute(json.dumps, json.loads)
+NUMBERS = Attribute(json.dumps, lambda text: tuple(json.loads(text)))  # a short tuple
 
 
 @dataclass(frozen=True)

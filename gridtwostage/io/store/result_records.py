@@ -3,12 +3,13 @@
 from gridtwostage.evaluation.bound import Certificate
 from gridtwostage.evaluation.evaluate import Evaluation
 from gridtwostage.evaluation.remedy import Remedy
-from gridtwostage.evaluation.result import Result
+from gridtwostage.evaluation.result import MeterValue, Result
 from gridtwostage.evaluation.statistics import BusStatistics, Statistics
 from gridtwostage.evaluation.verdict import Miss, Verdict
 from gridtwostage.io.store.codec import (
     ARRAY,
     MAPPING,
+    NUMBERS,
     SCALAR,
     TEXTS,
     Elsewhere,
@@ -19,9 +20,25 @@ from gridtwostage.io.store.codec import (
     optional,
 )
 from gridtwostage.io.store.scenario_records import BAND, MODEL
+from gridtwostage.problem.metering import Guard, Lessons
 from gridtwostage.problem.plan import Plan
 from gridtwostage.slow.training import Training
 
+_LESSONS = Record(
+    "lessons",
+    Lessons,
+    changes=ARRAY,
+    **all_of(NUMBERS, "impedance left_out"),
+    **all_of(optional(ARRAY), "residual earlier_z"),
+    **all_of(SCALAR, "deepest_drop meter_error_pu smoothing impedance_estimate impedance_information"),
+)
+_GUARD = Record(
+    "guard",
+    Guard,
+    lessons=_LESSONS,
+    **all_of(ARRAY, "typical_mw typical_mvar"),
+    **all_of(SCALAR, "caution limit_caution load_level sun_share extra_pu lasting rows_are_truth"),
+)
 _PLAN = Record(
     "plan",
     Plan,
@@ -30,6 +47,8 @@ _PLAN = Record(
     model=MODEL,
     **all_of(ARRAY, "z lower_multipliers upper_multipliers"),
     violation_price=SCALAR,
+    guard=optional(_GUARD),
+    allowance=optional(NUMBERS),
 )
 _TRAINING = Record(
     "training",
@@ -63,7 +82,7 @@ _EVALUATION = Record(
     Evaluation,
     **all_of(_STATISTICS, "on_model ac_check"),
     **all_of(SCALAR, "inexact_rate max_voltage_error_pu"),
-    **all_of(optional(), "collapsed_at failure"),
+    **all_of(optional(), "collapsed_at failure impedance_error"),
     handed_over=MAPPING,
 )
 _MISS = Record("miss", Miss, **all_of(SCALAR, "limit side buses amount text"))
@@ -76,6 +95,12 @@ _CERTIFICATE = Record(
     ),
     model=MODEL,
 )
+_METER_VALUE = Record(
+    "metervalue",
+    MeterValue,
+    **all_of(SCALAR, "cost_above_exact_per_hour half_width_per_hour next_meter_saving_per_hour"),
+    next_meter_bus=optional(),
+)
 RESULT = Record(
     "result",
     Result,
@@ -85,6 +110,7 @@ RESULT = Record(
     remedy=optional(Record("remedy", Remedy, **all_of(BAND, "tight loose"))),
     certificate=optional(_CERTIFICATE),
     warnings=TEXTS,
+    metering=optional(_METER_VALUE),
 )
 # The series of a trace: each stored name, and its key in `Trace.iterates` and `Trace.averages`.
 TRACE_SERIES = {

@@ -7,7 +7,7 @@ from gridtwostage.io.store.codec import (
     ARRAY,
     MAPPING,
     MATRIX,
-    PAIR,
+    NUMBERS,
     SCALAR,
     TEXTS,
     Either,
@@ -20,9 +20,10 @@ from gridtwostage.io.store.codec import (
     optional,
 )
 from gridtwostage.problem.market import Prices
+from gridtwostage.problem.metering import Metering
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Algorithm, Band, Distribution, Scenario, StepSizes, VoltageRules
-from gridtwostage.problem.site import LogFormat, Operation
+from gridtwostage.problem.site import LogFormat, Operation, PriceFormat
 
 MODEL = choice("ldf", "socp", "ac")
 BAND = Record("band", Band, **all_of(SCALAR, "low_pu high_pu"))
@@ -80,6 +81,14 @@ _OPERATION = Record(
     Operation,
     **all_of(SCALAR, "period_minutes keep_plans"),
     **all_of(optional(), "window_minutes history_minutes valid_minutes timezone prices"),
+    price_format=Field(block(PriceFormat), PriceFormat()),
+)
+_METERING = Record(
+    "metering",
+    Metering,
+    loads=optional(TEXTS),
+    voltages=TEXTS,
+    **all_of(SCALAR, "load_std reactive voltage_std_pu impedance_error delay_seconds output_only"),
 )
 SCENARIO = Record(
     "scenario",
@@ -96,7 +105,8 @@ SCENARIO = Record(
     algorithm=_ALGORITHM,
     operation=_OPERATION,
     measurements=Field(block(LogFormat), LogFormat()),
-    block_limits_mw=optional(PAIR),
+    block_limits_mw=optional(NUMBERS),
+    metering=optional(_METERING),
 )
 
 
@@ -109,5 +119,7 @@ def format_version(scenario: Scenario) -> int:
         scenario.block_limits_mw is not None,
         any(unit.max_mvar is not None for unit in scenario.pv),
         scenario.measurements != LogFormat(),
+        scenario.operation.price_format != PriceFormat(),
+        scenario.metering is not None,
     )
     return 2 if any(needs_2) else 1

@@ -93,6 +93,8 @@ class Converter:
             if self._patience:
                 self._fill_start(raw, measured, values, lost, overdue)
             values[(held.overdue | (held.broken & self._has_stand_in)) & ~needed] = np.nan
+            if (spare := self.layout.is_spare).any():
+                values, lost = np.where(spare & np.isnan(values), self._usual, values), lost & ~spare
         usable = ~(lost & needed).any(axis=1) & (~missing & needed).any(axis=1)
         filled = (held.broken | overdue) & needed & ~lost
         columns = self.layout.values(values), self.layout.readings(readings)

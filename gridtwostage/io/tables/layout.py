@@ -55,7 +55,11 @@ class Layout:
             for column, (meaning, origin) in enumerate(self.origins.items())
             if meaning.kind == "load" and origin != meaning
         ]
-        sensors = [meaning for meaning in given if meaning.is_sensor]
+        # Beside a total, these loads are sensors too: a gap shows in their readings, and costs no row.
+        has_total = site.meaning(*LOAD_P, TOTAL) in self.origins
+        spare = {m for m in given if has_total and m.kind == "load" and m.index in site.load_meters}
+        self.is_spare = np.array([channel.meaning in spare for channel in self.channels])
+        sensors = [meaning for meaning in given if meaning.is_sensor or meaning in spare]
         self._sensor_places = np.array([self._places[meaning] for meaning in sensors], np.int64)
         if self.ignored:
             self._notes.insert(0, f"ignored the columns {list_names(list(map(show, self.ignored)))}")
@@ -70,6 +74,7 @@ class Layout:
             notes=tuple(f"{header.file}: {note}" for note in self._notes),
             sensors=tuple(meaning.label for meaning in sensors),
             readings=np.empty((0, len(sensors))),
+            from_import=tuple(meaning.label for _, meaning, origin in self._stand_ins if origin),
         )
 
     def values(self, channels: Floats) -> Floats:

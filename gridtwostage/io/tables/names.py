@@ -1,7 +1,7 @@
 """The standard names of a log's columns, and the site whose units and buses they refer to."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -80,6 +80,7 @@ class Site:
     form: LogFormat = field(default_factory=LogFormat)
     zone: str | None = None
     load_mw: float | None = None  # the total for a log that has no load; None is the nominal one
+    load_meters: Collection[int] = ()  # the buses whose own load a plan with metering can do without
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Site":
@@ -89,7 +90,8 @@ class Site:
         else:
             load = given.load_scale * scenario.feeder.load_mw.sum()
         form, zone = scenario.measurements, scenario.operation.timezone
-        return cls(scenario.feeder, scenario.pv, scenario.diesel, form, zone, float(load))
+        meters = {scenario.feeder.index[bus] for bus in (scenario.metering and scenario.metering.loads) or ()}
+        return cls(scenario.feeder, scenario.pv, scenario.diesel, form, zone, float(load), meters)
 
     @cached_property
     def _names(self) -> dict[str, _Names]:

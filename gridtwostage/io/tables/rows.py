@@ -160,7 +160,7 @@ class RowReader:
                 numbers.append(self._read(channel, cells, line))
             except InputError as error:
                 numbers.append(math.nan)
-                if self.layout.is_needed[number]:
+                if self.layout.is_needed[number] and not self.layout.is_spare[number]:
                     faults[number] = error
         return numbers, faults
 

@@ -1,11 +1,12 @@
-"""The CSV of set-points that `gts dispatch` writes."""
+"""The set-points that `gts dispatch` writes, as CSV or as JSON lines."""
 
 import csv
+import json
 import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import TextIO
+from typing import Any, TextIO
 
 _RESULTS = ("import_mw", "cost_per_hour", "min_voltage_pu", "max_voltage_pu")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|\.\d+)([eE][+-]?\d+)?")
@@ -25,14 +26,19 @@ def _is_harmless(char: str) -> bool:
 
 
 class SetpointWriter:
-    """Writes the header at once, then one line for each call. The caller flushes a live stream."""
+    """Writes the header at once, then one line for each call. The caller flushes a live stream.
 
-    def __init__(self, file: TextIO, pv_names: Sequence[str], *, has_time: bool) -> None:
-        self._writer = csv.writer(file, lineterminator="\n")
-        self._has_time = has_time
-        columns = [safe_cell(f"pv_{name}_{unit}") for name in pv_names for unit in ("mw", "mvar")]
-        self._numbers = len(columns) + len(_RESULTS)
-        self._put("time", [*columns, *_RESULTS], "status")
+    The caps follow `status`, so that the columns before them keep their places.
+    """
+
+    def __init__(
+        self, file: TextIO, pv_names: Sequence[str], *, has_time: bool, has_caps: bool = False
+    ) -> None:
+        self._file, self._csv, self.has_caps = file, csv.writer(file, lineterminator="\n"), has_caps
+        powers = [f"pv_{name}_{unit}" for name in pv_names for unit in ("mw", "mvar")]
+        caps = [f"pv_{name}_limit_mw" for name in pv_names if has_caps]
+        self._first, self._widths = int(not has_time), (len(powers) + len(_RESULTS), len(caps))
+        self._begin(["time", *powers, *_RESULTS, "status", *caps][self._first :])
 
     def write(
         self,
@@ -40,21 +46,44 @@ class SetpointWriter:
         pv_mw: Iterable[float],
         pv_mvar: Iterable[float],
         *,
-        import_mw: float,
-        cost_per_hour: float,
-        min_voltage_pu: float,
-        max_voltage_pu: float,
         status: str,
+        caps_mw: Iterable[float] = (),
+        **results: float,
     ) -> None:
-        numbers = [number for pair in zip(pv_mw, pv_mvar, strict=True) for number in pair]
-        numbers += [import_mw, cost_per_hour, min_voltage_pu, max_voltage_pu]
-        # Adding zero turns -0 into 0.
-        self._put(time_text, [f"{x + 0.0:.12g}" if math.isfinite(x) else "" for x in numbers], status)
+        powers = [number for pair in zip(pv_mw, pv_mvar, strict=True) for number in pair]
+        cells = [
+            time_text,
+            *powers,
+            *(results[name] for name in _RESULTS),
+            status,
+            *(caps_mw if self.has_caps else ()),
+        ]
+        self._put(cells[self._first :])
 
     def write_failure(self, time_text: str | None, status: str) -> None:
         """A row that has no set-points."""
-        self._put(time_text, [""] * self._numbers, status)
+        numbers, caps = ([math.nan] * width for width in self._widths)
+        self._put([time_text, *numbers, status, *caps][self._first :])
 
-    def _put(self, time_text: str | None, cells: list[str], status: str) -> None:
-        time = [safe_cell(time_text or "")] if self._has_time else []
-        self._writer.writerow([*time, *cells, safe_cell(status)])
+    def _begin(self, columns: list[str]) -> None:
+        self._csv.writerow(map(safe_cell, columns))
+
+    def _put(self, cells: list[Any]) -> None:
+        self._csv.writerow(map(_as_text, cells))
+
+
+class JsonWriter(SetpointWriter):
+    """One JSON object a line, with the CSV's columns as its keys."""
+
+    def _begin(self, columns: list[str]) -> None:
+        self._keys = columns
+
+    def _put(self, cells: list[Any]) -> None:
+        known = (None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in cells)
+        self._file.write(json.dumps(dict(zip(self._keys, known, strict=True))) + "\n")
+
+
+def _as_text(cell: str | float | None) -> str:
+    if cell is None or isinstance(cell, str):
+        return safe_cell(cell or "")
+    return f"{cell + 0.0:.12g}" if math.isfinite(cell) else ""  # adding zero turns -0 into 0

@@ -8,8 +8,8 @@ import numpy as np
 from gridtwostage.errors import InputError
 from gridtwostage.io.store.cycle import open_plan
 from gridtwostage.io.tables.zones import iso_time
-from gridtwostage.operation.feedback import observe
 from gridtwostage.operation.period import Past
+from gridtwostage.operation.review import Review, review
 from gridtwostage.operation.state import StateFolder
 from gridtwostage.problem.plan import Scheme
 from gridtwostage.problem.samples import Measurements
@@ -21,9 +21,7 @@ from gridtwostage.uncertainty.forecast import times_of
 class Recalled:
     past: Past | None = None
     trouble: str | None = None  # why a plan that is there cannot be used
-    slots: int = 0  # that came since; the rates are the last plan's on them, under the AC power flow
-    tight_violation_rate: float | None = None
-    loose_violation_rate: float | None = None
+    review: Review | None = None  # of the rows that came since
 
 
 def recall(folder: StateFolder, scenario: Scenario, scheme: Scheme, history: Measurements) -> Recalled:
@@ -46,9 +44,8 @@ def recall(folder: StateFolder, scenario: Scenario, scheme: Scheme, history: Mea
         return Recalled(past)
     # The solver is this cycle's choice, and the bands are those that the plan was held to.
     dispatched = replace(plan, scenario=replace(plan.scenario, algorithm=scenario.algorithm))
-    slots = observe(dispatched, since).slots
-    rates = float(slots.outside_tight.mean()), float(slots.outside_loose.mean())
-    return Recalled(past.after(times_of(since), slots.outside_tight), None, len(since), *rates)
+    found = review(dispatched, since)
+    return Recalled(past.after(times_of(since), found), None, found)
 
 
 def _summary_is_sound(folder: StateFolder) -> bool:

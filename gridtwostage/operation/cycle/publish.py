@@ -11,25 +11,29 @@ from typing import Any
 
 from gridtwostage.errors import GtsError
 from gridtwostage.evaluation.evaluate import evaluate
+from gridtwostage.evaluation.meter_value import known_exactly, value_meters
 from gridtwostage.evaluation.result import Result, plain
-from gridtwostage.io.atomic import PendingFile
+from gridtwostage.io.atomic import PendingFile, check_free
 from gridtwostage.io.scenario.load import load_scenario
+from gridtwostage.io.site_settings import price_schedule, with_settings
 from gridtwostage.io.store.cycle import CycleRecord, plan_image
+from gridtwostage.io.store.scenario_records import format_version
 from gridtwostage.io.tables.zones import iso_time
 from gridtwostage.operation.cycle.data import read_data
 from gridtwostage.operation.cycle.deadline import Deadline
 from gridtwostage.operation.cycle.past import Recalled, recall
 from gridtwostage.operation.cycle.request import CycleRequest, Published
 from gridtwostage.operation.period import Effort, Period, plan_period, window_sampler
+from gridtwostage.operation.review import Review, loads_alone
 from gridtwostage.operation.state import StateFolder
-from gridtwostage.operation.timeline import price_schedule, with_settings
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.slow.start import balanced_start
 from gridtwostage.studies.run import conclude, input_warnings, override
-from gridtwostage.uncertainty.forecast import latest, times_of
+from gridtwostage.uncertainty.forecast import times_of
+from gridtwostage.uncertainty.metering.sensors import FAULTS, MISSING
+from gridtwostage.uncertainty.metering.voltage_meters import unread_meters
 
-FORMAT_VERSION = 1
 # Kept back from a deadline to write the files and to end the process.
 _CLOSING_SECONDS = 0.8
 _FEWEST_SAMPLES = 128
@@ -49,26 +53,26 @@ def plan_and_publish(
     data = read_data(request, scenario, alerts)
     history = data.history
     alerts += schedule.doubts(data.begins)
-    window = replace(latest(history, operation.window_seconds), sensors=())
-    scenario = replace(scenario, prices=schedule.at(data.begins), uncertainty=window)
+    scenario = replace(scenario, prices=schedule.at(data.begins))
     recalled = recall(folder, scenario, request.scheme, history)
+    history = loads_alone(scenario, recalled.past.plan.z if recalled.past else scenario.slow.idle, history)
     period, result = _plan(scenario, request, history, recalled, deadline, on_step)
 
     alerts[:0] = [f"cold start: {recalled.trouble}"] if recalled.trouble else []
-    alerts += result.warnings
+    alerts += [*(recalled.review.notes if recalled.review else _unread(scenario, history)), *result.warnings]
     notes = (*data.notes, *schedule.notes(data.begins), *history.notes, *scenario.feeder.notes)
     result = replace(result, warnings=tuple(dict.fromkeys((*alerts, *notes))))
     record = CycleRecord(secrets.token_hex(6), times_of(history)[-1], data.valid_until, period.memory)
     summary = result.as_dict() | plain(
         {
-            "format_version": FORMAT_VERSION,
+            "format_version": format_version(scenario),
             "plan_id": record.plan_id,
             "made_at": iso_time(time.time()),
             "valid_until": iso_time(record.valid_until_seconds),
             "start": "warm" if period.warm else "cold",
             "data": data.summary,
             "prices_per_mwh": asdict(scenario.prices),
-            "feedback": _feedback(recalled, period),
+            "feedback": _feedback(recalled.review, period),
         }
     )
     contents = {
@@ -84,6 +88,8 @@ def plan_and_publish(
             file.write(content)
             file.finish()
         on_step()
+        for file in files:
+            check_free(file.path)
         deadline.spare()
         for file in files:
             file.publish()
@@ -126,14 +132,37 @@ def _plan(
     if samples < wanted and training.stop_reason == "converged":
         training = replace(training, stop_reason="deadline")
     result = conclude(training, evaluation, period.sampler, jobs=1)
+    if (
+        scenario.metering
+        and training.plan.trains_z
+        and samples == wanted
+        and deadline.remaining > 2 * deadline.elapsed
+    ):
+        exact = plan_period(
+            known_exactly(scenario, evaluation),
+            request.scheme,
+            history,
+            period.past,
+            replace(effort, keep_traces=False),
+        )
+        result = replace(
+            result, metering=value_meters(result, exact.training.plan, period.sampler, period.sampler, jobs=1)
+        )
     # Those about the rows are for a plan made from the rows alone.
-    warnings = [text for text in result.warnings if text not in input_warnings(scenario)]
+    warnings = [text for text in result.warnings if text not in input_warnings(training.plan.scenario)]
     if training.stop_reason == "deadline":
         warnings.append(
             f"The deadline cut this cycle short. The plan is the best after {training.iterations:,} "
             f"iterations, and was judged on {samples:,} samples."
         )
     return period, replace(result, warnings=tuple(warnings))
+
+
+def _unread(scenario: Scenario, history: Measurements) -> list[str]:
+    names = (scenario.feeder.buses[bus] for bus in unread_meters(scenario, history))
+    return [
+        f"voltage_{name}_pu {FAULTS[MISSING]}. The plan does without it, on wider margins" for name in names
+    ]
 
 
 def _seconds_per_slot(scenario: Scenario, request: CycleRequest, history: Measurements) -> float:
@@ -143,14 +172,16 @@ def _seconds_per_slot(scenario: Scenario, request: CycleRequest, history: Measur
     evaluate(plan, sampler, count=1, jobs=1)  # loads the kernels
     began = time.perf_counter()
     evaluate(plan, sampler, count=samples, jobs=1)
-    return (time.perf_counter() - began) / samples
+    # With metering a plan is judged at both ends of its impedances.
+    return (time.perf_counter() - began) / samples * (2 if scenario.metering else 1)
 
 
-def _feedback(recalled: Recalled, period: Period) -> dict[str, Any]:
+def _feedback(found: Review | None, period: Period) -> dict[str, Any]:
     return {
-        "slots": recalled.slots,
-        "realised_tight_violation_rate": recalled.tight_violation_rate,
-        "realised_loose_violation_rate": recalled.loose_violation_rate,
+        "slots": len(found.owed) if found else 0,
+        "realised_tight_violation_rate": float(found.outside_tight.mean()) if found else None,
+        "realised_loose_violation_rate": float(found.outside_loose.mean()) if found else None,
+        "realised_by": found and ("meters" if found.metered else "model"),
         "debt": period.memory.debt,
         "margin_pu": period.memory.margin_pu,
         "allowed_violation_rate": period.memory.allowed_share,

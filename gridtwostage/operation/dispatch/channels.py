@@ -1,11 +1,10 @@
 """Where the answers of `gts dispatch` go."""
 
 import codecs
-import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TextIO, cast
@@ -13,40 +12,7 @@ from typing import BinaryIO, TextIO, cast
 import h5py
 
 from gridtwostage.errors import InputError
-from gridtwostage.evaluation.result import plain
 from gridtwostage.io.atomic import PendingFile, cannot_write
-
-_RESULTS = ("import_mw", "cost_per_hour", "min_voltage_pu", "max_voltage_pu")
-
-
-class JsonWriter:
-    """As `SetpointWriter`, but one JSON object a line, with the CSV's columns as its keys."""
-
-    def __init__(self, file: TextIO, pv_names: Sequence[str], *, has_time: bool) -> None:
-        self._file, self._has_time = file, has_time
-        self._keys = [*(f"pv_{name}_{unit}" for name in pv_names for unit in ("mw", "mvar")), *_RESULTS]
-
-    def write(
-        self,
-        time_text: str | None,
-        pv_mw: Iterable[float],
-        pv_mvar: Iterable[float],
-        *,
-        status: str,
-        **results: float,
-    ) -> None:
-        numbers = [number for pair in zip(pv_mw, pv_mvar, strict=True) for number in pair]
-        self._put(time_text, [*numbers, *(results[name] for name in _RESULTS)], status)
-
-    def write_failure(self, time_text: str | None, status: str) -> None:
-        self._put(time_text, [None] * len(self._keys), status)
-
-    def _put(self, time_text: str | None, numbers: Sequence[float | None], status: str) -> None:
-        row = {"time": time_text} if self._has_time else {}
-        self._file.write(
-            json.dumps(row | plain(dict(zip(self._keys, numbers, strict=True))) | {"status": status})
-        )
-        self._file.write("\n")
 
 
 def check_output(out: Path, samples: Path) -> None:

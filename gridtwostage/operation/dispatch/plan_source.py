@@ -11,6 +11,7 @@ from gridtwostage.io.tables.stream import StreamRow
 from gridtwostage.io.tables.zones import FIRST_DATED
 from gridtwostage.operation.state import plan_path
 
+_RETRY_SECONDS = 0.05
 _UNSETTLED = {
     "max_iterations": "did not converge",
     "deadline": "was cut short by its deadline",
@@ -59,7 +60,12 @@ class PlanSource:
     def load(self) -> LoadedPlan:
         # Noted first: a plan that lands in between is then read twice, and never missed.
         self._seen = self._stamp()
-        return LoadedPlan(self.path, *open_plan(self.path))
+        try:
+            return LoadedPlan(self.path, *open_plan(self.path))
+        except InputError:
+            # On Windows a file cannot be opened for a moment while it is being replaced.
+            time.sleep(_RETRY_SECONDS)
+            return LoadedPlan(self.path, *open_plan(self.path))
 
     def has_changed(self) -> bool:
         return self.follows and self._stamp() != self._seen

@@ -5,27 +5,27 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
+from gridtwostage.fast.controller import Controller
 from gridtwostage.fast.policy import dispatch_with
-from gridtwostage.fast.stage import FastStage
 from gridtwostage.io.messages import count
 from gridtwostage.io.tables.names import Site
 from gridtwostage.io.tables.opening import file_rows, stream_rows
-from gridtwostage.io.tables.setpoints import SetpointWriter
+from gridtwostage.io.tables.setpoints import JsonWriter, SetpointWriter
 from gridtwostage.io.tables.stream import RowStream, StreamRow
 from gridtwostage.io.tables.zones import iso_time
 from gridtwostage.io.text import open_binary
-from gridtwostage.operation.dispatch.channels import JsonWriter, check_output, open_output
+from gridtwostage.operation.dispatch.channels import check_output, open_output
 from gridtwostage.operation.dispatch.plan_source import LoadedPlan, PlanSource
 from gridtwostage.problem.scenario import Distribution, Solver
+from gridtwostage.uncertainty.metering.readout import Recent
 from gridtwostage.uncertainty.samplers import DistributionSampler, chunk_rows
 
 BAD_ROW, FILLED, EXPIRED = "error_bad_row", "gap_filled", "plan_expired"
@@ -69,7 +69,7 @@ def dispatch_rows(
     live = piped or samples.is_fifo() or samples.is_char_device()
     if out is not None:
         check_output(out, samples)
-    session = _Session(PlanSource(plan), solver, warn)
+    session = _Session(PlanSource(plan), solver, live, warn)
     scenario = session.loaded.result.plan.scenario
     with ExitStack() as stack:
         file = stdin if piped else stack.enter_context(_opened(samples))
@@ -78,11 +78,14 @@ def dispatch_rows(
         after = record.last_row_seconds if record else -math.inf
         rows = (stream_rows if live else file_rows)(file, name, Site.of(scenario), after=after)
         warn(list(rows.layout.notes))
+        session.prepare(rows)
         if live:
             rows.before_row = lambda: session.follow(rows)
         target = stack.enter_context(open_output(out, stdout, live=live))
         names = [unit.name for unit in scenario.pv]
-        writer = (JsonWriter if as_json else SetpointWriter)(target, names, has_time=rows.has_time)
+        writer = (JsonWriter if as_json else SetpointWriter)(
+            target, names, has_time=rows.has_time, has_caps=session.has_caps
+        )
         target.flush()
         try:
             for batch in _batches(rows, 1 if live else chunk_rows(len(scenario.feeder)), strict=not live):
@@ -114,12 +117,15 @@ def _batches(rows: RowStream, size: int, *, strict: bool) -> Iterator[list[Strea
 
 
 class _Session:
-    def __init__(self, source: PlanSource, solver: Solver, warn: Callable[[list[str]], None]) -> None:
-        self.source, self.solver, self.warn = source, solver, warn
+    def __init__(
+        self, source: PlanSource, solver: Solver, live: bool, warn: Callable[[list[str]], None]
+    ) -> None:
+        self.source, self.solver, self.live, self.warn = source, solver, live, warn
         self.tally, self._bad_run = Tally(), 0
-        self._told_expired = False
+        self._told_expired, self.recent = False, Recent()
         loaded = source.load()
-        self._use(loaded, self._stage_for(loaded))
+        self.has_caps = loaded.result.plan.guard is not None
+        self._use(loaded, self._controller_for(loaded))
 
     def follow(self, rows: RowStream) -> None:
         """Take up the state folder's new plan, if there is one and it can be used."""
@@ -131,15 +137,19 @@ class _Session:
             if [unit.name for unit in old.pv] != [unit.name for unit in new.pv]:
                 cause = "the new plan has other PV units than the columns already written"
                 raise InputError(cause, "Restart `gts dispatch`", file=loaded.path)
-            stage = self._stage_for(loaded)
+            if new.metering and not self.has_caps:
+                cause = "the new plan has `metering`, whose caps need columns that are not being written"
+                raise InputError(cause, "Restart `gts dispatch`", file=loaded.path)
+            controller = self._controller_for(loaded)
             rows.refit(Site.of(new))
         except InputError as error:
             self.warn([f"going on with the plan before: {error}"])
         else:
-            self._use(loaded, stage)
+            self._use(loaded, controller)
+            self.prepare(rows)
 
-    def answer(self, rows: RowStream, batch: list[StreamRow], writer: SetpointWriter | JsonWriter) -> None:
-        answers = self._solve(rows, [row.values for row in batch if row.values is not None])
+    def answer(self, rows: RowStream, batch: list[StreamRow], writer: SetpointWriter) -> None:
+        answers = self._solve(rows, [row for row in batch if row.values is not None])
         for row in batch:
             self.tally.rows += 1
             if row.notes:
@@ -151,7 +161,7 @@ class _Session:
                     self.warn([str(row.error)])
                 writer.write_failure(row.time_text, BAD_ROW)
                 continue
-            p, q, imported, cost, lowest, highest, status = next(answers)
+            p, q, caps, imported, cost, lowest, highest, status = next(answers)
             self.tally.statuses[status] += 1
             self.tally.statuses.update([FILLED] * row.is_filled)
             marks = [FILLED] * row.is_filled + [EXPIRED] * self._expired(row)
@@ -165,16 +175,37 @@ class _Session:
                 min_voltage_pu=lowest,
                 max_voltage_pu=highest,
                 status=status,
+                caps_mw=caps,
             )
 
-    def _solve(self, rows: RowStream, values: list[Floats]) -> Iterator[tuple[Any, ...]]:
-        if not values:
+    def _solve(self, rows: RowStream, good: list[StreamRow]) -> Iterator[tuple[Any, ...]]:
+        if not good:
             return iter(())
-        answer = dispatch_with(self.stage, self.loaded.result.plan, rows.layout.spread(np.array(values)))
-        voltage = np.sqrt(np.maximum(answer.v_squared[:, 1:], 0))
-        columns = (answer.pv_mw, answer.pv_mvar, answer.import_mw, answer.cost_per_hour)
+        values, readings = np.array([row.values for row in good]), np.array([row.readings for row in good])
+        answer = self.controller.dispatch(
+            replace(rows.layout, values=values, readings=readings, seconds=None)
+        )
+        self._pass_on_notes()
+        for row, reason in answer.failures.items():
+            if self._explained_failures < _EXPLAINED:
+                self._explained_failures += 1
+                self.warn(
+                    [f"{rows.layout.source}, line {good[row].line}: no solver found set-points ({reason})"]
+                )
+        voltage = np.sqrt(np.maximum(answer.v_squared[:, self.controller.plan.scenario.monitored], 0))
+        columns = (answer.pv_mw, answer.pv_mvar, answer.pv_limit_mw, answer.import_mw, answer.cost_per_hour)
         lists = (column.tolist() for column in (*columns, voltage.min(axis=1), voltage.max(axis=1)))
         return zip(*lists, answer.status, strict=True)
+
+    def prepare(self, rows: RowStream) -> None:
+        self.controller.prepare(rows.layout)
+        self._source = rows.layout.source
+        self._pass_on_notes()
+
+    def _pass_on_notes(self) -> None:
+        if notes := self.recent.notes:
+            self.warn([f"{self._source}: {note}" for note in notes])
+            notes.clear()
 
     def _expired(self, row: StreamRow) -> bool:
         record = self.loaded.record
@@ -186,14 +217,18 @@ class _Session:
             self.warn([f"{self.loaded.path}: the plan expired at {until}; check that `gts cycle` is running"])
         return True
 
-    def _stage_for(self, loaded: LoadedPlan) -> FastStage:
-        plan = loaded.result.plan
-        return FastStage(plan.scenario, plan.model, self.solver)
+    def _controller_for(self, loaded: LoadedPlan) -> Controller:
+        return Controller(loaded.result.plan, self.solver, live=self.live, recent=self.recent)
 
-    def _use(self, loaded: LoadedPlan, stage: FastStage) -> None:
-        self.loaded, self.stage, self._told_expired = loaded, stage, False
+    def _use(self, loaded: LoadedPlan, controller: Controller) -> None:
+        self.loaded, self.controller, self._told_expired, self._explained_failures = (
+            loaded,
+            controller,
+            False,
+            0,
+        )
         self.warn(loaded.doubts())
         # One slot now, so that the first real row does not wait for the solver to load.
         plan = loaded.result.plan
-        dispatch_with(stage, plan, DistributionSampler(plan.scenario, Distribution()).mean())
-        stage.reset()
+        dispatch_with(controller.stage, plan, DistributionSampler(plan.scenario, Distribution()).mean())
+        controller.stage.reset()

@@ -5,6 +5,7 @@ from pathlib import Path
 from gridtwostage.errors import InputError
 from gridtwostage.io.tables.names import Site
 from gridtwostage.io.tables.samples import read_log
+from gridtwostage.operation.review import loads_alone
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.forecast import sampling_interval
@@ -17,4 +18,4 @@ def read_recording(path: Path, scenario: Scenario) -> Measurements:
         raise InputError("there is no `time` column", fix, file=path)
     if not sampling_interval(rows.seconds):
         raise InputError("every row has the same time", "Give at least two moments", file=path)
-    return rows
+    return loads_alone(scenario, scenario.slow.idle, rows)

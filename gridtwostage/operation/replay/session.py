@@ -11,6 +11,7 @@ import numpy as np
 from gridtwostage.errors import GtsError
 from gridtwostage.fast.pool import usable_cores
 from gridtwostage.io.messages import count
+from gridtwostage.io.site_settings import price_schedule
 from gridtwostage.io.store.container import StoreWriter
 from gridtwostage.io.store.replay import (
     NO_CONTROL,
@@ -22,11 +23,9 @@ from gridtwostage.io.store.replay import (
 )
 from gridtwostage.io.tables.prices import PriceSchedule
 from gridtwostage.operation.feedback import join
-from gridtwostage.operation.period import Past
 from gridtwostage.operation.replay.recording import read_recording
 from gridtwostage.operation.replay.totals import total_up
-from gridtwostage.operation.replay.track import BASELINES, Step, Track, run_stretch
-from gridtwostage.operation.timeline import price_schedule
+from gridtwostage.operation.replay.track import BASELINES, Carried, Step, Track, run_stretch
 from gridtwostage.problem.plan import SCHEMES, Scheme
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Distribution, Scenario
@@ -68,19 +67,25 @@ class Session:
         self.scenario, self.rows = replace(scenario, uncertainty=Distribution()), rows
         self.schedule: PriceSchedule = price_schedule(scenario)
         names = [*dict.fromkeys(schemes or SCHEMES), NO_CONTROL]
-        self.tracks = {name: Track(None, [], [], []) for name in names}
+        self.tracks = {name: Track(Carried(), [], [], []) for name in names}
         self.retries: list[str] = []
         self.times, period = times_of(rows), scenario.operation.period_seconds
         # Periods start at round times of the clock, as they do under cron.
         numbers, firsts = np.unique(np.floor(self.times / period), return_index=True)
         self.starts, self.edges = np.maximum(numbers * period, self.times[0]), [*firsts.tolist(), len(rows)]
-        self.schedule.at(self.starts[0])
+        # Now, so that a price that cannot be used fails before any work.
+        self.prices, self.interval = (
+            [self.schedule.at(start) for start in self.starts],
+            sampling_interval(self.times),
+        )
 
     def steps(self) -> Iterator[Step]:
-        for start, (first, stop) in zip(self.starts.tolist(), pairwise(self.edges), strict=True):
+        for start, prices, (first, stop) in zip(
+            self.starts.tolist(), self.prices, pairwise(self.edges), strict=True
+        ):
             # The first period has no past, so it plans from its first row.
             history = latest(self.rows[: max(first, 1)], self.scenario.operation.history_seconds)
-            yield Step(start, self.schedule.at(start), history, self.rows[first:stop])
+            yield Step(start, prices, history, self.rows[first:stop], self.interval)
 
     def run(self, jobs: int | None = None, on_progress: Progress | None = None) -> Replay:
         # The baselines go together, since they share their z.
@@ -97,7 +102,7 @@ class Session:
         with ProcessPool(size) as pool:
             # The first period runs here, so that the kernels are compiled once.
             while stretch := list(islice(steps, _STRETCH_PERIODS if size > 1 and done else 1)):
-                pasts = [{name: self.tracks[name].past for name in group} for group in groups]
+                pasts = [{name: self.tracks[name].carried for name in group} for group in groups]
                 if size > 1 and done:
                     parts = self._on_workers(pool, pasts, stretch, tick)
                 else:
@@ -110,7 +115,7 @@ class Session:
     def _on_workers(
         self,
         pool: ProcessPool,
-        pasts: list[dict[str, Past | None]],
+        pasts: list[dict[str, Carried]],
         steps: list[Step],
         tick: Callable[[], None],
     ) -> list[dict[str, Track]]:
@@ -131,7 +136,7 @@ class Session:
         # In one assignment, so that Ctrl-C leaves every scheme at the same slot.
         self.tracks = {
             name: Track(
-                new[name].past,
+                new[name].carried,
                 old.outcomes + new[name].outcomes,
                 old.decisions + new[name].decisions,
                 old.failures + new[name].failures,
@@ -141,14 +146,17 @@ class Session:
 
     def result(self) -> Replay:
         slots, rows = self.edges[len(self.tracks[NO_CONTROL].decisions)], self.rows
-        usual = sampling_interval(self.times)
+        usual = self.interval
         waits = np.diff(self.times, append=self.times[-1] + usual)
         gaps = waits > _GAP_INTERVALS * usual
         hours = np.where(gaps, usual, waits)[:slots] / 3600
         load, solar = (rows.values[:slots] @ each.sum(axis=0) for each in (rows.to_load_mw, rows.to_solar))
         recording = Recording(rows.source, self.times[:slots], hours, load, np.maximum(solar, 0))
         schemes = tuple(self._scheme(name, track, recording) for name, track in self.tracks.items() if slots)
-        warnings = [*self.scenario.feeder.notes, *rows.notes, *self.schedule.doubts(self.starts[-1])]
+        warnings = [*self.scenario.feeder.notes, *rows.notes]
+        # Each kind of remark on the prices once: those of the first period that has any.
+        for remarks in (self.schedule.doubts, self.schedule.notes):
+            warnings += next(filter(None, map(remarks, self.starts.tolist())), [])
         if gaps.any():
             warnings.append(
                 f"{rows.source}: {count(int(gaps.sum()), 'gap')} of {waits[gaps].sum() / 3600:.3g} h in all, "

@@ -19,6 +19,8 @@ from gridtwostage.operation.period import (
     plan_period,
     window_sampler,
 )
+from gridtwostage.operation.replay.site import SiteState, first_state, run_period, without_control
+from gridtwostage.operation.review import Review, review, rows_late
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.plan import Plan, Scheme
@@ -26,6 +28,7 @@ from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.slow.start import balanced_start
 from gridtwostage.uncertainty.forecast import times_of
+from gridtwostage.uncertainty.metering.coverage import metering_of
 
 BASELINES = ("approx-average", "approx-probabilistic", "deterministic")
 
@@ -38,6 +41,7 @@ class Step:
     prices: Prices
     history: Measurements
     rows: Measurements
+    interval: float  # the usual time between the recording's rows
 
 
 class Decision(NamedTuple):
@@ -52,62 +56,103 @@ class Decision(NamedTuple):
     converged: bool
 
 
+class Carried(NamedTuple):
+    """From one period to the next."""
+
+    past: Past | None = None
+    site: SiteState | None = None  # with metering
+
+
 @dataclass
 class Track:
     """One scheme's progress."""
 
-    past: Past | None
+    carried: Carried
     outcomes: list[Observed]
     decisions: list[Decision]
     failures: list[str]
 
+    def add(
+        self,
+        step: Step,
+        plan: Plan,
+        outcome: Observed,
+        margin_pu: float = 0.0,
+        iterations: int = 0,
+        converged: bool = True,
+    ) -> None:
+        slow = plan.substation_voltage_pu, plan.block_mw, sum(plan.diesel_mw.values(), 0.0)
+        self.outcomes.append(outcome)
+        self.decisions.append(Decision(step.seconds, *slow, margin_pu, iterations, converged))
+
 
 def run_stretch(
     scenario: Scenario,
-    pasts: dict[str, Past | None],
+    starts: dict[str, Carried],
     steps: list[Step],
     on_step: Callable[[], None] | None = None,
 ) -> dict[str, Track]:
-    tracks = {scheme: Track(past, [], [], []) for scheme, past in pasts.items()}
+    tracks = {scheme: Track(carried, [], [], []) for scheme, carried in starts.items()}
     effort = Effort(on_progress=(lambda *_: on_step()) if on_step else None)
     # Sums split over BLAS threads round differently, and no result may depend on the cores.
     with threadpool_limits(1):
         for step in steps:
             priced = replace(scenario, prices=step.prices)
+            # Schemes that see the same sun share the mean-value solution.
             shared = cache(partial(mean_value_plan, priced, step.history))
             for scheme, track in tracks.items():
-                _advance(track, priced, scheme, step, effort, shared)
+                if scheme == NO_CONTROL:
+                    _leave_alone(track, priced, step)
+                else:
+                    _advance(track, priced, cast(Scheme, scheme), step, effort, shared)
     return tracks
 
 
+def _leave_alone(track: Track, scenario: Scenario, step: Step) -> None:
+    plan = _uncontrolled(scenario, step.history)
+    track.add(
+        step,
+        plan,
+        without_control(plan, step.rows) if scenario.metering else observe(plan, step.rows, control=False),
+    )
+
+
 def _advance(
-    track: Track, scenario: Scenario, scheme: str, step: Step, effort: Effort, mean_value: Callable[[], Plan]
+    track: Track,
+    scenario: Scenario,
+    scheme: Scheme,
+    step: Step,
+    effort: Effort,
+    mean_value: Callable[[], Plan],
 ) -> None:
-    margin_pu, iterations, converged = 0.0, 0, True
-    if scheme == NO_CONTROL:
-        plan = _uncontrolled(scenario, step.history)
+    (past, site), iterations, converged = track.carried, 0, False
+    if scenario.metering and site is None:
+        site = first_state(_uncontrolled(scenario, step.history), step.history)
+    history = site.log if site else step.history
+    try:
+        start = mean_value() if scheme in BASELINES and not metering_of(scenario).output_only else None
+        period = plan_period(scenario, scheme, history, past, effort, start)
+        past, training = period.past, period.training
+        iterations, converged = training.iterations, training.stop_reason not in UNSETTLED
+    except SolverError as error:
+        # As with a failed cycle, the last good plan stays.
+        if past is None:
+            raise
+        track.failures.append(f"at {iso_time(step.seconds)}: {error}")
+    priced = replace(past.plan.scenario, prices=scenario.prices)
+    plan = replace(past.plan, scenario=priced, z=priced.slow.clip(past.plan.z))
+    if site:
+        outcome, site = run_period(plan, step.rows, site, rows_late(scenario, step.interval))
     else:
-        try:
-            start = mean_value() if scheme in BASELINES else None
-            period = plan_period(scenario, cast(Scheme, scheme), step.history, track.past, effort, start)
-            track.past, training = period.past, period.training
-            iterations, converged = training.iterations, training.stop_reason not in UNSETTLED
-        except SolverError as error:
-            # As with a failed cycle, the last good plan stays.
-            if track.past is None:
-                raise
-            track.failures.append(f"at {iso_time(step.seconds)}: {error}")
-            converged = False
-        plan = replace(track.past.plan, scenario=scenario, z=scenario.slow.clip(track.past.plan.z))
-        margin_pu = track.past.memory.margin_pu
-    outcome = observe(plan, step.rows, control=scheme != NO_CONTROL)
-    if track.past:
-        # As in a cycle, a row that the plan was made from says nothing of how it did.
-        new = times_of(step.rows) > times_of(step.history)[-1]
-        track.past = track.past.after(times_of(step.rows)[new], outcome.slots.outside_tight[new])
-    slow = plan.substation_voltage_pu, plan.block_mw, sum(plan.diesel_mw.values(), 0.0)
-    track.outcomes.append(outcome)
-    track.decisions.append(Decision(step.seconds, *slow, margin_pu, iterations, converged))
+        outcome = observe(plan, step.rows)
+    track.add(step, plan, outcome, past.memory.margin_pu, iterations, converged)
+    # As in a cycle, a row that the plan was made from says nothing of how it did.
+    log = site.log if site else step.rows
+    if (new := times_of(log) > times_of(history)[-1]).any():
+        tight, loose = outcome.slots.outside_tight, outcome.slots.outside_loose
+        found = review(plan, log[new]) if site else Review(tight[new], loose[new], tight[new])
+        past = past.after(times_of(log)[new], found)
+    track.carried = Carried(past, site)
 
 
 def _uncontrolled(scenario: Scenario, history: Measurements) -> Plan:

@@ -18,7 +18,7 @@ def take_gradient(learner: Learner, answers: Answers, band: int) -> None:
         control.limit_slots += 1
         control.limit_weight = min(weight * math.exp(pace), 1.0)
     elif control.limit_slots > 0:
-        control.limit_weight *= 1 - pace * tuning.LIMIT_SHARE
+        control.limit_weight *= 1 - pace * control.limit_share
     for i in range(len(learner.z)):
         entry = learner.entries[i]
         energy = -summary.price * entry.supply

@@ -13,7 +13,7 @@ SIGNALS = ("cost_per_hour", "tight_violation", "limit_violation")
 # `dual_step` is μ₀ where it is set, else NaN. `repair` is 0 for the algorithm as printed.
 CONTROL = record_type(
     "dual_step dual_floor dual_cap dual_total priced_excess priced_square "
-    "spread target limit_weight mean_slack",
+    "spread target limit_share limit_weight mean_slack",
     "policy repair iteration head_start limit_slots infeasible_slots failed_slots",
 )
 

@@ -12,7 +12,8 @@ from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.slow import tuning
-from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
+from gridtwostage.slow.source import Source
+from gridtwostage.uncertainty.samplers import Stream, chunk_rows, generator
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Probe:
         return self.binding_spread / math.sqrt(self.samples)
 
 
-def probe(pool: StagePool, sampler: Sampler, earlier: Plan, plan: Plan, iteration: int) -> Probe:
+def probe(pool: StagePool, source: Source, earlier: Plan, plan: Plan, iteration: int) -> Probe:
     scenario, price, wanted = plan.scenario, plan.voltage_price, int(tuning.PROBE_SHARE * iteration)
     rows, monitored = (
         min(chunk_rows(len(scenario.feeder)), max(wanted, tuning.LEAST_PROBE)),
@@ -41,24 +42,27 @@ def probe(pool: StagePool, sampler: Sampler, earlier: Plan, plan: Plan, iteratio
         return found.cost_per_hour + found.v_squared @ price + plan.violation_price * outside
 
     def compare(stage: FastStage, chunk: int) -> tuple[int, Floats]:
-        samples = sampler.draw_balanced(generator(scenario.seed, Stream.PROBE, iteration + chunk), rows)
-        before, after = (dispatch_with(stage, each, samples) for each in (earlier, plan))
-        change = lagrangian(after) - lagrangian(before)
-        values = np.column_stack([change, after.v_squared[:, monitored]])[np.isfinite(change)]
+        samples, limits = source.draw(generator(scenario.seed, Stream.PROBE, iteration + chunk), rows)
+        before, after = (dispatch_with(stage, each, samples, limits) for each in (earlier, plan))
+        change, v = lagrangian(after) - lagrangian(before), after.v_squared[:, monitored]
+        bands = (stage.limits if limits is None else limits)[:, monitored]
+        values = np.column_stack([change, bands["tight_low"] - v, v - bands["tight_high"]])[
+            np.isfinite(change)
+        ]
         return len(values), np.stack([values.sum(axis=0), np.square(values).sum(axis=0)])
 
-    count, moments = 0, np.zeros((2, 1 + len(monitored)))
+    count, moments = 0, np.zeros((2, 1 + 2 * len(monitored)))
     for solved, chunk_moments in pool.map(compare, max(wanted // rows, 1)):
         count, moments = count + solved, moments + chunk_moments
     mean, square = moments / (count := max(count, 1))
-    spread, (low, high) = np.sqrt(np.maximum(square - mean**2, 0)), scenario.voltage.tight.squared
-    v, weight = mean[1:], np.abs(price[monitored])
+    spread = np.sqrt(np.maximum(square - mean**2, 0))
+    excess, weight = mean[1:], np.maximum([-price[monitored], price[monitored]], 0).ravel()
     return Probe(
         count,
         cost_change=float(mean[0]),
         cost_stderr=float(spread[0]) / math.sqrt(count),
-        mean_excess=float(max(low - v.min(), v.max() - high)),
-        priced_excess=float(np.where(price[monitored] > 0, v - high, low - v) @ weight / (weight.sum() or 1)),
+        mean_excess=float(excess.max()),
+        priced_excess=float(excess @ weight / (weight.sum() or 1)),
         binding_spread=float(
             spread[1:][weight > tuning.TRAINING_DUST * scenario.cost_scale_per_hour].max(initial=0.0)
         ),

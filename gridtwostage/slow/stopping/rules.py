@@ -11,8 +11,8 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Model, Scenario
 from gridtwostage.slow import tuning
 from gridtwostage.slow.loop import SaddleLoop
+from gridtwostage.slow.source import Source
 from gridtwostage.slow.stopping.probe import Probe, probe
-from gridtwostage.uncertainty.samplers import Sampler
 
 StopReason = Literal["converged", "iterations", "max_iterations", "infeasible", "deadline", "no_training"]
 
@@ -35,6 +35,7 @@ class Look:
     tight_rate: float  # the share of them outside the tight band
     limit_rate: float  # and the share that broke the loose band or a line
     target: float  # for `tight_rate`
+    limit_share: float  # and for `limit_rate`
     free: bool  # whether z moves
 
 
@@ -46,16 +47,14 @@ def promise_holds(look: Look) -> bool:
 
 def limits_hold(look: Look) -> bool:
     """A limit that was broken lately is a rare event, whose rate only a long window shows."""
-    rare = (
-        look.limit_rate <= tuning.LIMITS_HOLD * tuning.LIMIT_SHARE and look.window * tuning.LIMIT_SHARE >= 1
-    )
+    rare = look.limit_rate <= tuning.LIMITS_HOLD * look.limit_share and look.window * look.limit_share >= 1
     # The sliding average of a run of zeros is zero only to its rounding.
     return not look.free or look.limit_rate < 1e-9 or rare
 
 
 def cost_is_still(look: Look) -> bool:
-    expected = look.window * tuning.LIMIT_SHARE
-    if look.limit_rate > tuning.LIMITS_BIND * tuning.LIMIT_SHARE and expected >= tuning.RARE_EVENTS:
+    expected = look.window * look.limit_share
+    if look.limit_rate > tuning.LIMITS_BIND * look.limit_share and expected >= tuning.RARE_EVENTS:
         # The cost now follows how the few rare events happened to fall, and no doubling would still it.
         return True
     scenario = look.plan.scenario
@@ -83,12 +82,12 @@ def violation_is_even(look: Look) -> bool:
     return look.plan.promise != "average" or look.found.mean_excess - look.found.priced_excess <= room
 
 
-def judge_doubling(loop: SaddleLoop, pool: StagePool, sampler: Sampler, earlier: Plan) -> StopReason | None:
+def judge_doubling(loop: SaddleLoop, pool: StagePool, source: Source, earlier: Plan) -> StopReason | None:
     """Whether the last doubling changed nothing and the constraints hold, or whether they never will."""
     plan, settings, seen = loop.plan(), loop.settings, loop.split(loop.average)
-    found = probe(pool, sampler, earlier, plan, loop.iteration)
+    found = probe(pool, source, earlier, plan, loop.iteration)
     rates = float(seen["tight_violation"]), float(seen["limit_violation"])
-    look = Look(plan, found, loop.iteration / 2, *rates, settings.target, settings.free)
+    look = Look(plan, found, loop.iteration / 2, *rates, settings.target, settings.limit_share, settings.free)
     if is_hopeless(look, loop.at_cap):
         # At such prices the slots flip between extremes, and the averaged multipliers may reproduce only one.
         uneven = loop.at_cap and not violation_is_even(look)
@@ -96,7 +95,7 @@ def judge_doubling(loop: SaddleLoop, pool: StagePool, sampler: Sampler, earlier:
             return None
         patient = look.free and loop.iteration < min(loop.last_iteration // 2, tuning.PATIENCE)
         return None if patient else "infeasible"
-    known = means_are_known(look, sampler.observations, loop.last_iteration)
+    known = means_are_known(look, source.sampler.observations, loop.last_iteration)
     return (
         "converged" if promise_holds(look) and limits_hold(look) and cost_is_still(look) and known else None
     )

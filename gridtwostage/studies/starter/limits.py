@@ -49,12 +49,16 @@ class _Outcome:
     reach: Band  # the extreme voltages under the rare loads
 
 
-def choose_limits(feeder: Feeder, solar_rating_mw: Floats, file: str) -> Limits:
-    """`solar_rating_mw` is the dispatched solar at each bus; `feeder` keeps only the other generators."""
+def choose_limits(feeder: Feeder, solar_rating_mw: Floats, file: str, impedance_error: float) -> Limits:
+    """`solar_rating_mw` is the dispatched solar at each bus; `feeder` keeps only the other generators.
+
+    The bands hold on impedances that are higher by the share `impedance_error`.
+    """
     shares = _SOLAR_SHARES if solar_rating_mw.any() else (0.0,)
     reach = np.clip([min(0.9, feeder.source_pu), max(1.1, feeder.source_pu)], 0.5, 1.5)
     voltages = [step / 200 for step in range(round(200 * reach[0]), round(200 * reach[1]) + 1)]
-    loads = RandomLoads(feeder, SPREAD.load_relative_std, SPREAD.solar_low * solar_rating_mw)
+    real = replace(feeder, r_pu=(1 + impedance_error) * feeder.r_pu, x_pu=(1 + impedance_error) * feeder.x_pu)
+    loads = RandomLoads(real, SPREAD.load_relative_std, SPREAD.solar_low * solar_rating_mw)
     deviates, usual_rows = _telling_draws(loads, voltages[-1])
     for relative_std in _RELATIVE_STDS:
         loads = replace(loads, relative_std=relative_std)
@@ -63,7 +67,7 @@ def choose_limits(feeder: Feeder, solar_rating_mw: Floats, file: str) -> Limits:
         if not (limits := _limits(tried, usual_rows, spread)):
             continue
         low, high = limits.substation.low_pu, limits.substation.high_pu
-        lifts, allowed = choose_lifts(loads, shares, (low, high))
+        lifts, allowed = choose_lifts(replace(loads, feeder=feeder), shares, (low, high))
         # The bands must hold with only as much curtailment, or as little, as the ratings allow.
         within = {v: [tried[v][shares.index(s)] for s in allowed] for v in voltages if low <= v <= high}
         return replace(_limits(within, usual_rows, spread) or limits, lifts=tuple(lifts))

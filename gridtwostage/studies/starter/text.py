@@ -16,6 +16,9 @@ from gridtwostage.problem.scenario import Band, VoltageRules
 from gridtwostage.studies.starter.limits import SPREAD, STANDARD, Limits, choose_limits
 from gridtwostage.studies.starter.ratings import Lift
 
+# What a utility's model and a site's telemetry usually reach.
+_IMPEDANCE_ERROR, _DELAY_SECONDS = 0.05, 6
+
 
 def starter_scenario(path: Path, reference: str, substation: str | None) -> tuple[str, tuple[str, ...]]:
     """The YAML, in which the feeder is called `reference`, and the warnings to show."""
@@ -25,11 +28,11 @@ def starter_scenario(path: Path, reference: str, substation: str | None) -> tupl
     for unit in solar:
         rating_mw[feeder.index[unit.bus]] += unit.solar_rating_mw or 0
     fixed = tuple(unit for unit in feeder.generators if not (unit.solar_rating_mw or 0) > 0)
-    limits = choose_limits(replace(feeder, generators=fixed), rating_mw, str(path))
+    limits = choose_limits(replace(feeder, generators=fixed), rating_mw, str(path), _IMPEDANCE_ERROR)
     spread = limits.spread
     lines = [
         "# A starter scenario, written by `gts init`. It runs as it is; edit it to match your system.",
-        f"format_version: {2 if limits.lifts else 1}",
+        "format_version: 2",
         f"feeder: {_quote(reference)}",
         *([] if substation is None else [f"substation: {_quote(feeder.buses[0])}"]),
         "model: ac  # the voltage promise is made on the exact power flow",
@@ -48,6 +51,13 @@ def starter_scenario(path: Path, reference: str, substation: str | None) -> tupl
         f"  solar: {{low: {spread.solar_low:g}, high: {spread.solar_high:g}}}  # shares of the rating",
         "  # To plan from measurements, replace `load` and `solar` with:",
         "  # samples: measured.csv",
+        "",
+        "# What your meters give. Without this block the promise assumes exact knowledge of everything.",
+        "metering:",
+        "  loads: total  # load_total_mw and load_total_mvar; or `each`, or the buses with a meter too",
+        "  voltages: []  # the buses with a voltage meter; `gts run` names the best place for one",
+        f"  impedance_error: {_IMPEDANCE_ERROR:g}  # real impedances are within this share of the model's",
+        f"  delay_seconds: {_DELAY_SECONDS:g}  # from a reading until its set-points act",
         "",
         "seed: 0",
     ]

@@ -48,7 +48,7 @@ def name_apart(scenarios: Sequence[Scenario], files: Sequence[Path]) -> list[Sce
 def check_jobs(jobs: Sequence[Job], paths: Sequence[Path]) -> None:
     """Raise now what would otherwise stop a job, or the writing of `paths`, after hours of work."""
     for job in jobs:
-        check_published(job.scheme, job.as_published)
+        check_published(job.scenario, job.scheme, job.as_published)
     for scenario, fast_model in dict.fromkeys((job.scenario, job.fast_model) for job in jobs):
         training_sampler(scenario)
         try:

@@ -64,8 +64,9 @@ def make_workspace(scenario: Scenario, model: Model) -> Workspace:
         progress,
     )
     penalty: Floats = np.array([0.0, terms.loose_penalty, terms.tight_penalty, terms.line_penalty])
+    tree = Tree(*(part.view(np.recarray) for part in make_tree(feeder)))
     loose, tight = (make_subproblem(scenario, units, penalty) for _ in range(2))
-    return Workspace(terms, make_tree(feeder), layout, (loose[0], tight[0]), (loose[1], tight[1]))
+    return Workspace(terms, tree, layout, (loose[0], tight[0]), (loose[1], tight[1]))
 
 
 def reset_workspace(work: Workspace) -> None:

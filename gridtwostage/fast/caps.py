@@ -1,0 +1,76 @@
+"""The cap to send to each inverter: the most that is safe and worth selling, should the sun rise."""
+
+import numpy as np
+
+from gridtwostage.arrays import Bools, Floats, Records
+from gridtwostage.jit import kernel
+from gridtwostage.problem.injection import flow_under
+from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.promise import overload
+from gridtwostage.problem.samples import Samples
+from gridtwostage.uncertainty.metering.margins import IMPEDANCE_FACTOR
+
+# The limits are tried at these shares of the whole rise. Voltages bend downward and flows upward, so the
+# first is safe for an upper voltage limit, and the second for the others.
+_TRIED = np.array([0.0, 0.02, 1.0])
+_TINY = 1e-12
+
+
+def caps(
+    plan: Plan,
+    samples: Samples,
+    limits: Records,
+    p_mw: Floats,
+    q_mvar: Floats,
+    rise_mw: Floats,
+    tight: Bools,
+) -> Floats:
+    """All units may rise by one share of `rise_mw`, at the same Q. `tight` rows are held to that band."""
+    if not rise_mw.any():
+        return p_mw
+    rows, shares = len(p_mw), np.empty(len(p_mw))
+    each, tried = np.arange(len(_TRIED) * rows) % rows, p_mw + _TRIED[:, None, None] * rise_mw
+    flow = flow_under(
+        plan.scenario,
+        plan.z,
+        samples[each],
+        tried.reshape(len(each), -1),
+        q_mvar[each],
+        exact=plan.model != "ldf",
+    )
+    _safe_shares(flow.v_squared, flow.p_mw, flow.q_mvar, limits, tight, shares)
+    shares /= 1 + IMPEDANCE_FACTOR * max(plan.guard.lessons.impedance[1], 0.0) if plan.guard else 1
+    worth = _worth_selling(plan, flow.import_mw[:rows])
+    rise = np.minimum(shares, 1)[:, None] * rise_mw
+    return p_mw + (rise if worth is None else rise * np.fmin(worth / (rise.sum(axis=1) + _TINY), 1)[:, None])
+
+
+@kernel
+def _safe_shares(v: Floats, p: Floats, q: Floats, limits: Records, tight: Bools, shares: Floats) -> None:
+    """The power flows hold all the rows at each of `_TRIED` in turn."""
+    for row in range(len(shares)):
+        worst = _TINY
+        for n in range(v.shape[1]):
+            limit = limits[row, n]
+            high = min(limit.tight_high, limit.loose_high) if tight[row] else limit.loose_high
+            low = max(limit.tight_low, limit.loose_low) if tight[row] else limit.loose_low
+            loading = overload(p[row, n], q[row, n], limit.per_rating_squared)
+            for step in range(1, len(_TRIED)):
+                at = step * len(shares) + row
+                rise = v[at, n] - v[row, n]
+                used = max(
+                    rise / max(high - v[row, n], _TINY),
+                    -rise / max(v[row, n] - low, _TINY),
+                    (overload(p[at, n], q[at, n], limit.per_rating_squared) - loading) / max(-loading, _TINY),
+                )
+                # Where a rise has no power flow, nothing is known to be safe.
+                worst = np.inf if np.isnan(rise) else max(worst, used / _TRIED[step])
+        shares[row] = 1 / worst
+
+
+def _worth_selling(plan: Plan, import_mw: Floats) -> Floats | float | None:
+    """The MW by which the output may rise before it stops earning. None if it always earns."""
+    steering, paid = plan.scenario.steering, plan.scenario.prices.pv_surplus
+    if steering.low - paid >= steering.losses:
+        return None
+    return np.maximum(import_mw - plan.block_mw, 0) if steering.high - paid > steering.losses else 0.0

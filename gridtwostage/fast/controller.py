@@ -1,0 +1,75 @@
+"""A plan at work on rows that follow one another in time."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from gridtwostage.fast.metered import respond
+from gridtwostage.fast.policy import Dispatch, dispatch_with, open_ledger
+from gridtwostage.fast.stage import FastStage
+from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.samples import Measurements, Samples
+from gridtwostage.problem.scenario import Solver
+from gridtwostage.uncertainty.metering.coverage import given_by
+from gridtwostage.uncertainty.metering.observer import Observer
+from gridtwostage.uncertainty.metering.readout import Readout, Recent
+
+_ONLY_TOTALS = (
+    "the rows give the loads only as a total, but the plan assumes exact knowledge of each, so its promise "
+    "does not hold here. Add `metering: {loads: total}` to the scenario, and plan again"
+)
+
+
+class Controller:
+    """With `live`, the rows come one at a time, and the units are taken to obey."""
+
+    def __init__(
+        self, plan: Plan, solver: Solver, *, live: bool = False, recent: Recent | None = None
+    ) -> None:
+        self.plan, self.live, self.recent, self.ledger = plan, live, recent or Recent(), open_ledger(plan)
+        self.stage = FastStage(plan.scenario, plan.model, solver)
+        self.readout: Readout | None = None  # with metering, once the columns are known
+        self._columns: tuple[str, ...] | None = None
+
+    def prepare(self, layout: Measurements) -> None:
+        """Get ready for rows with these columns."""
+        self._columns = layout.columns
+        if self.plan.guard:
+            self.readout = Readout(self.plan, layout, self.recent)
+        elif given_by(self.plan.scenario, layout).loads is not None:
+            self.recent.note("totals", _ONLY_TOTALS)
+
+    def dispatch(self, rows: Measurements) -> Dispatch:
+        if rows.columns != self._columns:
+            self.prepare(rows)
+        if self.readout is None:
+            return self.dispatch_samples(rows.spread())
+        # The plan's ν is for its own meters. With fewer, every slot must do all that it can.
+        parts = {
+            first: respond(self.stage, self.plan, estimate, strict=lacking)
+            for first, estimate, lacking in self.readout.read(rows, live=self.live)
+        }
+        answer = parts[0] if len(parts) == 1 else _joined(parts)
+        if answer.summary["solved"][-1]:
+            self.recent.sent = answer.pv_limit_mw[-1], answer.pv_mvar[-1]
+        return answer
+
+    def dispatch_samples(self, samples: Samples) -> Dispatch:
+        """Loads and sun alone, as the plan's load meters would show them."""
+        if self.plan.guard is None:
+            return dispatch_with(self.stage, self.plan, samples, ledger=self.ledger)
+        observer = Observer(self.plan)
+        estimate = observer.estimate(observer.view.shown(samples))
+        return respond(self.stage, self.plan, estimate, strict=bool(observer.coverage.voltages))
+
+
+def _joined(parts: dict[int, Dispatch]) -> Dispatch:
+    """From parts by their first row."""
+    arrays = (each.name for each in fields(Dispatch) if each.name != "failures")
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts.values()]) for name in arrays
+    }
+    joined["summary"] = joined["summary"].view(np.recarray)
+    failures = {first + row: why for first, part in parts.items() for row, why in part.failures.items()}
+    return Dispatch(**joined, failures=failures)

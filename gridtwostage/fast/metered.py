@@ -1,0 +1,84 @@
+"""The fast stage on an estimate: set-points with their caps, and what they do to the true state."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtwostage.arrays import Floats
+from gridtwostage.fast.caps import caps
+from gridtwostage.fast.policy import Dispatch, dispatch_with
+from gridtwostage.fast.slot import TIGHT
+from gridtwostage.fast.stage import FastStage
+from gridtwostage.grid.radial.powerflow import PowerFlow
+from gridtwostage.problem.injection import flow_under
+from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.promise import TOLERANCE
+from gridtwostage.problem.samples import Samples
+from gridtwostage.problem.settlement import slot_cost
+from gridtwostage.uncertainty.metering.observer import Estimate
+from gridtwostage.uncertainty.metering.simulation import Simulation
+
+# A unit within this share of its rating of the sun is not curtailed.
+_UNCURTAILED = 1e-6
+
+
+def respond(stage: FastStage, plan: Plan, estimate: Estimate, *, strict: bool = False) -> Dispatch:
+    """The answer's powers, voltages and cost are those expected, and its `pv_limit_mw` is the cap.
+
+    With `strict`, a probabilistic plan never leaves the band by choice.
+    """
+    fast = plan.scenario.fast
+    policy = replace(plan, violation_price=np.inf) if strict and plan.trains_z else plan
+    answer = dispatch_with(stage, policy, estimate.samples, estimate.limits, plan.trains_z)
+    p, q = answer.pv_mw, answer.pv_mvar
+    uncurtailed = p >= estimate.samples.solar_mw - _UNCURTAILED * fast.rating_mva
+    rise = uncurtailed * np.maximum(np.sqrt(np.maximum(np.square(fast.rating_mva) - np.square(q), 0)) - p, 0)
+    inside = (answer.summary["tight_excess"] <= TOLERANCE) & (plan.promise != "average")
+    limit_mw = caps(
+        plan, estimate.samples, estimate.limits, p, q, rise, inside | (answer.summary["band"] == TIGHT)
+    )
+    if (p > estimate.seen_mw).any():
+        answer = _at_the_sun_seen(plan, estimate, answer)
+    return replace(
+        answer, v_squared=estimate.scale * answer.v_squared + estimate.offset, pv_limit_mw=limit_mw
+    )
+
+
+def _at_the_sun_seen(plan: Plan, estimate: Estimate, answer: Dispatch) -> Dispatch:
+    """What to expect of set-points that seek more. Q stays as asked, for the case that there is more."""
+    scenario, samples = plan.scenario, estimate.samples
+    p, q = scenario.fast.delivered(answer.pv_mw, answer.pv_mvar, estimate.seen_mw)
+    flow = flow_under(scenario, plan.z, samples, p, q, exact=plan.model != "ldf")
+    answer.summary["import_mw"], cost = (
+        flow.import_mw,
+        slot_cost(scenario, plan.z, samples.load_mw, p, flow.import_mw),
+    )
+    return replace(answer, pv_mw=p, v_squared=flow.v_squared, cost_per_hour=cost)
+
+
+class Trial(NamedTuple):
+    """Rows dispatched on what the meters showed, beside what was true."""
+
+    estimate: Estimate
+    answer: Dispatch
+    true: Samples
+    p_mw: Floats  # as delivered
+    q_mvar: Floats
+    error: float  # of the impedances
+
+    def flow(self, plan: Plan, *, exact: bool | None = None) -> PowerFlow:
+        """By default on the plan's own model, where the exact one stands in for its relaxation."""
+        exact = plan.model != "ldf" if exact is None else exact
+        return flow_under(
+            plan.scenario, plan.z, self.true, self.p_mw, self.q_mvar, exact=exact, error=self.error
+        )
+
+
+def try_on(
+    stage: FastStage, plan: Plan, simulation: Simulation, samples: Samples, rng: np.random.Generator
+) -> Trial:
+    estimate, true = simulation.pair(samples, rng)
+    answer = respond(stage, plan, estimate)
+    p, q = plan.scenario.fast.delivered(answer.pv_limit_mw, answer.pv_mvar, true.solar_mw)
+    return Trial(estimate, answer, true, p, q, simulation.error)

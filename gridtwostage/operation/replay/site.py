@@ -1,0 +1,132 @@
+"""A site with the declared meters, for a replay: drifting loads, wrong impedances, noise and delay."""
+
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from gridtwostage.arrays import Floats
+from gridtwostage.fast.controller import Controller
+from gridtwostage.operation import tuning
+from gridtwostage.operation.feedback import Observed, join, on_grid, uncontrolled
+from gridtwostage.problem.injection import flow_under
+from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.samples import Measurements, Samples
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.uncertainty.forecast import latest, times_of
+from gridtwostage.uncertainty.metering.coverage import LoadView, given_by, metering_of
+from gridtwostage.uncertainty.metering.readout import Recent
+from gridtwostage.uncertainty.samplers import Stream, generator
+
+
+@dataclass(frozen=True, eq=False)
+class SiteState:
+    """What one scheme's site carries from period to period."""
+
+    log: Measurements  # as its meters wrote it
+    sent: tuple[tuple[Plan, Floats, Floats], ...] = ()  # the last set-points, oldest first: plan, cap and Q
+    recent: Recent = field(default_factory=Recent)
+
+
+def true_state(scenario: Scenario, rows: Measurements) -> Samples:
+    """Loads that the recording does not tell apart drift about their shares, by the time alone."""
+    view, size = LoadView(scenario, given_by(scenario, rows)), len(scenario.feeder)
+    knot, part = np.divmod(times_of(rows) / tuning.DRIFT_SECONDS, 1)
+    knots, places = np.unique([knot, knot + 1], return_inverse=True)
+    drawn = np.array(
+        [
+            generator(scenario.seed, Stream.DRIFT, int(each) % 2**32).standard_normal((2, size))
+            for each in knots
+        ]
+    )
+    angle, (before, after) = 0.5 * np.pi * part[:, None, None], drawn[places.reshape(2, -1)]
+    return view.with_hidden(rows.spread(), (np.cos(angle) * before + np.sin(angle) * after).swapaxes(0, 1))
+
+
+def without_control(plan: Plan, rows: Measurements) -> Observed:
+    true = true_state(plan.scenario, rows)
+    return on_grid(plan, true, *uncontrolled(plan.scenario, true), metering_of(plan.scenario).impedance_error)
+
+
+def first_state(plan: Plan, rows: Measurements) -> SiteState:
+    """The log of these rows with no control, under the plan that stands for that."""
+    true = true_state(plan.scenario, rows)
+    return SiteState(_logged(plan, rows, true, *uncontrolled(plan.scenario, true), np.zeros((len(rows), 1))))
+
+
+def run_period(plan: Plan, rows: Measurements, state: SiteState, late: int) -> tuple[Observed, SiteState]:
+    """Each row's set-points, with their plan's z, act `late` rows after it."""
+    scenario, metering = plan.scenario, metering_of(plan.scenario)
+    controller, true = (
+        Controller(plan, scenario.algorithm.solver, live=True, recent=deepcopy(state.recent)),
+        true_state(scenario, rows),
+    )
+    rng = generator(scenario.seed, Stream.DRIFT, 2**32 + int(times_of(rows)[0]) % 2**32)
+    noise, sent = (
+        metering.voltage_std_pu * rng.standard_normal((len(rows), len(metering.voltages))),
+        list(state.sent),
+    )
+    # Rows must go one by one only where what the meters show depends on the set-points.
+    step, logs = 1 if metering.voltages or metering.output_only else len(rows), []
+    for first in range(0, len(rows), step):
+        part = slice(first, first + step)
+        idle = plan, scenario.fast.rating_mva, np.zeros(len(scenario.fast))
+        acting, cap, q = sent[max(len(sent) - max(late, 1), 0)] if sent else idle
+        given = scenario.fast.delivered(cap, q, true.solar_mw[part])
+        logs.append(_logged(acting, rows[part], true[part], *given, noise[part]))
+        answer = controller.dispatch(logs[-1])
+        sent += [(plan, cap, q) for cap, q in zip(answer.pv_limit_mw, answer.pv_mvar, strict=True)]
+    acted = [sent[max(len(state.sent) + row - late, 0)] for row in range(len(rows))]
+    parts = []
+    for owner in dict.fromkeys(each[0] for each in acted):
+        own = np.flatnonzero([each[0] is owner for each in acted])
+        cap, q = (np.array([acted[row][k] for row in own]) for k in (1, 2))
+        priced = replace(owner, scenario=scenario, z=scenario.slow.clip(owner.z))
+        parts.append(
+            on_grid(
+                priced,
+                true[own],
+                *scenario.fast.delivered(cap, q, true.solar_mw[own]),
+                metering.impedance_error,
+            )
+        )
+    older = state.log[times_of(state.log) < times_of(rows)[0]]
+    values, seconds, readings = (
+        np.concatenate([getattr(each, name) for each in (older, *logs)])
+        for name in ("values", "seconds", "readings")
+    )
+    log = replace(older, values=values, seconds=seconds, readings=readings)
+    log = latest(log, scenario.operation.history_seconds)
+    return join(parts), SiteState(log, tuple(sent[-max(late, 1) :]), controller.recent)
+
+
+def _logged(
+    plan: Plan, rows: Measurements, true: Samples, p_mw: Floats, q_mvar: Floats, noise: Floats
+) -> Measurements:
+    """The recording's rows, with the readings that this site's meters would add, and without its own."""
+    scenario, metering, names = (
+        plan.scenario,
+        metering_of(plan.scenario),
+        [unit.name for unit in plan.scenario.pv],
+    )
+    rows = replace(rows, sensors=())
+    if metering.voltages:
+        flow = flow_under(scenario, plan.z, true, p_mw, q_mvar, error=metering.impedance_error)
+        sensors = [
+            *(f"pv_{name}_{unit}" for unit in ("mw", "mvar") for name in names),
+            *(f"voltage_{bus}_pu" for bus in metering.voltages),
+        ]
+        voltages = flow.voltage_pu[:, [scenario.feeder.index[bus] for bus in metering.voltages]] + noise
+        rows = replace(rows, sensors=tuple(sensors), readings=np.hstack([p_mw, q_mvar, voltages]))
+    if not metering.output_only:
+        return rows
+    none = csr_array((len(scenario.feeder), len(names)))
+    return replace(
+        rows,
+        columns=(*rows.columns, *(f"pv_{name}_mw" for name in names)),
+        values=np.hstack([rows.values, p_mw]),
+        to_solar=csr_array(np.hstack([np.zeros(rows.to_solar.shape), np.eye(len(names))])),
+        to_load_mw=hstack([rows.to_load_mw, none], format="csr"),
+        to_load_mvar=hstack([rows.to_load_mvar, none], format="csr"),
+    )

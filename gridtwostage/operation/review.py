@@ -1,0 +1,118 @@
+"""What the last plan did since it was made, as far as the site's log shows, and what that teaches."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridtwostage.arrays import Bools, Floats
+from gridtwostage.fast.controller import Controller
+from gridtwostage.fast.policy import Dispatch
+from gridtwostage.operation import tuning
+from gridtwostage.operation.feedback import observe
+from gridtwostage.problem.injection import flow_under
+from gridtwostage.problem.metering import Lessons
+from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.promise import leaves
+from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.scenario import Band, Scenario
+from gridtwostage.uncertainty.forecast import sampling_interval, times_of
+from gridtwostage.uncertainty.metering.coverage import metering_of
+from gridtwostage.uncertainty.metering.learning import learn
+from gridtwostage.uncertainty.metering.load_meters import net_of_losses
+from gridtwostage.uncertainty.metering.seeking import is_at_cap
+from gridtwostage.uncertainty.metering.sensors import FAULTS, FROZEN, MISSING, WILD, measured_output
+from gridtwostage.uncertainty.metering.voltage_meters import Screened, VoltageMeters
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """One flag for each row."""
+
+    outside_tight: Bools  # by the voltage meters where there are any, else by the model
+    outside_loose: Bools
+    owed: Bools  # outside the tight band by either, since meters do not see every bus
+    metered: bool = False  # whether the first two are the meters'
+    held_back: float = 0.0  # the share of the latest rows in which an inverter's output was at its cap
+    lessons: Lessons | None = None
+    notes: tuple[str, ...] = ()
+
+
+def rows_late(scenario: Scenario, interval: float) -> int:
+    """The delay, in whole rows."""
+    return round(metering_of(scenario).delay_seconds / interval) if interval else 0
+
+
+def loads_alone(scenario: Scenario, z: Floats, rows: Measurements) -> Measurements:
+    """With metering, a total from the net import is taken net of the losses under z."""
+    return net_of_losses(scenario, z, rows, *measured_output(scenario, rows)) if scenario.metering else rows
+
+
+def review(plan: Plan, rows: Measurements) -> Review:
+    if plan.guard is None:
+        slots = observe(plan, rows).slots
+        return Review(slots.outside_tight, slots.outside_loose, slots.outside_tight)
+    scenario, rules, rows = plan.scenario, plan.scenario.voltage, loads_alone(plan.scenario, plan.z, rows)
+    controller, samples = Controller(plan, scenario.algorithm.solver), rows.spread()
+    answer, readout = controller.dispatch(rows), controller.readout
+    assert readout is not None
+    meters, seen = readout.meters, readout.screened
+    # Each row's state under the set-points that had reached the inverters by then.
+    acting, shown = (
+        np.maximum(np.arange(len(rows)) - rows_late(scenario, sampling_interval(times_of(rows))), 0),
+        meters.observer.view.shown(samples),
+    )
+    given = scenario.fast.delivered(answer.pv_limit_mw[acting], answer.pv_mvar[acting], samples.solar_mw)
+    expected, late = (
+        flow_under(scenario, plan.z, shown, *each).v_squared
+        for each in ((answer.pv_mw, answer.pv_mvar), given)
+    )
+    tight, loose = (
+        leaves(scenario, answer.v_squared + late - expected, band) for band in (rules.tight, rules.loose)
+    )
+    found = Review(
+        tight, loose, tight, False, _held_back(scenario, answer, samples.solar_mw, acting), plan.guard.lessons
+    )
+    return _by_meters(found, meters, seen) if seen and meters.buses else found
+
+
+def _latest(rows: int) -> slice:
+    return slice(-max(int(tuning.LATEST_SHARE * rows), 1), None)
+
+
+def _held_back(scenario: Scenario, answer: Dispatch, output_mw: Floats, acting: np.ndarray) -> float:
+    if not metering_of(scenario).output_only:
+        return 0.0
+    at_cap = is_at_cap(output_mw, answer.pv_limit_mw[acting])
+    return float(at_cap[_latest(len(acting))].any(axis=1).mean())
+
+
+def _by_meters(found: Review, meters: VoltageMeters, seen: Screened) -> Review:
+    observer, scenario = meters.observer, meters.observer.scenario
+    lessons, notes, left_out = learn(observer, meters.buses, seen.excess, seen.slope), [], []
+    for name, bus, faults in zip(
+        meters.sensors, meters.buses, seen.faults[_latest(len(seen.faults))].T, strict=True
+    ):
+        if (fault := int(np.bincount(faults).argmax())) in (MISSING, FROZEN, WILD):
+            notes.append(f"{name} {FAULTS[fault]}. The plan does without it, on wider margins")
+            left_out.append(bus)
+    if max(map(abs, lessons.impedance)) > (declared := metering_of(scenario).impedance_error):
+        notes.append(
+            f"the voltage meters put the real impedances {lessons.impedance_estimate:+.0%} from the "
+            f"model's, beyond the {declared:.0%} of metering.impedance_error. "
+            "The plan follows the meters; check the feeder's model"
+        )
+    found = replace(found, lessons=replace(lessons, left_out=tuple(left_out)), notes=tuple(notes))
+    # A reading that the model cannot explain may be a real violation, so only an impossible one goes.
+    believed = (seen.faults != FROZEN) & (np.abs(np.sqrt(seen.reading) - 1) < tuning.BELIEVED_PU)
+    if not believed.any():
+        return found
+    reading, noise = (
+        np.where(believed, np.sqrt(seen.reading), np.nan),
+        tuning.METER_DEVIATIONS * metering_of(scenario).voltage_std_pu,
+    )
+
+    def beyond(band: Band) -> Bools:
+        return np.asarray(((reading < band.low_pu - noise) | (reading > band.high_pu + noise)).any(axis=1))
+
+    tight, loose = beyond(scenario.voltage.tight), beyond(scenario.voltage.loose)
+    return replace(found, outside_tight=tight, outside_loose=loose, owed=found.owed | tight, metered=True)

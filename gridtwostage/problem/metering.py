@@ -1,0 +1,56 @@
+"""What a site's meters give, and what a plan keeps in order to allow for the rest."""
+
+from dataclasses import dataclass
+
+from gridtwostage.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Metering:
+    """The scenario's `metering` block. A scenario without one knows every load at once, on an exact model."""
+
+    loads: tuple[str, ...] | None = None  # the buses with a meter of their own beside the total; None for all
+    load_std: float = 0.2  # of an unmetered load around its share
+    reactive: bool = True  # whether Mvar is measured wherever MW is
+    voltages: tuple[str, ...] = ()
+    voltage_std_pu: float = 0.001
+    impedance_error: float = 0.0
+    delay_seconds: float = 0.0
+    output_only: bool = False  # the rows give the inverters' output, and not the power available
+
+
+@dataclass(frozen=True, eq=False)
+class Lessons:
+    """What the site's record has shown. A plan with no record has the defaults of `uncertainty.lessons`."""
+
+    changes: Floats  # equally likely rows of (load, sun) after the delay, over their values before it
+    deepest_drop: float  # the share of the sun that one delay may take
+    impedance: tuple[float, float]  # the real impedances exceed the model's by a share in this range
+    meter_error_pu: float  # of a smoothed voltage reading, as a guide to the next slot
+    smoothing: float = 1.0  # the weight of the newest reading
+    residual: Floats | None = None  # each voltage meter's smoothed reading less the model's, in pu²
+    left_out: tuple[int, ...] = ()  # the buses whose voltage meters do not work
+    earlier_z: Floats | None = None  # which may still be in force in the plan's first rows
+    impedance_estimate: float = 0.0
+    impedance_information: float = 0.0  # one over that estimate's variance
+
+    @property
+    def impedance_centre(self) -> float:
+        return 0.5 * sum(self.impedance)
+
+
+@dataclass(frozen=True, eq=False)
+class Guard:
+    """All that the margins of a plan with metering are computed from."""
+
+    lessons: Lessons
+    caution: float  # κ: the tight band's margins, in spreads of what stays unknown
+    limit_caution: float  # the same for the loose band and the lines
+    load_level: float  # the mean that it planned for, over nominal
+    sun_share: float  # likewise, over the rating
+    # The set-points at the typical slots of `uncertainty.typical`.
+    typical_mw: Floats
+    typical_mvar: Floats
+    extra_pu: float = 0.0  # a further margin on the tight band, from the feedback
+    lasting: float = 1.0  # widens the tight band's margins against errors that last for many slots
+    rows_are_truth: bool = True  # False if loads at unmetered buses are a forecast's shares, and not data

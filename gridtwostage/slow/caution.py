@@ -1,0 +1,194 @@
+"""Fit a plan's margins to the true state: its typical set-points, its caution κ, and then its ν.
+
+α is shared between the slots that aim inside the narrowed band and miss the real one, which κ governs, and
+those that leave the narrowed band, which ν does.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from gridtwostage.arrays import Bools, Floats
+from gridtwostage.fast.metered import try_on
+from gridtwostage.fast.policy import dispatch_with
+from gridtwostage.fast.pool import StagePool
+from gridtwostage.fast.stage import FastStage
+from gridtwostage.problem.metering import Guard, Lessons
+from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.promise import TOLERANCE, leaves
+from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.slow import tuning
+from gridtwostage.slow.calibration import Allowance
+from gridtwostage.slow.source import Source
+from gridtwostage.uncertainty.metering import typical
+from gridtwostage.uncertainty.metering.coverage import LoadView, coverage_of
+from gridtwostage.uncertainty.metering.lessons import first_lessons
+from gridtwostage.uncertainty.metering.observer import Observer, Readings
+from gridtwostage.uncertainty.metering.simulation import Simulation, at_both_ends
+from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
+
+
+def first_guard(scenario: Scenario, sampler: Sampler, lessons: Lessons | None = None) -> Guard:
+    """With all the sun at unity power factor in the typical slots, until `retype` replaces that."""
+    record = scenario.uncertainty if isinstance(scenario.uncertainty, Measurements) else None
+    mean = sampler.mean()
+    level = max(
+        float(LoadView(scenario, coverage_of(scenario)).level(mean.load_mw)[0]), tuning.LEAST_LOAD_LEVEL
+    )
+    sun = np.minimum(typical.typical_slots(scenario, level).solar_mw, scenario.fast.rating_mva)
+    share = float(typical.sun_share(scenario, mean.solar_mw)[0])
+    return Guard(
+        lessons or first_lessons(scenario, record),
+        tuning.FIRST_CAUTION,
+        _limit_caution(1.0),
+        level,
+        share,
+        sun,
+        0 * sun,
+    )
+
+
+def _limit_caution(binding: float) -> float:
+    """For this many limits that bind in the mean slot."""
+    return float(-ndtri(tuning.LIMIT_SHARE / max(binding, tuning.LEAST_BINDING)))
+
+
+def retype(plan: Plan) -> Plan:
+    """The plan with the set-points that it gives in the typical slots."""
+    scenario, observer = plan.scenario, Observer(plan)
+    guard, stage = (
+        observer.guard,
+        FastStage(scenario, "ldf" if plan.model == "ldf" else "ac", "auto", alone=True),
+    )
+    slots = typical.typical_slots(scenario, guard.load_level)
+    estimate = observer.estimate(slots, Readings(observer.coverage.voltages))
+    strict = plan if plan.promise == "average" else replace(plan, scheme="deterministic")
+    found = dispatch_with(stage, strict, estimate.samples, estimate.limits)
+    solved = (found.summary.solved == 1)[:, None]
+    p, q = (
+        np.where(solved, found.pv_mw, guard.typical_mw),
+        np.where(solved, found.pv_mvar, guard.typical_mvar),
+    )
+    return _with_guard(plan, typical_mw=p, typical_mvar=q)
+
+
+@dataclass(frozen=True, eq=False)
+class _Tried:
+    """One entry for each slot, at one end of the impedances."""
+
+    premium: Floats
+    aimed: Bools  # inside the narrowed band
+    outside: Bools  # the real band, in truth
+    shortage: Floats  # the spreads by which the worst true voltage is outside; negative inside
+    binding: Floats  # how many of the loose band's sides and the lines bind, at most
+    mean_error: Floats  # of each voltage: true less expected
+
+
+def _try(pool: StagePool, plan: Plan, sampler: Sampler, simulation: Simulation, count: int) -> _Tried:
+    scenario, observer = plan.scenario, simulation.observer
+    rows, (low, high) = min(chunk_rows(len(scenario.feeder)), count), scenario.voltage.tight.squared
+    spread = observer.given(observer.coverage.voltages)[1].spread
+
+    def run(stage: FastStage, chunk: int) -> tuple[np.ndarray, ...]:
+        rng = generator(scenario.seed, Stream.CALIBRATION, chunk)
+        trial = try_on(stage, plan, simulation, sampler.draw(rng, rows), rng)
+        answer, v = trial.answer, trial.flow(plan).v_squared
+        excess = (np.stack([low - v, v - high]) - TOLERANCE) / (trial.estimate.weights @ spread + TOLERANCE)
+        outside, aimed = leaves(scenario, v, scenario.voltage.tight), answer.summary.tight_excess <= TOLERANCE
+        errors = np.nan_to_num(v - answer.v_squared).mean(axis=0, keepdims=True)
+        binding = 2.0 * (answer.summary.loose_excess > -tuning.NEAR_LOOSE) + (
+            answer.summary.line_excess > -tuning.NEAR_RATING
+        )
+        return (
+            answer.premium,
+            aimed,
+            outside,
+            excess[:, :, scenario.monitored].max(axis=(0, 2)),
+            binding,
+            errors,
+        )
+
+    *each, errors = map(np.concatenate, zip(*pool.map(run, math.ceil(count / rows)), strict=True))
+    return _Tried(*each, errors.mean(axis=0))  # type: ignore[call-arg]
+
+
+class Fitter:
+    def __init__(self, pool: StagePool, sampler: Sampler, allowed: Allowance, least_caution: float) -> None:
+        self.pool, self.sampler, self.allowed, self.least_caution = pool, sampler, allowed, least_caution
+
+    def refit(self, plan: Plan) -> tuple[Plan, Source]:
+        """For training to go on: the plan with new margins, and its slots."""
+        plan, count = retype(plan), min(self.allowed.samples, tuning.REFIT_SAMPLES)
+        ends, errors = self._at_ends(plan, count), None
+        plan = _with_guard(plan, limit_caution=_limit_caution(max(end.binding.mean() for end in ends)))
+        if plan.promise == "average":
+            errors = np.sort([end.mean_error for end in ends], axis=0)[[0, -1]]
+        elif plan.trains_z:
+            plan = self._with_caution(plan, ends, tuning.MISS_SHARE * self.allowed.share)
+        observer = Observer(plan)
+        return plan, Source(
+            self.sampler, True, Simulation(observer, observer.guard.lessons.impedance_centre), errors
+        )
+
+    def strict(self, plan: Plan) -> Plan:
+        """The plan that never leaves the band by choice, with all of the allowance for its misses."""
+        return self._settle_caution(plan, tuning.TARGET_SHARE)[0]
+
+    def calibrate(self, plan: Plan) -> tuple[Plan, bool]:
+        """As `calibration.calibrate`, by the true state."""
+        count, share = self.allowed.samples, self.allowed.share
+        plan, strict = self._settle_caution(plan, tuning.MISS_SHARE)
+        free, prices = self._at_ends(replace(plan, violation_price=0.0), count), []
+        for kept, left in zip(strict, free, strict=True):
+            # Slots leave the band in order of what that saves, until the violations reach the allowance.
+            premium = np.where(np.isnan(kept.premium), np.inf, kept.premium)
+            order = np.argsort(-premium, kind="stable")
+            total = kept.outside.sum() + np.cumsum((1.0 * left.outside - kept.outside)[order])
+            over = np.flatnonzero(total > share * len(order))
+            prices.append(float(premium[order[over[0]]]) if len(over) else 0.0)
+            prices[-1] = math.inf if kept.outside.mean() > share else prices[-1]
+        price = max(*prices, tuning.LEAST_VIOLATION_PRICE * plan.scenario.cost_scale_per_hour)
+        return replace(plan, violation_price=price), math.isfinite(price)
+
+    def _settle_caution(self, plan: Plan, miss_share: float) -> tuple[Plan, list[_Tried]]:
+        count, share = self.allowed.samples, self.allowed.share
+        plan = replace(retype(plan), violation_price=math.inf)
+        tried = self._at_ends(plan, count)
+        for _ in range(tuning.CAUTION_ROUNDS if plan.trains_z else 0):
+            beyond_saving = max(float((end.outside & ~end.aimed).mean()) for end in tried)
+            missed = np.clip(
+                tuning.TARGET_SHARE * share - beyond_saving,
+                tuning.LEAST_MISS_SHARE * share,
+                miss_share * share,
+            )
+            before, plan = plan, self._with_caution(plan, tried, float(missed))
+            if plan is before:
+                break
+            tried = self._at_ends(plan, count)
+        return plan, tried
+
+    def _at_ends(self, plan: Plan, count: int) -> list[_Tried]:
+        return [_try(self.pool, plan, self.sampler, end, count) for end in at_both_ends(Observer(plan))]
+
+    def _with_caution(self, plan: Plan, ends: list[_Tried], missed: float) -> Plan:
+        """κ moved so that about this share of the slots aim inside and miss, if beyond the noise."""
+        shortages = (
+            np.where(end.aimed & np.isfinite(end.shortage), end.shortage, -tuning.MOST_CAUTION)
+            for end in ends
+        )
+        step = max(float(np.quantile(each, 1 - missed)) for each in shortages)
+        caution = float(np.clip(_caution(plan) + step, self.least_caution, tuning.MOST_CAUTION))
+        noise = tuning.CAUTION_NOISE / math.sqrt(missed * len(ends[0].aimed) + 1)
+        return _with_guard(plan, caution=caution) if abs(caution - _caution(plan)) > noise else plan
+
+
+def _with_guard(plan: Plan, **changes: Any) -> Plan:
+    return replace(plan, guard=plan.guard and replace(plan.guard, **changes))
+
+
+def _caution(plan: Plan) -> float:
+    return plan.guard.caution if plan.guard else 0.0

@@ -1,0 +1,91 @@
+"""Which loads and voltages are measured, and the loads as those meters show them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridtwostage.arrays import Floats
+from gridtwostage.problem.metering import Metering
+from gridtwostage.problem.samples import Measurements, Samples
+from gridtwostage.problem.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Coverage:
+    loads: tuple[int, ...] | None  # the buses with a meter of their own; None for all
+    reactive: bool  # whether Mvar is measured wherever MW is
+    voltages: tuple[int, ...] = ()
+
+
+def metering_of(scenario: Scenario) -> Metering:
+    return scenario.metering or Metering()
+
+
+def given_by(scenario: Scenario, rows: Measurements) -> Coverage:
+    """The loads that these rows' columns tell apart."""
+    feeder, columns = scenario.feeder, set(rows.columns)
+    own_mw, own_mvar = (
+        np.array([f"load_{bus}_{unit}" in columns for bus in feeder.buses]) for unit in ("mw", "mvar")
+    )
+    loads = None if own_mw[feeder.load_mw != 0].all() else tuple(np.flatnonzero(own_mw).tolist())
+    return Coverage(loads, "load_total_mvar" in columns or bool(own_mvar[feeder.load_mvar != 0].all()))
+
+
+def coverage_of(scenario: Scenario, rows: Measurements | None = None) -> Coverage:
+    """The declared meters, less those that the rows lack. By default the rows are the scenario's own."""
+    metering, index = metering_of(scenario), scenario.feeder.index
+    loads = None if metering.loads is None else tuple(sorted(index[bus] for bus in metering.loads))
+    reactive = metering.reactive
+    rows = scenario.uncertainty if rows is None and isinstance(scenario.uncertainty, Measurements) else rows
+    if rows is not None:
+        given = given_by(scenario, rows)
+        reactive = reactive and given.reactive
+        if given.loads is not None:
+            loads = tuple(bus for bus in given.loads if loads is None or bus in loads)
+    return Coverage(loads, reactive, tuple(index[bus] for bus in metering.voltages))
+
+
+class LoadView:
+    """The loads as one coverage shows them: unmetered ones share what the total leaves, by their size."""
+
+    def __init__(self, scenario: Scenario, coverage: Coverage) -> None:
+        feeder, self.coverage, self.std = scenario.feeder, coverage, metering_of(scenario).load_std
+        self.p, self.q, self.hidden = (
+            feeder.load_mw,
+            feeder.load_mvar,
+            np.full(len(feeder), coverage.loads is not None),
+        )
+        self.hidden[list(coverage.loads or ())] = False
+        self._p_shares = _shares(self.p * self.hidden, self.hidden)
+        self._q_shares = _shares(self.q * self.hidden, self._p_shares)
+        self._q_per_p = np.divide(self.q, self.p, out=np.zeros(len(feeder)), where=self.p != 0)
+        self._purely_reactive, self._size = np.where(self.p == 0, self.q, 0.0), np.abs(self.p).sum()
+
+    def level(self, load_mw: Floats) -> Floats:
+        """Each row's load over nominal."""
+        return np.abs(load_mw).sum(axis=1) / self._size if self._size else np.ones(len(load_mw))
+
+    def shown(self, samples: Samples) -> Samples:
+        p = self._spread(samples.load_mw, self.p, self._p_shares)
+        if self.coverage.reactive:
+            return Samples(samples.solar_mw, p, self._spread(samples.load_mvar, self.q, self._q_shares))
+        return Samples(
+            samples.solar_mw, p, p * self._q_per_p + self.level(p)[:, None] * self._purely_reactive
+        )
+
+    def with_hidden(self, shown: Samples, deviates: Floats) -> Samples:
+        """Loads that the meters would show as these. `deviates` are standard, for P and Q, by row and bus."""
+        p, q = shown.load_mw * (1 + self.std * deviates[0]), shown.load_mvar * (1 + self.std * deviates[1])
+        seen = self.shown(replace(shown, load_mw=p, load_mvar=q))
+        return Samples(shown.solar_mw, shown.load_mw + p - seen.load_mw, shown.load_mvar + q - seen.load_mvar)
+
+    def _spread(self, values: Floats, nominal: Floats, shares: Floats) -> Floats:
+        if self.coverage.loads is None:
+            return values
+        beyond_nominal = (values - nominal) @ self.hidden
+        return np.where(self.hidden, nominal + beyond_nominal[:, None] * shares, values)
+
+
+def _shares(weights: Floats, otherwise: np.ndarray) -> Floats:
+    sizes = np.abs(weights if weights.any() else 1.0 * otherwise)
+    return sizes / (sizes.sum() or 1.0)

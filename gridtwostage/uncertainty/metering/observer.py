@@ -1,0 +1,132 @@
+"""The estimate that the fast stage works on: loads, sun, and limits narrowed by what stays unknown."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtwostage.arrays import Floats, Records
+from gridtwostage.jit import kernel
+from gridtwostage.problem.injection import flow_under
+from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.promise import LIMITS, stated_limits
+from gridtwostage.problem.samples import Samples
+from gridtwostage.uncertainty.metering import typical
+from gridtwostage.uncertainty.metering.coverage import Coverage, LoadView, coverage_of, metering_of
+from gridtwostage.uncertainty.metering.estimator import IMPEDANCE_STEP, Ensemble, Update, make_update
+from gridtwostage.uncertainty.metering.lessons import sought_rise
+from gridtwostage.uncertainty.metering.margins import Margins, make_margins
+
+# Beyond the typical loads the margins grow with the load, up to this factor.
+_MOST_EXTRAPOLATION = 2.0
+# Sets of working voltage meters to keep the margins of.
+_KEPT_SETS = 8
+# LIMITS starts with the edges of the loose band and of the tight one. This is the way inside from each.
+_INWARD = np.array([1, -1, 1, -1])
+
+
+class Readings(NamedTuple):
+    """Of the working voltage meters, in pu². With no `excess`, only their margins apply."""
+
+    meters: tuple[int, ...]
+    excess: Floats | None = None  # rows × meters: over the model
+    slope: Floats = np.zeros(0)  # rows × meters: of the model in the impedances
+    modelled: Floats = np.zeros(0)  # rows × buses: the model at the output that was read
+
+
+class Estimate(NamedTuple):
+    samples: Samples  # with the sun that the set-points may count on
+    limits: Records
+    # The squared voltages to expect are the model's times `scale`, plus `offset`.
+    scale: Floats
+    offset: Floats
+    seen_mw: Floats  # the sun as it was measured
+    weights: Floats  # of the typical slots
+
+
+class Observer:
+    """For one plan and one set of load meters. It keeps no state, so threads may share it."""
+
+    def __init__(self, plan: Plan, coverage: Coverage | None = None) -> None:
+        assert plan.guard is not None
+        self.plan, self.guard, self.scenario = plan, plan.guard, plan.scenario
+        coverage = coverage or coverage_of(plan.scenario)
+        working = tuple(bus for bus in coverage.voltages if bus not in self.guard.lessons.left_out)
+        self.coverage = replace(coverage, voltages=working)
+        self.view = LoadView(plan.scenario, self.coverage)
+        self.ensemble = Ensemble(plan, self.guard, self.view)
+        self.given = lru_cache(_KEPT_SETS)(self._given)
+        self._stated = stated_limits(plan.scenario).view(float)
+        rules = plan.scenario.voltage
+        self._edges = np.array([*rules.loose.squared, *rules.tight.squared])
+        self.rise = sought_rise(plan.scenario, self.guard.lessons)
+
+    def _given(self, meters: tuple[int, ...]) -> tuple[Update, Margins]:
+        update = make_update(
+            self.ensemble, list(meters), self.guard, metering_of(self.scenario).impedance_error
+        )
+        return update, make_margins(self.plan, self.guard, update)
+
+    def weights(self, shown: Samples) -> tuple[Floats, Floats]:
+        """Of the typical slots, and each row's load as a multiple of the plan's."""
+        load = self.view.level(shown.load_mw) / self.guard.load_level
+        return typical.weights(typical.sun_share(self.scenario, shown.solar_mw), load), load
+
+    def modelled(
+        self, shown: Samples, p_mw: Floats, q_mvar: Floats, z: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The squared voltages to expect at this output, and their slope in the impedances."""
+        step, twice = np.divmod(np.arange(2 * len(shown)), len(shown))
+        errors, z = (
+            self.guard.lessons.impedance_centre + IMPEDANCE_STEP * step,
+            self.plan.z if z is None else z,
+        )
+        v = flow_under(self.scenario, z, shown[twice], p_mw[twice], q_mvar[twice], error=errors).v_squared
+        return v[: len(shown)], (v[len(shown) :] - v[: len(shown)]) / IMPEDANCE_STEP
+
+    def estimate(
+        self,
+        shown: Samples,
+        readings: Readings | None = None,
+        shift: Floats | None = None,
+        rise: Floats | None = None,
+    ) -> Estimate:
+        """`shift` is the substation's reading less its set-point, in pu².
+
+        Where only the output is known, each unit seeks the share `rise` more than that.
+        """
+        (update, margins), (near, load) = self.given(readings.meters if readings else ()), self.weights(shown)
+        weights = near * np.minimum(np.maximum(load / typical.LOAD[-1], 1), _MOST_EXTRAPOLATION)[:, None]
+        limits = weights @ margins.changes.reshape(typical.COUNT, -1) + self._stated
+        offset, samples = weights @ margins.offset, shown
+        if self.rise:
+            sought = shown.solar_mw * (1 + (self.rise if rise is None else rise))
+            most = np.maximum(shown.solar_mw, self.scenario.fast.size_mw)
+            samples = replace(shown, solar_mw=np.minimum(sought, most))
+        # Whatever moves a voltage from where it is known moves it further by the impedances' error.
+        centre, doubt = self.guard.lessons.impedance_centre, np.zeros((len(shown), 1))
+        scale, moved, expected = doubt + (1 + centre), -centre * near @ margins.modelled, offset
+        if shift is not None:
+            moved += shift[:, None]
+        if readings and readings.meters and readings.excess is not None:
+            excess, now = readings.excess, readings.modelled
+            load_mw, load_mvar = excess @ update.load_mw, excess @ update.load_mvar
+            samples = Samples(samples.solar_mw, shown.load_mw + load_mw, shown.load_mvar + load_mvar)
+            error, most = update.impedance_error(excess, readings.slope)
+            scale, moved = scale + error, moved + excess @ update.offset - error * now
+            expected, doubt = now + excess @ update.voltage, most if self.plan.trains_z else doubt
+        _onto_the_model(limits.reshape(*offset.shape, -1), self._edges, expected, doubt, moved, scale)
+        return Estimate(samples, limits.view(LIMITS), scale, offset + moved, shown.solar_mw, weights)
+
+
+@kernel
+def _onto_the_model(
+    limits: Floats, edges: Floats, expected: Floats, doubt: Floats, moved: Floats, scale: Floats
+) -> None:
+    """In place. Each edge also comes nearer to the voltage that was read, by the share `doubt` of the way."""
+    for row in range(len(limits)):
+        for n in range(limits.shape[1]):
+            for e in range(len(edges)):
+                nearer = _INWARD[e] * doubt[row, 0] * abs(edges[e] - expected[row, n])
+                limits[row, n, e] = (limits[row, n, e] + nearer - moved[row, n]) / scale[row, 0]

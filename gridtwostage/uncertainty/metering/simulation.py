@@ -1,0 +1,58 @@
+"""A sample as a pair: what the meters show, and the true state on which the set-points then act."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridtwostage.problem.injection import flow_under
+from gridtwostage.problem.samples import Measurements, Samples
+from gridtwostage.uncertainty.metering.coverage import Coverage, LoadView, given_by, metering_of
+from gridtwostage.uncertainty.metering.observer import Estimate, Observer, Readings
+
+
+class Simulation:
+    """The declared meters, on a feeder whose impedances exceed the model's by the share `error`."""
+
+    def __init__(self, observer: Observer, error: float) -> None:
+        self.observer, self.error, scenario = observer, error, observer.scenario
+        source, known = scenario.uncertainty, observer.coverage
+        if observer.guard.rows_are_truth:
+            if isinstance(source, Measurements):
+                known = given_by(scenario, source)
+            elif source.load_relative_std == metering_of(scenario).load_std:
+                known = Coverage(None, True)
+        # What the samples themselves do not tell apart is drawn here.
+        self.source = None if known.loads is None and known.reactive else LoadView(scenario, known)
+
+    def pair(self, samples: Samples, rng: np.random.Generator) -> tuple[Estimate, Samples]:
+        observer, scenario, guard, true = self.observer, self.observer.scenario, self.observer.guard, samples
+        if self.source:
+            true = self.source.with_hidden(
+                self.source.shown(samples), rng.standard_normal((2, *samples.load_mw.shape))
+            )
+        shown, meters, readings = observer.view.shown(true), observer.coverage.voltages, None
+        if meters:
+            # The inverters stand about where the plan puts them in such a slot.
+            weights, _ = observer.weights(shown)
+            given = scenario.fast.delivered(
+                weights @ guard.typical_mw, weights @ guard.typical_mvar, true.solar_mw
+            )
+            real = flow_under(scenario, observer.plan.z, true, *given, error=self.error).v_squared
+            now, slope = map(np.nan_to_num, observer.modelled(shown, *given))
+            excess = np.where(now > 0, np.nan_to_num(real - now), 0.0)[:, meters]
+            excess += 2 * guard.lessons.meter_error_pu * rng.standard_normal(excess.shape)
+            readings = Readings(meters, excess, slope[:, meters], now)
+        if len(changes := guard.lessons.changes) > 1:
+            load, sun = changes[rng.integers(len(changes), size=len(true))].T[:, :, None]
+            solar_mw = np.minimum(sun * true.solar_mw, np.maximum(true.solar_mw, scenario.fast.size_mw))
+            true = replace(
+                true, solar_mw=solar_mw, load_mw=load * true.load_mw, load_mvar=load * true.load_mvar
+            )
+        return observer.estimate(shown, readings), true
+
+
+def at_both_ends(observer: Observer) -> list[Simulation]:
+    """The real impedances stay as they are, so the promise must hold at each end of their range."""
+    return [
+        Simulation(observer, error) for error in sorted(set(observer.guard.lessons.impedance), reverse=True)
+    ]
