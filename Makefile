@@ -26,12 +26,15 @@ bench: $(DEV)/.ready
 	$(DEV)/python -m benchmarks.scaling
 	$(DEV)/python -m benchmarks.commands
 	$(DEV)/python -m benchmarks.release
+	$(DEV)/python -m benchmarks.metered_slot
 
 paper: $(DEV)/.ready
 	$(DEV)/python -m benchmarks.paper results/paper
 
 accuracy: $(DEV)/.ready
 	$(DEV)/python -m benchmarks.accuracy
+	$(DEV)/python -m benchmarks.prices
+	$(DEV)/python -m benchmarks.metering
 
 # Installs the wheel and the committed tree outside the checkout, and runs each as a new user would.
 install-check: $(DEV)/.ready

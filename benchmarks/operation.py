@@ -9,10 +9,10 @@ import numpy as np
 
 from benchmarks.common import ROOT, table
 from gridtwostage import Scenario, evaluate, load_scenario, override
-from gridtwostage.operation.feedback import observe
 from gridtwostage.operation.period import plan_period
 from gridtwostage.operation.replay.recording import read_recording
 from gridtwostage.operation.replay.session import Session
+from gridtwostage.operation.review import review
 from gridtwostage.report.replay_table import HEADER, replay_rows
 from gridtwostage.uncertainty.forecast import times_of
 from tests.operation.days import KINDS, day_lines, write_log
@@ -55,7 +55,7 @@ def warm_and_cold(scenario: Scenario, path: Path) -> None:
                 figures = period.training.iterations, seen.cost_per_hour, seen.tight_violation_rate
                 found.setdefault(name, []).append(figures)
         past = plan_period(scenario, "pda", step.history, past).past
-        past = past.after(times_of(step.rows), observe(past.plan, step.rows).slots.outside_tight)
+        past = past.after(times_of(step.rows), review(past.plan, step.rows))
     cold, rows = np.array(found["cold"]), []
     for name, figures in found.items():
         iterations, cost, rate = np.array(figures).T
