@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gridtwostage.arrays import Bools, Floats
-from gridtwostage.fast.metered import try_on
+from gridtwostage.fast.metered import Trial, try_on
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
@@ -88,32 +88,40 @@ class _Tried:
     mean_error: Floats  # of each voltage: true less expected
 
 
-def _try(pool: StagePool, plan: Plan, sampler: Sampler, simulation: Simulation, count: int) -> _Tried:
-    scenario, observer = plan.scenario, simulation.observer
-    rows, (low, high) = min(chunk_rows(len(scenario.feeder)), count), scenario.voltage.tight.squared
+def _at_ends(pool: StagePool, plan: Plan, sampler: Sampler, count: int) -> list[_Tried]:
+    scenario, observer = plan.scenario, Observer(plan)
+    rows, ends = min(chunk_rows(len(scenario.feeder)), count), at_both_ends(observer)
     spread = observer.given(observer.coverage.voltages)[1].spread
 
-    def run(stage: FastStage, chunk: int) -> tuple[np.ndarray, ...]:
-        rng = generator(scenario.seed, Stream.CALIBRATION, chunk)
-        trial = try_on(stage, plan, simulation, sampler.draw(rng, rows), rng)
-        answer, v = trial.answer, trial.flow(plan).v_squared
-        excess = (np.stack([low - v, v - high]) - TOLERANCE) / (trial.estimate.weights @ spread + TOLERANCE)
-        outside, aimed = leaves(scenario, v, scenario.voltage.tight), answer.summary.tight_excess <= TOLERANCE
-        errors = np.nan_to_num(v - answer.v_squared).mean(axis=0, keepdims=True)
-        binding = 2.0 * (answer.summary.loose_excess > -tuning.NEAR_LOOSE) + (
-            answer.summary.line_excess > -tuning.NEAR_RATING
-        )
-        return (
-            answer.premium,
-            aimed,
-            outside,
-            excess[:, :, scenario.monitored].max(axis=(0, 2)),
-            binding,
-            errors,
-        )
+    def run(stage: FastStage, chunk: int) -> list[tuple[np.ndarray, ...]]:
+        trials: list[Trial] = []
+        for end in ends:
+            if trials and not observer.coverage.voltages:
+                # Only a voltage meter shows the impedances, so the set-points are the same.
+                trials.append(trials[0]._replace(error=end.error))
+            else:
+                rng = generator(scenario.seed, Stream.CALIBRATION, chunk)
+                trials.append(try_on(stage, plan, end, sampler.draw(rng, rows), rng))
+        return [_outcome(plan, trial, spread) for trial in trials]
 
-    *each, errors = map(np.concatenate, zip(*pool.map(run, math.ceil(count / rows)), strict=True))
-    return _Tried(*each, errors.mean(axis=0))  # type: ignore[call-arg]
+    by_end = zip(*pool.map(run, math.ceil(count / rows)), strict=True)
+    joined = ([*map(np.concatenate, zip(*chunks, strict=True))] for chunks in by_end)
+    return [_Tried(*each, errors.mean(axis=0)) for *each, errors in joined]  # type: ignore[call-arg]
+
+
+def _outcome(plan: Plan, trial: Trial, spread: Floats) -> tuple[np.ndarray, ...]:
+    """The fields of `_Tried`, for one chunk."""
+    scenario, answer, v = plan.scenario, trial.answer, trial.flow(plan).v_squared
+    (low, high), summary = scenario.voltage.tight.squared, answer.summary
+    excess = (np.stack([low - v, v - high]) - TOLERANCE) / (trial.estimate.weights @ spread + TOLERANCE)
+    return (
+        answer.premium,
+        summary.tight_excess <= TOLERANCE,
+        leaves(scenario, v, scenario.voltage.tight),
+        excess[:, :, scenario.monitored].max(axis=(0, 2)),
+        2.0 * (summary.loose_excess > -tuning.NEAR_LOOSE) + (summary.line_excess > -tuning.NEAR_RATING),
+        np.nan_to_num(v - answer.v_squared).mean(axis=0, keepdims=True),
+    )
 
 
 class Fitter:
@@ -172,7 +180,7 @@ class Fitter:
         return plan, tried
 
     def _at_ends(self, plan: Plan, count: int) -> list[_Tried]:
-        return [_try(self.pool, plan, self.sampler, end, count) for end in at_both_ends(Observer(plan))]
+        return _at_ends(self.pool, plan, self.sampler, count)
 
     def _with_caution(self, plan: Plan, ends: list[_Tried], missed: float) -> Plan:
         """κ moved so that about this share of the slots aim inside and miss, if beyond the noise."""
