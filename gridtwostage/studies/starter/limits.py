@@ -24,6 +24,8 @@ _RELATIVE_STDS = (SPREAD.load_relative_std, 0.1, 0.05, 0.02, 0.01)
 _SOLAR_SHARES = (1.0, 0.5, 0.0)
 _LOOSE_MARGIN_PU = 0.05
 _SAFETY_PU = 0.001
+# A plan's margins are wider than the impedances' error alone makes them, by up to about this factor.
+_MARGIN_FACTOR = 1.5
 _BELIEVABLE = Band(0.3, 1.8)
 # The tight band must hold for these ranks among the draws, about the worst 1.5% and well inside α.
 _USUAL_RANKS = slice(12, 16)
@@ -52,17 +54,19 @@ class _Outcome:
 def choose_limits(feeder: Feeder, solar_rating_mw: Floats, file: str, impedance_error: float) -> Limits:
     """`solar_rating_mw` is the dispatched solar at each bus; `feeder` keeps only the other generators.
 
-    The bands hold on impedances that are higher by the share `impedance_error`.
+    The bands hold on impedances that are off by the share `impedance_error`, either way.
     """
     shares = _SOLAR_SHARES if solar_rating_mw.any() else (0.0,)
     reach = np.clip([min(0.9, feeder.source_pu), max(1.1, feeder.source_pu)], 0.5, 1.5)
     voltages = [step / 200 for step in range(round(200 * reach[0]), round(200 * reach[1]) + 1)]
-    real = replace(feeder, r_pu=(1 + impedance_error) * feeder.r_pu, x_pu=(1 + impedance_error) * feeder.x_pu)
-    loads = RandomLoads(real, SPREAD.load_relative_std, SPREAD.solar_low * solar_rating_mw)
+    sizes = 1 + impedance_error, 1 - impedance_error
+    ends = [replace(feeder, r_pu=size * feeder.r_pu, x_pu=size * feeder.x_pu) for size in sizes]
+    loads = RandomLoads(ends[0], SPREAD.load_relative_std, SPREAD.solar_low * solar_rating_mw)
     deviates, usual_rows = _telling_draws(loads, voltages[-1])
     for relative_std in _RELATIVE_STDS:
         loads = replace(loads, relative_std=relative_std)
-        tried = {v: [_extremes(loads.flow(deviates, share, v)) for share in shares] for v in voltages}
+        both = [replace(loads, feeder=end) for end in ends]
+        tried = {v: [_at_either(both, deviates, share, v) for share in shares] for v in voltages}
         spread = replace(SPREAD, load_relative_std=relative_std)
         if not (limits := _limits(tried, usual_rows, spread)):
             continue
@@ -86,6 +90,12 @@ def _telling_draws(loads: RandomLoads, substation_pu: float) -> tuple[Floats, in
 def _extremes(flow: PowerFlow) -> Floats:
     """Each row's lowest and highest squared voltage."""
     return np.array([flow.v_squared[:, 1:].min(axis=1), flow.v_squared[:, 1:].max(axis=1)])
+
+
+def _at_either(ends: list[RandomLoads], deviates: Floats, share: float, substation_pu: float) -> Floats:
+    """As `_extremes`, over both ends of the impedances."""
+    first, second = (_extremes(loads.flow(deviates, share, substation_pu)) for loads in ends)
+    return (first + second) / 2 + np.array([[-1], [1]]) * np.abs(first - second) / 2 * _MARGIN_FACTOR
 
 
 def _limits(tried: dict[float, list[Floats]], usual_rows: int, spread: Distribution) -> Limits | None:
