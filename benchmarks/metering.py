@@ -13,7 +13,7 @@ from tests.metering.plant import PERIOD_ROWS, Loop, Plant, Slots, open_loop, pap
 TOTALS = {"loads": "total"}
 REALISTIC = TOTALS | {"impedance_error": 0.05, "delay_seconds": 6}
 TIGHT, LOOSE = 0.05, 0.001
-# The constants were chosen on seed 0.
+# Most constants were chosen on seed 0.
 ROWS, PERIODS, SEED = 10000, 10, 3
 # Uniform margins are bisected between zero and this, in pu.
 WIDEST_OPEN, WIDEST_CLOSED, HALVINGS = 0.008, 0.016, 4
