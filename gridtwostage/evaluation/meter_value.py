@@ -24,10 +24,8 @@ _SLOTS = 256
 
 def known_exactly(scenario: Scenario, evaluation: Evaluation) -> Scenario:
     """With no metering, on the impedances that the evaluation took for the real ones."""
-    feeder, scale = scenario.feeder, 1 + (evaluation.impedance_error or 0.0)
-    return replace(
-        scenario, metering=None, feeder=replace(feeder, r_pu=scale * feeder.r_pu, x_pu=scale * feeder.x_pu)
-    )
+    feeder = scenario.feeder.with_impedances(1 + (evaluation.impedance_error or 0.0))
+    return replace(scenario, metering=None, feeder=feeder)
 
 
 def value_meters(

@@ -87,16 +87,13 @@ class Result:
         return {key: plain(value) for key, value in found.items()}
 
     def _metering(self, guard: Guard) -> dict[str, Any]:
-        buses, metering, coverage = (
-            self.plan.scenario.feeder.buses,
-            metering_of(self.plan.scenario),
-            coverage_of(self.plan.scenario),
-        )
+        scenario, buses = self.plan.scenario, self.plan.scenario.feeder.buses
+        metering, coverage = metering_of(scenario), coverage_of(scenario).working(guard.lessons)
         return {
             "loads": "each" if coverage.loads is None else [buses[bus] for bus in coverage.loads] or "total",
             "reactive": coverage.reactive,
             "load_std": metering.load_std,
-            "voltages": [buses[bus] for bus in coverage.voltages if bus not in guard.lessons.left_out],
+            "voltages": [buses[bus] for bus in coverage.voltages],
             "delay_seconds": metering.delay_seconds,
             "solar": "output" if metering.output_only else "available",
             "impedance_range": guard.lessons.impedance,

@@ -1,6 +1,6 @@
 """A radial feeder, as arrays over its buses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -61,6 +61,9 @@ class Feeder:
             p_mw[self.index[unit.bus]] += unit.p_mw
             q_mvar[self.index[unit.bus]] += unit.q_mvar
         return p_mw, q_mvar
+
+    def with_impedances(self, scale: float) -> "Feeder":
+        return replace(self, r_pu=scale * self.r_pu, x_pu=scale * self.x_pu)
 
     def line_name(self, n: int) -> str:
         """The line that feeds bus `n`, by its two ends."""

@@ -47,6 +47,10 @@ def loads_alone(scenario: Scenario, z: Floats, rows: Measurements) -> Measuremen
     return net_of_losses(scenario, z, rows, *measured_output(scenario, rows)) if scenario.metering else rows
 
 
+def left_out_note(sensor: str, fault: int) -> str:
+    return f"{sensor} {FAULTS[fault]}. The plan does without it, on wider margins"
+
+
 def review(plan: Plan, rows: Measurements) -> Review:
     if plan.guard is None:
         slots = observe(plan, rows).slots
@@ -93,7 +97,7 @@ def _by_meters(found: Review, meters: VoltageMeters, seen: Screened) -> Review:
         meters.sensors, meters.buses, seen.faults[_latest(len(seen.faults))].T, strict=True
     ):
         if (fault := int(np.bincount(faults).argmax())) in (MISSING, FROZEN, WILD):
-            notes.append(f"{name} {FAULTS[fault]}. The plan does without it, on wider margins")
+            notes.append(left_out_note(name, fault))
             left_out.append(bus)
     if max(map(abs, lessons.impedance)) > (declared := metering_of(scenario).impedance_error):
         notes.append(

@@ -21,7 +21,7 @@ class Metering:
 
 @dataclass(frozen=True, eq=False)
 class Lessons:
-    """What the site's record has shown. A plan with no record has the defaults of `uncertainty.lessons`."""
+    """What the site's record has shown. A plan with no record has the defaults of `first_lessons`."""
 
     changes: Floats  # equally likely rows of (load, sun) after the delay, over their values before it
     deepest_drop: float  # the share of the sun that one delay may take
@@ -48,7 +48,7 @@ class Guard:
     limit_caution: float  # the same for the loose band and the lines
     load_level: float  # the mean that it planned for, over nominal
     sun_share: float  # likewise, over the rating
-    # The set-points at the typical slots of `uncertainty.typical`.
+    # The set-points at the typical slots of `uncertainty.metering.typical`.
     typical_mw: Floats
     typical_mvar: Floats
     extra_pu: float = 0.0  # a further margin on the tight band, from the feedback

@@ -138,6 +138,6 @@ class Scenario:
     def cost_scale_per_hour(self) -> float:
         return self.price_scale * self.power_scale_mw
 
-    @property
+    @cached_property
     def steering(self) -> Steering:
         return steering(self.prices, self.price_scale)

@@ -102,11 +102,8 @@ def assumptions(scenario: Scenario, plan: Plan | None = None) -> str:
         return (
             "exact knowledge of every load, at once, on an exact model; declare real meters under `metering`"
         )
-    coverage, buses, lessons = (
-        coverage_of(scenario),
-        scenario.feeder.buses,
-        plan.guard.lessons if plan and plan.guard else None,
-    )
+    buses, lessons = scenario.feeder.buses, plan.guard.lessons if plan and plan.guard else None
+    coverage = coverage_of(scenario).working(lessons) if lessons else coverage_of(scenario)
     parts = ["a meter on every load"]
     if coverage.loads is not None:
         own = (
@@ -116,7 +113,7 @@ def assumptions(scenario: Scenario, plan: Plan | None = None) -> str:
         )
         parts = [f"the total load{own}, the rest spread {metering.load_std:.0%} about their shares"]
     parts += [] if coverage.reactive else ["no reactive load measured"]
-    voltages = tuple(buses[bus] for bus in coverage.voltages if not lessons or bus not in lessons.left_out)
+    voltages = tuple(buses[bus] for bus in coverage.voltages)
     parts.append(f"voltage meters at {name_buses(voltages)}" if voltages else "no voltage meter")
     low, high = lessons.impedance if lessons else (-metering.impedance_error, metering.impedance_error)
     parts.append(f"impedances {low:+.1%} to {high:+.1%} off" if low or high else "exact impedances")

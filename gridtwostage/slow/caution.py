@@ -88,27 +88,6 @@ class _Tried:
     mean_error: Floats  # of each voltage: true less expected
 
 
-def _at_ends(pool: StagePool, plan: Plan, sampler: Sampler, count: int) -> list[_Tried]:
-    scenario, observer = plan.scenario, Observer(plan)
-    rows, ends = min(chunk_rows(len(scenario.feeder)), count), at_both_ends(observer)
-    spread = observer.given(observer.coverage.voltages)[1].spread
-
-    def run(stage: FastStage, chunk: int) -> list[tuple[np.ndarray, ...]]:
-        trials: list[Trial] = []
-        for end in ends:
-            if trials and not observer.coverage.voltages:
-                # Only a voltage meter shows the impedances, so the set-points are the same.
-                trials.append(trials[0]._replace(error=end.error))
-            else:
-                rng = generator(scenario.seed, Stream.CALIBRATION, chunk)
-                trials.append(try_on(stage, plan, end, sampler.draw(rng, rows), rng))
-        return [_outcome(plan, trial, spread) for trial in trials]
-
-    by_end = zip(*pool.map(run, math.ceil(count / rows)), strict=True)
-    joined = ([*map(np.concatenate, zip(*chunks, strict=True))] for chunks in by_end)
-    return [_Tried(*each, errors.mean(axis=0)) for *each, errors in joined]  # type: ignore[call-arg]
-
-
 def _outcome(plan: Plan, trial: Trial, spread: Floats) -> tuple[np.ndarray, ...]:
     """The fields of `_Tried`, for one chunk."""
     scenario, answer, v = plan.scenario, trial.answer, trial.flow(plan).v_squared
@@ -180,7 +159,24 @@ class Fitter:
         return plan, tried
 
     def _at_ends(self, plan: Plan, count: int) -> list[_Tried]:
-        return _at_ends(self.pool, plan, self.sampler, count)
+        scenario, observer = plan.scenario, Observer(plan)
+        rows, ends = min(chunk_rows(len(scenario.feeder)), count), at_both_ends(observer)
+        spread = observer.given(observer.coverage.voltages)[1].spread
+
+        def run(stage: FastStage, chunk: int) -> list[tuple[np.ndarray, ...]]:
+            trials: list[Trial] = []
+            for end in ends:
+                if trials and not observer.coverage.voltages:
+                    # Only a voltage meter shows the impedances, so the set-points are the same.
+                    trials.append(trials[0]._replace(error=end.error))
+                else:
+                    rng = generator(scenario.seed, Stream.CALIBRATION, chunk)
+                    trials.append(try_on(stage, plan, end, self.sampler.draw(rng, rows), rng))
+            return [_outcome(plan, trial, spread) for trial in trials]
+
+        by_end = zip(*self.pool.map(run, math.ceil(count / rows)), strict=True)
+        joined = ([*map(np.concatenate, zip(*chunks, strict=True))] for chunks in by_end)
+        return [_Tried(*each, errors.mean(axis=0)) for *each, errors in joined]  # type: ignore[call-arg]
 
     def _with_caution(self, plan: Plan, ends: list[_Tried], missed: float) -> Plan:
         """κ moved so that about this share of the slots aim inside and miss, if beyond the noise."""

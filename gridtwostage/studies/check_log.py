@@ -13,12 +13,12 @@ from gridtwostage.errors import InputError
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.scenario.site import MeasurementsSection
 from gridtwostage.io.site_settings import with_settings
-from gridtwostage.io.tables.columns import MAPPING_FIX, log_header
-from gridtwostage.io.tables.log import Log, finish
+from gridtwostage.io.tables.columns import MAPPING_FIX
+from gridtwostage.io.tables.log import Log
 from gridtwostage.io.tables.names import Site
 from gridtwostage.io.tables.numbers import AmbiguousNumber
 from gridtwostage.io.tables.prices import PriceFile
-from gridtwostage.io.tables.scan import Part, Scan
+from gridtwostage.io.tables.samples import read_log
 from gridtwostage.io.tables.suggest.log import suggest_log
 from gridtwostage.io.tables.suggest.prices import holds_prices, suggest_prices
 from gridtwostage.io.tables.suggest.survey import Suggestion, Survey
@@ -102,8 +102,7 @@ def _read(path: Path, site: Site) -> tuple[Log, bool]:
     """As a cycle would, skipping bad rows. With whether that is the whole file."""
     if (not path.exists() or path.stat().st_size > _WHOLE_BYTES) and "\0" not in str(path):
         return read_tail([path], site, seconds=DAY), False
-    table = log_header(site).read(path)
-    return finish(Scan([Part(table.header, table.rows)], site, strict=False)), True
+    return read_log(path, site, strict=False), True
 
 
 def _suggest(path: Path, survey: Survey, site: Site) -> Suggestion:

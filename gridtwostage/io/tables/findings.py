@@ -185,7 +185,7 @@ class Findings:
                     self.alerts.append(f"{text}. If the time of day has its own column, add {fix}")
                 else:
                     self.notes.append(text)
-        # No plan rests on a voltage meter.
+        # A plan that rests on a voltage meter checks that meter itself.
         self.notes += describe([doubt for doubt in doubts if doubt.kind == "voltage"])
         self.alerts += describe([doubt for doubt in doubts if doubt.kind != "voltage"])
         if clipped := int((done.measured[kept][:, layout.is_solar] < 0).sum()):

@@ -12,10 +12,10 @@ from gridtwostage.io.text import FilePath
 from gridtwostage.problem.samples import Measurements
 
 
-def read_log(path: FilePath, site: Site) -> Log:
-    """Every row of the file, in order of time."""
+def read_log(path: FilePath, site: Site, *, strict: bool = True) -> Log:
+    """Every row of the file, in order of time. Unless `strict`, bad rows are skipped."""
     table = log_header(site).read(path)
-    return finish(Scan([Part(table.header, table.rows)], site, strict=True))
+    return finish(Scan([Part(table.header, table.rows)], site, strict=strict))
 
 
 def read_measurements(path: FilePath, feeder: Feeder, pv: Sequence[PvUnit]) -> Measurements:

@@ -82,19 +82,20 @@ def _whole_rows(log: LogFile) -> list[Row]:
         return [(line, cells) for line, text in lines if (cells := header.split(text))]
 
 
-def _last_rows(log: LogFile, length: int) -> list[Row]:
+def _last_lines(log: LogFile, length: int, ending: str = "") -> list[str]:
+    """The whole lines in the last `length` bytes, with `ending` added to those."""
     with open_binary(log.header.file) as file:
         encoding, _ = detect_encoding(file.read(4), log.header.file)
-        start = file.seek((log.size - length) // 4 * 4)  # on a character's edge in UTF-16 and UTF-32
-        lines = inner_lines(file.read(log.size - start), encoding)
-    return [(None, cells) for text in lines if (cells := log.header.split(text))]
+        start = file.seek(max(log.size - length, 0) // 4 * 4)  # on a character's edge in UTF-16 and UTF-32
+        return inner_lines(file.read(log.size - start) + ending.encode(encoding), encoding)
+
+
+def _last_rows(log: LogFile, length: int) -> list[Row]:
+    return [(None, cells) for text in _last_lines(log, length) if (cells := log.header.split(text))]
 
 
 def _unfinished_row(log: LogFile) -> list[str] | None:
     """The last line, if it has all of its cells but no line ending."""
-    with open_binary(log.header.file) as file:
-        encoding, _ = detect_encoding(file.read(4), log.header.file)
-        start = file.seek(max(log.size - _FIRST_BYTES, 0) // 4 * 4)
-        lines = inner_lines(file.read(log.size - start) + "\n".encode(encoding), encoding)
+    lines = _last_lines(log, _FIRST_BYTES, "\n")
     cells = log.header.split(lines[-1]) if lines else None
     return cells if cells and not isinstance(cells[-1], Absent) else None

@@ -24,14 +24,14 @@ from gridtwostage.operation.cycle.deadline import Deadline
 from gridtwostage.operation.cycle.past import Recalled, recall
 from gridtwostage.operation.cycle.request import CycleRequest, Published
 from gridtwostage.operation.period import Effort, Period, plan_period, window_sampler
-from gridtwostage.operation.review import Review, loads_alone
+from gridtwostage.operation.review import Review, left_out_note, loads_alone
 from gridtwostage.operation.state import StateFolder
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.slow.start import balanced_start
 from gridtwostage.studies.run import conclude, input_warnings, override
 from gridtwostage.uncertainty.forecast import times_of
-from gridtwostage.uncertainty.metering.sensors import FAULTS, MISSING
+from gridtwostage.uncertainty.metering.sensors import MISSING
 from gridtwostage.uncertainty.metering.voltage_meters import unread_meters
 
 # Kept back from a deadline to write the files and to end the process.
@@ -160,9 +160,7 @@ def _plan(
 
 def _unread(scenario: Scenario, history: Measurements) -> list[str]:
     names = (scenario.feeder.buses[bus] for bus in unread_meters(scenario, history))
-    return [
-        f"voltage_{name}_pu {FAULTS[MISSING]}. The plan does without it, on wider margins" for name in names
-    ]
+    return [left_out_note(f"voltage_{name}_pu", MISSING) for name in names]
 
 
 def _seconds_per_slot(scenario: Scenario, request: CycleRequest, history: Measurements) -> float:

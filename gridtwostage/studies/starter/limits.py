@@ -59,8 +59,7 @@ def choose_limits(feeder: Feeder, solar_rating_mw: Floats, file: str, impedance_
     shares = _SOLAR_SHARES if solar_rating_mw.any() else (0.0,)
     reach = np.clip([min(0.9, feeder.source_pu), max(1.1, feeder.source_pu)], 0.5, 1.5)
     voltages = [step / 200 for step in range(round(200 * reach[0]), round(200 * reach[1]) + 1)]
-    sizes = 1 + impedance_error, 1 - impedance_error
-    ends = [replace(feeder, r_pu=size * feeder.r_pu, x_pu=size * feeder.x_pu) for size in sizes]
+    ends = [feeder.with_impedances(1 + error) for error in (impedance_error, -impedance_error)]
     loads = RandomLoads(ends[0], SPREAD.load_relative_std, SPREAD.solar_low * solar_rating_mw)
     deviates, usual_rows = _telling_draws(loads, voltages[-1])
     for relative_std in _RELATIVE_STDS:

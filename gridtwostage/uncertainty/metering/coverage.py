@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.problem.metering import Metering
+from gridtwostage.problem.metering import Lessons, Metering
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario
 
@@ -15,6 +15,10 @@ class Coverage:
     loads: tuple[int, ...] | None  # the buses with a meter of their own; None for all
     reactive: bool  # whether Mvar is measured wherever MW is
     voltages: tuple[int, ...] = ()
+
+    def working(self, lessons: Lessons) -> "Coverage":
+        """Less the voltage meters that a plan does without."""
+        return replace(self, voltages=tuple(bus for bus in self.voltages if bus not in lessons.left_out))
 
 
 def metering_of(scenario: Scenario) -> Metering:

@@ -91,20 +91,20 @@ def make_update(ensemble: Ensemble, meters: list[int], guard: Guard, impedance_e
     by_model = np.outer(common[meters], common) + lines[:, meters].T @ lines / count
     others = by_model[:, meters] + noise**2 * np.eye(len(meters))
     inverse = np.linalg.pinv(by_loads[:, meters] + others, hermitian=True)
-    gain = inverse @ (by_loads + by_model)
+    gain, through_loads = inverse @ (by_loads + by_model), inverse @ at_meters
 
     def left(errors: Floats) -> Floats:
         return np.sqrt(np.square(errors - errors[:, meters] @ gain).mean(axis=0))
 
     def flow_left(errors: Floats) -> Floats:
-        own = inverse @ at_meters @ errors
+        own = through_loads @ errors
         unexplained = np.square(errors - ensemble.voltage[:, meters] @ own).mean(axis=0)
         return np.sqrt(unexplained + (own * (others @ own)).sum(axis=0))
 
     return Update(
         meters,
-        inverse @ at_meters @ ensemble.load_mw,
-        inverse @ at_meters @ ensemble.load_mvar,
+        through_loads @ ensemble.load_mw,
+        through_loads @ ensemble.load_mvar,
         inverse @ by_model,
         gain,
         np.linalg.pinv(

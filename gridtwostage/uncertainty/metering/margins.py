@@ -92,7 +92,7 @@ class _Cases:
     """What the typical slots' set-points lead to, if one thing is not as the model has it."""
 
     def __init__(self, plan: Plan, guard: Guard) -> None:
-        self.plan, self.guard, self.lessons = plan, guard, guard.lessons
+        self.plan, self.lessons = plan, guard.lessons
         self.slots = slots = typical.typical_slots(plan.scenario, guard.load_level)
         centre, asked = self.lessons.impedance_centre, (guard.typical_mw, guard.typical_mvar)
         planned = typical.some_flow(plan, slots, *asked, centre).v_squared
@@ -109,7 +109,8 @@ class _Cases:
         self.load_change, size = np.abs(later.v_squared - self.base.v_squared), _size(self.base)
         self.flow_change = np.abs(_size(later) - size)
         self.flow_drop = np.maximum(_size(self._clouded(self.lessons.deepest_drop)) - size, 0)
-        ends = [_size(typical.some_flow(plan, slots, *self.given, end)) for end in self.lessons.impedance]
+        self.ends = {end: typical.some_flow(plan, slots, *self.given, end) for end in self.lessons.impedance}
+        ends = [_size(flow) for flow in self.ends.values()]
         self.flow_bias = np.maximum(
             np.max(ends, axis=0) - _size(typical.some_flow(plan, slots, *self.given, 0.0)), 0
         )
@@ -126,8 +127,8 @@ class _Cases:
         scenario, base = self.plan.scenario, self.base.v_squared
         to_limits = np.array(scenario.voltage.tight.squared)[:, None, None] - base
         bias = _LINE_DEVIATIONS * metering_of(scenario).impedance_error * update.line_spread
-        for end in self.lessons.impedance:
-            change = typical.some_flow(self.plan, self.slots, *self.given, end).v_squared - base
+        for end, flow in self.ends.items():
+            change = flow.v_squared - base
             at_limits = change + (end - self.lessons.impedance_centre) * to_limits
             # The meters' own buses may be at the limit too, or where they typically are.
             for seen in (at_limits, np.array([change, change])) if update.meters else (at_limits,):

@@ -51,9 +51,7 @@ class Observer:
     def __init__(self, plan: Plan, coverage: Coverage | None = None) -> None:
         assert plan.guard is not None
         self.plan, self.guard, self.scenario = plan, plan.guard, plan.scenario
-        coverage = coverage or coverage_of(plan.scenario)
-        working = tuple(bus for bus in coverage.voltages if bus not in self.guard.lessons.left_out)
-        self.coverage = replace(coverage, voltages=working)
+        self.coverage = (coverage or coverage_of(plan.scenario)).working(self.guard.lessons)
         self.view = LoadView(plan.scenario, self.coverage)
         self.ensemble = Ensemble(plan, self.guard, self.view)
         self.given = lru_cache(_KEPT_SETS)(self._given)
