@@ -9,8 +9,8 @@ import numpy as np
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.flow import nominal_flow
 from gridtwostage.grid.network import Branch, Bus, Network, build_feeder
-from gridtwostage.grid.radial.powerflow import nominal_flow
 from gridtwostage.io.scenario.feeder import read_feeder
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.scenario import Band, Scenario, VoltageRules
@@ -66,7 +66,7 @@ def equipped(
 ) -> Scenario:
     """PV spread over the buses in the farther half of the feeder, and diesel at its weakest ones."""
     rng, load = np.random.default_rng(1), float(feeder.load_mw.sum())
-    distance = feeder.path_sum(feeder.r_pu)
+    distance = feeder.places.path_sum(feeder.r_pu)
     far = np.argsort(-distance)[: max(len(feeder) // 2, inverters)]
     rating = solar_per_load * load / inverters
     pv = [

@@ -71,8 +71,8 @@ def dispatch(plan: Plan, samples: Samples | str | PathLike[str], *, solver: Solv
     samples = Samples(*(np.asarray(values, float) for values in vars(samples).values()))
     widths = {
         "solar_mw": len(scenario.pv),
-        "load_mw": len(scenario.feeder),
-        "load_mvar": len(scenario.feeder),
+        "load_mw": len(scenario.feeder.load_mw),
+        "load_mvar": len(scenario.feeder.load_mw),
     }
     for name, width in widths.items():
         values = getattr(samples, name)

@@ -7,14 +7,16 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Complexes = NDArray[np.complexfloating[Any, Any]]
 Bools = NDArray[np.bool_]
 # A record array. Compiled code reads its fields as attributes, which mypy cannot follow.
 Records = Any
 
 
-def record_type(floats: str, ints: str = "") -> np.dtype:
+def record_type(floats: str, ints: str = "", complexes: str = "") -> np.dtype:
     """A record type from space-separated field names."""
-    fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in ints.split()]
+    kinds = ((floats, "f8"), (ints, "i8"), (complexes, "c16"))
+    fields = [(name, kind) for names, kind in kinds for name in names.split()]
     return np.dtype(fields, align=True)
 
 

@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.types.function_type import CompileResultWAP
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from gridtwostage.kernel_cache import KernelCache, cache_folder
 
@@ -24,21 +24,37 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def pointer_to(function: Any, *example: Any) -> Any:
-    """A kernel as an argument for another, compiled for arguments like `example`.
+def pointer_to(function: Any, kind: type, *example: Any) -> Any:
+    """A kernel as an argument for another, compiled for arguments like `example`, once for each `kind`.
 
     A kernel that calls another by name gets its own copy, optimised anew. Through a pointer it does not.
     """
-    if function not in _POINTERS:
+    if (function, kind) not in _POINTERS:
         signature = tuple(numba.typeof(argument) for argument in example)
         function.compile(signature)
-        _POINTERS[function] = CompileResultWAP(function.overloads[signature])
-    return _POINTERS[function]
+        _POINTERS[function, kind] = CompileResultWAP(function.overloads[signature])
+    return _POINTERS[function, kind]
 
 
 def inner(function: Function) -> Function:
     """Compiled when a kernel calls it, and plain Python when Python does."""
     return cast(Function, register_jitable(no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function))
+
+
+def by_first_type(forms: dict[type, Any]) -> Any:
+    """One `inner` function that stands for several. The class of its first argument picks one, at no cost."""
+
+    def chosen(*arguments: Any) -> Any:
+        return forms[type(arguments[0])](*arguments)
+
+    options: Any = {"no_cfunc_wrapper": True, "forceinline": True, **OPTIONS}
+
+    @overload(chosen, jit_options=options, strict=False)
+    def _(*arguments: Any) -> Any:
+        form = forms[arguments[0].instance_class]
+        return lambda *arguments: form(*arguments)
+
+    return chosen
 
 
 def vectorised(function: Function) -> Function:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
-from gridtwostage.grid.feeder import Generator
+from gridtwostage.grid.base import Generator
 from gridtwostage.grid.network import Branch, Bus, Network, build_feeder
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.tables.samples import read_measurements

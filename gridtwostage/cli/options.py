@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 SCHEME = click.Choice(["ada", "pda", "approx-average", "approx-probabilistic", "deterministic"])
-MODEL = click.Choice(["ldf", "socp", "ac"])
+MODEL = click.Choice(["ldf", "socp", "ac", "ac3"])
 PATH = click.Path(path_type=Path, readable=False)
 COUNT = click.IntRange(1, 10**9)
 
@@ -31,7 +31,9 @@ def scenario_settings(command: Callable[..., Any]) -> Callable[..., Any]:
     """Flags that override the scenario file. They reach the command as the keywords of `load_with`."""
     options = (
         click.option(
-            "--model", type=MODEL, help="LinDistFlow, the cone relaxation, or the exact power flow."
+            "--model",
+            type=MODEL,
+            help="LinDistFlow, the cone relaxation, the exact power flow, or that of every phase.",
         ),
         solver,
         click.option(
@@ -50,4 +52,4 @@ def load_with(path: Path, substation: str | None = None, **settings: Any) -> Any
     from gridtwostage.io.scenario.load import load_scenario
     from gridtwostage.studies.run import override
 
-    return override(load_scenario(path, substation=substation), **settings)
+    return override(load_scenario(path, substation=substation, model=settings.get("model")), **settings)

@@ -2,6 +2,7 @@
 
 import shlex
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -38,6 +39,7 @@ def init(folder: Path, feeder: Path | None, substation: str | None, as_json: boo
 @click.command()
 @click.argument("file", type=options.PATH)
 @click.option("--scenario", type=options.PATH, help="Read FILE as this scenario's log or price file.")
+@click.option("--model", type=options.MODEL, help="ac3 shows every phase. [default: the scenario's, or ac]")
 @options.timezone
 @options.substation
 @options.as_json
@@ -45,6 +47,7 @@ def init(folder: Path, feeder: Path | None, substation: str | None, as_json: boo
 def check(
     file: Path,
     scenario: Path | None,
+    model: Any,
     timezone: str | None,
     substation: str | None,
     as_json: bool,
@@ -56,14 +59,14 @@ def check(
     block for the scenario to start from.
     """
     if scenario is not None:
-        _check_log(file, scenario, timezone, substation, as_json, quiet)
+        _check_log(file, scenario, model, timezone, substation, as_json, quiet)
         return
     if timezone is not None or file.suffix.lower() in (".csv", ".tsv"):
         cause = "a log or a price file is checked against its scenario"
         raise InputError(cause, "Add --scenario FILE", file=file)
     from gridtwostage.studies.check import check
 
-    found = check(file, substation)
+    found = check(file, substation, model)
     output.warn(found.warnings)
     if as_json:
         output.print_json(found.as_dict())
@@ -72,11 +75,17 @@ def check(
 
 
 def _check_log(
-    file: Path, scenario: Path, timezone: str | None, substation: str | None, as_json: bool, quiet: bool
+    file: Path,
+    scenario: Path,
+    model: Any,
+    timezone: str | None,
+    substation: str | None,
+    as_json: bool,
+    quiet: bool,
 ) -> None:
     from gridtwostage.studies.check_log import check_log, load_for_check
 
-    found = check_log(file, load_for_check(scenario, file, substation, timezone))
+    found = check_log(file, load_for_check(scenario, file, substation, timezone, model))
     output.warn(found.warnings)
     if as_json:
         output.print_json(found.as_dict())

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gridtwostage.devices.roles import SlowEntry
+from gridtwostage.grid.base import Connection, Outlet
 
 DIESEL = "diesel"  # its part of z
 
@@ -15,7 +16,10 @@ class DieselUnit:
     max_mw: float
     cost_per_mwh: float
     cost_per_mw2h: float = 0.0
+    phases: tuple[int, ...] = ()
+    connection: Connection | None = None
 
     @property
     def slow_entry(self) -> SlowEntry:
-        return SlowEntry(DIESEL, self.min_mw, self.max_mw, self.cost_per_mwh, self.cost_per_mw2h, self.bus)
+        outlet = Outlet(self.bus, self.phases, self.connection)
+        return SlowEntry(DIESEL, self.min_mw, self.max_mw, self.cost_per_mwh, self.cost_per_mw2h, outlet)

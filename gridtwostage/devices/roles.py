@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from gridtwostage.grid.base import Outlet
+
 
 class SlowEntry(NamedTuple):
     """One entry of z: its range, and its cost per hour, linear × z + quadratic × z²."""
@@ -11,7 +13,7 @@ class SlowEntry(NamedTuple):
     high: float
     linear: float = 0.0
     quadratic: float = 0.0
-    bus: str | None = None  # where the entry is injected, in MW
+    outlet: Outlet | None = None  # where the entry is injected, in MW
 
 
 class FastUnit(NamedTuple):
@@ -22,7 +24,7 @@ class FastUnit(NamedTuple):
     At most one of the two reactive terms is above zero.
     """
 
-    bus: str
+    outlet: Outlet
     size_mw: float  # the most that is usually available
     rating_mva: float
     q_per_p: float = 0.0

@@ -10,17 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats, Ints
+from gridtwostage.evaluation.phases import PHASE_SAMPLES, OnPhases, PhaseCheck
 from gridtwostage.evaluation.statistics import Accumulator, Slots, Statistics
 from gridtwostage.evaluation.verdict import judge
 from gridtwostage.fast.metered import try_on
 from gridtwostage.fast.policy import Dispatch, dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.grid.radial.powerflow import PowerFlow
+from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import line_excess
 from gridtwostage.problem.samples import Measurements, Samples
+from gridtwostage.problem.scenario import EXACT_MODELS
 from gridtwostage.problem.settlement import slot_cost
 from gridtwostage.progress import Progress
 from gridtwostage.uncertainty.metering.observer import Observer
@@ -52,6 +54,7 @@ class Evaluation:
     impedance_error: float | None = (
         None  # with metering: the worse end of its range, which these figures are for
     )
+    phases: PhaseCheck | None = None  # of a balanced model's plan on an unbalanced feeder
 
 
 @dataclass(frozen=True)
@@ -90,8 +93,9 @@ def _source(plan: Plan, count: int, seed: int, given: Sampler | Measurements | N
 class _Judged(NamedTuple):
     modelled: Slots
     real: Slots
-    worst_bus: Ints  # of each power flow that has no solution
+    worst_place: Ints  # of each power flow that has no solution
     failure: str | None
+    on_phases: Slots | None
 
 
 def _slots(plan: Plan, answer: Dispatch, true: Samples, p_mw: Floats, flow: PowerFlow, block: Ints) -> Slots:
@@ -114,26 +118,36 @@ def _judge(
     samples: Samples,
     block: Ints,
     meters: tuple[Simulation, np.random.Generator] | None,
+    phases: OnPhases | None,
 ) -> _Judged:
     """The slots as the plan's model sees them, and as the grid does. With metering, both truly."""
     if meters:
         trial = try_on(stage, plan, meters[0], samples, meters[1])
         answer, flow = trial.answer, trial.flow(plan, exact=True)
+        samples, given, error = trial.true, (trial.p_mw, trial.q_mvar), trial.error
         modelled = real = _slots(plan, answer, trial.true, trial.p_mw, flow, block)
         if plan.model == "ldf":
             modelled = _slots(plan, answer, trial.true, trial.p_mw, trial.flow(plan), block)
     else:
         answer = dispatch_with(stage, plan, samples)
-        flow = flow_under(plan.scenario, plan.z, samples, answer.pv_mw, answer.pv_mvar)
+        given, error = (answer.pv_mw, answer.pv_mvar), 0.0
+        flow = flow_under(plan.scenario, plan.z, samples, *given)
         real = _slots(plan, answer, samples, answer.pv_mw, flow, block)
         modelled = real._replace(
             cost_per_hour=answer.cost_per_hour,
             v_squared=answer.v_squared,
-            line_excess=real.line_excess if plan.model == "ac" else answer.summary.line_excess[:, None],
+            line_excess=real.line_excess
+            if plan.model in EXACT_MODELS
+            else answer.summary.line_excess[:, None],
             losses_mw=answer.summary.losses_mw,
         )
-    worst = flow.worst_bus * (answer.summary.solved == 1)
-    return _Judged(modelled, real, worst, next(iter(answer.failures.values()), None))
+    worst = flow.worst_place * (answer.summary.solved == 1)
+    on_phases = None
+    if phases:
+        samples = phases.spread(samples)
+        flow = flow_under(phases.plan.scenario, plan.z, samples, *given, error=error)
+        on_phases = _slots(phases.plan, answer, samples, given[0], flow, block)
+    return _Judged(modelled, real, worst, next(iter(answer.failures.values()), None), on_phases)
 
 
 def evaluate(
@@ -169,16 +183,18 @@ def _evaluate(
     scenario = plan.scenario
     on_model, on_grid = (Accumulator(scenario, source.blocks, source.timed) for _ in range(2))
     pool, collapses, inexact, largest_error = StagePool(scenario, plan.model, jobs), Counter[int](), 0, 0.0
+    phases, size = OnPhases.of(plan), chunk_rows(len(scenario.feeder))
+    by_phase = phases and Accumulator(phases.plan.scenario, source.blocks, source.timed)
 
     def run(stage: FastStage, chunk: int) -> _Judged:
         block, rows = source.chunk(chunk)
         meters = (simulation, generator(source.seed, Stream.HIDDEN, 1 + chunk)) if simulation else None
-        return _judge(stage, plan, rows, block, meters)
+        return _judge(stage, plan, rows, block, meters, phases if chunk * size < PHASE_SAMPLES else None)
 
     failure = None
-    for modelled, real, worst, reason in pool.map(
-        run, math.ceil(source.count / chunk_rows(len(scenario.feeder)))
-    ):
+    for modelled, real, worst, reason, on_phases in pool.map(run, math.ceil(source.count / size)):
+        if by_phase and on_phases:
+            by_phase.add(on_phases)
         failure = failure or reason
         on_model.add(modelled)
         on_grid.add(real)
@@ -193,8 +209,9 @@ def _evaluate(
         on_grid.result(),
         inexact / source.count,
         largest_error,
-        scenario.feeder.buses[collapses.most_common(1)[0][0]] if collapses else None,
+        scenario.feeder.places.names[collapses.most_common(1)[0][0]] if collapses else None,
         dict(pool.handed_over),
         failure,
         simulation.error if simulation else None,
+        phases.conclude(by_phase.result()) if phases and by_phase else None,
     )

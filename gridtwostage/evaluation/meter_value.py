@@ -63,7 +63,7 @@ def _best_meter(result: Result, sampler: Sampler) -> tuple[str | None, float]:
         for bus in _candidates(result, observer)
     }
     best = max(savings, key=savings.__getitem__, default=None)
-    return (None, 0.0) if best is None else (scenario.feeder.buses[best], max(savings[best], 0.0))
+    return (None, 0.0) if best is None else (scenario.feeder.places.names[best], max(savings[best], 0.0))
 
 
 def _candidates(result: Result, observer: Observer) -> list[int]:
@@ -75,9 +75,15 @@ def _candidates(result: Result, observer: Observer) -> list[int]:
     errors = errors - errors[:, meters] @ observer.given(tuple(meters))[0].voltage
     variance = np.square(errors).mean(axis=0) + (2 * observer.guard.lessons.meter_error_pu) ** 2 + 1e-18
     means = result.evaluation.on_model.buses.mean_pu
-    sides = [[feeder.index[bus] for bus in buses[: _PLACES // 2]] for buses in result.binding.values()]
-    places = [*sides[0], *sides[1]] or [int(np.nan_to_num(np.abs(means - means[0])).argmax())]
+    sides = [[feeder.places.index[bus] for bus in buses[: _PLACES // 2]] for buses in result.binding.values()]
+    places = [*sides[0], *sides[1]] or [
+        int(np.nan_to_num(np.abs(means - means[0]))[: feeder.places.own].argmax())
+    ]
     worth = np.square(errors[:, places].T @ errors) / variance
-    worth[:, [0, *meters]] = -1
+    worth[:, [0, *meters]] = worth[:, feeder.places.own :] = -1
     ranked = np.argsort(-worth, axis=1, kind="stable")[:, :_CANDIDATES]
-    return [bus for bus in dict.fromkeys([*ranked.ravel().tolist(), *places]) if bus not in (0, *meters)]
+    return [
+        bus
+        for bus in dict.fromkeys([*ranked.ravel().tolist(), *places])
+        if bus not in (0, *meters) and bus < feeder.places.own
+    ]

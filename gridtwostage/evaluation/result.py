@@ -93,7 +93,7 @@ class Result:
             "loads": "each" if coverage.loads is None else [buses[bus] for bus in coverage.loads] or "total",
             "reactive": coverage.reactive,
             "load_std": metering.load_std,
-            "voltages": [buses[bus] for bus in coverage.voltages],
+            "voltages": [scenario.feeder.places.names[n] for n in coverage.voltages],
             "delay_seconds": metering.delay_seconds,
             "solar": "output" if metering.output_only else "available",
             "impedance_range": guard.lessons.impedance,
@@ -112,7 +112,7 @@ class Result:
                 {"violation_price_per_hour": plan.violation_price} if plan.promise == "probabilistic" else {}
             )
         sides = zip(SIDES, (plan.lower_multipliers, plan.upper_multipliers), strict=True)
-        index, binding = plan.scenario.feeder.index, self.binding
+        index, binding = plan.scenario.feeder.places.index, self.binding
         return {side: {bus: float(values[index[bus]]) for bus in binding[side]} for side, values in sides}
 
 

@@ -14,12 +14,12 @@ from gridtwostage.problem.scenario import Scenario
 QUANTILE_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _BINS = 120
 # A voltage this near the tight band's edge (pu²) is being held there.
-_AT_EDGE = 2e-5
+_AT_EDGE = 3e-5
 
 
 @dataclass(frozen=True, eq=False)
 class BusStatistics:
-    """One entry per bus. A rate is a share of the slots; one with two rows is (below, above)."""
+    """One entry per place. A rate is a share of the slots; one with two rows is (below, above)."""
 
     mean_pu: Floats
     mean_stderr_pu: Floats

@@ -53,7 +53,7 @@ def judge(plan: Plan, found: Statistics) -> Verdict:
     if not keeps_limits(seen):
         misses += _outside(plan, found, "loose", buses.loose_rates)
         if found.max_line_loading > 1 + 1e-5:
-            names = _ranked(plan, buses.overload_rate)
+            names = tuple(dict.fromkeys(_ranked(plan, buses.overload_rate)))
             where = f"the line into {name_buses(names)}" if names else "a line"
             when = f"in {found.line_overload_rate:.2%} of slots"
             text = f"{where} is overloaded {when}, to up to {found.max_line_loading:.1%} of its rating"
@@ -95,7 +95,7 @@ def binding_buses(plan: Plan, found: Statistics) -> dict[str, tuple[str, ...]]:
 
 def _ranked(plan: Plan, weights: Floats) -> tuple[str, ...]:
     order = np.argsort(-weights, kind="stable")
-    return tuple(plan.scenario.feeder.buses[n] for n in order if weights[n] > 0)
+    return tuple(plan.scenario.feeder.places.names[n] for n in order if weights[n] > 0)
 
 
 def name_buses(names: tuple[str, ...]) -> str:

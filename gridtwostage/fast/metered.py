@@ -10,7 +10,7 @@ from gridtwostage.fast.caps import caps
 from gridtwostage.fast.policy import Dispatch, dispatch_with
 from gridtwostage.fast.slot import TIGHT
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.grid.radial.powerflow import PowerFlow
+from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE

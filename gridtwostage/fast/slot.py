@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtwostage.arrays import Floats, Ints, Records, record_type, records
+from gridtwostage.arrays import Floats, Records, record_type, records
+from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.jit import inner, kernel
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.scenario import Scenario
@@ -16,6 +17,9 @@ LOOSE, TIGHT = 0, 1
 ANSWERED, FAILED, HAND_OVER = 0, -1, -2
 # Solvers aim this far inside a limit (pu², or a share of a line's rating), so that rounding stays inside.
 ROUNDING = 2e-7
+# On a nodal grid they aim this far inside, and settle for half of it. That is more than the power flow differs
+# from another program's, and it saves a round. The duality gap may be this many times as wide.
+_NODAL_INSET, _NODAL_EASE = 1.2e-5, 50.0
 
 # The exact penalties, in cost scales per pu² or per share of a rating. A slack is cheaper than a
 # set-point only where moving the feeder's whole power would shift the limit by under 1 / penalty.
@@ -23,7 +27,7 @@ _TIGHT_PENALTY, _LOOSE_PENALTY, _LINE_PENALTY = 1e3, 1e4, 3e2
 
 
 class Terms(NamedTuple):
-    """The true prices, the `Steering` prices, the penalties, and where z has its two fixed parts."""
+    """The true prices, the `Steering` prices, the penalties, the precision, and where z has its two fixed parts."""
 
     buy: float
     sell: float
@@ -35,12 +39,15 @@ class Terms(NamedTuple):
     loose_penalty: float
     tight_penalty: float
     line_penalty: float
+    inset: float  # how far inside a limit the solver aims
+    leeway: float  # and by how much it may miss that
+    ease: float
     substation: int
     block: int
 
 
 def make_terms(scenario: Scenario) -> Terms:
-    prices, slow = scenario.prices, scenario.slow
+    prices, slow, nodal = scenario.prices, scenario.slow, isinstance(scenario.feeder, NodalFeeder)
     penalties = (
         scenario.cost_scale_per_hour * share for share in (_LOOSE_PENALTY, _TIGHT_PENALTY, _LINE_PENALTY)
     )
@@ -51,6 +58,7 @@ def make_terms(scenario: Scenario) -> Terms:
         *scenario.steering,
         scenario.price_scale,
         *penalties,
+        *((_NODAL_INSET, _NODAL_INSET / 2, _NODAL_EASE) if nodal else (ROUNDING, ROUNDING, 1.0)),
     )
     return Terms._make([*map(float, values), slow.substation, slow.block])
 
@@ -91,23 +99,29 @@ def make_answers(scenario: Scenario) -> Answers:
     return Answers(records(2, SUMMARY), *(np.zeros((2, width)) for width in widths))
 
 
+@inner
+def load_at(request: Request, row: int, site: Records) -> float:
+    """The MW of all the loads at a fast unit's bus."""
+    total = 0.0
+    for n in range(site.first_load, site.last_load):
+        total += request.load_mw[row, n]
+    return total
+
+
 @kernel
-def summarise(terms: Terms, request: Request, row: int, buses: Ints, answers: Answers, band: int) -> None:
+def summarise(terms: Terms, request: Request, row: int, sites: Records, answers: Answers, band: int) -> None:
     """Fill in the cost and the voltage excesses, from an answer's set-points, import and voltages.
 
-    The cost is the compiled form of `settlement.slot_cost`. `buses` are the fast units'.
+    The cost is the compiled form of `settlement.slot_cost`. `sites` is `FastUnits.sites`.
     """
     summary, limits = answers.summary[band], request.limits[limits_row(request, row)]
     summary.cost = deviation_charge(terms.buy, terms.sell, summary.import_mw - request.z[terms.block])
     if terms.pv_surplus > 0:
-        for unit in range(len(buses)):
-            surplus, first = -request.load_mw[row, buses[unit]], True
-            for other in range(len(buses)):
-                if buses[other] == buses[unit]:
-                    surplus += answers.p_mw[band, other]
-                    first = first and other >= unit
-            if first and surplus > 0:
-                summary.cost += terms.pv_surplus * surplus
+        for unit in range(len(sites)):
+            surplus, other = -load_at(request, row, sites[unit]), unit if sites[unit].is_first else -1
+            while other >= 0:
+                surplus, other = surplus + answers.p_mw[band, other], sites[other].next
+            summary.cost += terms.pv_surplus * max(surplus, 0.0) * sites[unit].is_first
     loose = tight = -np.inf
     for n in range(len(limits)):
         v, limit = answers.v_squared[band, n], limits[n]

@@ -77,7 +77,7 @@ class FastStage:
         if self.chain[0] != "auto":
             interpreted(row, stop)
             return
-        solve = pointer_to(solve_compiled, self.work, request, 0, self.answers, 0)
+        solve = pointer_to(solve_compiled, type(self.work.grid), self.work, request, 0, self.answers, 0)
         while (row := loop(solve, self.work, request, self.answers, row, stop, *arguments)) < stop:
             row = interpreted(row, row + 1)
 

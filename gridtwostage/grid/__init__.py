@@ -1,1 +1,1 @@
-"""The feeder as a tree, and its physics."""
+"""The feeder and its physics: as a balanced tree, or conductor by conductor."""

@@ -1,13 +1,17 @@
-"""Buses and branches in any order, as files list them, turned into a `Feeder`."""
+"""Buses and branches in any order, as files list them, turned into a radial `Feeder`."""
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
-from gridtwostage.grid.feeder import Feeder, Generator
+from gridtwostage.grid.base import Generator, Outlet
+from gridtwostage.grid.feeder import Feeder
 
+ALL_PHASES = (1, 2, 3)
 _NAMES_SHOWN = 12
 # A lossless branch comes out of a matrix inverse or a T-to-pi conversion with a resistance this far
 # to either side of zero: a share of its reactance, or a floor in per unit.
@@ -28,6 +32,8 @@ class Bus:
     shunt_mw: float = 0.0
     shunt_mvar: float = 0.0
     capacitor_mvar: float = 0.0
+    x: float = math.nan
+    y: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -40,11 +46,47 @@ class Branch:
     x_pu: float
     ratio: float = 1.0  # the voltage at `end` over that at `start`, at no load
     limit_mva: float = math.inf
+    length_km: float = 0.0
+    # A tree's voltages do not depend on the rest.
+    shift_degrees: float = 0.0  # by which `end` lags
+    z0_pu: complex | None = None  # of the zero sequence: infinite if that does not pass, and None if it is z
+    phases: tuple[int, ...] = ALL_PHASES
+    by_current: bool = False  # the limit is one of current
 
     def reversed(self) -> "Branch":
         scale = self.ratio**-2
-        r_pu, x_pu = self.r_pu * scale, self.x_pu * scale
-        return Branch(self.end, self.start, r_pu, x_pu, 1 / self.ratio, self.limit_mva)
+        return replace(
+            self,
+            start=self.end,
+            end=self.start,
+            r_pu=self.r_pu * scale,
+            x_pu=self.x_pu * scale,
+            ratio=1 / self.ratio,
+            shift_degrees=-self.shift_degrees,
+            z0_pu=self.z0_pu and complex(self.z0_pu.real * scale, self.z0_pu.imag * scale),
+        )
+
+
+class Part(NamedTuple):
+    """A load or a capacitor bank that a model of the phases keeps apart from the rest of its bus's."""
+
+    name: str
+    outlet: Outlet
+    s_mva: complex
+
+
+@dataclass
+class Phasing:
+    """What a file says of the phases, beyond its branches."""
+
+    loads: list[Part] = field(default_factory=list)
+    capacitors: list[Part] = field(default_factory=list)
+    # Each bus's shunt admittance in the zero sequence. None if it is the same as in the others.
+    zero_shunts: dict[str, complex] | None = None
+    earthed: set[str] = field(default_factory=set)  # the buses at which a transformer's star point is
+    source_z0_pu: complex = 0j
+    source_z2_pu: complex = 0j
+    assumed: list[str] = field(default_factory=list)  # the branches whose zero sequence is not given
 
 
 @dataclass
@@ -53,6 +95,7 @@ class Network:
     branches: list[Branch] = field(default_factory=list)
     generators: list[Generator] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    phasing: Phasing = field(default_factory=Phasing)
 
 
 def list_names(names: list[str]) -> str:
@@ -84,13 +127,26 @@ def build_feeder(network: Network, substation: str, *, file: str, source_pu: flo
         generators=tuple(network.generators),
         source_pu=source_pu,
         notes=tuple(network.notes),
-        import_facts=None,
-        **{
-            name: np.array([getattr(item, name) for item in items], float)
-            for items, names in ((lines, ("r_pu", "x_pu", "ratio", "limit_mva")), (buses, vars(buses[0])))
-            for name in names
-        },
+        length_km=lengths_or_none([line.length_km for line in lines]),
+        **_columns(lines, "r_pu x_pu ratio limit_mva"),
+        **_columns(buses, "load_mw load_mvar"),
+        **bus_figures(buses),
     )
+
+
+def bus_figures(buses: list[Bus]) -> dict[str, Any]:
+    """The fields of any feeder that these buses give."""
+    xy = np.array([(bus.x, bus.y) for bus in buses], float)
+    figures = _columns(buses, "base_kv shunt_mw shunt_mvar capacitor_mvar")
+    return figures | {"xy": xy if np.isfinite(xy).any() else None}
+
+
+def lengths_or_none(length_km: list[float]) -> Floats | None:
+    return np.array(length_km, float) if any(length_km) else None
+
+
+def _columns(items: list[Any], names: str) -> dict[str, Any]:
+    return {name: np.array([getattr(item, name) for item in items], float) for name in names.split()}
 
 
 def _without_round_off(line: Branch) -> Branch:
@@ -118,7 +174,7 @@ def _walk(network: Network, substation: str, file: str) -> dict[str, Branch]:
             loop = _loop(feeds, branch)
             error = LoopError(
                 f"the lines form a loop through buses {' - '.join(loop)}",
-                "Open or remove one of its lines: the feeder must be radial",
+                "Open or remove one of its lines",
                 file=file,
             )
             error.buses = loop

@@ -22,8 +22,9 @@ class SlowSpace:
         self._parts = np.array([entry.part for entry in entries])
         self.substation, self.block = (int(self.places(part)[0]) for part in (SUBSTATION, BLOCK))
         # The entries that are power at a bus, and those buses.
-        self.injected = np.flatnonzero([entry.bus is not None for entry in entries])
-        self.buses = np.array([bus_index[entry.bus] for entry in entries if entry.bus is not None], np.int64)
+        self.injected = np.flatnonzero([entry.outlet is not None for entry in entries])
+        self.outlets = tuple(entry.outlet for entry in entries if entry.outlet)
+        self.buses = np.array([bus_index[outlet.bus] for outlet in self.outlets], np.int64)
         # The MW of deviation that one unit of each entry takes away.
         self.supply = np.zeros(len(entries))
         self.supply[[self.block, *self.injected]] = 1.0

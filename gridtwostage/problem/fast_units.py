@@ -1,19 +1,32 @@
 """The units that the fast stage sets, as arrays, with their feasible set."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gridtwostage.arrays import Floats
+from gridtwostage.arrays import Floats, Records, record_type, records
 from gridtwostage.devices.roles import FastUnit
+from gridtwostage.grid.base import BaseFeeder
+
+# The loads at a unit's bus, and a chain of the units there: whether it is the first, and the next or -1.
+_SITE = record_type("", "first_load last_load is_first next")
 
 
 class FastUnits:
     """The fields of `FastUnit`, with one value for each unit."""
 
-    def __init__(self, units: Sequence[FastUnit], bus_index: Mapping[str, int]) -> None:
-        self.buses = np.array([bus_index[unit.bus] for unit in units], np.int64)
+    def __init__(self, units: Sequence[FastUnit], feeder: BaseFeeder) -> None:
+        self.outlets = tuple(unit.outlet for unit in units)
+        self.buses = np.array([feeder.index[outlet.bus] for outlet in self.outlets], np.int64)
+        self.sites: Records = records(len(units), _SITE)
+        self.sites.first_load, self.sites.last_load = np.searchsorted(
+            feeder.loads.bus, [self.buses, self.buses + 1]
+        )
+        later: dict[int, int] = {}
+        for unit, bus in reversed(list(enumerate(self.buses.tolist()))):
+            self.sites["next"][unit], later[bus] = later.get(bus, -1), unit
+        self.sites.is_first[list(later.values())] = 1
         self.size_mw, self.rating_mva, self.q_per_p, self.q_at_zero_mvar = (
             np.array([getattr(unit, name) for unit in units], float)
             for name in ("size_mw", "rating_mva", "q_per_p", "q_at_zero_mvar")

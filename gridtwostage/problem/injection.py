@@ -3,31 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from gridtwostage.arrays import Floats, Ints
-from gridtwostage.grid.radial.powerflow import PowerFlow, power_flow
-from gridtwostage.jit import kernel
+from gridtwostage.arrays import Floats
+from gridtwostage.grid.flow import PowerFlow, less, power_flow
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Scenario
-
-
-def on_buses(values: Any, buses: Ints, size: int) -> Any:
-    """Rows of the units' values, as rows over all `size` buses. They are numbers or CVXPY expressions."""
-    if not isinstance(values, np.ndarray):
-        entries = np.ones(len(buses)), (np.arange(len(buses)), buses)
-        return values @ csr_array(entries, shape=(len(buses), size))
-    placed = np.zeros((len(values), size))
-    _add_at(placed, buses, np.ascontiguousarray(values, float))
-    return placed
-
-
-@kernel
-def _add_at(placed: Floats, buses: Ints, values: Floats) -> None:
-    """As `np.add.at`, which takes longer than a live row's power flow."""
-    for row in range(len(values)):
-        for unit in range(len(buses)):
-            placed[row, buses[unit]] += values[row, unit]
 
 
 def net_demand(scenario: Scenario, z: Any, load_p: Any, load_q: Any, p: Any, q: Any) -> tuple[Any, Any]:
@@ -35,12 +15,15 @@ def net_demand(scenario: Scenario, z: Any, load_p: Any, load_q: Any, p: Any, q: 
 
     The feeder's own generators are the grid model's to add.
     """
-    slow, fast, size = scenario.slow, scenario.fast, len(scenario.feeder)
+    slow, fast, feeder = scenario.slow, scenario.fast, scenario.feeder
     if len(slow.injected):
-        each_row = np.ones((load_p.shape[0], 1))
-        load_p = load_p - each_row @ on_buses(z[slow.injected][None, :], slow.buses, size)
+        own = np.ones((load_p.shape[0], 1)) @ z[slow.injected][None, :]
+        load_p, load_q = (
+            less(feeder, load_p, own, slow.buses),
+            less(feeder, load_q, np.zeros(own.shape), slow.buses),
+        )
     if len(fast):
-        load_p, load_q = load_p - on_buses(p, fast.buses, size), load_q - on_buses(q, fast.buses, size)
+        load_p, load_q = less(feeder, load_p, p, fast.buses), less(feeder, load_q, q, fast.buses)
     return load_p, load_q
 
 
@@ -57,4 +40,6 @@ def flow_under(
     """`error` is the share by which the impedances exceed the feeder's."""
     demand = net_demand(scenario, z, samples.load_mw, samples.load_mvar, p_mw, q_mvar)
     substation_pu = float(np.sqrt(z[scenario.slow.substation]))
-    return power_flow(scenario.feeder, *demand, substation_pu, exact=exact, impedance=1 + error)
+    return power_flow(
+        scenario.feeder, *demand, substation_pu, exact=exact, outlets=scenario.outlets, impedance=1 + error
+    )

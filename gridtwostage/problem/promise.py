@@ -17,12 +17,12 @@ LIMIT_ALLOWANCE = 0.001
 # A mean voltage may lie this far outside the tight band, in pu.
 _MEAN_ALLOWANCE_PU = 1e-4
 
-# The bands at one voltage, in pu², and 1 / rating² of the line that feeds it; infinite or 0 for none.
+# The bands at one voltage, in pu², and 1 / rating² of the conductor that feeds it; infinite or 0 for none.
 LIMITS = record_type("loose_low loose_high tight_low tight_high per_rating_squared")
 
 
 def stated_limits(scenario: Scenario) -> Records:
-    """One row of LIMITS, with an entry for each of the grid's voltages."""
+    """One row of LIMITS, with an entry for each of the feeder's places."""
     limits, rules = records(len(scenario.feeder), LIMITS), scenario.voltage
     limits[:] = -np.inf, np.inf, -np.inf, np.inf, 0.0
     limits[scenario.monitored] = (*rules.loose.squared, *rules.tight.squared, 0.0)

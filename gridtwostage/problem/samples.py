@@ -12,7 +12,7 @@ Rows = slice | Ints | Bools
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """One row per slot. Solar has a column per PV unit, and the loads one per bus of the feeder."""
+    """One row per slot. Solar has a column per PV unit, and the loads one per bus, or on ac3 per load."""
 
     solar_mw: Floats
     load_mw: Floats
@@ -35,7 +35,7 @@ class Measurements:
     columns: tuple[str, ...]  # canonical names, such as `load_total_mw`
     values: Floats  # rows × columns, in MW and Mvar
     to_solar: csr_array  # PV units × columns
-    to_load_mw: csr_array  # buses × columns
+    to_load_mw: csr_array  # loads × columns
     to_load_mvar: csr_array
     seconds: Floats | None = None  # each row's time since 1970 in UTC
     source: str = ""

@@ -1,16 +1,20 @@
 """Everything that defines one dispatch problem. `io` validates it; these types only hold it."""
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from gridtwostage.arrays import Ints
+from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.devices.roles import SlowEntry
+from gridtwostage.grid.base import BaseFeeder, Outlet
 from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.views import balanced, load_maps, with_phases
 from gridtwostage.problem.decision import SUBSTATION, SlowSpace
 from gridtwostage.problem.fast_units import FastUnits
 from gridtwostage.problem.market import Prices, Steering, block_entry, steering
@@ -18,10 +22,13 @@ from gridtwostage.problem.metering import Metering
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.site import LogFormat, Operation
 
-Model = Literal["ldf", "socp", "ac"]
+Model = Literal["ldf", "socp", "ac", "ac3"]
+EXACT_MODELS = ("ac", "ac3")
 Solver = Literal["auto", "ecos", "osqp", "clarabel"]
 # A dear unit mostly stands by, so only this share of its cost counts toward the price scale.
 _STANDBY_SHARE = 0.2
+# A base voltage within this share of a level is at it, as 0.416 kV is at 0.4.
+_LEVEL_TOLERANCE = 0.045
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,22 @@ class VoltageRules:
     loose: Band
     substation: Band
     alpha: float = 0.05
+    levels_kv: tuple[float, ...] = ()  # the base voltages that the bands apply to; none for all
+    exclude_buses: tuple[str, ...] = ()
+
+    def covers(self, feeder: BaseFeeder) -> Bools:
+        """For each bus, whether the bands apply to it."""
+        covered = (
+            at_level(feeder.base_kv, self.levels_kv) if self.levels_kv else np.ones(len(feeder.buses), bool)
+        )
+        covered[[0, *(feeder.index[bus] for bus in self.exclude_buses if bus in feeder.index)]] = False
+        return covered
+
+
+def at_level(base_kv: Floats, levels_kv: Sequence[float]) -> Bools:
+    """A split phase of 120/240 V has a base of 0.208 kV, and also goes by 0.24."""
+    levels = np.array([*levels_kv, *(0.208 for level in levels_kv if math.isclose(level, 0.24))])
+    return np.asarray((np.abs(base_kv[:, None] / levels - 1) <= _LEVEL_TOLERANCE).any(axis=1))
 
 
 @dataclass(frozen=True)
@@ -75,12 +98,16 @@ class Algorithm:
     step_sizes: StepSizes = field(default_factory=StepSizes)
 
 
+def feeder_for(model: Model, feeder: BaseFeeder) -> BaseFeeder:
+    return with_phases(feeder) if model == "ac3" else balanced(feeder, radial=model != "ac")
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A resolved scenario: `feeder` already reflects `capacitors` and `line_limit_mva`."""
+    """A resolved scenario: `feeder` already reflects `capacitors` and the ratings, and follows `model`."""
 
     name: str
-    feeder: Feeder
+    feeder: BaseFeeder
     prices: Prices
     voltage: VoltageRules
     pv: tuple[PvUnit, ...] = ()
@@ -94,6 +121,21 @@ class Scenario:
     block_limits_mw: tuple[float, float] | None = None
     metering: Metering | None = None
 
+    def __post_init__(self) -> None:
+        if (feeder := feeder_for(self.model, self.feeder)) is self.feeder:
+            return
+        if isinstance(rows := self.uncertainty, Measurements):
+            to_mw, to_mvar = load_maps(self.feeder, feeder)
+            rows = replace(rows, to_load_mw=to_mw @ rows.to_load_mw, to_load_mvar=to_mvar @ rows.to_load_mvar)
+            object.__setattr__(self, "uncertainty", rows)
+        object.__setattr__(self, "feeder", feeder)
+
+    @property
+    def tree(self) -> Feeder:
+        """For what only a radial feeder has."""
+        assert isinstance(self.feeder, Feeder)
+        return self.feeder
+
     @cached_property
     def slow(self) -> SlowSpace:
         """z. Stored files hold it in this order, so a new part goes last."""
@@ -106,12 +148,17 @@ class Scenario:
 
     @cached_property
     def fast(self) -> FastUnits:
-        return FastUnits([unit.fast_unit for unit in self.pv], self.feeder.index)
+        return FastUnits([unit.fast_unit for unit in self.pv], self.feeder)
 
     @cached_property
     def monitored(self) -> Ints:
-        """The grid's voltages that the bands apply to: all but the substation's."""
-        return np.arange(1, len(self.feeder))
+        """The places whose voltages the bands apply to."""
+        places = self.feeder.places
+        return np.flatnonzero(self.voltage.covers(self.feeder)[places.bus[: places.own]])
+
+    @cached_property
+    def outlets(self) -> tuple[Outlet, ...]:
+        return *self.slow.outlets, *self.fast.outlets
 
     @property
     def pv_buses(self) -> Ints:

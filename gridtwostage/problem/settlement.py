@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.grid.flow import on_buses
 from gridtwostage.jit import inner
-from gridtwostage.problem.injection import on_buses
 from gridtwostage.problem.scenario import Scenario
 
 
@@ -19,11 +19,13 @@ def deviation_charge(buy: float, sell: float, deviation_mw: Any) -> Any:
 def surplus(scenario: Scenario, load_p: Any, p: Any) -> Any:
     """At each bus with fast units, their output less its load. Owners are paid where it is positive."""
     buses, places = np.unique(scenario.fast.buses, return_inverse=True)
-    return on_buses(p, places, len(buses)) - load_p[:, buses]
+    return on_buses(p, places, len(buses)) - load_p @ scenario.feeder.load_meters[1][buses].T
 
 
 def slot_cost(scenario: Scenario, z: Floats, load_mw: Floats, p_mw: Floats, import_mw: Floats) -> Floats:
     """Equation (9a) for rows of slots, per hour."""
     prices, slow = scenario.prices, scenario.slow
-    paid = prices.pv_surplus * np.maximum(surplus(scenario, load_mw, p_mw), 0).sum(axis=1)
+    paid = prices.pv_surplus and prices.pv_surplus * np.maximum(surplus(scenario, load_mw, p_mw), 0).sum(
+        axis=1
+    )
     return slow.cost(z) + deviation_charge(prices.buy, prices.sell, import_mw - z[slow.block]) + paid

@@ -14,7 +14,7 @@ from gridtwostage.errors import SolverError
 from gridtwostage.fast.formulation.recourse import SLACK_UNIT, Recourse, scaled_limits, z_units
 from gridtwostage.fast.solvers.chain import CVXPY_LOCK, cone_solvers
 from gridtwostage.fast.solvers.cone_solvers import solve_recourse
-from gridtwostage.grid.radial.powerflow import PowerFlow
+from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.market import Steering
 from gridtwostage.problem.promise import stated_limits

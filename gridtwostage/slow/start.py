@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridtwostage.grid.feeder import Feeder
 from gridtwostage.problem.market import BLOCK
 from gridtwostage.problem.plan import PROMISES, Plan, Scheme
 from gridtwostage.problem.scenario import Scenario
@@ -19,12 +20,19 @@ def flat_start(scenario: Scenario, scheme: Scheme) -> Plan:
 
 def mean_value_start(scenario: Scenario, scheme: Scheme, sampler: Sampler) -> Plan:
     """The best z for ξ at its mean with the tight band imposed, which is also the baselines' z."""
-    from gridtwostage.slow.extensive import solve_extensive  # CVXPY takes a second to import
+    if isinstance(scenario.feeder, Feeder):
+        from gridtwostage.slow.extensive import solve_extensive  # CVXPY takes a second to import
 
-    solution = solve_extensive(scenario, sampler.mean(), scenario.model)
+        solution = solve_extensive(scenario, sampler.mean(), scenario.model)
+        z, multipliers = solution.z, (solution.lower_multipliers, solution.upper_multipliers)
+    else:
+        from gridtwostage.slow.cutting import least_cost
+
+        z, price = least_cost(scenario, sampler.mean(), balanced_start(scenario, scheme, sampler).z)
+        multipliers = -price, price
     dust = tuning.SOLVER_DUST * scenario.cost_scale_per_hour
-    lower, upper = (m * (m > dust) for m in (solution.lower_multipliers, solution.upper_multipliers))
-    return start_from(Plan(scenario, "ada", scenario.model, solution.z, lower, upper), scheme)
+    lower, upper = (m * (m > dust) for m in multipliers)
+    return start_from(Plan(scenario, "ada", scenario.model, z, lower, upper), scheme)
 
 
 def start_from(average: Plan, scheme: Scheme) -> Plan:

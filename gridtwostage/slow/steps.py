@@ -12,6 +12,7 @@ import numpy as np
 
 from gridtwostage.arrays import Records, record_type, records
 from gridtwostage.devices.diesel import DIESEL
+from gridtwostage.grid.flow import resistance_to
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.market import BLOCK
@@ -47,7 +48,7 @@ def measure_spread(scenario: Scenario, sampler: Sampler) -> Spread:
     widest = max(tuning.WIDEST_SPREAD_SHARE * (high - low), tuning.LEAST_SPREAD)
     net_load = samples.load_mw.sum(axis=1) - full.sum(axis=1)
     return Spread(
-        float(np.clip(flow.v_squared.std(axis=0).max(), tuning.LEAST_SPREAD, widest)),
+        float(np.clip(flow.v_squared[:, scenario.monitored].std(axis=0).max(), tuning.LEAST_SPREAD, widest)),
         max(float(net_load.std()), tuning.LEAST_NET_LOAD_SPREAD * scenario.power_scale_mw),
     )
 
@@ -76,7 +77,7 @@ def make_entries(start: Plan, spread: Spread, given: StepSizes, free: bool) -> R
 
     # The pu² by which one MW raises a unit's own bus. It is kept above zero for a unit at the substation.
     leverage = (
-        2 * scenario.feeder.path_sum(scenario.feeder.r_pu)[space.buses] + 1e-9 / scenario.power_scale_mw
+        2 * resistance_to(scenario.feeder, scenario.outlets)[: len(units)] + 1e-9 / scenario.power_scale_mw
     )
     ranges = space.high[units] - space.low[units]
     entries.reach[units] = np.minimum(tuning.UNIT_REACH * ranges, spread.v_squared / leverage)

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 
+import numpy as np
+
 from gridtwostage.errors import InputError, SolverError
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
@@ -63,6 +65,12 @@ def check_published(scenario: Scenario, scheme: Scheme, as_published: bool) -> N
         raise InputError(f"--as-published applies to ada and pda, not to {scheme}", "Leave it out")
 
 
+def fast_scenario(scenario: Scenario, fast_model: Model | None) -> Scenario:
+    """The plan's scenario: the same one, unless the fast stage's model sees another feeder."""
+    other = replace(scenario, model=fast_model) if fast_model else scenario
+    return scenario if other.feeder is scenario.feeder else other
+
+
 def train(scenario: Scenario, scheme: Scheme, options: Options | None = None) -> Training:
     options, began = options or Options(), time.perf_counter()
     sampler, free = options.sampler or training_sampler(scenario), scheme in ("ada", "pda")
@@ -78,13 +86,18 @@ def train(scenario: Scenario, scheme: Scheme, options: Options | None = None) ->
     guard = (options.guard or first_guard(scenario, sampler)) if scenario.metering else None
     start = replace(start, guard=guard, allowance=None)
     hybrid = options.fast_model not in (None, scenario.model)
-    phases = [_Phase(start, sampler, options, free)]
+    last = fast_scenario(scenario, options.fast_model)
+    # The trace shows the run that chose z, where there is one and it is on the plan's own feeder.
+    quiet, first_traced = replace(options, on_trace=None), free and last is scenario
+    phases = [_Phase(start, sampler, options if first_traced or not hybrid else quiet, free)]
     if free or not hybrid:
         phases[0].run()
     if options.fast_model and hybrid:
-        # The trace shows the run that chose z, where there is one.
-        quiet = replace(options, on_trace=None) if free else options
-        phases.append(_Phase(replace(phases[0].plan, model=options.fast_model), sampler, quiet, free=False))
+        plan = replace(phases[0].plan, model=options.fast_model)
+        if last is not scenario:
+            zeros, sampler = np.zeros(len(last.feeder)), training_sampler(last)
+            plan = replace(plan, scenario=last, lower_multipliers=zeros, upper_multipliers=zeros)
+        phases.append(_Phase(plan, sampler, quiet if first_traced else options, free=False))
         phases[1].run()
     main = phases[0] if free else phases[-1]
     return Training(

@@ -86,6 +86,13 @@ PUBLISHED_ITERATIONS = 2**14
 # share of α, where it would see too few violations to learn from.
 TARGET_SHARE, LEAST_TARGET_SHARE = 0.85, 0.1
 
+# --- Cutting planes, for the mean-value z. A step is a share of an entry's range, or of the power scale
+
+# The first step, and what is left of a step after one that gained nothing.
+FIRST_CUT_REACH, CUT_SHRINK = 0.2, 0.85
+# They stop at this gain in cost scales, which is the fast stage's own noise, or after this many for each entry.
+CUT_TOLERANCE, CUTS_PER_ENTRY = 1e-6, 30
+
 # --- Stopping
 
 # The change in cost over a doubling that counts as none, in cost scales: about 0.01 $/h on scenario 1.

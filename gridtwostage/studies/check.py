@@ -7,13 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from gridtwostage.arrays import Ints
+from gridtwostage.errors import InputError
+from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.flow import nominal_flow
 from gridtwostage.grid.network import list_names
-from gridtwostage.grid.radial.powerflow import nominal_flow
+from gridtwostage.grid.views import is_unbalanced
 from gridtwostage.io.importers import file_format
 from gridtwostage.io.scenario.feeder import read_feeder
 from gridtwostage.io.scenario.load import is_scenario, load_scenario
-from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.scenario import Model, Scenario, feeder_for
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,8 @@ class Check:
     diesel_units: int | None = None
     diesel_max_mw: float | None = None
     balanced_equivalent: bool = False  # the file tells phases apart, and these figures do not
+    model: str = "ac"
+    voltages_pu: dict[str, float] | None = None  # on ac3: each one that the bands apply to
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `gts check --json` prints. Keys that do not apply are left out."""
@@ -83,17 +89,32 @@ class Check:
         if self.opendss:
             rows += _opendss_rows(self.opendss)
         if self.balanced_equivalent:
-            rows.append(("Voltage promise", "holds for the balanced equivalent, not for each phase"))
+            rows.append(
+                ("Voltage promise", "holds for the balanced equivalent, not for each phase; see --model ac3")
+            )
+        if self.voltages_pu:
+            rows.append(
+                ("Voltage promise", f"holds for each of {len(self.voltages_pu):,} voltages, phase by phase")
+            )
         return rows
 
 
-def check(path: str | PathLike[str], substation: str | None = None) -> Check:
+def check(path: str | PathLike[str], substation: str | None = None, model: Model | None = None) -> Check:
     """Raises `InputError` for a bad file, and `SolverError` if the power flow has no solution."""
     path = Path(path)
     if is_scenario(path):
-        scenario = load_scenario(path, substation=substation)
-        return _summarise(path, scenario.feeder, kind="scenario", **_units(scenario))
-    return _summarise(path, read_feeder(path, substation), kind="feeder")
+        scenario = load_scenario(path, substation=substation, model=model)
+        return _summarise(path, scenario.feeder, scenario.monitored, kind="scenario", **_units(scenario))
+    feeder = read_feeder(path, substation)
+    # An equivalent with loops is neither exact nor quick.
+    usual: Model = (
+        "ac3" if feeder.has_phases or (is_unbalanced(feeder) and not isinstance(feeder, Feeder)) else "ac"
+    )
+    try:
+        feeder = feeder_for(model or usual, feeder)
+    except InputError as error:
+        raise InputError(error.cause, error.fix, file=path) from None
+    return _summarise(path, feeder, np.arange(1, feeder.places.own), kind="feeder")
 
 
 def _units(scenario: Scenario) -> dict[str, Any]:
@@ -105,23 +126,26 @@ def _units(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _summarise(path: Path, feeder: Feeder, **more: Any) -> Check:
+def _summarise(path: Path, feeder: BaseFeeder, monitored: Ints, **more: Any) -> Check:
     flow = nominal_flow(feeder).require_convergence()
-    voltage, facts = flow.voltage_pu[0], feeder.import_facts or {}
+    shown, facts = monitored if feeder.has_phases else np.arange(len(feeder.buses)), feeder.import_facts or {}
+    voltage, names = flow.voltage_pu[0, shown], [feeder.places.names[n] for n in shown]
     shunt_load_mw = sum(
-        mw * flow.v_squared[0, feeder.index[bus]] for bus, mw in facts.get("shunt_load_mw", {}).items()
+        mw * flow.v_squared[0, feeder.places_at(bus) or [0]].mean()
+        for bus, mw in facts.get("shunt_load_mw", {}).items()
     )
     loading = np.hypot(flow.p_mw[0], flow.q_mvar[0]) / feeder.limit_mva
     limited = [n for n in np.argsort(-loading).tolist() if n and np.isfinite(feeder.limit_mva[n])]
     warnings = list(feeder.notes)
-    if overloaded := [f"{feeder.line_name(n)} ({loading[n]:.0%})" for n in limited if loading[n] > 1]:
+    worst = {feeder.line_name(n): loading[n] for n in reversed(limited) if loading[n] > 1}
+    if overloaded := [f"{line} ({worst[line]:.0%})" for line in sorted(worst, key=lambda line: -worst[line])]:
         warnings.append(f"These lines are over their limit at nominal load: {list_names(overloaded)}.")
     return Check(
         file=str(path),
         format=file_format(path) or "YAML",
         substation=feeder.buses[0],
         substation_voltage_pu=float(feeder.source_pu),
-        buses=len(feeder),
+        buses=len(feeder.buses),
         load_mw=float(feeder.load_mw.sum()),
         load_mvar=float(feeder.load_mvar.sum()),
         generators=len(feeder.generators),
@@ -132,20 +156,24 @@ def _summarise(path: Path, feeder: Feeder, **more: Any) -> Check:
         losses_kw=1e3 * float(flow.losses_mw[0] - shunt_load_mw),
         shunt_load_kw=1e3 * float(shunt_load_mw),
         min_voltage_pu=float(voltage.min()),
-        min_voltage_bus=feeder.buses[voltage.argmin()],
+        min_voltage_bus=names[voltage.argmin()],
         max_voltage_pu=float(voltage.max()),
-        max_voltage_bus=feeder.buses[voltage.argmax()],
+        max_voltage_bus=names[voltage.argmax()],
         max_loading=float(loading[limited[0]]) if limited else None,
         max_loading_line=feeder.line_name(limited[0]) if limited else None,
         warnings=tuple(warnings),
         opendss=facts.get("opendss"),
-        balanced_equivalent="opendss" in facts
-        or any(bus in feeder.index for bus in facts.get("asymmetric_buses", ())),
+        balanced_equivalent=not feeder.has_phases and ("opendss" in facts or is_unbalanced(feeder)),
+        model="ac3" if feeder.has_phases else "ac",
+        voltages_pu=dict(zip(names, voltage.tolist(), strict=True)) if feeder.has_phases else None,
         **more,
     )
 
 
 def _opendss_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    if "losses_kw" not in facts:
+        error = "up to {max_voltage_error_pu:.1e} pu (node {max_voltage_error_node})"
+        return [("Error against OpenDSS", error.format_map(facts))]
     own = (
         "{min_voltage_pu:.4f} pu at node {min_voltage_node} to {max_voltage_pu:.4f} pu at node "
         "{max_voltage_node}; {served_load_mw:.6g} MW served, {losses_kw:.6g} kW lost"

@@ -25,7 +25,7 @@ from gridtwostage.io.tables.suggest.survey import Suggestion, Survey
 from gridtwostage.io.tables.tail import read_tail
 from gridtwostage.io.tables.zones import DAY
 from gridtwostage.io.text import MIB
-from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.scenario import Model, Scenario
 from gridtwostage.problem.site import LogFormat
 from gridtwostage.studies.log_summary import Summary, summarise_log, summarise_prices
 
@@ -70,9 +70,11 @@ class LogCheck:
         return [*(f"# {comment}" for comment in comments), *text.splitlines()]
 
 
-def load_for_check(path: Path, file: Path, substation: str | None, timezone: str | None) -> Scenario:
+def load_for_check(
+    path: Path, file: Path, substation: str | None, timezone: str | None, model: Model | None = None
+) -> Scenario:
     """The scenario, even if its `uncertainty.samples` is the very file that cannot be read yet."""
-    return with_settings(load_scenario(path, substation=substation, unread=file), None, timezone)
+    return with_settings(load_scenario(path, substation=substation, unread=file, model=model), None, timezone)
 
 
 def check_log(path: Path, scenario: Scenario) -> LogCheck:

@@ -19,7 +19,7 @@ from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Model, Scenario, Solver
 from gridtwostage.progress import Progress
 from gridtwostage.slow.loop import Trace
-from gridtwostage.slow.training import Options, Training, train
+from gridtwostage.slow.training import Options, Training, fast_scenario, train
 from gridtwostage.uncertainty.samplers import Sampler, effective_rows, training_sampler
 
 # A share of α takes about this many independent violations to measure.
@@ -69,7 +69,7 @@ def run_job(
     if out is None:
         return _solve(job, options)
     with StoreWriter(Path(out), "run") as store:
-        writer = RunWriter(store.root, job.scenario, job.scheme)
+        writer = RunWriter(store.root, fast_scenario(job.scenario, job.fast_model), job.scheme)
 
         def on_trace(trace: Trace) -> None:
             writer.add_trace(trace)
@@ -81,8 +81,8 @@ def run_job(
 
 
 def _solve(job: Job, options: Options) -> Result:
-    sampler = training_sampler(job.scenario)
-    training = train(job.scenario, job.scheme, replace(options, sampler=sampler))
+    training = train(job.scenario, job.scheme, options)
+    sampler = training_sampler(training.plan.scenario)
     evaluation = evaluate(training.plan, jobs=options.jobs, on_progress=options.on_progress)
     result = conclude(training, evaluation, sampler, options.jobs)
     if job.scenario.metering and training.plan.trains_z:
@@ -92,7 +92,7 @@ def _solve(job: Job, options: Options) -> Result:
         )
     if not job.certify:
         return result
-    if reason := why_no_bound(job.scenario):
+    if reason := why_no_bound(training.plan.scenario):
         return replace(result, warnings=(*result.warnings, f"The plan is not certified: {reason}."))
     cost = evaluation.on_model.cost_per_hour
     return replace(
@@ -102,7 +102,7 @@ def _solve(job: Job, options: Options) -> Result:
 
 def _exact_plan(job: Job, result: Result, options: Options) -> Plan:
     """It starts from the result's plan, and takes no more iterations than that did."""
-    scenario = known_exactly(job.scenario, result.evaluation)
+    scenario = known_exactly(result.plan.scenario, result.evaluation)
     scenario = replace(
         scenario, algorithm=replace(scenario.algorithm, max_iterations=result.training.iterations)
     )
@@ -153,6 +153,8 @@ def _run_warnings(training: Training, evaluation: Evaluation) -> list[str]:
         warnings.append(
             f"No solver could answer {failed:,} slots{said}. Those of the evaluation count as violations."
         )
+    if (phases := evaluation.phases) and not phases.verdict.kept:
+        warnings.append(f"Phase by phase, the plan MISSES its promise: {phases.misses}. Use --model ac3.")
     if evaluation.collapsed_at is not None:
         warnings.append(
             f"The AC power flow has no solution in {evaluation.ac_check.failed_slots:,} slots: the voltage "

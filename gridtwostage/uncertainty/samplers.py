@@ -90,7 +90,7 @@ class DistributionSampler:
     def _build(self, uniform: Floats, normal: Floats) -> Samples:
         feeder, law, loaded = self.scenario.feeder, self.distribution, self._loaded
         ratings = np.array([unit.rating_mw for unit in self.scenario.pv])
-        loads = np.zeros((2, len(uniform), len(feeder)))
+        loads = np.zeros((2, len(uniform), len(feeder.load_mw)))
         nominal = law.load_scale * np.stack([feeder.load_mw[loaded], feeder.load_mvar[loaded]])
         loads[:, :, loaded] = nominal[:, None, :] * (1 + law.load_relative_std * normal)
         solar = ratings * (law.solar_low + (law.solar_high - law.solar_low) * uniform)

@@ -7,13 +7,13 @@ import pandapower as pp
 import pytest
 
 from gridtwostage.errors import SolverError
-from gridtwostage.grid.radial.powerflow import nominal_flow, power_flow
+from gridtwostage.grid.flow import nominal_flow, power_flow
 from tests.support import random_feeder, shipped
 
 
 def solve_with_pandapower(feeder, p_mw, q_mvar, substation_pu):
     """Each bus's base voltage absorbs the ratios above it, which leaves pandapower only lines."""
-    gain = np.exp(feeder.path_sum(np.log(feeder.ratio)))
+    gain = np.exp(feeder.places.path_sum(np.log(feeder.ratio)))
     net = pp.create_empty_network()
     buses = pp.create_buses(net, len(feeder), vn_kv=1.0)
     pp.create_ext_grid(net, 0, vm_pu=substation_pu)

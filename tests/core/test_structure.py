@@ -9,6 +9,7 @@ import pytest
 
 import gridtwostage as gts
 from gridtwostage.devices.roles import FastUnit
+from gridtwostage.grid.base import Outlet
 from gridtwostage.problem.scenario import Band, Scenario
 from tests.support import ROOT, reference_rows, shipped, with_algorithm, with_voltage
 
@@ -64,7 +65,7 @@ class Statcom:
 
     @property
     def fast_unit(self):
-        return FastUnit(self.bus, 0.0, 1.0, q_at_zero_mvar=1.0)
+        return FastUnit(Outlet(self.bus), 0.0, 1.0, q_at_zero_mvar=1.0)
 
 
 def test_a_new_fast_device_needs_only_its_own_description():
@@ -81,7 +82,7 @@ def test_a_new_fast_device_needs_only_its_own_description():
 class WithoutSolarBuses(Scenario):
     @property
     def monitored(self):
-        return np.flatnonzero(self.feeder.path_sum(self.feeder.r_pu) < 0.005)[1:]
+        return np.flatnonzero(self.feeder.places.path_sum(self.feeder.r_pu) < 0.005)[1:]
 
 
 @pytest.mark.parametrize("scheme", ["ada", "pda"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.radial.powerflow import nominal_flow
+from gridtwostage.grid.flow import nominal_flow
 from gridtwostage.io.importers import import_feeder
 from tests.conftest import ROOT
 

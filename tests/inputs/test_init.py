@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridtwostage.grid.feeder import Generator
-from gridtwostage.grid.radial.powerflow import power_flow
+from gridtwostage.grid.base import Generator
+from gridtwostage.grid.flow import power_flow
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.problem.scenario import Band, Distribution
 from gridtwostage.studies.init import init

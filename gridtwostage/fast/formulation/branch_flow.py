@@ -8,8 +8,7 @@ from scipy.sparse import csr_array
 
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.fast.slot import ROUNDING
-from gridtwostage.grid.radial.powerflow import PowerFlow
-from gridtwostage.problem.injection import on_buses
+from gridtwostage.grid.flow import PowerFlow, on_buses
 from gridtwostage.problem.scenario import Model, Scenario
 
 
@@ -24,7 +23,7 @@ class BranchFlow:
     def __init__(
         self, scenario: Scenario, model: Model, v_substation: Any, demand_p: Any, demand_q: Any
     ) -> None:
-        feeder, power, self.rows = scenario.feeder, scenario.power_scale_mw, demand_p.shape[0]
+        feeder, power, self.rows = scenario.tree, scenario.power_scale_mw, demand_p.shape[0]
         self.p, self.q, self.v = p, q, v = [cp.Variable(demand_p.shape) for _ in range(3)]
         self.constraints: list[cp.Constraint] = []
         self.tangent: Tangent | None = None
@@ -77,7 +76,7 @@ class Tangent:
     """The exact ℓ = (P² + Q²) / v, as its tangent at the last power flow, with its curvature in the cost."""
 
     def __init__(self, scenario: Scenario, lines: Ints, current: cp.Variable, p: Any, q: Any, v: Any) -> None:
-        self.feeder, self.power, self.lines = scenario.feeder, scenario.power_scale_mw, lines
+        self.feeder, self.power, self.lines = scenario.tree, scenario.power_scale_mw, lines
         self.slopes = [cp.Parameter(p.shape) for _ in range(3)]
         self.stiffness, self.rest_p, self.rest_q = (cp.Parameter(p.shape) for _ in range(3))
         self.law = current == sum(map(cp.multiply, self.slopes, (p, q, v)))

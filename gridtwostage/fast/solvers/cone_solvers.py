@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from gridtwostage.fast.formulation.recourse import Recourse
-from gridtwostage.grid.radial.powerflow import PowerFlow
+from gridtwostage.grid.flow import PowerFlow
 
 # Beyond this many parameters, compiling them costs CVXPY more than rebuilding the problem.
 _MAX_PARAMETERS = 1500
@@ -41,7 +41,7 @@ def solve_recourse(
     if tangent:
         tangent.restart()
     for _ in range(_MAX_ROUNDS):
-        if reason := _solve(problem, solver, accuracy):
+        if reason := solve_convex(problem, solver, accuracy):
             return reason
         settled = stage.deviation.follow(0.3 * accuracy)
         if tangent:
@@ -53,7 +53,8 @@ def solve_recourse(
     return "the set-points did not settle"
 
 
-def _solve(problem: cp.Problem, solver: str, accuracy: float) -> str | None:
+def solve_convex(problem: cp.Problem, solver: str, accuracy: float = 1e-6) -> str | None:
+    """None, or why not."""
     options: dict[str, Any] = dict.fromkeys(_INACCURACY_OPTIONS[solver], accuracy)
     compiling: dict[str, Any] = {}
     if not 0 < sum(parameter.size for parameter in problem.parameters()) <= _MAX_PARAMETERS:

@@ -24,8 +24,10 @@ _SETTINGS |= {"adaptive_rho_interval": 25}
 
 class OsqpSolver:
     def __init__(self, work: Workspace) -> None:
-        self.work, self.status = work, ""
-        work.layout.progress.patience *= 3  # tangents take more rounds than the circles themselves
+        # Tangents take more rounds than the circles themselves.
+        progress = work.layout.progress.copy()
+        progress.patience *= 3
+        self.work, self.status = work._replace(layout=work.layout._replace(progress=progress)), ""
         self.circle_price = np.zeros(len(work.problems[0].units))
 
     def __call__(self, request: Request, row: int, answers: Answers, band: int) -> str | None:
@@ -57,6 +59,10 @@ class OsqpSolver:
         hessian = np.zeros((width, width))
         flows = _node_flows(problem) * reach
         hessian[:moves, :moves] = np.einsum("n,nki,nkj->ij", curve, flows, flows)
+        modes = problem.modes[: problem.header.modes[0]]
+        directions = problem.directions[: len(modes)] * reach
+        weights = (price + rows.multiplier[0]) * modes.loss_curve + modes.curvature
+        hessian[:moves, :moves] += directions.T @ (weights[:, None] * directions)
         hessian[range(moves), range(moves)] += np.repeat(self.circle_price, 2) * circle + 1e-7 * scale
         slack_unit = np.concatenate([scale / problem.penalty, np.full(paid, size[0])])
         slope = _interleave(units.linear_p, units.linear_q) + price * problem.slopes[0]

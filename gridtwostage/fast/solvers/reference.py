@@ -8,7 +8,7 @@ import numpy as np
 from gridtwostage.fast.formulation.recourse import Recourse, scaled_limits, z_units
 from gridtwostage.fast.slot import TIGHT, Answers, Request, limits_row, summarise
 from gridtwostage.fast.solvers.cone_solvers import solve_recourse
-from gridtwostage.grid.radial.powerflow import PowerFlow
+from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.promise import overload, stated_limits
 from gridtwostage.problem.samples import Samples
@@ -66,5 +66,5 @@ class ReferenceSolver:
         summary["import_mw"], summary["losses_mw"] = imported, imported - demand
         summary["price"] = stage.deviation.price[0] * scenario.price_scale
         summary["line_excess"] = overload(p, q, limits["per_rating_squared"]).max()
-        summarise(stage.terms, request, row, scenario.fast.buses, answers, band)
+        summarise(stage.terms, request, row, scenario.fast.sites, answers, band)
         return None

@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.io.text import FilePath
 
 FORMATS = {".m": "MATPOWER", ".mat": "MATPOWER", ".json": "pandapower", ".dss": "OpenDSS"}
@@ -39,7 +39,7 @@ def file_format(path: FilePath) -> str | None:
     return None
 
 
-def import_feeder(path: Path, substation: str | None = None) -> Feeder:
+def import_feeder(path: Path, substation: str | None = None) -> BaseFeeder:
     """`substation` picks the tree where the file has several sources."""
     path = Path(path)
     if not (name := file_format(path)):

@@ -1,4 +1,4 @@
-"""From an importer's `Grid` to one radial `Feeder`."""
+"""From an importer's `Grid` to one feeder."""
 
 import cmath
 import math
@@ -8,9 +8,11 @@ from pathlib import Path
 from scipy.cluster.hierarchy import DisjointSet
 
 from gridtwostage.errors import InputError
+from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.network import Branch, Network, build_feeder, has_negative_resistance, list_names
-from gridtwostage.io.importers.grid import Grid
+from gridtwostage.grid.network import Network, Phasing, has_negative_resistance, list_names
+from gridtwostage.grid.views import balanced_feeder, phase_feeder, with_twin
+from gridtwostage.io.importers.grid import Grid, NoEquivalent
 from gridtwostage.io.importers.limits import MAX_BUSES
 from gridtwostage.io.importers.parallel import merge_parallel
 from gridtwostage.io.importers.voltage_control import hold_voltages
@@ -18,35 +20,50 @@ from gridtwostage.io.importers.voltage_control import hold_voltages
 _CHOOSE = "with `--substation BUS` or the scenario key `substation`"
 
 
-def assemble(grid: Grid, substation: str | None, path: Path, *, refuse_islands: bool = False) -> Feeder:
-    """Keep the tree of `substation`, merge its parallel branches and root it."""
+def assemble(grid: Grid, substation: str | None, path: Path, *, refuse_islands: bool = False) -> BaseFeeder:
+    """Keep what `substation` feeds, merge its parallel branches and root it. It is the balanced model."""
     if len(grid.buses) > MAX_BUSES:
         raise InputError(
             f"the file has {len(grid.buses):,} buses, and the limit is {MAX_BUSES:,}",
             "Save one feeder on its own",
         )
     _require_finite(grid)
-    root = _choose_source(grid, substation)
+    root = choose_source(grid, substation)
     _keep_tree(grid, root, refuse_islands)
-    members = grid.links
+    members, buses, notes = (
+        grid.links,
+        {name: replace(bus) for name, bus in grid.buses.items()},
+        grid.all_notes(),
+    )
     nodes = merge_parallel(grid)
-    negative = [link.name for link in (*members, *grid.links) if has_negative_resistance(link.z_pu)]
     _require_one_source(grid, root, nodes)
-    branches = [
-        Branch(link.start, link.end, link.z_pu.real, link.z_pu.imag, link.ratio, link.limit_mva)
-        for link in grid.links
-    ]
-    network = Network(grid.buses, branches, grid.generators, grid.all_notes())
-    feeder = build_feeder(network, root, file=str(path), source_pu=grid.sources[root])
-    if negative:  # after the walk, since a meshed network should hear about its loop first
+    network = Network(
+        grid.buses, [link.as_branch() for link in grid.links], grid.generators, grid.all_notes()
+    )
+    feeder = balanced_feeder(network, root, file=str(path), source_pu=grid.sources[root])
+    negative = [link.name for link in (*members, *grid.links) if has_negative_resistance(link.z_pu)]
+    if negative and isinstance(feeder, Feeder):  # the models of a tree take its root
         raise InputError("the resistance is negative", "Make it zero or positive", place=negative[0])
     if shunt_load := {bus: mw for bus, mw in grid.shunt_load_mw.items() if bus in grid.buses}:
         grid.facts["shunt_load_mw"] = shunt_load
-    return hold_voltages(replace(feeder, import_facts=grid.facts or None), grid.held_pu, nodes)
+    facts = grid.facts | (feeder.import_facts or {})
+    feeder = hold_voltages(replace(feeder, import_facts=facts or None), grid.held_pu, nodes)
+    if grid.phasing is None and isinstance(feeder, Feeder):
+        return feeder
+    held = {unit.name: unit.q_mvar for unit in feeder.generators}
+    generators = [replace(unit, q_mvar=held[unit.name]) for unit in grid.generators]
+    notes += feeder.notes[len(network.notes) :]
+    network = Network(
+        buses, [link.as_branch() for link in members], generators, notes, grid.phasing or Phasing()
+    )
+    return with_twin(feeder, replace(phase_feeder(network, root, feeder.source_pu), import_facts=facts))
 
 
 def _require_finite(grid: Grid) -> None:
-    numbers = [(f"bus {name}", sum(vars(bus).values())) for name, bus in grid.buses.items()]
+    numbers = [
+        (f"bus {name}", sum(v for key, v in vars(bus).items() if key not in "xy"))
+        for name, bus in grid.buses.items()
+    ]
     numbers += [(f"generator {unit.name}", unit.p_mw + unit.q_mvar) for unit in grid.generators]
     for name, value in numbers:
         if not math.isfinite(value):
@@ -67,7 +84,7 @@ def _require_finite(grid: Grid) -> None:
             )
 
 
-def _choose_source(grid: Grid, substation: str | None) -> str:
+def choose_source(grid: Grid, substation: str | None) -> str:
     choices = list_names(list(grid.sources))
     if substation is None:
         if len(grid.sources) == 1:
@@ -135,8 +152,8 @@ def _contents(grid: Grid, buses: list[str]) -> str:
 def _require_one_source(grid: Grid, root: str, nodes: DisjointSet) -> None:
     for source, voltage in grid.sources.items():
         if source in grid.buses and not (nodes.connected(source, root) and voltage == grid.sources[root]):
-            raise InputError(
+            raise NoEquivalent(
                 f"the sources at buses {root} and {source} are connected, "
                 "which closes a loop through the main grid",
-                "Open a branch between them, or take one out of service: the feeder must be radial",
+                "Open a branch between them, or take one out of service: a feeder has one substation",
             )

@@ -1,12 +1,20 @@
 """What every importer fills in: a network that may still hold several trees and parallel branches."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from gridtwostage.grid.feeder import Generator
-from gridtwostage.grid.network import Bus, list_names
+from gridtwostage.errors import InputError
+from gridtwostage.grid.base import Generator
+from gridtwostage.grid.network import Branch, Bus, Phasing, list_names
 
 NO_LIMIT = float("inf")
+
+
+class NoEquivalent(InputError):
+    """No balanced network behaves like this one, though a model of its phases may."""
+
+    def __init__(self, cause: str, fix: str = "Remove it", *, place: str = "") -> None:
+        super().__init__(cause, fix, place=place)
 
 
 @dataclass(frozen=True)
@@ -20,12 +28,17 @@ class Link:
     ratio: float = 1.0
     limit_mva: float = NO_LIMIT
     shift_degrees: float = 0.0  # no effect on a tree, but parallel branches must agree on it
+    length_km: float = 0.0
+    z0_pu: complex | None = None  # these two are as in `Branch`, for the link as the file has it
+    by_current: bool = False
 
     def reversed(self) -> "Link":
-        z_pu = self.z_pu / self.ratio**2
-        return Link(
-            self.name, self.end, self.start, z_pu, 1 / self.ratio, self.limit_mva, -self.shift_degrees
-        )
+        z_pu, ratio, shift = self.z_pu / self.ratio**2, 1 / self.ratio, -self.shift_degrees
+        return replace(self, start=self.end, end=self.start, z_pu=z_pu, ratio=ratio, shift_degrees=shift)
+
+    def as_branch(self) -> Branch:
+        own = {name: value for name, value in vars(self).items() if name not in ("name", "z_pu")}
+        return Branch(r_pu=self.z_pu.real, x_pu=self.z_pu.imag, **own)
 
 
 @dataclass
@@ -37,6 +50,7 @@ class Grid:
     held_pu: dict[str, float] = field(default_factory=dict)  # generator: the voltage it holds
     shunt_load_mw: dict[str, float] = field(default_factory=dict)  # the part of `shunt_mw` that is no loss
     notes: list[str] = field(default_factory=list)
+    phasing: Phasing | None = None
     facts: dict[str, Any] = field(default_factory=dict)
     _remarks: dict[str, list[tuple[str, str | None]]] = field(default_factory=dict)
 

@@ -4,7 +4,6 @@ import math
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from gridtwostage.errors import InputError
 from gridtwostage.grid.network import list_names
 from gridtwostage.io.importers.grid import Grid, Link
 
@@ -27,7 +26,7 @@ def merge_parallel(grid: Grid) -> DisjointSet:
             groups[end, start].append(link.reversed())
         else:
             groups.setdefault((start, end), []).append(link)
-    grid.links = couplers + [_merge(grid, group) if group[1:] else group[0] for group in groups.values()]
+    grid.links = couplers + [link for group in groups.values() for link in _merge(grid, group)]
     return nodes
 
 
@@ -35,14 +34,12 @@ def _is_plain(link: Link) -> bool:
     return link.ratio == 1 and link.shift_degrees == 0
 
 
-def _merge(grid: Grid, links: list[Link]) -> Link:
+def _merge(grid: Grid, links: list[Link]) -> list[Link]:
+    """Those that no one branch can stand for stay as they are, and form a loop."""
     first, names = links[0], list_names([link.name for link in links])
-    loop = f"the parallel branches {names} form a loop through buses {first.start} - {first.end}"
-    fix = "Open one of them: the feeder must be radial"
-    if any(abs(math.remainder(link.shift_degrees - first.shift_degrees, 360)) > 1e-3 for link in links):
-        raise InputError(f"{loop}, and their phase shifts differ", fix)
-    if not all(link.z_pu for link in links):
-        raise InputError(f"{loop}, and one has no impedance", fix)
+    shifts = (abs(math.remainder(link.shift_degrees - first.shift_degrees, 360)) for link in links)
+    if len(links) == 1 or max(shifts) > 1e-3 or not all(link.z_pu for link in links):
+        return links
     # Add the two-ports. Where the ratios differ, the current that circulates remains as two shunts.
     at_end = sum(1 / link.z_pu for link in links)
     across = sum(link.ratio / link.z_pu for link in links)
@@ -56,4 +53,6 @@ def _merge(grid: Grid, links: list[Link]) -> Link:
     # The merged branch is full when its first member is.
     limit = min(link.limit_mva * abs(at_end * link.z_pu) for link in links)
     grid.remark("Parallel branches are merged into one", " with ".join(link.name for link in links))
-    return Link(names, first.start, first.end, 1 / series, ratio, limit, first.shift_degrees)
+    return [
+        Link(names, first.start, first.end, 1 / series, ratio, limit, first.shift_degrees, first.length_km)
+    ]

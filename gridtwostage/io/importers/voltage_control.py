@@ -7,15 +7,19 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
-from gridtwostage.grid.feeder import Feeder, Generator
+from gridtwostage.grid.base import BaseFeeder, Generator
+from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.flow import power_flow
 from gridtwostage.grid.network import list_names
 from gridtwostage.io.importers.limits import MAX_HELD_BUSES
 
 _NEWTON_STEPS = 30
-_TOLERANCE = 1e-10  # in squared voltage
+# In squared voltage: the tolerance, and the move over which slopes are taken. A mesh's flow is less exact.
+_ON_A_TREE, _ON_A_MESH = (1e-10, 2e-6), (1e-7, 1e-4)
+_PROBE_MVAR = 1e-3
 
 
-def hold_voltages(feeder: Feeder, held_pu: dict[str, float], nodes: DisjointSet) -> Feeder:
+def hold_voltages(feeder: BaseFeeder, held_pu: dict[str, float], nodes: DisjointSet) -> BaseFeeder:
     held = [unit for unit in feeder.generators if unit.name in held_pu]
     if not held:
         return feeder
@@ -52,22 +56,25 @@ def hold_voltages(feeder: Feeder, held_pu: dict[str, float], nodes: DisjointSet)
     return replace(feeder, generators=generators, notes=(*feeder.notes, note))
 
 
-def _solve(feeder: Feeder, buses: list[int], v_squared: Floats) -> Floats | None:
-    from gridtwostage.grid.radial.powerflow import power_flow  # Numba is slow to import
+def _solve(feeder: BaseFeeder, buses: list[int], v_squared: Floats) -> Floats | None:
+    count, (tolerance, move) = len(buses), _ON_A_TREE if isinstance(feeder, Feeder) else _ON_A_MESH
+    each, q_mvar = np.vstack([np.zeros(count), np.eye(count)]), np.zeros(count)
 
-    count = len(buses)
-    nudge = 1e-6 / np.maximum(feeder.path_sum(np.hypot(feeder.r_pu, feeder.x_pu))[buses], 1e-9)
-    nudges = np.vstack([np.zeros(count), np.diag(nudge)])
-    demand_mw = np.tile(feeder.load_mw, (count + 1, 1))
-    q_mvar = np.zeros(count)
+    def voltages(supplied: Floats, exact: bool) -> Floats:
+        demand_mw, demand_mvar = (
+            np.tile(load, (count + 1, 1)) for load in (feeder.load_mw, feeder.load_mvar)
+        )
+        demand_mvar[:, buses] -= supplied
+        return power_flow(feeder, demand_mw, demand_mvar, feeder.source_pu, exact=exact).v_squared[:, buses]
+
+    v = voltages(_PROBE_MVAR * each, False)
+    nudge = move / np.maximum(np.abs((v[1:] - v[0]).diagonal()) / _PROBE_MVAR, 1e-9)
     for step in range(_NEWTON_STEPS):
-        demand_mvar = np.tile(feeder.load_mvar, (count + 1, 1))
-        demand_mvar[:, buses] -= q_mvar + nudges
         # The first step is linear, since a weak feeder may have no exact solution without this Q.
-        v = power_flow(feeder, demand_mw, demand_mvar, feeder.source_pu, exact=step > 0).v_squared[:, buses]
+        v = voltages(q_mvar + nudge * each, step > 0)
         if not np.isfinite(v).all():
             return None
-        if step and np.abs(v_squared - v[0]).max() < _TOLERANCE:
+        if step and np.abs(v_squared - v[0]).max() < tolerance:
             return q_mvar
         q_mvar = q_mvar + nudge * np.linalg.lstsq((v[1:] - v[0]).T, v_squared - v[0])[0]
     return None

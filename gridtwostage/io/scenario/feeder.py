@@ -7,8 +7,10 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from gridtwostage.errors import InputError
+from gridtwostage.grid.base import BaseFeeder, Connection, Outlet
 from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.network import Branch, Bus, Network, build_feeder
+from gridtwostage.grid.network import ALL_PHASES, Branch, Bus, Network, Part, list_names
+from gridtwostage.grid.views import balanced_feeder, phase_feeder, with_twin
 from gridtwostage.io.importers import file_format, import_feeder
 from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document, read_document
@@ -19,6 +21,7 @@ from gridtwostage.io.scenario.schema import (
     NonNegative,
     Number,
     PerUnit,
+    Phases,
     Positive,
     Section,
     check_version,
@@ -33,11 +36,19 @@ class LineSection(Section):
     r_ohm: NonNegative
     x_ohm: Number
     limit_mva: Positive | None = None
+    phases: Phases = ALL_PHASES
+    r0_ohm: NonNegative | None = None
+    x0_ohm: Number | None = None
+    length_km: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _two_ends(self) -> Self:
         if self.start == self.end:
             raise Invalid(f"the line is a loop from bus {show(self.start)} to itself", "Correct one end")
+        if (self.r0_ohm is None) != (self.x0_ohm is None):
+            raise Invalid("the zero sequence needs both r0_ohm and x0_ohm", "Add the other")
+        if self.phases[-1] > 3:
+            raise Invalid(f"there is no phase {self.phases[-1]}", "Use 1, 2 and 3", "phases")
         return self
 
 
@@ -45,11 +56,22 @@ class LoadSection(Section):
     bus: Name
     p_mw: Number
     q_mvar: Number = 0.0
+    name: Name | None = None
+    phases: Phases = ()
+    connection: Connection | None = None
 
 
 class CapacitorSection(Section):
     bus: Name
     q_mvar: NonNegative
+    name: Name | None = None
+    phases: Phases = ()
+
+
+class CoordinateSection(Section):
+    bus: Name
+    x: Number
+    y: Number
 
 
 class FeederFile(Section):
@@ -60,12 +82,14 @@ class FeederFile(Section):
     lines: list[LineSection]
     loads: list[LoadSection] = Field(default_factory=list)
     capacitors: list[CapacitorSection] = Field(default_factory=list)
+    coordinates: list[CoordinateSection] = Field(default_factory=list)
 
 
 _LISTS: dict[str, type[Section]] = {
     "lines": LineSection,
     "loads": LoadSection,
     "capacitors": CapacitorSection,
+    "coordinates": CoordinateSection,
 }
 
 
@@ -74,7 +98,7 @@ def is_imported(path: FilePath) -> bool:
     return file_format(path) is not None
 
 
-def read_feeder(path: FilePath, substation: str | None = None) -> Feeder:
+def read_feeder(path: FilePath, substation: str | None = None) -> BaseFeeder:
     """Read a feeder in any supported format. `substation` overrides the file's own."""
     if is_imported(path):
         return import_feeder(Path(path), substation)
@@ -87,14 +111,29 @@ def read_feeder(path: FilePath, substation: str | None = None) -> Feeder:
     network = _network(document, spec, notes)
     if substation is None:
         _bus(document, network, spec.substation, "substation")
-    return build_feeder(network, substation or spec.substation, file=str(path), source_pu=spec.substation_pu)
+    root = substation or spec.substation
+    feeder = balanced_feeder(network, root, file=str(path), source_pu=spec.substation_pu)
+    if isinstance(feeder, Feeder) and not _tells_phases(spec):
+        return feeder
+    phased = phase_feeder(network, root, spec.substation_pu)
+    fed = {(bus, n) for bus, number in phased.index.items() for n in phased.nodes.phases(number)}
+    for number, line in enumerate(spec.lines):
+        if dead := [str(n) for n in line.phases if (line.start, n) not in fed]:
+            cause = f"no line brings phase {list_names(dead)} from the substation to this one"
+            raise document.error(["lines", number], cause, "Correct its `phases`")
+    return with_twin(feeder, phased)
+
+
+def _tells_phases(spec: FeederFile) -> bool:
+    items = (*spec.lines, *spec.loads, *spec.capacitors)
+    return any(item.model_fields_set & {"phases", "r0_ohm", "name", "connection"} for item in items)
 
 
 def _inline_csv_lists(document: Document) -> list[str]:
-    notes: list[str] = []
+    notes, version = list[str](), float(document.root.get("format_version") or 1)
     for key, section in _LISTS.items():
         if isinstance(name := document.root.get(key), str):
-            document.root[key], more = read_list(document.path([key], name), section)
+            document.root[key], more = read_list(document.path([key], name), section, version)
             notes += more
     return notes
 
@@ -108,14 +147,47 @@ def _network(document: Document, spec: FeederFile, notes: list[str]) -> Network:
         for name in (line.start, line.end):
             network.buses.setdefault(name, Bus(spec.base_kv))
         r_pu, x_pu, limit = line.r_ohm / base_ohm, line.x_ohm / base_ohm, line.limit_mva or math.inf
-        network.branches.append(Branch(line.start, line.end, r_pu, x_pu, limit_mva=limit))
+        z0_pu = None if line.r0_ohm is None else complex(line.r0_ohm, line.x0_ohm or 0.0) / base_ohm
+        network.branches.append(
+            Branch(line.start, line.end, r_pu, x_pu, 1.0, limit, line.length_km, 0.0, z0_pu, line.phases)
+        )
+        if z0_pu is None and len(line.phases) > 1:
+            network.phasing.assumed.append(f"{line.start} - {line.end}")
+    names: dict[str, int] = {}
+    phases: dict[str, set[int]] = {name: set() for name in network.buses}
+    for line in spec.lines:
+        for name in (line.start, line.end):
+            phases[name].update(line.phases)
     for number, load in enumerate(spec.loads):
         bus = _bus(document, network, load.bus, "loads", number, "bus")
         bus.load_mw += load.p_mw
         bus.load_mvar += load.q_mvar
+        outlet = _outlet(document, phases, Outlet(load.bus, load.phases, load.connection), "loads", number)
+        if load.name and names.setdefault(load.name, number) != number:
+            raise document.error(
+                ["loads", number, "name"], f"two loads are called {show(load.name)}", "Rename one"
+            )
+        network.phasing.loads.append(Part(load.name or "", outlet, complex(load.p_mw, load.q_mvar)))
     for number, bank in enumerate(spec.capacitors):
         _bus(document, network, bank.bus, "capacitors", number, "bus").capacitor_mvar += bank.q_mvar
+        outlet = _outlet(document, phases, Outlet(bank.bus, bank.phases), "capacitors", number)
+        network.phasing.capacitors.append(Part(bank.name or "", outlet, 1j * bank.q_mvar))
+    for number, place in enumerate(spec.coordinates):
+        bus = _bus(document, network, place.bus, "coordinates", number, "bus")
+        bus.x, bus.y = place.x, place.y
     return network
+
+
+def _outlet(document: Document, phases: dict[str, set[int]], outlet: Outlet, *keys: str | int) -> Outlet:
+    there = phases[outlet.bus]
+    if not there >= set(outlet.phases):
+        cause = f"bus {show(outlet.bus)} has no phase {max(set(outlet.phases) - there)}"
+        raise document.error([*keys, "phases"], cause, f"Its lines have {', '.join(map(str, sorted(there)))}")
+    if outlet.connection == "delta" and len(outlet.phases or there) < 2:
+        raise document.error(
+            keys, "a load in delta lies between phases", "Name two or three, as in `phases: [1, 2]`"
+        )
+    return outlet
 
 
 def _bus(document: Document, network: Network, name: str, *keys: str | int) -> Bus:

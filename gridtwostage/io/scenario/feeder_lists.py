@@ -8,18 +8,20 @@ from gridtwostage.io.tables.numbers import NumberReader
 from gridtwostage.io.tables.table import Header, column_key, read_table
 from gridtwostage.io.text import FilePath
 
-_NAME_COLUMNS = ("bus", "from", "to")
+_NAME_COLUMNS = ("bus", "from", "to", "name", "phases", "connection")
+# An older file may have columns of these names, which mean something else there.
+_SINCE_VERSION_3 = ("name", "phases", "connection", "r0_ohm", "x0_ohm", "length_km")
 _KILO_COLUMNS = {"p_kw": "p_mw", "q_kvar": "q_mvar", "limit_kva": "limit_mva"}
 
 
-def read_list(path: FilePath, section: type[Section]) -> tuple[Items, list[str]]:
+def read_list(path: FilePath, section: type[Section], version: float) -> tuple[Items, list[str]]:
     """The rows, and notes on what was ignored."""
-    spellings = {key: key for key in section.known_keys()}
+    spellings = {key: key for key in section.known_keys() if version >= 3 or key not in _SINCE_VERSION_3}
     spellings |= {kilo: key for kilo, key in _KILO_COLUMNS.items() if key in spellings}
     table = read_table(
         path,
         score=lambda cells: sum(column_key(cell) in spellings for cell in cells),
-        expected=", ".join(section.known_keys()),
+        expected=", ".join(dict.fromkeys(spellings.values())),
     )
     header = table.header
     columns, ignored = _match_columns(header, section, spellings)
@@ -56,7 +58,7 @@ def _match_columns(
         elif name:
             ignored.append(name)
     # An optional column that is misspelt would otherwise vanish, and a limit or a load with it.
-    absent = [key for key in section.known_keys() if key not in columns]
+    absent = [key for key in dict.fromkeys(spellings.values()) if key not in columns]
     for name in ignored:
         if match := nearest(column_key(name), absent, cutoff=0.7):
             raise header.error(f"unknown column {show(name)}", f"The nearest is {show(match)}")

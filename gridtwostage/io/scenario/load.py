@@ -1,30 +1,34 @@
 """A scenario file, with the files that it extends and names, resolved into a `Scenario`."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from gridtwostage.devices.diesel import DieselUnit
-from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.errors import InputError
-from gridtwostage.grid.feeder import Feeder
-from gridtwostage.io.messages import show, suggest
+from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.io.scenario.document import Document, Entries, read_document
 from gridtwostage.io.scenario.feeder import FeederFile, is_imported, read_feeder
 from gridtwostage.io.scenario.metering import resolve_metering
-from gridtwostage.io.scenario.ratings import rating_notes, resolve_ratings
 from gridtwostage.io.scenario.schema import check_version, validate
-from gridtwostage.io.scenario.sections import DieselSection, PvSection, ScenarioFile
+from gridtwostage.io.scenario.sections import ScenarioFile, VoltageSection
 from gridtwostage.io.scenario.site import resolve_measurements, resolve_operation
+from gridtwostage.io.scenario.units import require_bus, resolve_units
 from gridtwostage.io.tables.names import Site
 from gridtwostage.io.tables.samples import read_log
 from gridtwostage.io.text import FilePath
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.samples import Measurements
-from gridtwostage.problem.scenario import Algorithm, Band, Distribution, Scenario, StepSizes, VoltageRules
+from gridtwostage.problem.scenario import (
+    Algorithm,
+    Band,
+    Distribution,
+    Model,
+    Scenario,
+    StepSizes,
+    VoltageRules,
+    at_level,
+    feeder_for,
+)
 
 MAX_EXTENDS = 20
 
@@ -35,31 +39,26 @@ def is_scenario(path: FilePath) -> bool:
 
 
 def load_scenario(
-    path: FilePath, *, substation: str | None = None, unread: FilePath | None = None
+    path: FilePath,
+    *,
+    substation: str | None = None,
+    unread: FilePath | None = None,
+    model: Model | None = None,
 ) -> Scenario:
-    """Read and check a scenario. `substation` overrides the file's key of that name.
+    """Read and check a scenario. `substation` and `model` override the file's keys of those names.
 
     If its samples are the file `unread`, it loads as if it named none.
     """
     document = _read_chain(path)
     spec = validate(ScenarioFile, document)
-    feeder = read_feeder(document.path(["feeder"], spec.feeder), substation or spec.substation)
-    pv = tuple(
-        PvUnit(
-            name,
-            unit.bus,
-            unit.rating_mw,
-            unit.inverter_mva or unit.rating_mw,
-            unit.min_power_factor,
-            unit.max_mvar,
-        )
-        for name, unit in zip(_unit_names(document, "pv", spec.pv, feeder), spec.pv, strict=True)
-    )
-    diesel = tuple(
-        DieselUnit(name, **unit.model_dump(exclude={"name"}))
-        for name, unit in zip(_unit_names(document, "diesel", spec.diesel, feeder), spec.diesel, strict=True)
-    )
-    feeder = _resolve_feeder(document, spec, feeder)
+    model = model or spec.model
+    path_of_feeder = document.path(["feeder"], spec.feeder)
+    as_read = read_feeder(path_of_feeder, substation or spec.substation)
+    try:
+        as_read = feeder_for(model, as_read)
+    except InputError as error:
+        raise InputError(error.cause, error.fix, file=path_of_feeder) from None
+    feeder, pv, diesel = resolve_units(document, spec, as_read)
     voltage, steps = spec.voltage, StepSizes(**spec.algorithm.step_sizes.model_dump())
     bands = (voltage.tight_pu, voltage.loose_pu, voltage.substation_pu or voltage.loose_pu)
     tight, loose, at_substation = (Band(*band) for band in bands)
@@ -68,14 +67,18 @@ def load_scenario(
         feeder=feeder,
         prices=Prices(**spec.prices_per_mwh.model_dump()),
         block_limits_mw=spec.block_limits_mw,
-        voltage=VoltageRules(tight, loose, at_substation, voltage.alpha),
+        voltage=VoltageRules(tight, loose, at_substation, voltage.alpha, *_scope(document, voltage, feeder)),
         pv=pv,
         diesel=diesel,
-        model=spec.model,
+        model=model,
         seed=spec.seed,
         algorithm=Algorithm(**spec.algorithm.model_dump(exclude={"step_sizes"}), step_sizes=steps),
         operation=resolve_operation(document, spec.operation),
     )
+    if not len(scenario.monitored):
+        raise document.error(
+            ["voltage"], "the bands apply to no bus", "Widen `levels_kv`, or shorten `exclude_buses`"
+        )
     scenario = replace(scenario, measurements=resolve_measurements(document, spec.measurements, scenario))
     scenario = replace(scenario, uncertainty=_uncertainty(document, spec, scenario, unread))
     if spec.metering is None:
@@ -134,46 +137,17 @@ def _merge(base: Entries, over: Entries) -> Entries:
     return merged
 
 
-def _unit_names(
-    document: Document, key: str, units: Sequence[PvSection | DieselSection], feeder: Feeder
-) -> list[str]:
-    """Each unit's name, once its bus is known to exist and the name to be its own."""
-    names: dict[str, int] = {}
-    for number, unit in enumerate(units):
-        if unit.bus not in feeder.index:
-            cause = f"unknown bus {show(unit.bus)}: the feeder has none of that name"
-            raise document.error([key, number, "bus"], cause, suggest(unit.bus, feeder.buses))
-        name = unit.name or unit.bus
-        if name in names:
-            shared = f"are called {show(name)}" if unit.name else f"share bus {show(name)} and its name"
-            cause = f"{key}[{names[name]}] and {key}[{number}] {shared}"
-            raise document.error([key, number], cause, "Give each its own `name`, such as `name: east`")
-        names[name] = number
-    return list(names)
-
-
-def _resolve_feeder(document: Document, spec: ScenarioFile, feeder: Feeder) -> Feeder:
-    existing = [unit.name for unit in feeder.generators]
-    replaced: set[str] = set()
-    for number, unit in enumerate(spec.pv):
-        if unit.replaces is None:
-            continue
-        keys = ("pv", number, "replaces")
-        if unit.replaces not in existing:
-            cause = f"the feeder has no generator {show(unit.replaces)}"
-            raise document.error(keys, cause, suggest(unit.replaces, existing))
-        if unit.replaces in replaced:
-            cause = f"the generator {show(unit.replaces)} is replaced twice"
-            raise document.error(keys, cause, "Keep `replaces` on one unit only")
-        replaced.add(unit.replaces)
-    limits = resolve_ratings(document, spec, feeder)
-    return replace(
-        feeder,
-        limit_mva=limits,
-        notes=(*feeder.notes, *rating_notes(feeder, limits)),
-        capacitor_mvar=feeder.capacitor_mvar if spec.capacitors else np.zeros(len(feeder)),
-        generators=tuple(unit for unit in feeder.generators if unit.name not in replaced),
-    )
+def _scope(
+    document: Document, spec: VoltageSection, feeder: BaseFeeder
+) -> tuple[tuple[float, ...], tuple[str, ...]]:
+    for number, level in enumerate(spec.levels_kv):
+        if not at_level(feeder.base_kv, [level]).any():
+            levels = ", ".join(dict.fromkeys(f"{kv:.4g}" for kv in sorted(feeder.base_kv, reverse=True)))
+            fix = f"The feeder's levels, in kV between phases, are {levels}"
+            raise document.error(["voltage", "levels_kv", number], f"no bus is at {level:g} kV", fix)
+    for number, bus in enumerate(spec.exclude_buses):
+        require_bus(document, feeder, bus, "voltage", "exclude_buses", number)
+    return tuple(spec.levels_kv), tuple(spec.exclude_buses)
 
 
 def _uncertainty(

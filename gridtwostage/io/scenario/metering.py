@@ -36,7 +36,7 @@ def resolve_metering(document: Document, spec: MeteringSection, scenario: Scenar
     feeder, source = scenario.feeder, scenario.uncertainty
     for key, buses in (("loads", spec.loads or []), ("voltages", spec.voltages)):
         for number, bus in enumerate(buses):
-            if bus not in feeder.index:
+            if not (bus in feeder.index or (key == "voltages" and feeder.places_at(bus))):
                 cause = f"unknown bus {show(bus)}: the feeder has none of that name"
                 raise document.error(["metering", key, number], cause, suggest(bus, feeder.buses))
     usual_std = source.load_relative_std if isinstance(source, Distribution) else Metering.load_std

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from gridtwostage.arrays import Floats
-from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.network import list_names
 from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document
@@ -44,34 +44,42 @@ class RatingKeys(Section):
     ratings_mva: Ratings = Field(default_factory=dict)
 
 
-def resolve_ratings(document: Document, spec: RatingKeys, feeder: Feeder) -> Floats:
-    """The feeder's `limit_mva` under this scenario."""
-    limits = np.where(np.isinf(feeder.limit_mva), spec.line_limit_mva or np.inf, feeder.limit_mva)
-    limits[0] = np.inf  # no line feeds the substation
-    for n, key in _find_lines(document, spec, feeder).items():
-        limits[n] = spec.ratings_mva[key]
+def resolve_ratings(document: Document, spec: RatingKeys, feeder: BaseFeeder) -> Floats:
+    """The feeder's `limit_mva` under this scenario. A line's conductors share its rating."""
+    places = feeder.places
+    limits = np.where(
+        np.isinf(feeder.limit_mva), (spec.line_limit_mva or np.inf) * places.line_share, feeder.limit_mva
+    )
+    limits[places.line_start < 0] = np.inf
+    for line, key in _find_lines(document, spec, feeder).items():
+        own = feeder.lines[line]
+        limits[own] = spec.ratings_mva[key] * places.line_share[own]
     return limits
 
 
-def rating_notes(feeder: Feeder, limit_mva: Floats) -> tuple[str, ...]:
+def rating_notes(feeder: BaseFeeder, limit_mva: Floats) -> tuple[str, ...]:
     """A warning if `limit_mva` lets a plan load a line beyond the feeder's own rating."""
-    lifted = [
-        f"{feeder.line_name(n)} ({feeder.limit_mva[n]:.3g} MVA)"
-        for n in np.flatnonzero(limit_mva > feeder.limit_mva).tolist()
-    ]
+    own_mva, raised = feeder.limit_mva / feeder.places.line_share, limit_mva > feeder.limit_mva * (1 + 1e-9)
+    lifted = list(
+        dict.fromkeys(
+            f"{feeder.line_name(n)} ({own_mva[n]:.3g} MVA)" for n in np.flatnonzero(raised).tolist()
+        )
+    )
     note = f"`ratings_mva` lifts these ratings, so a plan may overload their lines: {list_names(lifted)}."
     return (note,) if lifted else ()
 
 
-def _find_lines(document: Document, spec: RatingKeys, feeder: Feeder) -> dict[int, str]:
+def _find_lines(document: Document, spec: RatingKeys, feeder: BaseFeeder) -> dict[str, str]:
     """The key that names each line: its two ends in either order, or the bus that it feeds."""
     if not spec.ratings_mva:
         return {}
-    lines = range(1, len(feeder))
-    by_ends = {feeder.line_name(n): n for n in lines}
-    known = {feeder.buses[n]: n for n in lines}
-    known |= {f"{feeder.buses[n]} - {feeder.buses[feeder.parent[n]]}": n for n in lines} | by_ends
-    found: dict[int, str] = {}
+    by_ends, places, known = feeder.lines, feeder.places, dict[str, str]()
+    for line, (n, *_) in by_ends.items():
+        start, end = places.line_start[n], places.bus[n]
+        known |= {feeder.buses[end]: line} if start == feeder.parent[end] else {}
+        known[f"{feeder.buses[end]} - {feeder.buses[start]}"] = line
+    known |= {line: line for line in by_ends}
+    found: dict[str, str] = {}
     for key in spec.ratings_mva:
         if key not in known:
             cause = f"unknown line {show(key)}: name one by its ends, as `from - to`, or by the bus it feeds"

@@ -1,5 +1,6 @@
 """What the scenario and feeder schemas share: field types, and pydantic's errors in the user's terms."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar, get_args, get_origin
 
@@ -18,7 +19,7 @@ from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document, Keys
 
 # The newest version of scenario and feeder files. A file of any version may use any key that this gts knows.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Far beyond any physical figure in any unit, yet small enough for its square to be a float.
 MAX_MAGNITUDE = 1e100
 
@@ -57,6 +58,20 @@ def _name(value: str) -> str:
     return value
 
 
+def _phases(value: Any) -> Any:
+    """Also one number, letters, or a CSV's cell such as `1 3`."""
+    items = re.findall(r"\d+|[^\s,.;]", value) if isinstance(value, str) else value
+    if not isinstance(items, list) or not 0 < len(items) <= 3:
+        raise Invalid("expected one, two or three phases", "Write them like [1] or [1, 3]")
+    numbers = [{"a": "1", "b": "2", "c": "3"}.get(str(item).lower(), str(item)) for item in items]
+    if not all(number.isdecimal() and 0 < int(number[:4]) < 100 for number in numbers) or len(
+        {*map(int, numbers)}
+    ) < len(numbers):
+        raise Invalid("phases are numbered from 1, and each is named once", "Write them like [1] or [1, 3]")
+    return sorted(map(int, numbers))
+
+
+Phases = Annotated[tuple[int, ...], BeforeValidator(_phases)]
 Number = Annotated[float, AfterValidator(_moderate)]
 Positive = Annotated[float, Field(gt=0), AfterValidator(_moderate)]
 NonNegative = Annotated[float, Field(ge=0), AfterValidator(_moderate)]

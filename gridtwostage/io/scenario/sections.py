@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from gridtwostage.grid.base import Connection
 from gridtwostage.io.scenario.metering import MeteringSection
 from gridtwostage.io.scenario.ratings import RatingKeys
 from gridtwostage.io.scenario.schema import (
@@ -16,6 +17,7 @@ from gridtwostage.io.scenario.schema import (
     NonNegative,
     Number,
     PerUnit,
+    Phases,
     Positive,
     Section,
 )
@@ -66,6 +68,8 @@ class VoltageSection(Section):
     loose_pu: BandPu
     substation_pu: BandPu | None = None
     alpha: Annotated[float, Field(gt=0, lt=1)] = VoltageRules.alpha
+    levels_kv: list[Positive] = Field(default_factory=list)
+    exclude_buses: list[Name] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _nested(self) -> Self:
@@ -78,9 +82,14 @@ class VoltageSection(Section):
         return self
 
 
-class PvSection(Section):
+class UnitSection(Section):
     bus: Name
     name: Name | None = None
+    phases: Phases = ()
+    connection: Annotated[Connection | None, BeforeValidator(_lower)] = None
+
+
+class PvSection(UnitSection):
     rating_mw: Positive
     inverter_mva: Positive | None = None
     min_power_factor: Annotated[float, Field(gt=0, le=1)] = 0.9
@@ -94,9 +103,7 @@ class PvSection(Section):
         return self
 
 
-class DieselSection(Section):
-    bus: Name
-    name: Name | None = None
+class DieselSection(UnitSection):
     min_mw: NonNegative = 0.0
     max_mw: NonNegative
     cost_per_mwh: NonNegative

@@ -2,6 +2,7 @@
 
 from gridtwostage.evaluation.bound import Certificate
 from gridtwostage.evaluation.evaluate import Evaluation
+from gridtwostage.evaluation.phases import PhaseCheck
 from gridtwostage.evaluation.remedy import Remedy
 from gridtwostage.evaluation.result import MeterValue, Result
 from gridtwostage.evaluation.statistics import BusStatistics, Statistics
@@ -77,6 +78,14 @@ _STATISTICS = Record(
     block_costs=ARRAY,
     buses=_BUSES,
 )
+_MISS = Record("miss", Miss, **all_of(SCALAR, "limit side buses amount text"))
+_VERDICT = Record("verdict", Verdict, kept=SCALAR, misses=Texts(_MISS))
+_PHASES = Record(
+    "phasecheck",
+    PhaseCheck,
+    verdict=_VERDICT,
+    **all_of(SCALAR, "samples tight_violation_rate min_mean_voltage_pu max_mean_voltage_pu"),
+)
 _EVALUATION = Record(
     "evaluation",
     Evaluation,
@@ -84,9 +93,8 @@ _EVALUATION = Record(
     **all_of(SCALAR, "inexact_rate max_voltage_error_pu"),
     **all_of(optional(), "collapsed_at failure impedance_error"),
     handed_over=MAPPING,
+    phases=optional(_PHASES),
 )
-_MISS = Record("miss", Miss, **all_of(SCALAR, "limit side buses amount text"))
-_VERDICT = Record("verdict", Verdict, kept=SCALAR, misses=Texts(_MISS))
 _CERTIFICATE = Record(
     "certificate",
     Certificate,

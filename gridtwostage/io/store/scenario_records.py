@@ -2,7 +2,9 @@
 
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
-from gridtwostage.grid.feeder import Feeder, Generator
+from gridtwostage.grid.base import Generator, Loads, Places
+from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.nodal.feeder import Gauges, NodalFeeder, Nodes, Ports
 from gridtwostage.io.store.codec import (
     ARRAY,
     MAPPING,
@@ -25,30 +27,57 @@ from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Algorithm, Band, Distribution, Scenario, StepSizes, VoltageRules
 from gridtwostage.problem.site import LogFormat, Operation, PriceFormat
 
-MODEL = choice("ldf", "socp", "ac")
+MODEL = choice("ldf", "socp", "ac", "ac3")
 BAND = Record("band", Band, **all_of(SCALAR, "low_pu high_pu"))
-_GENERATOR = Record("generator", Generator, **all_of(SCALAR, "name bus p_mw q_mvar solar_rating_mw"))
-_FEEDER = Record(
-    "feeder",
-    Feeder,
-    buses=TEXTS,
-    **all_of(ARRAY, "parent base_kv r_pu x_pu ratio limit_mva load_mw load_mvar"),
-    **all_of(ARRAY, "shunt_mw shunt_mvar capacitor_mvar"),
-    generators=Texts(_GENERATOR),
-    source_pu=SCALAR,
-    notes=TEXTS,
-    import_facts=optional(MAPPING),
+_GENERATOR = Record(
+    "generator",
+    Generator,
+    **all_of(SCALAR, "name bus p_mw q_mvar solar_rating_mw"),
+    **all_of(Field(SCALAR, ()), "nodes powers"),
 )
+_ANY_FEEDER = {
+    **all_of(TEXTS, "buses notes"),
+    **all_of(ARRAY, "parent base_kv limit_mva load_mw load_mvar shunt_mw shunt_mvar capacitor_mvar"),
+    **all_of(optional(ARRAY), "xy length_km"),
+    "generators": Texts(_GENERATOR),
+    "source_pu": SCALAR,
+    "import_facts": optional(MAPPING),
+}
+_FEEDER = Record("feeder", Feeder, **_ANY_FEEDER, **all_of(ARRAY, "r_pu x_pu ratio"))
+_NODAL_FEEDER = Record(
+    "nodalfeeder",
+    NodalFeeder,
+    **_ANY_FEEDER,
+    places=Record(
+        "places", Places, names=TEXTS, own=SCALAR, **all_of(ARRAY, "bus phase upstream line_start line_share")
+    ),
+    loads=Record("loads", Loads, bus=ARRAY, names=TEXTS),
+    nodes=Record("nodes", Nodes, **all_of(ARRAY, "bus number is_phase neutral unearthed")),
+    gauges=Record("gauges", Gauges, currents=MATRIX, **all_of(ARRAY, "across gain sender by_current")),
+    ports=Record("ports", Ports, **all_of(ARRAY, "across load rated_pu law laws")),
+    **all_of(MATRIX, "series shunts capacitors sources"),
+    source_current=ARRAY,
+    unbalanced=SCALAR,
+)
+_OUTLET = {"phases": Field(SCALAR, ()), "connection": optional()}
 _PRICES = Record("prices", Prices, block=optional(), **all_of(SCALAR, "buy sell pv_surplus"))
-_VOLTAGE = Record("voltagerules", VoltageRules, **all_of(BAND, "tight loose substation"), alpha=SCALAR)
+_VOLTAGE = Record(
+    "voltagerules",
+    VoltageRules,
+    **all_of(BAND, "tight loose substation"),
+    alpha=SCALAR,
+    levels_kv=Field(NUMBERS, ()),
+    exclude_buses=Field(TEXTS, ()),
+)
 _PV = Record(
     "pvunit",
     PvUnit,
     **all_of(SCALAR, "name bus rating_mw inverter_mva min_power_factor"),
     max_mvar=optional(),
+    **_OUTLET,
 )
 _DIESEL = Record(
-    "dieselunit", DieselUnit, **all_of(SCALAR, "name bus min_mw max_mw cost_per_mwh cost_per_mw2h")
+    "dieselunit", DieselUnit, **all_of(SCALAR, "name bus min_mw max_mw cost_per_mwh cost_per_mw2h"), **_OUTLET
 )
 _DISTRIBUTION = Record(
     "distribution", Distribution, **all_of(SCALAR, "load_scale load_relative_std solar_low solar_high")
@@ -94,7 +123,7 @@ SCENARIO = Record(
     "scenario",
     Scenario,
     name=SCALAR,
-    feeder=_FEEDER,
+    feeder=Either(_FEEDER, _NODAL_FEEDER),
     prices=_PRICES,
     voltage=_VOLTAGE,
     pv=Texts(_PV),
@@ -122,4 +151,11 @@ def format_version(scenario: Scenario) -> int:
         scenario.operation.price_format != PriceFormat(),
         scenario.metering is not None,
     )
-    return 2 if any(needs_2) else 1
+    needs_3 = (
+        isinstance(scenario.feeder, NodalFeeder),
+        scenario.voltage.levels_kv or scenario.voltage.exclude_buses,
+        any(name not in scenario.feeder.index for name in scenario.metering.voltages)
+        if scenario.metering
+        else False,
+    )
+    return 3 if any(needs_3) else 2 if any(needs_2) else 1

@@ -113,8 +113,11 @@ class Inspector:
         return first <= hour <= last and 0 < series.min() <= series.max() < _LEAST_PART / 2 * rating
 
     def _reversed(self, measured: Floats, values: Floats) -> Iterator[Doubt]:
-        nominal, (load, solar) = self._layout.site.feeder.load_mw, (values @ each for each in self._totals)
-        is_negative = nominal.sum() > 0 and np.median(load) < 0
+        nominal, (load, solar) = (
+            self._layout.site.nominal("load", "mw"),
+            (values @ each for each in self._totals),
+        )
+        is_negative = self._layout.site.feeder.load_mw.sum() > 0 and np.median(load) < 0
         for n, channel in enumerate(self._channels):
             meaning, series = channel.meaning, measured[:, n]
             if not self._layout.is_needed[n] or meaning.measure != "mw" or channel.is_subtracted:

@@ -11,7 +11,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.errors import InputError
-from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.network import list_names
 from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.tables.header import column_key
@@ -37,7 +37,7 @@ class Meaning:
 
     kind: str  # solar, load, import, pv, diesel or voltage
     measure: str  # mw, mvar or pu
-    index: int  # the number of a unit or a bus, or TOTAL
+    index: int  # the number of a unit, a load's meter or a place, or TOTAL
     label: str = field(compare=False)
     usual: float = field(compare=False)  # the rating, nominal load or base kV, to judge its values by
 
@@ -74,7 +74,7 @@ class _Names:
 class Site:
     """What reading a log takes from the scenario."""
 
-    feeder: Feeder
+    feeder: BaseFeeder
     pv: Sequence[PvUnit]
     diesel: Sequence[DieselUnit] = ()
     form: LogFormat = field(default_factory=LogFormat)
@@ -96,24 +96,51 @@ class Site:
     @cached_property
     def _names(self) -> dict[str, _Names]:
         pv, diesel = (_Names([unit.name for unit in units]) for units in (self.pv, self.diesel))
-        buses = _Names(self.feeder.buses)
-        return {"solar": pv, "pv": pv, "diesel": diesel, "load": buses, "voltage": buses}
+        feeder = self.feeder
+        voltages = _Names([feeder.meter_name(n) for n in range(feeder.places.own)])
+        for name, n in feeder.places.index.items():  # `701.1.2` is also `701_1`
+            voltages.loose.setdefault(column_key(name), [n])
+        return {
+            "solar": pv,
+            "pv": pv,
+            "diesel": diesel,
+            "load": _Names(feeder.load_meters[0]),
+            "voltage": voltages,
+        }
+
+    @cached_property
+    def _on_feeder(self) -> dict[str, Floats]:
+        feeder, members = self.feeder, self.feeder.load_meters[1]
+        return {
+            "mw": members @ feeder.load_mw,
+            "mvar": members @ feeder.load_mvar,
+            "pu": feeder.base_kv[feeder.places.bus],
+        }
 
     @cached_property
     def _ratings(self) -> Floats:
         return np.array([unit.rating_mw for unit in self.pv], float)
 
     def nominal(self, kind: str, measure: str) -> Floats:
-        """For each unit or bus."""
+        """For each unit, load's meter or place."""
         if kind in ("solar", "pv"):
             return self._ratings
         if kind == "diesel":
             return np.array([unit.max_mw for unit in self.diesel], float)
-        return {"mw": self.feeder.load_mw, "mvar": self.feeder.load_mvar, "pu": self.feeder.base_kv}[measure]
+        return self._on_feeder[measure]
+
+    def shared_by(self, kind: str, measure: str) -> Floats:
+        """For each unit or load that a total spreads over."""
+        if kind in ("load", "import"):
+            return self.feeder.load_mw if measure == "mw" else self.feeder.load_mvar
+        return self.nominal(kind, measure)
 
     def meaning(self, kind: str, measure: str, index: int) -> Meaning:
-        nominal = self.nominal(kind, measure)
-        usual = float(np.abs(nominal).sum() if index == TOTAL else abs(nominal[index]))
+        usual = float(
+            np.abs(
+                self.shared_by(kind, measure) if index == TOTAL else self.nominal(kind, measure)[index]
+            ).sum()
+        )
         if kind == "import":
             size = max(float(np.abs(self.feeder.load_mw).sum()), float(self._ratings.sum()), usual)
             return Meaning(kind, measure, TOTAL, f"import_{measure}", size)
@@ -138,6 +165,10 @@ class Site:
             return self.meaning(kind, unit.measure, TOTAL), unit
         name, names = found["name"].strip(), self._names[kind].names
         if len(indices := self.find(kind, name)) == 1:
+            if kind == "load" and indices != [TOTAL] and not self.feeder.load_meters[1][indices].nnz:
+                raise UnknownName(
+                    f"the model has no load at bus {show(name)} to scale", "Add one to the model"
+                )
             return self.meaning(kind, unit.measure, indices[0]), unit
         if indices:
             cause = f"{show(name)} could be any of {list_names([names[index] for index in indices])}"

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gridtwostage.devices.inverter import PvUnit
-from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.io.tables.columns import log_header
 from gridtwostage.io.tables.log import Log, finish
 from gridtwostage.io.tables.names import Site
@@ -18,6 +18,6 @@ def read_log(path: FilePath, site: Site, *, strict: bool = True) -> Log:
     return finish(Scan([Part(table.header, table.rows)], site, strict=strict))
 
 
-def read_measurements(path: FilePath, feeder: Feeder, pv: Sequence[PvUnit]) -> Measurements:
+def read_measurements(path: FilePath, feeder: BaseFeeder, pv: Sequence[PvUnit]) -> Measurements:
     """The rows of a file whose columns have the standard names."""
     return read_log(path, Site(feeder, pv)).rows

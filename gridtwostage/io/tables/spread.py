@@ -1,11 +1,12 @@
-"""How columns of solar power and load spread over the PV units and buses."""
+"""How columns of solar power and load spread over the PV units and loads."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from gridtwostage.arrays import Floats
+from gridtwostage.arrays import Bools, Floats, Ints
+from gridtwostage.grid.base import group_shares
 from gridtwostage.grid.network import list_names
 from gridtwostage.io.tables.columns import MAPPING_FIX
 from gridtwostage.io.tables.header import Header
@@ -16,14 +17,34 @@ SOLAR, LOAD_P, LOAD_Q = ("solar", "mw"), ("load", "mw"), ("load", "mvar")
 
 
 def shares(site: Site, columns: Sequence[Meaning], quantity: Quantity) -> Floats:
-    """The weights by which a total spreads over the units that have no column of their own."""
-    own = [c.index for c in columns if (c.kind, c.measure) == quantity and c.index != TOTAL]
-    weights = site.nominal(*quantity).copy()
-    weights[own] = 0.0
+    """The weights by which a total spreads over the units that no other column gives."""
+    is_open = ~_covered(site, _own_columns(columns, quantity), quantity)
+    weights = site.shared_by(*quantity) * is_open
     if quantity == LOAD_Q and not weights.any():  # loads at unity power factor share it by their MW
-        weights = site.nominal(*LOAD_P).copy()
-        weights[own] = 0.0
+        weights = site.shared_by(*LOAD_P) * is_open
     return weights
+
+
+def _own_columns(columns: Sequence[Meaning], quantity: Quantity) -> Ints:
+    """Rows of the units or meters that have a column, and of its position."""
+    pairs = [
+        (c.index, n) for n, c in enumerate(columns) if (c.kind, c.measure) == quantity and c.index != TOTAL
+    ]
+    return np.array(pairs, np.int64).reshape(-1, 2).T
+
+
+def _members(site: Site, quantity: Quantity) -> csr_array:
+    """The units or loads behind each name."""
+    each = np.arange(len(site.pv))
+    return (
+        csr_array((np.ones(len(each)), (each, each)), shape=(len(each),) * 2)
+        if quantity == SOLAR
+        else site.feeder.load_meters[1]
+    )
+
+
+def _covered(site: Site, own: Ints, quantity: Quantity) -> Bools:
+    return np.asarray(_members(site, quantity)[own[0]].sum(axis=0) > 0)
 
 
 class Spread:
@@ -40,28 +61,45 @@ class Spread:
             return own
         total = site.meaning(*quantity, TOTAL)
         if total not in self._columns or abs(weights.sum()) <= 1e-9 * np.abs(weights).sum():
-            missing = [site.meaning(*quantity, unit).label for unit in np.flatnonzero(weights).tolist()]
+            units = (
+                np.flatnonzero(weights)
+                if quantity == SOLAR
+                else np.unique(site.feeder.loads.bus[weights != 0])
+            )
+            missing = [site.meaning(*quantity, unit).label for unit in units.tolist()]
             if total in self._columns:
                 cause = f"{total.label} cannot be spread over nominal loads that sum to zero"
                 raise self._header.error(cause, f"Add the columns {list_names(missing)}")
             cause = f"missing column{'s' * (len(missing) > 1)} {list_names(missing)}"
             cause = cause if self._columns else f"no column has a standard name for what is needed: {cause}"
             raise self._header.error(cause, f"Add each, or {total.label} for the whole feeder. {MAPPING_FIX}")
-        rest = [(1.0 if c == total else -1.0) * ((c.kind, c.measure) == quantity) for c in self._columns]
-        return own + _outer(weights / weights.sum(), np.array(rest))
+        rest = np.array([c == total for c in self._columns]) - own.sum(axis=0).round(12)
+        return own + _outer(weights / weights.sum(), rest)
 
     def _own(self, quantity: Quantity) -> csr_array:
-        columns = enumerate(self._columns)
-        pairs = [(c.index, n) for n, c in columns if (c.kind, c.measure) == quantity and c.index != TOTAL]
-        units, positions = np.array(pairs, np.int64).reshape(-1, 2).T
-        shape = len(self._site.nominal(*quantity)), len(self._columns)
-        return csr_array((np.ones(len(pairs)), (units, positions)), shape=shape)
+        """A bus's column gives what is left of it after the loads there that have their own."""
+        (names, positions), members = _own_columns(self._columns, quantity), _members(self._site, quantity)
+        picks = csr_array(
+            (np.ones(len(names)), (names, positions)), shape=(members.shape[0], len(self._columns))
+        )
+        if quantity == SOLAR:
+            return picks
+        feeder = self._site.feeder
+        buses, bus = len(feeder.buses), feeder.loads.bus
+        alone = csr_array(members[buses:].T @ picks[buses:])
+        rest = np.flatnonzero(np.isin(bus, names) & (alone.sum(axis=1) == 0))
+        weights = group_shares(self._site.shared_by(*quantity)[rest], bus[rest])
+        by_bus = csr_array((weights, (rest, bus[rest])), shape=(len(bus), buses))
+        return csr_array(alone + by_bus @ (picks[:buses] - members[:buses] @ alone))
 
     def _reactive(self) -> csr_array:
         if self._site.meaning(*LOAD_Q, TOTAL) in self._columns:
             return self._spread(LOAD_Q)
         own, to_p = self._own(LOAD_Q), self.to_load_mw
-        p, q = self._site.nominal(*LOAD_P), np.where(own.sum(axis=1) > 0, 0.0, self._site.nominal(*LOAD_Q))
+        p, q = (
+            self._site.shared_by(*LOAD_P),
+            np.where(abs(own).sum(axis=1) > 0, 0.0, self._site.shared_by(*LOAD_Q)),
+        )
         to_q = own + diags_array(np.divide(q, p, out=np.zeros(len(p)), where=p != 0)) @ to_p
         if (purely_reactive := np.where(p == 0, q, 0.0)).any():
             if not p.sum():

@@ -1,12 +1,11 @@
 """The last cycle's plan, if the next can start from it, and what it did since."""
 
 import json
-from dataclasses import dataclass, fields, replace
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from gridtwostage.errors import InputError
 from gridtwostage.io.store.cycle import open_plan
+from gridtwostage.io.store.digest import digest
 from gridtwostage.io.tables.zones import iso_time
 from gridtwostage.operation.period import Past
 from gridtwostage.operation.review import Review, review
@@ -15,6 +14,8 @@ from gridtwostage.problem.plan import Scheme
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.forecast import times_of
+
+_NO_PHYSICS = ("notes", "import_facts", "twin", "xy", "length_km")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +59,22 @@ def _summary_is_sound(folder: StateFolder) -> bool:
         return False
 
 
+def _unphased(scenario: Scenario) -> list[object]:
+    """The PV units, as far as the model sees them."""
+    return [
+        unit if scenario.feeder.has_phases else replace(unit, phases=(), connection=None)
+        for unit in scenario.pv
+    ]
+
+
 def _change(old: Scenario, new: Scenario) -> str | None:
     """What differs so much that the old plan is no guide. Prices and bands may differ."""
-    for name in (field.name for field in fields(old.feeder) if field.name not in ("notes", "import_facts")):
-        before, after = getattr(old.feeder, name), getattr(new.feeder, name)
-        if not (np.array_equal(before, after) if isinstance(after, np.ndarray) else before == after):
-            return "feeder"
-    if old.pv != new.pv or [(u.name, u.bus) for u in old.diesel] != [(u.name, u.bus) for u in new.diesel]:
+    if old.model != new.model:
+        return "model"
+    if digest(old.feeder, _NO_PHYSICS) != digest(new.feeder, _NO_PHYSICS):
+        return "feeder"
+    if _unphased(old) != _unphased(new) or [(u.name, u.bus) for u in old.diesel] != [
+        (u.name, u.bus) for u in new.diesel
+    ]:
         return "feeder's PV or diesel units"
-    return "model" if old.model != new.model else None
+    return None

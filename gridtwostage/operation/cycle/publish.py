@@ -32,7 +32,7 @@ from gridtwostage.slow.start import balanced_start
 from gridtwostage.studies.run import conclude, input_warnings, override
 from gridtwostage.uncertainty.forecast import times_of
 from gridtwostage.uncertainty.metering.sensors import MISSING
-from gridtwostage.uncertainty.metering.voltage_meters import unread_meters
+from gridtwostage.uncertainty.metering.voltage_meters import unread_meters, voltage_sensor
 
 # Kept back from a deadline to write the files and to end the process.
 _CLOSING_SECONDS = 0.8
@@ -47,7 +47,10 @@ def plan_and_publish(
     alerts: list[str],
 ) -> Published:
     """What needs attention is added to `alerts` as it is found, so that a failure does not lose it."""
-    scenario = override(load_scenario(request.scenario, substation=request.substation), **request.settings)
+    scenario = load_scenario(
+        request.scenario, substation=request.substation, model=request.settings.get("model")
+    )
+    scenario = override(scenario, **request.settings)
     scenario = with_settings(scenario, request.prices, request.timezone)
     operation, schedule = scenario.operation, price_schedule(scenario)
     data = read_data(request, scenario, alerts)
@@ -159,8 +162,7 @@ def _plan(
 
 
 def _unread(scenario: Scenario, history: Measurements) -> list[str]:
-    names = (scenario.feeder.buses[bus] for bus in unread_meters(scenario, history))
-    return [left_out_note(f"voltage_{name}_pu", MISSING) for name in names]
+    return [left_out_note(voltage_sensor(scenario, n), MISSING) for n in unread_meters(scenario, history)]
 
 
 def _seconds_per_slot(scenario: Scenario, request: CycleRequest, history: Measurements) -> float:

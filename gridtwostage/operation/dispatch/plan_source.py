@@ -35,6 +35,8 @@ class LoadedPlan:
                 f"keeps its promise on the {result.plan.model} model, but not under the AC power flow; "
                 "make it with --model ac"
             )
+        if (phases := result.evaluation.phases) and not phases.verdict.kept:
+            doubts.append(f"misses its promise on single phases ({phases.misses}); make it with --model ac3")
         if text := _UNSETTLED.get(result.training.stop_reason):
             doubts.append(text)
         return [f"{self.path}: the plan {doubt}" for doubt in doubts]

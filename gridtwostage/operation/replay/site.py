@@ -15,8 +15,9 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.forecast import latest, times_of
-from gridtwostage.uncertainty.metering.coverage import LoadView, given_by, metering_of
+from gridtwostage.uncertainty.metering.coverage import LoadView, given_by, metering_of, voltage_meters
 from gridtwostage.uncertainty.metering.readout import Recent
+from gridtwostage.uncertainty.metering.voltage_meters import voltage_sensor
 from gridtwostage.uncertainty.samplers import Stream, generator
 
 
@@ -31,7 +32,7 @@ class SiteState:
 
 def true_state(scenario: Scenario, rows: Measurements) -> Samples:
     """Loads that the recording does not tell apart drift about their shares, by the time alone."""
-    view, size = LoadView(scenario, given_by(scenario, rows)), len(scenario.feeder)
+    view, size = LoadView(scenario, given_by(scenario, rows)), len(scenario.feeder.load_mw)
     knot, part = np.divmod(times_of(rows) / tuning.DRIFT_SECONDS, 1)
     knots, places = np.unique([knot, knot + 1], return_inverse=True)
     drawn = np.array(
@@ -64,7 +65,7 @@ def run_period(plan: Plan, rows: Measurements, state: SiteState, late: int) -> t
     )
     rng = generator(scenario.seed, Stream.DRIFT, 2**32 + int(times_of(rows)[0]) % 2**32)
     noise, sent = (
-        metering.voltage_std_pu * rng.standard_normal((len(rows), len(metering.voltages))),
+        metering.voltage_std_pu * rng.standard_normal((len(rows), len(voltage_meters(scenario)))),
         list(state.sent),
     )
     # Rows must go one by one only where what the meters show depends on the set-points.
@@ -115,13 +116,13 @@ def _logged(
         flow = flow_under(scenario, plan.z, true, p_mw, q_mvar, error=metering.impedance_error)
         sensors = [
             *(f"pv_{name}_{unit}" for unit in ("mw", "mvar") for name in names),
-            *(f"voltage_{bus}_pu" for bus in metering.voltages),
+            *(voltage_sensor(scenario, place) for place in voltage_meters(scenario)),
         ]
-        voltages = flow.voltage_pu[:, [scenario.feeder.index[bus] for bus in metering.voltages]] + noise
+        voltages = flow.voltage_pu[:, list(voltage_meters(scenario))] + noise
         rows = replace(rows, sensors=tuple(sensors), readings=np.hstack([p_mw, q_mvar, voltages]))
     if not metering.output_only:
         return rows
-    none = csr_array((len(scenario.feeder), len(names)))
+    none = csr_array((len(scenario.feeder.load_mw), len(names)))
     return replace(
         rows,
         columns=(*rows.columns, *(f"pv_{name}_mw" for name in names)),

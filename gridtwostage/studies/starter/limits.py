@@ -12,7 +12,7 @@ import numpy as np
 from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
 from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.radial.powerflow import PowerFlow
+from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.problem.scenario import Band, Distribution
 from gridtwostage.studies.starter.loads import RandomLoads
 from gridtwostage.studies.starter.ratings import Lift, choose_lifts

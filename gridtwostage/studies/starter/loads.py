@@ -7,7 +7,7 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.radial.powerflow import PowerFlow, power_flow
+from gridtwostage.grid.flow import PowerFlow, power_flow
 
 _DRAWS = 1000
 _BATCH = 100  # with a seed for each draw, a large feeder's draws need never be held all at once

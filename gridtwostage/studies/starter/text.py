@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from gridtwostage.grid.feeder import Feeder, Generator
+from gridtwostage.grid.base import Generator
+from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.network import list_names
 from gridtwostage.io.scenario.feeder import read_feeder
 from gridtwostage.io.scenario.ratings import NO_RATING
@@ -129,7 +130,9 @@ def _voltage(limits: Limits) -> list[str]:
 
 def _units(feeder: Feeder, solar: list[Generator]) -> list[str]:
     # The examples sit at the far end of the feeder, where they do most, and are sized by its power.
-    far = _quote(feeder.buses[1 + int(feeder.path_sum(np.hypot(feeder.r_pu, feeder.x_pu))[1:].argmax())])
+    far = _quote(
+        feeder.buses[1 + int(feeder.places.path_sum(np.hypot(feeder.r_pu, feeder.x_pu))[1:].argmax())]
+    )
     power_mw = max(np.abs(feeder.load_mw).sum(), sum(unit.solar_rating_mw or 0 for unit in solar))
     size = float(f"{power_mw / 10 or 1:.1g}")
     if solar:

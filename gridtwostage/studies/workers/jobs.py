@@ -1,33 +1,29 @@
 """Before many jobs start: their names, their checks, and which of them are already done."""
 
-import hashlib
-import json
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import fields, is_dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import h5py
-import numpy as np
-from scipy.sparse import csr_array
 
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import Result
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.io.atomic import PendingFile
 from gridtwostage.io.store.container import FORMAT, check_destination
+from gridtwostage.io.store.digest import digest
 from gridtwostage.io.store.run import read_run
 from gridtwostage.problem.scenario import Scenario
-from gridtwostage.slow.training import check_published
+from gridtwostage.slow.training import check_published, fast_scenario
 from gridtwostage.studies.run import Job, input_warnings
 from gridtwostage.uncertainty.samplers import training_sampler
 
-# These say where an input came from, and change no result.
-_PROVENANCE = ("source", "import_facts")
+# These say where an input came from or how else it can be seen, and change no plan.
+_PROVENANCE = ("source", "import_facts", "twin")
 
 
 def name_apart(scenarios: Sequence[Scenario], files: Sequence[Path]) -> list[Scenario]:
@@ -53,7 +49,7 @@ def check_jobs(jobs: Sequence[Job], paths: Sequence[Path]) -> None:
         training_sampler(scenario)
         try:
             for model in {scenario.model, fast_model or scenario.model}:
-                FastStage(scenario, model, scenario.algorithm.solver)
+                FastStage(fast_scenario(scenario, model), model, scenario.algorithm.solver)
         except InputError as error:
             error.place = error.place or f"scenario {scenario.name}"
             raise
@@ -77,10 +73,7 @@ def shared_warnings(scenarios: Sequence[Scenario]) -> dict[str, str]:
 
 def fingerprint(job: Job) -> str:
     """A digest of all that decides the job's result: scenario, feeder, samples, scheme and flags."""
-    digest = hashlib.sha256()
-    for part in _parts(replace(job, fast_model=job.fast_model or job.scenario.model)):
-        digest.update(len(part).to_bytes(8) + part)
-    return digest.hexdigest()[:32]
+    return digest(replace(job, fast_model=job.fast_model or job.scenario.model), _PROVENANCE)
 
 
 def stored_result(group: h5py.Group) -> tuple[str, Result] | None:
@@ -93,21 +86,3 @@ def stored_result(group: h5py.Group) -> tuple[str, Result] | None:
     plan, certified = result.plan, result.certificate is not None
     job = Job(plan.scenario, plan.scheme, plan.model, result.training.as_published, certified)
     return fingerprint(job), result
-
-
-def _parts(value: Any) -> Iterator[bytes]:
-    if is_dataclass(value):
-        for field in fields(value):
-            if field.name not in _PROVENANCE:
-                yield field.name.encode()
-                yield from _parts(getattr(value, field.name))
-    elif isinstance(value, csr_array):
-        yield from _parts((value.shape, value.indptr, value.indices, value.data))
-    elif isinstance(value, np.ndarray):
-        yield from (str(value.shape).encode(), value.astype(float).tobytes())
-    elif isinstance(value, tuple):
-        yield f"{len(value)} items".encode()
-        for item in value:
-            yield from _parts(item)
-    else:
-        yield json.dumps(value.item() if isinstance(value, np.generic) else value).encode()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.grid.base import group_shares
 from gridtwostage.problem.metering import Lessons, Metering
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario
@@ -14,7 +15,7 @@ from gridtwostage.problem.scenario import Scenario
 class Coverage:
     loads: tuple[int, ...] | None  # the buses with a meter of their own; None for all
     reactive: bool  # whether Mvar is measured wherever MW is
-    voltages: tuple[int, ...] = ()
+    voltages: tuple[int, ...] = ()  # places
 
     def working(self, lessons: Lessons) -> "Coverage":
         """Less the voltage meters that a plan does without."""
@@ -25,13 +26,21 @@ def metering_of(scenario: Scenario) -> Metering:
     return scenario.metering or Metering()
 
 
+def voltage_meters(scenario: Scenario) -> tuple[int, ...]:
+    """The places of the declared meters. A bus has one on each of its phases."""
+    named = (n for name in metering_of(scenario).voltages for n in scenario.feeder.places_at(name))
+    return tuple(dict.fromkeys(named))
+
+
 def given_by(scenario: Scenario, rows: Measurements) -> Coverage:
     """The loads that these rows' columns tell apart."""
-    feeder, columns = scenario.feeder, set(rows.columns)
+    feeder, columns, (names, members) = scenario.feeder, set(rows.columns), scenario.feeder.load_meters
     own_mw, own_mvar = (
-        np.array([f"load_{bus}_{unit}" in columns for bus in feeder.buses]) for unit in ("mw", "mvar")
+        np.array([f"load_{name}_{unit}" in columns for name in names], float) @ members > 0
+        for unit in ("mw", "mvar")
     )
-    loads = None if own_mw[feeder.load_mw != 0].all() else tuple(np.flatnonzero(own_mw).tolist())
+    lacking = feeder.loads.bus[~own_mw & (feeder.load_mw != 0)]
+    loads = tuple(np.setdiff1d(feeder.loads.bus[own_mw], lacking).tolist()) if len(lacking) else None
     return Coverage(loads, "load_total_mvar" in columns or bool(own_mvar[feeder.load_mvar != 0].all()))
 
 
@@ -46,7 +55,7 @@ def coverage_of(scenario: Scenario, rows: Measurements | None = None) -> Coverag
         reactive = reactive and given.reactive
         if given.loads is not None:
             loads = tuple(bus for bus in given.loads if loads is None or bus in loads)
-    return Coverage(loads, reactive, tuple(index[bus] for bus in metering.voltages))
+    return Coverage(loads, reactive, voltage_meters(scenario))
 
 
 class LoadView:
@@ -54,15 +63,14 @@ class LoadView:
 
     def __init__(self, scenario: Scenario, coverage: Coverage) -> None:
         feeder, self.coverage, self.std = scenario.feeder, coverage, metering_of(scenario).load_std
-        self.p, self.q, self.hidden = (
-            feeder.load_mw,
-            feeder.load_mvar,
-            np.full(len(feeder), coverage.loads is not None),
-        )
-        self.hidden[list(coverage.loads or ())] = False
+        self.p, self.q, bus = feeder.load_mw, feeder.load_mvar, feeder.loads.bus
+        self.hidden = ~np.isin(bus, coverage.loads or ()) & (coverage.loads is not None)
+        # The loads that share a bus's meter, and the first of each such bus among them.
+        self._shared = np.flatnonzero(~self.hidden & (np.bincount(bus, minlength=1)[bus] > 1))
+        _, self._firsts, self._meter = np.unique(bus[self._shared], return_index=True, return_inverse=True)
         self._p_shares = _shares(self.p * self.hidden, self.hidden)
         self._q_shares = _shares(self.q * self.hidden, self._p_shares)
-        self._q_per_p = np.divide(self.q, self.p, out=np.zeros(len(feeder)), where=self.p != 0)
+        self._q_per_p = np.divide(self.q, self.p, out=np.zeros(len(self.p)), where=self.p != 0)
         self._purely_reactive, self._size = np.where(self.p == 0, self.q, 0.0), np.abs(self.p).sum()
 
     def level(self, load_mw: Floats) -> Floats:
@@ -78,7 +86,7 @@ class LoadView:
         )
 
     def with_hidden(self, shown: Samples, deviates: Floats) -> Samples:
-        """Loads that the meters would show as these. `deviates` are standard, for P and Q, by row and bus."""
+        """Loads that the meters would show as these. `deviates` are standard, for P and Q, by row and load."""
         p, q = shown.load_mw * (1 + self.std * deviates[0]), shown.load_mvar * (1 + self.std * deviates[1])
         seen = self.shown(replace(shown, load_mw=p, load_mvar=q))
         return Samples(shown.solar_mw, shown.load_mw + p - seen.load_mw, shown.load_mvar + q - seen.load_mvar)
@@ -87,7 +95,11 @@ class LoadView:
         if self.coverage.loads is None:
             return values
         beyond_nominal = (values - nominal) @ self.hidden
-        return np.where(self.hidden, nominal + beyond_nominal[:, None] * shares, values)
+        shown = np.where(self.hidden, nominal + beyond_nominal[:, None] * shares, values)
+        if len(self._shared):
+            totals = np.add.reduceat(values[:, self._shared], self._firsts, axis=1)
+            shown[:, self._shared] = totals[:, self._meter] * group_shares(nominal[self._shared], self._meter)
+        return shown
 
 
 def _shares(weights: Floats, otherwise: np.ndarray) -> Floats:

@@ -13,7 +13,7 @@ from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
 from gridtwostage.uncertainty.metering import typical
-from gridtwostage.uncertainty.metering.coverage import LoadView, metering_of
+from gridtwostage.uncertainty.metering.coverage import LoadView, voltage_meters
 from gridtwostage.uncertainty.samplers import Stream, generator
 
 # The ensemble gives a spread within about 4%. Fitting its own noise costs little at this many for each meter.
@@ -27,17 +27,17 @@ IMPEDANCE_STEP = 0.05
 
 
 class Ensemble:
-    """Errors about the mean slot: a row for each member, and a column for each bus. Voltages are squared."""
+    """Errors about the mean slot: a row for each member, and a column for each place or load. Voltages are squared."""
 
     def __init__(self, plan: Plan, guard: Guard, view: LoadView) -> None:
         scenario, feeder, centre = plan.scenario, plan.scenario.feeder, guard.lessons.impedance_centre
         rng = generator(scenario.seed, Stream.HIDDEN)
-        count = max(_MEMBERS, _MEMBERS_PER_METER * len(metering_of(scenario).voltages))
+        count = max(_MEMBERS, _MEMBERS_PER_METER * len(voltage_meters(scenario)))
         weights = typical.weights(np.array([guard.sun_share]), np.ones(1))
         grid = typical.typical_slots(scenario, guard.load_level)
         mean = Samples(*(weights @ values for values in vars(grid).values()))
         p, q, each = weights @ guard.typical_mw, weights @ guard.typical_mvar, np.zeros(count, np.int64)
-        loads = view.with_hidden(mean[each], rng.standard_normal((2, count, len(feeder))))
+        loads = view.with_hidden(mean[each], rng.standard_normal((2, count, len(feeder.load_mw))))
         base, flow = (
             typical.some_flow(plan, mean, p, q, centre),
             typical.some_flow(plan, loads, p[each], q[each], centre),
@@ -49,9 +49,9 @@ class Ensemble:
         self.common = (
             typical.some_flow(plan, mean, p, q, centre + IMPEDANCE_STEP).v_squared - base.v_squared
         )[0] / IMPEDANCE_STEP
-        v = base.v_squared[0]
-        rise = v - np.square(feeder.ratio) * v[feeder.parent]
-        self.each_line = feeder.path_sum(rise[:, None] * rng.uniform(-1, 1, (len(feeder), count))).T
+        places, errors = feeder.places, rng.uniform(-1, 1, (len(feeder.buses), count))
+        rise = self.common - self.common[places.upstream]
+        self.each_line = places.path_sum(rise[:, None] * errors[places.bus]).T
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
-from gridtwostage.grid.radial.powerflow import PowerFlow
+from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import LIMITS
@@ -148,8 +148,11 @@ def _size(flow: PowerFlow) -> Floats:
 def _can_be_relieved(scenario: Scenario, p_mw: Floats) -> Bools:
     """The lines that feed a slow unit, or export a fast one's power. On others a margin would only report
     overloads that are not there."""
-    beyond, parent = np.zeros((len(scenario.feeder), 2), bool), scenario.feeder.parent
+    beyond, parent = np.zeros((len(scenario.feeder.buses), 2), bool), scenario.feeder.parent
     beyond[scenario.slow.buses, 0] = beyond[scenario.fast.buses, 1] = True
     for n in range(len(beyond) - 1, 0, -1):
         beyond[parent[n]] |= beyond[n]
-    return beyond[:, 0] | (beyond[:, 1] & (p_mw < 0))
+    places = scenario.feeder.places
+    if (places.line_start != parent[places.bus])[places.line_start >= 0].any():
+        beyond[:] = beyond[0]  # around a loop, any unit moves any flow
+    return beyond[places.bus, 0] | (beyond[places.bus, 1] & (p_mw < 0))

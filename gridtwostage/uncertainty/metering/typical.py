@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.grid.radial.powerflow import PowerFlow
+from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.jit import kernel
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.plan import Plan
@@ -49,7 +49,7 @@ def _interpolate(sun: Floats, at_load: Floats, found: Floats) -> None:
 
 
 def some_flow(plan: Plan, samples: Samples, p_mw: Floats, q_mvar: Floats, error: float) -> PowerFlow:
-    """The exact power flow, or LinDistFlow in the rows where that has no solution."""
+    """The exact power flow, or the linear one in the rows where that has no solution."""
     flow = flow_under(plan.scenario, plan.z, samples, p_mw, q_mvar, error=error)
     if (failed := ~flow.converged).any():
         linear = flow_under(plan.scenario, plan.z, samples, p_mw, q_mvar, exact=False, error=error)

@@ -8,7 +8,7 @@ from gridtwostage.arrays import Floats, Ints, Records, record_type
 from gridtwostage.jit import kernel
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario
-from gridtwostage.uncertainty.metering.coverage import coverage_of, metering_of
+from gridtwostage.uncertainty.metering.coverage import metering_of, voltage_meters
 from gridtwostage.uncertainty.metering.observer import Observer
 from gridtwostage.uncertainty.metering.sensors import (
     FROZEN,
@@ -47,11 +47,14 @@ class Screened(NamedTuple):
     modelled: Floats  # at every bus
 
 
+def voltage_sensor(scenario: Scenario, place: int) -> str:
+    return f"voltage_{scenario.feeder.meter_name(place)}_pu"
+
+
 def unread_meters(scenario: Scenario, rows: Measurements) -> tuple[int, ...]:
     """The declared meters that have no reading in these rows."""
-    names = metering_of(scenario).voltages
     return tuple(
-        scenario.feeder.index[bus] for bus in names if np.isnan(column(rows, f"voltage_{bus}_pu")).all()
+        n for n in voltage_meters(scenario) if np.isnan(column(rows, voltage_sensor(scenario, n))).all()
     )
 
 
@@ -60,8 +63,8 @@ class VoltageMeters:
 
     def __init__(self, observer: Observer, histories: dict[tuple[int, ...], Records]) -> None:
         scenario, lessons, ensemble = observer.scenario, observer.guard.lessons, observer.ensemble
-        self.observer, self.buses, self._rows = observer, list(coverage_of(scenario).voltages), 0
-        self.sensors = [f"voltage_{scenario.feeder.buses[bus]}_pu" for bus in self.buses]
+        self.observer, self.buses, self._rows = observer, list(voltage_meters(scenario)), 0
+        self.sensors = [voltage_sensor(scenario, place) for place in self.buses]
         noise = 2 * metering_of(scenario).voltage_std_pu
         self.change = max(_NOISE_DEVIATIONS * noise, 2 * _LEAST_CHANGE_PU)
         self._state = histories.setdefault(tuple(self.buses), np.zeros(len(self.buses), _STATE))

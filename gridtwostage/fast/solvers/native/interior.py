@@ -133,12 +133,16 @@ def _direction(problem: Subproblem, scratch: Scratch) -> None:
     for j in range(count):
         shortfall = _shortfall(pairs[first_row + j], pairs[first_group + rows[j].group])
         row_step[j] = dot(scratch.slopes[j], step) + shortfall
-    solve_rows(scratch.schur, row_step, count)
+    with_modes = count + problem.header[0].modes
+    for j in range(count, with_modes):
+        row_step[j] = dot(scratch.slopes[j], step)
+    solve_rows(scratch.schur, row_step, with_modes)
     for g in range(GROUPS):
         pairs[first_group + g].d_dual = pairs[first_group + g].residual
-    for j in range(count):
+    for j in range(with_modes):
         for i in range(len(step)):
             step[i] -= row_step[j] * scratch.responses[j, i]
+    for j in range(count):
         pairs[first_row + j].d_dual = row_step[j]
         pairs[first_group + rows[j].group].d_dual -= row_step[j]
     for b in range(len(problem.surpluses)):

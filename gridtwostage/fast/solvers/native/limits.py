@@ -1,7 +1,7 @@
 """The working set: which of the feeder's many limits are rows of the subproblem."""
 
 from gridtwostage.arrays import Records
-from gridtwostage.fast.slot import ROUNDING, TIGHT
+from gridtwostage.fast.slot import TIGHT, Terms
 from gridtwostage.fast.solvers.native.subproblem import LINE_GROUP, LOOSE_GROUP, TIGHT_GROUP, Subproblem
 from gridtwostage.fast.solvers.native.workspace import Layout
 from gridtwostage.jit import inner
@@ -14,35 +14,37 @@ _SPARE_ROWS, _IDLE_SLOTS = 4, 200
 
 
 @inner
-def read_limit(row: Records, state: Records, limits: Records) -> None:
+def read_limit(terms: Terms, row: Records, state: Records, limits: Records) -> None:
     """Set the row's value from the power flow and this slot's limits."""
-    bus, limit = state[row.bus], limits[row.bus]
+    bus, limit = state[row.place], limits[row.place]
     if row.group == LINE_GROUP:
         row.per_rating_squared = limit.per_rating_squared
         row.curve = limit.per_rating_squared if row.node > 0 else 0.0
-        row.value = ROUNDING + overload(bus.p, bus.q, limit.per_rating_squared)
+        row.value = terms.inset + overload(bus.p, bus.q, limit.per_rating_squared)
     elif row.group == TIGHT_GROUP:
-        row.value = ROUNDING + (bus.v - limit.tight_high if row.side > 0 else limit.tight_low - bus.v)
+        row.value = terms.inset + (bus.v - limit.tight_high if row.side > 0 else limit.tight_low - bus.v)
     else:
-        row.value = ROUNDING + (bus.v - limit.loose_high if row.side > 0 else limit.loose_low - bus.v)
+        row.value = terms.inset + (bus.v - limit.loose_high if row.side > 0 else limit.loose_low - bus.v)
 
 
 @inner
-def group_slack(problem: Subproblem, group: int) -> float:
-    """The least slack that the group's rows need. One within the rounding is none."""
+def group_slack(terms: Terms, problem: Subproblem, group: int) -> float:
+    """The least slack that the group's rows need. One within the leeway is none."""
     slack = 0.0
     for j in range(problem.header[0].rows):
         if problem.rows[j].group == group:
             slack = max(slack, problem.rows[j].value)
-    return slack if slack > ROUNDING else 0.0
+    return slack if slack > terms.leeway else 0.0
 
 
 @inner
-def add_broken_limits(limits: Records, layout: Layout, state: Records, problem: Subproblem, band: int) -> int:
+def add_broken_limits(
+    terms: Terms, limits: Records, layout: Layout, state: Records, problem: Subproblem, band: int
+) -> int:
     """Add the worst limits that the rows so far do not cover. Returns how many, or −1 if there is no room."""
     header, candidates, sites = problem.header[0], layout.candidates, layout.sites
-    loose, line = _widening(problem, LOOSE_GROUP), _widening(problem, LINE_GROUP)
-    tight = _widening(problem, TIGHT_GROUP) if band == TIGHT else 1e9
+    loose, line = _widening(terms, problem, LOOSE_GROUP), _widening(terms, problem, LINE_GROUP)
+    tight = _widening(terms, problem, TIGHT_GROUP) if band == TIGHT else 1e9
     for k in range(len(candidates)):
         candidates[k].excess = 0.0
     for n in range(1, len(state)):
@@ -70,11 +72,12 @@ def add_broken_limits(limits: Records, layout: Layout, state: Records, problem: 
         if header.rows == len(problem.rows) and not _drop_idlest(problem, 1):
             return -1
         row, kind = problem.rows[header.rows], worst % _KINDS
-        row.bus, row.side, row.idle, row.multiplier = candidates[worst].bus, 2 * (kind % 2) - 1, 0, 0.0
+        row.place, row.side, row.idle, row.multiplier = candidates[worst].place, 2 * (kind % 2) - 1, 0, 0.0
         row.group = LINE_GROUP if kind == 4 else TIGHT_GROUP if kind >= 2 else LOOSE_GROUP
-        row.node = sites[row.bus].node if kind == 4 else 0
+        row.node = sites[row.place].node if kind == 4 else 0
         row.span, row.curve = _LINE_SIZE if kind == 4 else _VOLTAGE_SIZE, 0.0
-        read_limit(row, state, limits)
+        row.has_slopes = 0
+        read_limit(terms, row, state, limits)
         candidates[worst].excess = 0.0
         header.rows += 1
         added += 1
@@ -82,14 +85,14 @@ def add_broken_limits(limits: Records, layout: Layout, state: Records, problem: 
 
 
 @inner
-def _widening(problem: Subproblem, group: int) -> float:
-    return max(group_slack(problem, group) - ROUNDING, 0.0) + 2e-12
+def _widening(terms: Terms, problem: Subproblem, group: int) -> float:
+    return group_slack(terms, problem, group) + terms.leeway - terms.inset + 2e-12
 
 
 @inner
-def _propose(candidate: Records, bus: int, excess: float) -> None:
+def _propose(candidate: Records, place: int, excess: float) -> None:
     if excess > candidate.excess:
-        candidate.excess, candidate.bus = excess, bus
+        candidate.excess, candidate.place = excess, place
 
 
 @inner
@@ -117,4 +120,6 @@ def _drop_idlest(problem: Subproblem, at_least: int) -> bool:
         return False
     header.rows -= 1
     rows[idlest] = rows[header.rows]
+    for i in range(problem.slopes.shape[1]):
+        problem.slopes[idlest, i] = problem.slopes[header.rows, i]
     return True

@@ -1,7 +1,8 @@
 """The interior-point method's Newton system.
 
 Losses couple the units only along their tree, so the Hessian is eliminated from the leaves in
-O(units). The few limit rows then leave a small dense system in their multipliers.
+O(units). The few limit rows then leave a small dense system in their multipliers. A mode is one more such
+row, which gives way by one over its curvature.
 """
 
 import math
@@ -61,19 +62,23 @@ def _pass_up(node: Records, above: Records) -> None:
 def _factorise_rows(problem: Subproblem, scratch: Scratch) -> None:
     rows, pairs, schur, slopes = problem.rows, scratch.pairs, scratch.schur, scratch.slopes
     first_group, _, first_row = first_pairs(problem)
-    for j in range(problem.header[0].rows):
+    count = problem.header[0].rows
+    for j in range(count + problem.header[0].modes):
         response = scratch.responses[j]
         for i in range(len(response)):
             response[i] = slopes[j, i]
         apply_inverse(problem, response)
-        slack = pairs[first_group + rows[j].group]
-        give = slack.gap / slack.dual
+        if j < count:
+            group, pair = rows[j].group, pairs[first_row + j]
+            give, own = pairs[first_group + group].gap / pairs[first_group + group].dual, pair.gap / pair.dual
+        else:
+            group, give, own = -1, 0.0, 1 / max(problem.modes[j - count].weight, 1e-100)
         for k in range(j + 1):
-            entry = dot(slopes[k], response) + (give if rows[k].group == rows[j].group else 0.0)
+            entry = dot(slopes[k], response) + (give if j < count and rows[k].group == group else 0.0)
             if k < j:
                 schur[j, k] = (entry - dot(schur[j, :k], schur[k, :k])) * schur[k, k]
             else:
-                entry += pairs[first_row + j].gap / pairs[first_row + j].dual
+                entry += own
                 # Twin rows, as across a switch, leave a pivot that is all rounding.
                 pivot = max(entry - dot(schur[j, :j], schur[j, :j]), 1e-13 * abs(entry))
                 schur[j, j] = 1.0 / math.sqrt(pivot)

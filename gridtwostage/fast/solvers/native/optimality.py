@@ -1,11 +1,11 @@
 """Whether the set-points are optimal on the grid model itself, whatever the subproblem's solver claims."""
 
-from gridtwostage.fast.slot import ROUNDING, Terms
+from gridtwostage.arrays import Records
+from gridtwostage.fast.slot import Terms
 from gridtwostage.fast.solvers.native.limits import group_slack
 from gridtwostage.fast.solvers.native.pricing import price_gap
 from gridtwostage.fast.solvers.native.subproblem import DEVIATION, GROUPS, Subproblem
 from gridtwostage.fast.solvers.native.units import cheapest
-from gridtwostage.grid.radial.sweeps import Tree
 from gridtwostage.jit import inner
 
 # The duality gap that an answer may have, as a share of the fast stage's cost scale.
@@ -21,24 +21,24 @@ def gap_allowed(patience_spent: float) -> float:
 
 
 @inner
-def duality_gap(terms: Terms, tree: Tree, problem: Subproblem) -> float:
+def duality_gap(terms: Terms, adjoint: Records, problem: Subproblem) -> float:
     """How much cheaper the slot could be, in units of what is allowed. For LinDistFlow this is a bound."""
     units, rows, header = problem.units, problem.rows, problem.header[0]
-    gap, allowed = price_gap(terms, problem), _GAP * header.scale
+    gap, allowed = price_gap(terms, problem), _GAP * terms.ease * header.scale
     for group in range(DEVIATION + 1, GROUPS):
-        slack = group_slack(problem, group)
+        slack = group_slack(terms, problem, group)
         unspent = problem.penalty[group]
         for j in range(header.rows):
             if rows[j].group == group:
                 gap += abs(rows[j].multiplier * (slack - rows[j].value))
                 unspent -= rows[j].multiplier
-                allowed += ROUNDING * abs(rows[j].multiplier)
+                allowed += terms.leeway * abs(rows[j].multiplier)
         # A limit that could be met must be, however little its penalty adds.
-        if slack > 0 and unspent > 0.5 * problem.penalty[group] and slack > 2 * ROUNDING:
+        if slack > 0 and unspent > 0.5 * problem.penalty[group] and slack > 2 * terms.leeway:
             gap += allowed * WIDEST_GAP
         gap += abs(unspent) * slack
     for i in range(len(units)):
-        units[i].linear_p, units[i].linear_q = -tree.adjoint[units[i].bus].p, -tree.adjoint[units[i].bus].q
+        units[i].linear_p, units[i].linear_q = -adjoint[units[i].outlet].p, -adjoint[units[i].outlet].q
     for b in range(len(problem.surpluses)):
         surplus = problem.surpluses[b]
         gap += abs(terms.pv_surplus * max(surplus.value, 0.0) - surplus.multiplier * surplus.value)

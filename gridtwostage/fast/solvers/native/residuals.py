@@ -22,7 +22,7 @@ def measure(problem: Subproblem, scratch: Scratch, terms: Terms, count: int) -> 
     pairs, header = scratch.pairs, problem.header[0]
     first_group, first_surplus, first_row = first_pairs(problem)
     price = header.price + pairs[first_row].dual
-    losses = _flows(problem, price)
+    losses = _flows(problem, price) + _modes(problem, scratch, price)
     for i in range(len(problem.units)):
         unit, leaf, each = problem.units[i], problem.nodes[header.shared + i], header.unit_pairs
         unit_residuals(unit, pairs, each * i, each, unit.linear_p + leaf.y_p, unit.linear_q + leaf.y_q)
@@ -88,6 +88,33 @@ def _flows(problem: Subproblem, price: float) -> float:
         node.a_p, node.a_q = p + node.loss_curve * node.move_p, q + node.loss_curve * node.move_q
         p, q = downward(node, nodes[node.parent].y_p, nodes[node.parent].y_q)
         node.y_p, node.y_q = p + node.curvature * node.move_p, q + node.curvature * node.move_q
+    return losses
+
+
+@inner
+def _modes(problem: Subproblem, scratch: Scratch, price: float) -> float:
+    """Follows `_flows`, and does the same for the modes. Their slopes go into `scratch.slopes`."""
+    units, header, losses = problem.units, problem.header[0], 0.0
+    leaves = problem.nodes[header.shared :]
+    for m in range(header.modes):
+        mode, direction, slopes, move = (
+            problem.modes[m],
+            problem.directions[m],
+            scratch.slopes[header.rows + m],
+            0.0,
+        )
+        for i in range(len(units)):
+            move += direction[2 * i] * leaves[i].move_p + direction[2 * i + 1] * leaves[i].move_q
+        mode.weight, losses = (
+            price * mode.loss_curve + mode.curvature,
+            losses + 0.5 * mode.loss_curve * move**2,
+        )
+        in_losses, in_rest = mode.loss_curve * move, mode.curvature * move
+        for i in range(len(units)):
+            leaf, p, q = leaves[i], direction[2 * i], direction[2 * i + 1]
+            leaf.a_p, leaf.a_q = leaf.a_p + in_losses * p, leaf.a_q + in_losses * q
+            leaf.y_p, leaf.y_q = leaf.y_p + in_rest * p, leaf.y_q + in_rest * q
+            slopes[2 * i], slopes[2 * i + 1] = units[i].p_max * p, units[i].q_max * q
     return losses
 
 

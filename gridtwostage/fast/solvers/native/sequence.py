@@ -13,17 +13,17 @@ from gridtwostage.fast.slot import (
     Request,
     Terms,
     limits_row,
+    load_at,
     summarise,
 )
+from gridtwostage.fast.solvers.native import grids
 from gridtwostage.fast.solvers.native.interior import solve_subproblem
 from gridtwostage.fast.solvers.native.limits import add_broken_limits, age_rows, read_limit
-from gridtwostage.fast.solvers.native.linearise import lagrangian_gradient, linearise
 from gridtwostage.fast.solvers.native.optimality import duality_gap, gap_allowed
 from gridtwostage.fast.solvers.native.pricing import begin_pricing, choose_side, marginal_price
 from gridtwostage.fast.solvers.native.subproblem import COLD, NEW_ROWS, Subproblem
 from gridtwostage.fast.solvers.native.units import begin_unit, project
-from gridtwostage.fast.solvers.native.workspace import Layout, Workspace
-from gridtwostage.grid.radial.sweeps import Tree, import_and_losses, no_load_start, solve_flow
+from gridtwostage.fast.solvers.native.workspace import Grid, Layout, Workspace
 from gridtwostage.jit import inner, kernel
 from gridtwostage.problem.promise import overload
 
@@ -51,35 +51,37 @@ def solve_compiled(work: Workspace, request: Request, row: int, answers: Answers
 @kernel
 def advance(work: Workspace, request: Request, row: int, answers: Answers, band: int, first: bool) -> int:
     """Judge the subproblem's answer (or begin the slot), and set up the next subproblem if one is needed."""
-    terms, tree, layout, problem = work.terms, work.tree, work.layout, work.problems[band]
+    terms, grid, layout, problem = work.terms, work.grid, work.layout, work.problems[band]
     progress, header = layout.progress[0], problem.header[0]
     if first:
-        _begin(tree, layout, problem, request, row)
+        _begin(grid, layout, problem, request, row)
         begin_pricing(terms, problem)
     progress.rounds += 1
     progress.doubt = NO_DOUBT
     if progress.rounds > 5 * progress.patience or math.isnan(problem.rows[0].multiplier):
         progress.doubt = UNSETTLED
-    elif not _move(terms, tree, layout, problem, request, first):
+    elif not _move(terms, grid, layout, problem, request, first):
         progress.doubt = NO_FLOW
     if progress.doubt:
         header.rows = 1
         return HAND_OVER
-    imported, losses = import_and_losses(tree, progress.exact == 1)
-    _read_values(terms, tree, problem, request, row, imported)
+    imported, losses = grids.import_and_losses(grid, layout)
+    _read_values(terms, grid, layout, problem, request, row, imported)
     added = (
         0
         if first
-        else add_broken_limits(request.limits[limits_row(request, row)], layout, tree.state, problem, band)
+        else add_broken_limits(
+            terms, request.limits[limits_row(request, row)], layout, grid.state, problem, band
+        )
     )
     if added < 0:
         header.rows, progress.doubt = 1, NO_ROOM
         return HAND_OVER
-    least_current_price = lagrangian_gradient(terms, tree, layout, problem, request)
+    least_current_price = grids.lagrangian_gradient(grid, terms, layout, problem, request)
     if added > 0:
         progress.gap, header.start = math.inf, min(header.start, NEW_ROWS)
     elif not first:
-        gap = duality_gap(terms, tree, problem)
+        gap = duality_gap(terms, grid.adjoint, problem)
         if gap < gap_allowed(progress.rounds / progress.patience):
             _write_answer(work, problem, request, row, answers, band, imported, losses)
             age_rows(problem)
@@ -92,20 +94,18 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
             progress.damping *= 0.5
         progress.gap = gap
     choose_side(terms, problem)
-    linearise(terms, tree, layout, problem)
+    grids.linearise(grid, terms, layout, problem)
     return GO_ON
 
 
 @inner
-def _begin(tree: Tree, layout: Layout, problem: Subproblem, request: Request, row: int) -> None:
+def _begin(grid: Grid, layout: Layout, problem: Subproblem, request: Request, row: int) -> None:
     """The demand is the compiled form of `injection.net_demand`, with the fast units off."""
-    progress, state = layout.progress[0], tree.state
+    progress = layout.progress[0]
     progress.rounds, progress.damping, progress.gap, problem.header[0].start = 0, 0.0, math.inf, COLD
-    for n in range(len(state)):
-        state[n].demand_p = request.load_mw[row, n] - layout.sites[n].generated_p
-        state[n].demand_q = request.load_mvar[row, n] - layout.sites[n].generated_q
+    grids.set_loads(grid, layout, request, row)
     for own in layout.injected:
-        state[own.bus].demand_p -= request.z[own.entry]
+        grids.add_demand(grid, own.outlet, -request.z[own.entry], 0.0)
     for i in range(len(problem.units)):
         begin_unit(problem.units[i], request.available_mw[row, problem.units[i].index])
     for j in range(problem.header[0].rows):
@@ -114,10 +114,10 @@ def _begin(tree: Tree, layout: Layout, problem: Subproblem, request: Request, ro
 
 @inner
 def _move(
-    terms: Terms, tree: Tree, layout: Layout, problem: Subproblem, request: Request, first: bool
+    terms: Terms, grid: Grid, layout: Layout, problem: Subproblem, request: Request, first: bool
 ) -> bool:
     """Put the units where the subproblem says, or as far that way as the power flow has a solution."""
-    state = tree.state
+    state = grid.state
     for attempt in range(6):
         for i in range(len(problem.units)):
             unit = problem.units[i]
@@ -129,13 +129,9 @@ def _move(
                 unit.share_p = 0.5 * (unit.share_p + unit.last_p)
                 unit.share_q = 0.5 * (unit.share_q + unit.last_q)
             p, q = unit.p_max * unit.share_p, unit.q_max * unit.share_q
-            state[unit.bus].demand_p += unit.p - p
-            state[unit.bus].demand_q += unit.q - q
+            grids.add_demand(grid, unit.outlet, unit.p - p, unit.q - q)
             unit.p, unit.q = p, q
-        if attempt > 0 or not state[0].v > 0:
-            no_load_start(tree, request.z[terms.substation])
-        state[0].v = request.z[terms.substation]
-        if solve_flow(tree, layout.progress[0].exact == 1):
+        if grids.run_flow(grid, layout, request.z[terms.substation], attempt > 0 or not state[0].v > 0):
             layout.progress[0].turn = 0.0
             for i in range(len(problem.units)):
                 unit = problem.units[i]
@@ -150,15 +146,16 @@ def _move(
 
 @inner
 def _read_values(
-    terms: Terms, tree: Tree, problem: Subproblem, request: Request, row: int, imported: float
+    terms: Terms, grid: Grid, layout: Layout, problem: Subproblem, request: Request, row: int, imported: float
 ) -> None:
     problem.rows[0].value = imported - request.z[terms.block]
     for j in range(1, problem.header[0].rows):
-        read_limit(problem.rows[j], tree.state, request.limits[limits_row(request, row)])
+        read_limit(terms, problem.rows[j], grid.state, request.limits[limits_row(request, row)])
     for b in range(len(problem.surpluses)):
         surplus = problem.surpluses[b]
-        surplus.value = -request.load_mw[row, surplus.bus]
-        for i in range(problem.nodes[surplus.node].first, problem.nodes[surplus.node].last):
+        node = problem.nodes[surplus.node]
+        surplus.value = -load_at(request, row, layout.unit_sites[problem.units[node.first].index])
+        for i in range(node.first, node.last):
             surplus.value += problem.units[i].p
 
 
@@ -173,20 +170,20 @@ def _write_answer(
     imported: float,
     losses: float,
 ) -> None:
-    terms, tree, layout = work.terms, work.tree, work.layout
+    terms, grid, layout = work.terms, work.grid, work.layout
     summary, limits = answers.summary[band], request.limits[limits_row(request, row)]
     summary.import_mw, summary.losses_mw = imported, losses
     summary.price, summary.line_excess = marginal_price(problem), -0.5
     for i in range(len(problem.units)):
         unit = problem.units[i]
         answers.p_mw[band, unit.index], answers.q_mvar[band, unit.index] = unit.p, unit.q
-    answers.v_squared[band, 0] = tree.state[0].v
-    for n in range(1, len(tree.state)):
-        bus = tree.state[n]
+    answers.v_squared[band, 0] = grid.state[0].v
+    for n in range(1, len(grid.state)):
+        bus = grid.state[n]
         answers.v_squared[band, n] = bus.v
         summary.line_excess = max(summary.line_excess, overload(bus.p, bus.q, limits[n].per_rating_squared))
-    answers.gradient[band, terms.substation] = tree.adjoint[0].v
+    answers.gradient[band, terms.substation] = grid.adjoint[0].v
     answers.gradient[band, terms.block] = -summary.price
     for own in layout.injected:
-        answers.gradient[band, own.entry] = -tree.adjoint[own.bus].p
-    summarise(terms, request, row, layout.unit_buses, answers, band)
+        answers.gradient[band, own.entry] = -grid.adjoint[own.outlet].p
+    summarise(terms, request, row, layout.unit_sites, answers, band)

@@ -2,12 +2,13 @@
 
 With Δ the units' move, and Δf_n the part of it that flows through node n of their tree:
 
-    minimise    price · row_0(Δ) + linear · Δ + ½ Σ bend_n |Δf_n|² + Σ penalty · slack + the surplus payment
+    minimise    price · row_0(Δ) + linear · Δ + ½ Σ curvature_n |Δf_n|² + Σ penalty · slack + the surplus payment
     subject to  row_j(Δ) ≤ the slack of its group,   slack ≥ 0,   equation (7) for each unit
 
 Row 0 is the deviation from the block. It curves by `loss_curve` on every node, and its slack costs the
 width of the price range (see `pricing`). The other rows are the voltage and line limits found to matter;
-a line's curves on one node.
+a line's curves on one node. A nodal grid has no such tree: its losses curve on each unit alone, and along a few
+modes, each a direction in Δ.
 """
 
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats, Ints, Records, record_type, records
+from gridtwostage.fast.slot import Terms
+from gridtwostage.grid.nodal.losses import LossShape
 from gridtwostage.jit import inner
 from gridtwostage.problem.scenario import Scenario
 
@@ -23,11 +26,11 @@ GROUPS = 4
 # Where a solve starts: afresh, at the last optimum with new rows added, or at it with the same rows.
 COLD, NEW_ROWS, SAME_ROWS = range(3)
 
-# See `units` for the shares and the limits.
+# See `units` for the shares and the limits. `outlet` is the unit's entry among the grid's demands.
 _UNIT = record_type(
     "rating q_per_p q_at_zero tilt p_max q_max slope share_p share_q p q linear_p linear_q "
-    "last_p last_q step_p step_q pivot_p pivot_q lower residual_p residual_q",
-    "index bus",
+    "last_p last_q step_p step_q pivot_p pivot_q lower residual_p residual_q own_curve",
+    "index outlet",
 )
 # Lines that carry the same units' power share a node. Unit i is node `shared + i`, and the
 # units below a node are first..last − 1. A node's flow is taken at its far end, and the 2 × 2 gain g
@@ -37,11 +40,14 @@ _NODE = record_type(
     "c_pp c_pq c_qq m_pp m_pq m_qp m_qq a_p a_q y_p y_q",
     "parent first last",
 )
-_ROW = record_type("value curve span multiplier per_rating_squared", "group bus side node idle")
-_SURPLUS = record_type("value multiplier", "node bus")
+_ROW = record_type("value curve span multiplier per_rating_squared", "group place side node idle has_slopes")
+_MODE = record_type("loss_curve curvature weight")
+# Modes beside those of the losses, for the limits that curve most.
+_SPARE_MODES = 4
+_SURPLUS = record_type("value multiplier", "node")
 # One inequality c ≤ 0 as the interior-point method sees it: c + gap = 0 with gap × dual → 0.
 _PAIR = record_type("gap dual residual push d_gap d_dual")
-_HEADER = record_type("scale price", "rows shared start unit_pairs losses_apart")
+_HEADER = record_type("scale price", "rows shared start unit_pairs losses_apart modes loss_modes")
 
 
 class Subproblem(NamedTuple):
@@ -52,13 +58,15 @@ class Subproblem(NamedTuple):
     surpluses: Records
     penalty: Floats  # of each group
     slopes: Floats  # each row's gradient in (p, q) of each unit, at Δ = 0
+    modes: Records
+    directions: Floats  # of the modes, laid out like `slopes`
 
 
 class Scratch(NamedTuple):
     """The interior-point method's state, in shares."""
 
     pairs: Records
-    slopes: Floats
+    slopes: Floats  # of the rows, and then of the modes
     responses: Floats  # the inverse Hessian times each row of `slopes`
     schur: Floats
     step: Floats
@@ -72,8 +80,7 @@ class UnitTree(NamedTuple):
     node_of_bus: dict[int, int]  # the node that holds just the units on a bus
 
 
-def unit_tree(scenario: Scenario) -> UnitTree:
-    parent, buses = scenario.feeder.parent, scenario.fast.buses.tolist()
+def unit_tree(parent: Ints, buses: list[int]) -> UnitTree:
     paths = [_path(parent, bus) for bus in buses]
     order = sorted(range(len(buses)), key=lambda unit: paths[unit])
     beyond: dict[int, tuple[int, int]] = {}
@@ -111,17 +118,19 @@ def _path(parent: Ints, bus: int) -> list[int]:
     return lines[::-1]
 
 
-def make_subproblem(scenario: Scenario, tree: UnitTree, penalty: Floats) -> tuple[Subproblem, Scratch]:
+def make_subproblem(
+    scenario: Scenario, tree: UnitTree, penalty: Floats, shape: LossShape | None
+) -> tuple[Subproblem, Scratch]:
     count, fast, order = len(tree.order), scenario.fast, tree.order
     # At most 2 rows per unit and one per group can be active; the rest is room to search in.
     capacity = 3 * count + 32
     units = records(count, _UNIT)
-    units.index, units.bus, units.share_p = order, fast.buses[order], 1.0
+    units.index, units.outlet, units.share_p = order, fast.buses[order], 1.0
     units.rating, units.q_per_p = fast.rating_mva[order], fast.q_per_p[order]
     units.q_at_zero, units.tilt = fast.q_at_zero_mvar[order], fast.q_at_zero_mvar[order] == 0
     paid = tree.node_of_bus if scenario.prices.pv_surplus > 0 else {}
     surpluses = records(len(paid), _SURPLUS)
-    surpluses.bus, surpluses.node = list(paid), list(paid.values())
+    surpluses.node = list(paid.values())
     header, size_mw = records(1, _HEADER), fast.size_mw.sum() or scenario.power_scale_mw
     header.scale = scenario.price_scale * size_mw
     header.unit_pairs = 5 if fast.q_at_zero_mvar.any() else 4
@@ -130,11 +139,41 @@ def make_subproblem(scenario: Scenario, tree: UnitTree, penalty: Floats) -> tupl
     rows.span[0] = 0.3 * size_mw
     slopes = np.zeros((capacity, 2 * count))
     pairs = records(header.unit_pairs[0] * count + GROUPS + 2 * len(paid) + capacity, _PAIR)
-    schur = np.zeros((capacity, capacity))
-    return (
-        Subproblem(header, units, tree.nodes.copy(), rows, surpluses, penalty.copy(), slopes),
-        Scratch(pairs, slopes.copy(), slopes.copy(), schur, np.zeros(2 * count), np.zeros(capacity)),
+    directions = np.zeros((0, 2 * count))
+    if shape is not None:
+        units.outlet = len(scenario.feeder.load_mw) + len(scenario.slow.injected) + order
+        units.own_curve, header.loss_modes = 2 * shape.own[order], 2 * len(shape.modes)
+        # The real and the imaginary part of modes · (p − j q), as pairs of factors on p and q.
+        modes = shape.modes[:, order]
+        spare = np.zeros((_SPARE_MODES, count))
+        directions = np.ascontiguousarray(np.concatenate([modes, -1j * modes, spare])).view(float)
+    size, modes = capacity + len(directions), records(len(directions), _MODE)
+    scratch = (
+        np.zeros(shape) for shape in ((size, 2 * count), (size, 2 * count), (size, size), 2 * count, size)
     )
+    return (
+        Subproblem(
+            header, units, tree.nodes.copy(), rows, surpluses, penalty.copy(), slopes, modes, directions
+        ),
+        Scratch(pairs, *scratch),
+    )
+
+
+@inner
+def set_curvature(part: Records, rest: float, terms: Terms, header: Records, damping: float) -> None:
+    """Of a node or a mode whose `loss_curve` is set. `rest` is the Lagrangian's beyond that of the losses."""
+    part.curvature = rest + damping * (abs(rest) + terms.price_scale * part.loss_curve)
+    if header.losses_apart:
+        part.curvature += max(header.price, terms.loss_price) * part.loss_curve
+        part.loss_curve = 0.0
+
+
+@inner
+def take_from_linear(problem: Subproblem, j: int, multiplier: float) -> None:
+    """The units' `linear` begins as the Lagrangian's gradient, and keeps what the rows do not explain."""
+    for i in range(len(problem.units)):
+        problem.units[i].linear_p -= multiplier * problem.slopes[j, 2 * i]
+        problem.units[i].linear_q -= multiplier * problem.slopes[j, 2 * i + 1]
 
 
 @inner

@@ -7,30 +7,35 @@ import numpy as np
 from gridtwostage.arrays import Floats, Ints, Records, record_type, records
 from gridtwostage.fast.slot import Terms, make_terms
 from gridtwostage.fast.solvers.native.subproblem import Scratch, Subproblem, make_subproblem, unit_tree
+from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.nodal.feeder import NodalFeeder
+from gridtwostage.grid.nodal.losses import loss_shape
+from gridtwostage.grid.nodal.system import System, make_system
 from gridtwostage.grid.radial.sweeps import Tree, make_tree
 from gridtwostage.problem.scenario import Model, Scenario
 
-# A zone is the buses that lie nearest to one node of the units' tree. Its limits are much alike.
+Grid = Tree | System
+# A zone is the places on one phase that lie nearest to one node of the units' tree. Its limits are much alike.
 _SITE = record_type("generated_p generated_q", "node zone")
-_INJECTED = record_type("", "entry bus")
-_CANDIDATE = record_type("excess", "bus")
+_INJECTED = record_type("", "entry outlet")
+_CANDIDATE = record_type("excess", "place")
 # `patience` is the rounds after which a slot may stop with a wider gap. `doubt` is why it handed over.
 _PROGRESS = record_type("gap damping turn", "rounds patience exact certify doubt")
 
 
 class Layout(NamedTuple):
-    sites: Records  # one per bus
-    unit_buses: Ints
+    sites: Records  # one per place
+    unit_sites: Records  # see `FastUnits.sites`
     injected: Records  # the entries of z that are power at a bus
-    unit_lines: Ints  # the lines with a unit beyond them
-    gradient_lines: Ints  # the lines on which the Lagrangian's gradient is needed
+    unit_lines: Ints  # on a tree: the lines with a unit beyond them
+    gradient_lines: Ints  # and those on which the Lagrangian's gradient is needed
     candidates: Records  # zone × kind of limit
     progress: Records
 
 
 class Workspace(NamedTuple):
     terms: Terms
-    tree: Tree
+    grid: Grid
     layout: Layout
     # One for each band, since each warm-starts from its own last slot.
     problems: tuple[Subproblem, Subproblem]
@@ -38,38 +43,47 @@ class Workspace(NamedTuple):
 
 
 def make_workspace(scenario: Scenario, model: Model) -> Workspace:
-    feeder, terms, units = scenario.feeder, make_terms(scenario), unit_tree(scenario)
-    sites = records(len(feeder), _SITE)
-    sites.generated_p, sites.generated_q = feeder.generation
+    feeder, terms, slow, buses = (
+        scenario.feeder,
+        make_terms(scenario),
+        scenario.slow,
+        scenario.fast.buses.tolist(),
+    )
+    units, sites = unit_tree(feeder.parent, buses), records(len(feeder), _SITE)
     zone, needed = units.node_of_line.copy(), units.node_of_line > 0
-    needed[scenario.slow.buses] = True
-    for n in range(1, len(feeder)):
+    needed[slow.buses] = True
+    for n in range(1, len(zone)):
         zone[n] = zone[n] or zone[feeder.parent[n]]
-    for n in range(len(feeder) - 1, 0, -1):
+    for n in range(len(zone) - 1, 0, -1):
         needed[feeder.parent[n]] |= needed[n]
     needed |= model == "socp"
-    sites.node, sites.zone = units.node_of_line, zone
-    injected = records(len(scenario.slow.injected), _INJECTED)
-    injected.entry, injected.bus = scenario.slow.injected, scenario.slow.buses
-    progress = records(1, _PROGRESS)
-    progress.patience = 8
+    zones = np.column_stack([zone[feeder.places.bus], feeder.places.phase])
+    sites.zone = np.unique(zones, axis=0, return_inverse=True)[1]
+    injected, progress = records(len(slow.injected), _INJECTED), records(1, _PROGRESS)
+    injected.entry, injected.outlet, progress.patience = slow.injected, slow.buses, 8
     progress.exact, progress.certify = model != "ldf", model == "socp"
-    layout = Layout(
-        sites,
-        scenario.fast.buses,
-        injected,
-        np.flatnonzero(units.node_of_line).copy(),
-        np.flatnonzero(needed[1:]) + 1,
-        records(5 * len(units.nodes), _CANDIDATE),
-        progress,
-    )
+    lines = np.flatnonzero(units.node_of_line).copy(), np.flatnonzero(needed[1:]) + 1
+    candidates = records(5 * (sites.zone.max() + 1), _CANDIDATE)
+    layout = Layout(sites, scenario.fast.sites, injected, *lines, candidates, progress)
+    grid: Grid
+    if isinstance(feeder, NodalFeeder):
+        grid, shape = (
+            make_system(feeder, scenario.outlets),
+            loss_shape(feeder, scenario.outlets, len(injected)),
+        )
+        injected.outlet = len(feeder.load_mw) + np.arange(len(injected))
+        units = unit_tree(np.zeros(len(feeder.buses), np.int64), buses)  # only their buses join them
+    else:
+        assert isinstance(feeder, Feeder)
+        grid, shape = Tree(*(part.view(np.recarray) for part in make_tree(feeder))), None
+        sites.node, (sites.generated_p, sites.generated_q) = units.node_of_line, feeder.generation
     penalty: Floats = np.array([0.0, terms.loose_penalty, terms.tight_penalty, terms.line_penalty])
-    tree = Tree(*(part.view(np.recarray) for part in make_tree(feeder)))
-    loose, tight = (make_subproblem(scenario, units, penalty) for _ in range(2))
-    return Workspace(terms, tree, layout, (loose[0], tight[0]), (loose[1], tight[1]))
+    loose, tight = (make_subproblem(scenario, units, penalty, shape) for _ in range(2))
+    return Workspace(terms, grid, layout, (loose[0], tight[0]), (loose[1], tight[1]))
 
 
 def reset_workspace(work: Workspace) -> None:
-    work.tree.state.v[0] = 0.0
+    work.grid.state["v"][0] = 0.0
     for problem in work.problems:
         problem.header.rows, problem.units.share_p, problem.units.share_q = 1, 1.0, 0.0
+        problem.rows.has_slopes = 0

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.io.importers.child import run_in_child
 from gridtwostage.io.importers.limits import MAX_BYTES
 from gridtwostage.io.importers.matpower.case import find_case, to_grid
@@ -11,7 +11,7 @@ from gridtwostage.io.importers.matpower.statements import run_script
 from gridtwostage.io.text import read_text
 
 
-def read(path: Path, substation: str | None) -> Feeder:
+def read(path: Path, substation: str | None) -> BaseFeeder:
     from gridtwostage.io.importers.assemble import assemble  # the child process has no use for it
 
     if path.suffix.lower() == ".mat":

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.feeder import Generator
+from gridtwostage.grid.base import Generator
 from gridtwostage.grid.network import Bus, list_names
 from gridtwostage.io.importers.grid import NO_LIMIT, Grid, Link
 from gridtwostage.io.importers.limits import MAX_BUSES

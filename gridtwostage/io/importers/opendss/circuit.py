@@ -1,14 +1,13 @@
 """A solved OpenDSS circuit as plain data, which the child process hands back."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Complexes = NDArray[Any]
+from gridtwostage.arrays import Complexes
 
 DEFAULT_AMPS = 400.0  # what a line is rated at when the model gives no figure
+PLACEHOLDER_AMPS = 1e5  # and from here on, a rating stands for none
 
 
 @dataclass
@@ -20,7 +19,10 @@ class Element:
     opened: list[list[bool]]  # likewise
     y_siemens: Complexes  # the primitive admittance matrix, over all conductors of all terminals
     drawn_mva: complex  # in OpenDSS's own solution
-    figures: dict[str, float] = field(default_factory=dict)  # the properties that the reduction needs
+    figures: dict[str, float] = field(default_factory=dict)  # the properties that the import needs
+    # For sources and generators, in the solution: each conductor's voltage, and the current into it.
+    kv: Complexes = field(default_factory=lambda: np.zeros(0, complex))
+    ka: Complexes = field(default_factory=lambda: np.zeros(0, complex))
 
     @property
     def kind(self) -> str:
@@ -35,6 +37,9 @@ class Circuit:
     controls: list[str]
     notes: list[str]
     floating: set[str] = field(default_factory=set)  # buses whose voltages are to their phases' centre
+    coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    is_one_phase_of_three: bool = False
+    substation: str = ""  # once it is chosen
 
     def short_circuit_mva(self, element: Element) -> float:
         """What its largest admittance would draw at the voltage on its own conductor."""

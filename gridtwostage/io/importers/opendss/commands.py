@@ -12,6 +12,7 @@ from typing import Any
 from gridtwostage.errors import InputError
 from gridtwostage.io.importers.limits import MAX_DSS_COMMANDS, MAX_DSS_FILES, MAX_DSS_SOLVES, MAX_NESTING
 from gridtwostage.io.importers.opendss import vocabulary
+from gridtwostage.io.importers.opendss.coordinates import read_coordinates
 from gridtwostage.io.importers.opendss.script import (
     Parameter,
     command_lines,
@@ -35,6 +36,7 @@ class Runner:
         self.dss = dss
         self.remarks: dict[str, dict[str, None]] = {}  # a warning's sentence, and what it lists
         self.solves = 0
+        self.coordinates: dict[str, tuple[float, float]] = {}
         executive = dss.Executive
         self._commands = [executive.Command(n + 1).lower() for n in range(executive.NumCommands())]
         self._options = [executive.Option(n + 1).lower() for n in range(executive.NumOptions())]
@@ -111,6 +113,8 @@ class Runner:
                 self.send("solve")
         elif verb == "cd" and rest:
             self._change_folder(rest[0].text)
+        elif verb in ("buscoords", "latlongcoords", "setbusxy"):
+            self._locate(verb, rest)
         elif verb in vocabulary.PASSED:
             self.send(verb, *(fold(str(parameter)) for parameter in rest))
             self._kind = self._target = ""  # these may move the engine on to another object
@@ -135,6 +139,18 @@ class Runner:
         self.run_file(find_file(folder, " ".join(p.text for p in rest), name, f"{name}.dss"))
         if come_back:
             self._folder = folder
+
+    def _locate(self, verb: str, rest: list[Parameter]) -> None:
+        """A map is not worth a refusal."""
+        try:
+            if verb == "setbusxy":
+                given = {p.name: p.text for p in named(rest, ["bus", "x", "y"], "parameter")}
+                self.coordinates[fold(given["bus"]).lower()] = float(given["x"]), float(given["y"])
+            else:
+                path = find_file(self._folder, " ".join(p.text for p in rest), *(p.text for p in rest[:1]))
+                self.coordinates |= read_coordinates(path, degrees=verb == "latlongcoords")
+        except (InputError, KeyError, ValueError):
+            self._remark("These coordinates cannot be read, so the report's map does without", self._place)
 
     def _change_folder(self, written: str) -> None:
         # A folder on the author's own computer is passed over; a file that was there is reported later.

@@ -1,25 +1,46 @@
-"""How far the balanced equivalent is from OpenDSS's own unbalanced solution."""
+"""How far each model is from OpenDSS's own unbalanced solution."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.radial.powerflow import nominal_flow
+from gridtwostage.grid.base import BaseFeeder
+from gridtwostage.grid.flow import nominal_flow
+from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.io.importers.opendss.circuit import Circuit
 from gridtwostage.io.importers.opendss.two_port import unit_phasors
 
 _LOSSY = ("line", "transformer")
+# Twice the loosest tolerance that the engine is run to.
+_AGREEMENT_PU = 2e-4
 
 
-def with_comparison(feeder: Feeder, circuit: Circuit) -> Feeder:
+def with_agreement(feeder: NodalFeeder, circuit: Circuit) -> NodalFeeder:
+    """The model of the phases should be the engine's own, so any distance is something that was not followed."""
+    places, nodes, gauges = feeder.places, feeder.nodes, feeder.gauges
+    solved = zip(nodes.bus.tolist(), nodes.number.tolist(), strict=True)
+    kv = np.array([*(circuit.voltage_kv[feeder.buses[bus]].get(number, 0j) for bus, number in solved), 0j])
+    theirs = np.abs(kv[gauges.across[:, 0]] - kv[gauges.across[:, 1]]) * np.sqrt(3 * gauges.gain)
+    errors = np.abs(nominal_flow(feeder).voltage_pu[0] - theirs / feeder.base_kv[places.bus])[1:]
+    if not np.isfinite(errors).all():
+        return replace(
+            feeder, notes=("The model of the phases has no power flow at nominal load.", *feeder.notes)
+        )
+    error, node = float(errors.max()), places.names[1 + errors.argmax()]
+    note = f"At nominal load the voltages differ from OpenDSS's own by up to {error:.4f} pu (node {node})."
+    facts = {"opendss": {"max_voltage_error_pu": error, "max_voltage_error_node": node}}
+    notes = (note,) * (error > _AGREEMENT_PU) + feeder.notes
+    return replace(feeder, notes=notes, import_facts=(feeder.import_facts or {}) | facts)
+
+
+def with_comparison(feeder: BaseFeeder, circuit: Circuit) -> BaseFeeder:
     flow = nominal_flow(feeder)
     if not flow.converged[0]:
         note = "The balanced equivalent has no power flow at nominal load, with every load at constant power."
         return replace(feeder, notes=(*feeder.notes, note))
     phasors = unit_phasors(circuit)
     node_pu, node_error, mean_error = {}, {}, {}
-    for bus, base_kv, ours in zip(feeder.buses, feeder.base_kv, flow.voltage_pu[0], strict=True):
+    for bus, base_kv, ours in zip(feeder.buses, feeder.base_kv, flow.voltage_pu[0], strict=False):
         theirs = {f"{bus}.{n}": abs(circuit.voltage_kv[bus][n]) * np.sqrt(3) / base_kv for n in phasors[bus]}
         node_pu.update({node: float(voltage) for node, voltage in theirs.items()})
         node_error.update({node: float(abs(voltage - ours)) for node, voltage in theirs.items()})
@@ -43,7 +64,7 @@ def with_comparison(feeder: Feeder, circuit: Circuit) -> Feeder:
     note = (
         "The feeder is a balanced equivalent of the OpenDSS model, and the voltage promise is for the "
         f"equivalent. At nominal load a single phase is up to {node_error[worst_node]:.4f} pu away from it "
-        f"(node {worst_node})."
+        f"(node {worst_node}). The model ac3 makes it for every phase."
     )
     import_facts = (feeder.import_facts or {}) | {"opendss": facts}
     return replace(feeder, notes=(note, *feeder.notes), import_facts=import_facts)

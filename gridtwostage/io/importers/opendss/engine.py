@@ -33,6 +33,7 @@ def solve_model(path: Path) -> Circuit:
     notes = _solve(runner)
     circuit = read_circuit(dss)
     _require_balance(circuit)
+    circuit.coordinates = runner.coordinates
     circuit.notes += notes + _script_notes(runner)
     return circuit
 

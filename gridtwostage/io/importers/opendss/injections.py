@@ -1,6 +1,6 @@
 """An OpenDSS circuit's loads and generators, as constant powers on their buses."""
 
-from gridtwostage.grid.feeder import Generator
+from gridtwostage.grid.base import Generator
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.opendss.circuit import Element
 from gridtwostage.io.importers.opendss.two_port import Phasors, directions, shunt_admittance
@@ -13,18 +13,22 @@ _SAME_POWER = 0.005  # as a share, well above the error of the engine's iteratio
 
 
 def add_injection(element: Element, phasors: Phasors, base_kv: float, grid: Grid) -> None:
-    bus, figures = element.buses[0], element.figures
+    bus = element.buses[0]
     if not directions(element, phasors, bus).any() and phasors[bus]:
         grid.remark("Loads and generators that are open or on a dead phase are left out", element.name, bus)
     elif element.kind == "load":
         grid.add_load(bus, _load_mva(element, phasors, base_kv, grid))
     else:
-        output = -element.drawn_mva
-        rating = min(figures["pmpp"], figures["kva"]) / 1e3 if element.kind == "pvsystem" else 0.0
-        name = element.name.replace(".", "_", 1)
-        grid.generators.append(Generator(name, bus, output.real, output.imag, rating if rating > 0 else None))
-        if element.kind == "storage" or figures.get("model", 1) != 1:
-            grid.remark("Storage and regulating generators stay at their solved power", element.name, bus)
+        grid.generators.append(as_generator(element, grid))
+
+
+def as_generator(element: Element, grid: Grid) -> Generator:
+    bus, figures, output = element.buses[0], element.figures, -element.drawn_mva
+    if element.kind == "storage" or figures.get("model", 1) != 1:
+        grid.remark("Storage and regulating generators stay at their solved power", element.name, bus)
+    rating = min(figures["pmpp"], figures["kva"]) / 1e3 if element.kind == "pvsystem" else 0.0
+    name = element.name.replace(".", "_", 1)
+    return Generator(name, bus, output.real, output.imag, rating if rating > 0 else None)
 
 
 def _load_mva(load: Element, phasors: Phasors, base_kv: float, grid: Grid) -> complex:

@@ -1,22 +1,16 @@
 """Tells a real loop from phases that only part and meet again."""
 
-from gridtwostage.errors import InputError
-from gridtwostage.grid.network import LoopError
+from gridtwostage.io.importers.grid import NoEquivalent
 from gridtwostage.io.importers.opendss.circuit import Circuit
 
 
-def true_cause(loop: LoopError, circuit: Circuit) -> InputError:
-    ring = loop.buses[:-1]
+def refuse_parted_phases(loop: list[str], circuit: Circuit) -> None:
+    """`loop` lists the buses around one in the balanced equivalent, with the first again at the end."""
+    ring = loop[:-1]
     for n, bus in enumerate(ring):
         behind, ahead = (_nodes(circuit, bus, other) for other in (ring[n - 1], ring[(n + 1) % len(ring)]))
         if behind and ahead and behind.isdisjoint(ahead):
-            return InputError(
-                f"separate phases take separate paths around buses {' - '.join(loop.buses)}, which is a "
-                "loop in the balanced equivalent",
-                "Give the phases the same buses along the way, or separate buses where they meet again",
-                file=loop.file,
-            )
-    return loop
+            raise NoEquivalent(f"separate phases take separate paths around buses {' - '.join(loop)}")
 
 
 def _nodes(circuit: Circuit, bus: str, neighbour: str) -> set[int]:

@@ -6,21 +6,45 @@ from typing import Any
 
 import numpy as np
 
+from gridtwostage.arrays import Complexes
 from gridtwostage.errors import InputError
 from gridtwostage.grid.network import list_names
-from gridtwostage.io.importers.opendss.circuit import DEFAULT_AMPS, Circuit, Complexes, Element
+from gridtwostage.io.importers.opendss.circuit import DEFAULT_AMPS, Circuit, Element
 
-_MODELLED = {"vsource", "line", "transformer", "capacitor", "reactor", "load"}
+_MODELLED = {"vsource", "line", "transformer", "autotrans", "capacitor", "reactor", "load"}
 _MODELLED |= {"generator", "pvsystem", "storage"}
 _CONTROLS = {"regcontrol", "capcontrol", "invcontrol", "expcontrol", "storagecontroller", "gendispatcher"}
 _PASSIVE = {"monitor", "energymeter", "sensor", "fuse", "relay", "recloser", "swtcontrol"}
 _FIGURES = {
-    "vsource": ("basekv",),
+    "vsource": ("basekv", "pu"),
     "line": ("normamps",),
     "transformer": ("normhkva",),
+    "autotrans": ("normhkva",),
     "generator": ("model",),
     "pvsystem": ("pmpp", "kva"),
-    "load": ("kw", "kvar", "model"),
+    "load": (
+        "kw",
+        "kvar",
+        "model",
+        "kv",
+        "vlowpu",
+        "vminpu",
+        "vmaxpu",
+        "cvrwatts",
+        "cvrvars",
+        "rneut",
+        "xneut",
+    ),
+}
+_KM = {
+    "mi": 1.609344,
+    "kft": 0.3048,
+    "km": 1.0,
+    "m": 1e-3,
+    "ft": 3.048e-4,
+    "in": 2.54e-5,
+    "cm": 1e-5,
+    "mm": 1e-6,
 }
 _FOR_ONE_PHASE = ("normamps", "normhkva", "pmpp", "kva", "kw", "kvar")  # in a positive-sequence model
 _CONSTANT_IMPEDANCE, _FIXED_KVAR = 2, (6, 7)  # values of a load's `model`
@@ -107,16 +131,29 @@ def _read_element(dss: Any, name: str) -> Element:
     figures.update({key: float(dss.Properties.Value(key)) for key in _FIGURES.get(element.kind, ())})
     if figures.get("normamps") == DEFAULT_AMPS:
         del figures["normamps"]
-    if element.kind == "transformer":
-        taps = dss.Properties.Value("taps").strip("[] ").replace(",", " ").split()
-        figures.update({f"tap{winding}": float(tap) for winding, tap in enumerate(taps)})
+    if element.kind in ("transformer", "autotrans"):
+        figures.update(_listed(dss, "taps", "tap") | _listed(dss, "kvs", "kv"))
+    if element.kind == "line":
+        figures["length_km"] = float(dss.Properties.Value("length")) * _KM.get(
+            dss.Properties.Value("units").lower(), 0.0
+        )
+    if element.kind in ("load", "generator", "pvsystem", "storage"):
+        figures["delta"] = dss.Properties.Value("conn").lower() == "delta"
+    if element.kind in ("vsource", "generator", "pvsystem", "storage"):
+        element.kv, element.ka = _complex(active.Voltages()) / 1e3, _complex(active.Currents()) / 1e3
     if element.kind == "load":
+        figures.update(_listed(dss, "zipv", "zipv"))
         scale = _load_scale(dss, element)
         figures["kw"] *= scale
         figures["kvar"] *= 1.0 if figures["model"] in _FIXED_KVAR else scale
         if dss.Solution.LoadModel() == _ADMITTANCE:
             figures["model"] = _CONSTANT_IMPEDANCE
     return element
+
+
+def _listed(dss: Any, key: str, stem: str) -> dict[str, float]:
+    values = dss.Properties.Value(key).strip("[] ").replace(",", " ").split()
+    return {f"{stem}{n}": float(value) for n, value in enumerate(values)}
 
 
 def _load_scale(dss: Any, load: Element) -> float:
@@ -143,6 +180,7 @@ def _restore_three_phases(circuit: Circuit) -> None:
             )
         element.y_siemens = 3 * element.y_siemens
         element.figures.update({key: 3 * v for key, v in element.figures.items() if key in _FOR_ONE_PHASE})
+    circuit.is_one_phase_of_three = True
     circuit.notes.append("The model is one phase of three (CktModel=Positive), so its powers are tripled.")
 
 

@@ -6,21 +6,22 @@ from statistics import fmean
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.network import Bus, list_names
-from gridtwostage.io.importers.grid import Grid, Link
+from gridtwostage.io.importers.grid import Grid, Link, NoEquivalent
 from gridtwostage.io.importers.opendss import two_port
+from gridtwostage.io.importers.opendss.bases import base_voltages
 from gridtwostage.io.importers.opendss.circuit import Circuit, Element
 from gridtwostage.io.importers.opendss.injections import INJECTIONS, add_injection
 from gridtwostage.io.importers.opendss.two_port import Phasors, TwoPort, directions
-
-_BASE_TOLERANCE = 0.1  # a bus's own base is trusted this close to what the transformers' ratings imply
 
 
 def reduce_circuit(circuit: Circuit) -> Grid:
     grid = Grid(notes=list(circuit.notes))
     phasors = two_port.unit_phasors(circuit)
     ports, shunts = _passive_elements(circuit, phasors, grid)
-    base = _base_voltages(circuit, ports, grid)
+    base = base_voltages(circuit, [(port.start, port.end, port.rated_ratio) for port in ports], grid)
     grid.buses = {bus: Bus(kv * math.sqrt(3)) for bus, kv in base.items()}
+    for bus in grid.buses.keys() & circuit.coordinates.keys():
+        grid.buses[bus].x, grid.buses[bus].y = circuit.coordinates[bus]
     for element, bus in shunts:
         y_pu = two_port.shunt_admittance(element, phasors, bus) * base[bus] ** 2
         if bus in circuit.floating:  # what leads to earth carries only what the solution shows
@@ -53,12 +54,9 @@ def _passive_elements(
             continue
         wired = [bus for bus, nodes in zip(element.buses, element.nodes, strict=True) if any(nodes)]
         live = [bus for bus in dict.fromkeys(wired) if directions(element, phasors, bus).any()]
-        if len(live) > 2:
-            raise InputError(
-                f"a transformer between three or more buses ({list_names(live)}) is not modelled",
-                "Replace it with two-winding transformers",
-                place=element.name,
-            )
+        if len(live) > 2 or element.kind == "autotrans":
+            kind = "an autotransformer" if element.kind == "autotrans" else "a transformer"
+            raise NoEquivalent(f"it is {kind} between {list_names(live)}", place=element.name)
         port = None
         if len(live) == 2 and element.kind == "transformer":
             port = two_port.transformer(element, phasors, *live)
@@ -75,36 +73,6 @@ def _passive_elements(
                 "Elements on neutral or dead conductors only are left out", element.name, element.buses[0]
             )
     return ports, shunts
-
-
-def _base_voltages(circuit: Circuit, ports: list[TwoPort], grid: Grid) -> dict[str, float]:
-    """Line-to-neutral kV. OpenDSS's own bases may be missing, or wrong without an error."""
-    onward: dict[str, list[tuple[str, float]]] = {bus: [] for bus in circuit.base_kv}
-    for port in ports:
-        onward[port.start].append((port.end, port.rated_ratio))
-        onward[port.end].append((port.start, 1 / port.rated_ratio))
-    stack = [(e.buses[0], _source_kv(e)) for e in reversed(circuit.elements) if e.kind == "vsource"]
-    base: dict[str, float] = {}
-    while stack:
-        bus, implied = stack.pop()
-        if bus in base:
-            continue
-        base[bus] = circuit.base_kv[bus]
-        if not abs(base[bus] / implied - 1) <= _BASE_TOLERANCE:
-            base[bus] = implied
-            grid.remark(
-                "Voltage bases that are missing or do not fit are taken from the source and transformer "
-                "ratings, at buses",
-                bus,
-                bus,
-            )
-        stack += [(other, base[bus] * ratio) for other, ratio in onward[bus]]
-    return {bus: base.get(bus, own or 1.0) for bus, own in circuit.base_kv.items()}
-
-
-def _source_kv(source: Element) -> float:
-    between_phases = 2 * math.sin(math.pi / source.phases) if source.phases > 1 else 1.0
-    return source.figures["basekv"] / between_phases
 
 
 def _links(ports: list[TwoPort], base: dict[str, float], grid: Grid) -> list[Link]:
@@ -126,10 +94,7 @@ def _links(ports: list[TwoPort], base: dict[str, float], grid: Grid) -> list[Lin
     ]
     wound = {node for port in ports if port.is_transformer and port.phases == 1 for node in port.nodes[end]}
     if len(set(uses)) < len(uses) or len(set(wires)) < len(wires) or wound.intersection(wires):
-        raise InputError(
-            f"{names} form a loop through buses {start} - {end} on some of their phases",
-            "Open one of them: the feeder must be radial",
-        )
+        raise NoEquivalent(f"{names} form a loop through buses {start} - {end} on some of their phases")
     shares = [port.phases / sum(other.phases for other in ports) for port in ports]
     members = list(zip(shares, links, strict=True))
     if windings:
@@ -155,6 +120,7 @@ def _link(port: TwoPort, base: dict[str, float]) -> Link:
         min(port.limit_mva, port.limit_ka * base[port.start]),
         # The directions follow the loaded voltages, so only whole steps of 30° are the windings' own.
         30.0 * round(port.shift_degrees / 30),
+        port.length_km,
     )
 
 

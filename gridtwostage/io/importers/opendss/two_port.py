@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridtwostage.arrays import Complexes
 from gridtwostage.errors import InputError
-from gridtwostage.io.importers.opendss.circuit import Circuit, Complexes, Element
+from gridtwostage.io.importers.grid import NoEquivalent
+from gridtwostage.io.importers.opendss.circuit import PLACEHOLDER_AMPS, Circuit, Element
 
 Phasors = dict[str, dict[int, complex]]
 
-_PLACEHOLDER_AMPS = 1e5
 _NEUTRAL_SHARE = 0.25  # of the bus's highest voltage
 _DEAD_KV = 1e-3
 
@@ -37,6 +38,7 @@ class TwoPort:
     limit_mva: float = math.inf
     limit_ka: float = math.inf  # summed over the phases
     is_transformer: bool = False
+    length_km: float = 0.0
 
 
 def unit_phasors(circuit: Circuit) -> Phasors:
@@ -88,7 +90,8 @@ def series_element(element: Element, phasors: Phasors) -> TwoPort | None:
     amps = element.figures.get("normamps", 0.0)
     nodes = {bus: frozenset(element.nodes[t][c] for c in through) for t, bus in enumerate(element.buses)}
     port = TwoPort(element.name, start, end, nodes, count, z_ohm, y_shunt, y_shunt)
-    return replace(port, limit_ka=count * amps / 1e3) if 0 < amps < _PLACEHOLDER_AMPS else port
+    port = replace(port, length_km=element.figures.get("length_km", 0.0))
+    return replace(port, limit_ka=count * amps / 1e3) if 0 < amps < PLACEHOLDER_AMPS else port
 
 
 def transformer(element: Element, phasors: Phasors, start: str, end: str) -> TwoPort | None:
@@ -97,11 +100,7 @@ def transformer(element: Element, phasors: Phasors, start: str, end: str) -> Two
     if not (u_start.any() and u_end.any()):
         return None
     if any(any(opened[: element.phases]) for opened in element.opened):
-        raise InputError(
-            "a transformer with only some conductors open is not modelled",
-            "Open or close its whole terminal",
-            place=element.name,
-        )
+        raise NoEquivalent("it has only some conductors open", place=element.name)
     (y11, y12), (y21, y22) = (
         [complex(a.conj() @ element.y_siemens @ b) for b in (u_start, u_end)] for a in (u_start, u_end)
     )

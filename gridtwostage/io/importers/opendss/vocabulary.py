@@ -15,8 +15,8 @@ PASSED = _words(
 REPORTS = _words(
     """save show plot dump help quit ? panel about get export fileedit formedit sample voltages currents
     powers seqvoltages seqcurrents seqpowers losses phaselosses cktlosses totals classes userclasses zsc
-    zsc10 zsc012 zscrefresh ysc puvoltages varvalues varnames variable buscoords latlongcoords giscoords
-    setbusxy interpolate rotate alignfile top vdiff summary di_plot comparecases yearlycurves visualize
+    zsc10 zsc012 zscrefresh ysc puvoltages varvalues varnames variable giscoords
+    interpolate rotate alignfile top vdiff summary di_plot comparecases yearlycurves visualize
     closedi addbusmarker clearbusmarkers uuids cvrtloadshapes nodediff nodelist pstcalc relcalc
     calcincmatrix calcincmatrix_o refine_buslevels calclaplacian exportoverloads exportvviolations
     allpceatbus allpdeatbus totalpowers comhelp cleanup wait _showcontrolqueue"""

@@ -1,16 +1,17 @@
 """pandapower's JSON, read as plain JSON: its own `from_json` imports whatever module a file names."""
 
+import json
 from pathlib import Path
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.network import Bus, list_names
+from gridtwostage.grid.base import BaseFeeder
+from gridtwostage.grid.network import Bus, Phasing, list_names
 from gridtwostage.io.importers.assemble import assemble
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.limits import MAX_BYTES
 from gridtwostage.io.importers.pandapower.branches import add_branches
 from gridtwostage.io.importers.pandapower.injections import add_injections
-from gridtwostage.io.importers.pandapower.tables import Net, parse_net
+from gridtwostage.io.importers.pandapower.tables import Net, Row, parse_net
 from gridtwostage.io.text import read_text
 
 _MODELLED = {
@@ -27,17 +28,29 @@ _KNOWN_OPTIONS = {
 }
 
 
-def read(path: Path, substation: str | None) -> Feeder:
-    net, grid = parse_net(read_text(path, max_bytes=MAX_BYTES)), Grid()
+def read(path: Path, substation: str | None) -> BaseFeeder:
+    net, grid = parse_net(read_text(path, max_bytes=MAX_BYTES)), Grid(phasing=Phasing(zero_shunts={}))
     _check_the_rest(net, grid)
+    older = {row.index: row for row in net.rows("bus_geodata")}
     for row in net.rows("bus"):
         if row.in_service:
-            grid.buses[row.index] = Bus(row.positive("vn_kv"))
+            grid.buses[row.index] = Bus(row.positive("vn_kv"), **_position(row, older.get(row.index)))
         else:
             grid.remark("Buses that are out of service are left out, with all that is on them", row.index)
     add_injections(net, grid)
     add_branches(net, grid)
     return assemble(grid, substation, path)
+
+
+def _position(bus: Row, older: Row | None) -> dict[str, float]:
+    """From GeoJSON, or from the table that pandapower 2 had. A map is not worth a refusal."""
+    try:
+        x, y = (
+            (older.number(axis) for axis in "xy") if older else json.loads(bus.text("geo"))["coordinates"][:2]
+        )
+        return {"x": float(x), "y": float(y)}
+    except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
+        return {}
 
 
 def _check_the_rest(net: Net, grid: Grid) -> None:

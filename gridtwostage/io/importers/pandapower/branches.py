@@ -2,10 +2,19 @@
 
 import cmath
 import math
+from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 from gridtwostage.io.importers.grid import NO_LIMIT, Grid, Link
 from gridtwostage.io.importers.pandapower.tables import Net, Row, label
+from gridtwostage.io.importers.pandapower.zero_sequence import (
+    Zero,
+    has,
+    impedance_zero,
+    line_zero,
+    transformer_zero,
+)
 
 _PLACEHOLDER_KA = 100.0
 _DEFAULT_ALPHA = 0.004  # per kelvin. pandapower takes it only where the whole column is missing
@@ -18,6 +27,7 @@ class _Pi(NamedTuple):
     link: Link
     y_start: complex
     y_end: complex
+    zero: Zero
 
 
 def add_branches(net: Net, grid: Grid) -> None:
@@ -40,20 +50,34 @@ def add_branches(net: Net, grid: Grid) -> None:
                 pi = _transformer(net, row, start, end, grid)
             else:
                 pi = _impedance(row, start, end)
+            if grid.phasing and (pi.zero.z_pu is None or (table == "trafo" and not has(row, "vk0_percent"))):
+                grid.phasing.assumed.append(row.name)
             _connect(pi, [bus for bus in alive if (row.name, bus) not in opened], grid)
 
 
 def _connect(pi: _Pi, closed: list[str], grid: Grid) -> None:
-    link, y_start, y_end = pi
+    link, zero, phasing = pi.link, pi.zero, grid.phasing
+    assert phasing is not None and phasing.zero_shunts is not None
     if len(closed) == 2:
-        grid.links.append(link)
-        grid.add_admittance(link.start, y_start * link.ratio**2)
-        grid.add_admittance(link.end, y_end)
-    # A branch that is open at one end still draws its charging or magnetising current at the other.
-    elif closed == [link.start]:
-        grid.add_admittance(link.start, (y_start + y_end / (1 + link.z_pu * y_end)) * link.ratio**2)
-    elif closed:
-        grid.add_admittance(link.end, y_end + y_start / (1 + link.z_pu * y_start))
+        grid.links.append(replace(link, z0_pu=zero.z_pu))
+    for bus, y_pu in _shunts(link, pi.y_start, pi.y_end, closed):
+        grid.add_admittance(bus, y_pu)
+    for bus, y_pu in _shunts(replace(link, z_pu=zero.z_pu or 0j), zero.y_start, zero.y_end, closed):
+        phasing.zero_shunts[bus] = phasing.zero_shunts.get(bus, 0j) + y_pu
+    if cmath.isinf(zero.z_pu or 0):
+        phasing.earthed |= set(compress((link.start, link.end), zero.earths)) & set(closed)
+
+
+def _shunts(link: Link, y_start: complex, y_end: complex, closed: list[str]) -> list[tuple[str, complex]]:
+    """A branch that is open at one end still draws its charging or magnetising current at the other."""
+    if len(closed) < 2 and not cmath.isinf(link.z_pu):
+        y_start, y_end = (
+            y_start + y_end / (1 + link.z_pu * y_end),
+            y_end + y_start / (1 + link.z_pu * y_start),
+        )
+    return [
+        (bus, y) for bus, y in ((link.start, y_start * link.ratio**2), (link.end, y_end)) if bus in closed
+    ]
 
 
 def _add_switches(net: Net, grid: Grid) -> set[tuple[str, str]]:
@@ -102,7 +126,8 @@ def _line(net: Net, row: Row, start: str, end: str, unrated: bool, grid: Grid) -
     ka, limit = row.rating("max_i_ka"), NO_LIMIT
     if 0 < ka < _PLACEHOLDER_KA and not unrated:
         limit = math.sqrt(3) * base_kv * ka * parallel * _usable_share(row)
-    return _Pi(Link(row.name, start, end, z_pu, limit_mva=limit), y_pu / 2, y_pu / 2)
+    link = Link(row.name, start, end, z_pu, limit_mva=limit, length_km=km, by_current=True)
+    return _Pi(link, y_pu / 2, y_pu / 2, line_zero(net, row, base_kv))
 
 
 def _impedance(row: Row, start: str, end: str) -> _Pi:
@@ -112,7 +137,9 @@ def _impedance(row: Row, start: str, end: str) -> _Pi:
     y_start, y_end = (
         complex(row.number(f"g{side}_pu", 0.0), row.number(f"b{side}_pu", 0.0)) for side in "ft"
     )
-    return _Pi(Link(row.name, start, end, z_pu / sn_mva), y_start * sn_mva, y_end * sn_mva)
+    return _Pi(
+        Link(row.name, start, end, z_pu / sn_mva), y_start * sn_mva, y_end * sn_mva, impedance_zero(row)
+    )
 
 
 def _transformer(net: Net, row: Row, start: str, end: str, grid: Grid) -> _Pi:
@@ -153,7 +180,8 @@ def _transformer(net: Net, row: Row, start: str, end: str, grid: Grid) -> _Pi:
         z_pu += z_hv * z_lv * y_pu
         y_start, y_end = y_pu * z_lv / z_pu, y_pu * z_hv / z_pu
     limit = sn_mva * parallel * _usable_share(row)
-    return _Pi(Link(row.name, start, end, z_pu, ratio, limit, shift), y_start, y_end)
+    link = Link(row.name, start, end, z_pu, ratio, limit, shift)
+    return _Pi(link, y_start, y_end, transformer_zero(net, row, lv_pu, net.base_kv[end]))
 
 
 def _tap_factor(row: Row, tap: str, bus: str, grid: Grid) -> complex:

@@ -3,18 +3,17 @@
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
-from gridtwostage.grid.feeder import Generator
+from gridtwostage.grid.base import Generator, Outlet
+from gridtwostage.grid.network import ALL_PHASES, Part
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.pandapower.tables import Net, Row
+from gridtwostage.io.importers.pandapower.zero_sequence import add_source_impedances
 
 _SOLAR = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)
 _NO_TYPE = ("", "wye", "delta", "lv_RES")
 _AS_CONSTANT_POWER = "Loads that depend on voltage are read as constant power, at their 1 pu value"
-_AS_BALANCED = (
-    "Asymmetric elements are summed over their phases, so the voltages and the voltage promise are for a "
-    "balanced equivalent. A single phase can be far outside the bands, which only `runpp_3ph` shows"
-)
 
 
 def add_injections(net: Net, grid: Grid) -> None:
@@ -23,26 +22,33 @@ def add_injections(net: Net, grid: Grid) -> None:
 
     for row, bus in live("ext_grid"):
         _add_source(row, bus, grid)
+        if grid.phasing:
+            add_source_impedances(row, grid.phasing)
     for row, bus in live("load"):
-        grid.add_load(bus, row.power() * _scaling(row))
+        _add_load(row, bus, row.power() * _scaling(row), grid)
         shares = (
             row.number(column, 0.0) for column in row.cells if column.startswith(("const_z", "const_i"))
         )
         if net.settings.flag("voltage_depend_loads", True) and any(shares):
             grid.remark(_AS_CONSTANT_POWER, row.name, bus)
     for row, bus in live("asymmetric_load"):
-        grid.add_load(bus, _phase_sum(row, bus, grid))
+        for phase, s_mva in _by_phase(row).items():
+            _add_load(row, bus, s_mva, grid, phase)
     for row, bus in live("motor"):
-        grid.add_load(bus, _motor_power(row))
+        _add_load(row, bus, _motor_power(row), grid)
     for row, bus in live("ward"):
-        grid.add_load(bus, row.power("ps_mw", "qs_mvar"))
+        _add_load(row, bus, row.power("ps_mw", "qs_mvar"), grid)
         grid.add_shunt(bus, row.power("pz_mw", "qz_mvar").conjugate())
     for row, bus in live("shunt"):
         grid.add_shunt(bus, _shunt_power(net, row, net.base_kv[bus]).conjugate())
     for row, bus in live("sgen"):
-        _add_generator(row, bus, row.power() * _scaling(row), grid)
+        _add_generator(row, bus, s_mva := row.power() * _scaling(row), grid)
+        if row.text("type") == "delta":
+            grid.generators[-1] = _on_phases(grid.generators[-1], row, dict.fromkeys(ALL_PHASES, s_mva / 3))
     for row, bus in live("asymmetric_sgen"):
-        _add_generator(row, bus, _phase_sum(row, bus, grid), grid)
+        powers = _by_phase(row)
+        _add_generator(row, bus, sum(powers.values(), 0j), grid)
+        grid.generators[-1] = _on_phases(grid.generators[-1], row, powers)
     for row, bus in live("storage"):
         _add_generator(row, bus, -row.power() * _scaling(row), grid)
         grid.remark("Storage is not dispatched and stays at its saved power", row.name, bus)
@@ -56,6 +62,32 @@ def add_injections(net: Net, grid: Grid) -> None:
 
 def _scaling(row: Row) -> float:
     return row.number("scaling", 1.0)
+
+
+def _by_phase(row: Row) -> dict[int, complex]:
+    """The phases that have any power. In delta, phase 1 lies between a and b."""
+    powers = (row.power(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
+    return {phase: s_mva * _scaling(row) for phase, s_mva in enumerate(powers, 1) if s_mva}
+
+
+def _pair(row: Row, phase: int) -> tuple[int, int]:
+    return phase, phase % 3 + 1 if row.text("type") == "delta" else 0
+
+
+def _add_load(row: Row, bus: str, s_mva: complex, grid: Grid, phase: int = 0) -> None:
+    grid.add_load(bus, s_mva)
+    name = f"{row.table}{row.index}" + (f"_{'abc'[phase - 1]}" if phase else "")
+    phases = tuple(filter(None, _pair(row, phase))) if phase else ()
+    if grid.phasing:
+        outlet = Outlet(bus, phases, "delta" if row.text("type") == "delta" else None)
+        grid.phasing.loads.append(Part(name, outlet, s_mva))
+
+
+def _on_phases(unit: Generator, row: Row, powers: dict[int, complex]) -> Generator:
+    nodes = tuple(node for phase in powers for node in _pair(row, phase))
+    return replace(
+        unit, nodes=nodes, powers=tuple(part for s in powers.values() for part in (s.real, s.imag))
+    )
 
 
 def _add_source(row: Row, bus: str, grid: Grid) -> None:
@@ -78,12 +110,6 @@ def _is_solar(row: Row) -> bool:
     if row.table == "gen" or row.text("type") not in _NO_TYPE:
         return bool(_SOLAR.search(row.text("type")))
     return bool(_SOLAR.search(f"{row.text('name')} {row.text('profile')}"))
-
-
-def _phase_sum(row: Row, bus: str, grid: Grid) -> complex:
-    grid.remark(_AS_BALANCED, row.name, bus)
-    grid.facts.setdefault("asymmetric_buses", []).append(bus)
-    return sum(row.power(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc") * _scaling(row)
 
 
 def _motor_power(row: Row) -> complex:

@@ -1,17 +1,50 @@
-"""Slopes and curvatures of the subproblem, from the power flow at the current set-points."""
+"""The solver's steps on a radial grid: exact slopes and curvatures from the power flow, in every round."""
 
-from gridtwostage.arrays import Floats, Ints
+from gridtwostage.arrays import Ints
 from gridtwostage.fast.slot import Request, Terms
 from gridtwostage.fast.solvers.native.pricing import loss_surcharge, marginal_price
-from gridtwostage.fast.solvers.native.subproblem import LINE_GROUP, Subproblem, upward
+from gridtwostage.fast.solvers.native.subproblem import (
+    LINE_GROUP,
+    Subproblem,
+    set_curvature,
+    take_from_linear,
+    upward,
+)
 from gridtwostage.fast.solvers.native.workspace import Layout
+from gridtwostage.grid.radial import sweeps
 from gridtwostage.grid.radial.sweeps import Tree, finish_root, pull_back, push_up
 from gridtwostage.jit import inner
 
 
 @inner
+def add_demand(tree: Tree, outlet: int, p: float, q: float) -> None:
+    tree.state[outlet].demand_p += p
+    tree.state[outlet].demand_q += q
+
+
+@inner
+def set_loads(tree: Tree, layout: Layout, request: Request, row: int) -> None:
+    for n in range(len(tree.state)):
+        tree.state[n].demand_p = request.load_mw[row, n] - layout.sites[n].generated_p
+        tree.state[n].demand_q = request.load_mvar[row, n] - layout.sites[n].generated_q
+
+
+@inner
+def run_flow(tree: Tree, layout: Layout, v_substation: float, afresh: bool) -> bool:
+    if afresh:
+        sweeps.no_load_start(tree, v_substation)
+    tree.state[0].v = v_substation
+    return sweeps.solve_flow(tree, layout.progress[0].exact == 1)
+
+
+@inner
+def import_and_losses(tree: Tree, layout: Layout) -> tuple[float, float]:
+    return sweeps.import_and_losses(tree, layout.progress[0].exact == 1)
+
+
+@inner
 def lagrangian_gradient(
-    terms: Terms, tree: Tree, layout: Layout, problem: Subproblem, request: Request
+    tree: Tree, terms: Terms, layout: Layout, problem: Subproblem, request: Request
 ) -> float:
     """Leave the Lagrangian's gradient in `tree.adjoint`, and its curvature in the nodes' `curvature`.
 
@@ -43,12 +76,15 @@ def lagrangian_gradient(
 
 
 @inner
-def linearise(terms: Terms, tree: Tree, layout: Layout, problem: Subproblem) -> None:
+def linearise(tree: Tree, terms: Terms, layout: Layout, problem: Subproblem) -> None:
     """Follows `lagrangian_gradient`. The voltage prices' slope is what the rows leave of that gradient."""
     units, nodes, rows, progress = problem.units, problem.nodes, problem.rows, layout.progress[0]
     price, header = marginal_price(problem), problem.header[0]
     for i in range(len(units)):
-        units[i].linear_p, units[i].linear_q = -tree.adjoint[units[i].bus].p, -tree.adjoint[units[i].bus].q
+        units[i].linear_p, units[i].linear_q = (
+            -tree.adjoint[units[i].outlet].p,
+            -tree.adjoint[units[i].outlet].q,
+        )
     for n in range(len(nodes)):
         node = nodes[n]
         node.loss_curve, node.g_pp, node.g_pq, node.g_qp, node.g_qq = 0.0, 1.0, 0.0, 0.0, 1.0
@@ -64,8 +100,8 @@ def linearise(terms: Terms, tree: Tree, layout: Layout, problem: Subproblem) -> 
         node.g_pp, node.g_pq = node.g_pp + p * factor.alpha_p, node.g_pq + p * factor.alpha_q
         node.g_qp, node.g_qq = node.g_qp + q * factor.alpha_p, node.g_qq + q * factor.alpha_q
     for i in range(len(units) if header.losses_apart else 0):
-        tree.adjoint[units[i].bus].p, tree.adjoint[units[i].bus].q = 1.0, 0.0
-    _read_slopes(tree, problem, problem.slopes[0], price)
+        tree.adjoint[units[i].outlet].p, tree.adjoint[units[i].outlet].q = 1.0, 0.0
+    _read_slopes(tree, problem, 0, price)
     least_price = max(header.price, terms.loss_price)
     for n in range(len(nodes)):
         node = nodes[n]
@@ -73,13 +109,10 @@ def linearise(terms: Terms, tree: Tree, layout: Layout, problem: Subproblem) -> 
         rest = max(
             node.curvature - max(price, least_price) * node.loss_curve, -0.995 * least_price * node.loss_curve
         )
-        rest = rest if progress.exact else 0.0
-        node.curvature = rest + progress.damping * (abs(rest) + terms.price_scale * node.loss_curve)
-        if header.losses_apart:
-            node.curvature, node.loss_curve = node.curvature + least_price * node.loss_curve, 0.0
+        set_curvature(node, rest if progress.exact else 0.0, terms, header, progress.damping)
     for j in range(1, problem.header[0].rows):
         _row_gradient(tree, problem, j, layout.unit_lines)
-        _read_slopes(tree, problem, problem.slopes[j], rows[j].multiplier)
+        _read_slopes(tree, problem, j, rows[j].multiplier)
 
 
 @inner
@@ -94,7 +127,7 @@ def _seed_import(tree: Tree, layout: Layout, price: float) -> None:
 @inner
 def _seed_row(tree: Tree, problem: Subproblem, j: int, weight: float) -> None:
     row = problem.rows[j]
-    seed, bus = tree.adjoint[row.bus], tree.state[row.bus]
+    seed, bus = tree.adjoint[row.place], tree.state[row.place]
     if row.group == LINE_GROUP:
         weight *= row.per_rating_squared
         seed.p += weight * bus.p
@@ -109,12 +142,12 @@ def _row_gradient(tree: Tree, problem: Subproblem, j: int, lines: Ints) -> None:
     adjoint = tree.adjoint
     for n in lines:
         adjoint[n].v = adjoint[n].p = adjoint[n].q = 0.0
-    n = problem.rows[j].bus
+    n = problem.rows[j].place
     while n >= 0:
         adjoint[n].v = adjoint[n].p = adjoint[n].q = 0.0
         n = tree.lines[n].parent
     _seed_row(tree, problem, j, 1.0)
-    n = problem.rows[j].bus
+    n = problem.rows[j].place
     while n > 0:
         push_up(tree, n)
         n = tree.lines[n].parent
@@ -123,9 +156,8 @@ def _row_gradient(tree: Tree, problem: Subproblem, j: int, lines: Ints) -> None:
 
 
 @inner
-def _read_slopes(tree: Tree, problem: Subproblem, slopes: Floats, multiplier: float) -> None:
+def _read_slopes(tree: Tree, problem: Subproblem, j: int, multiplier: float) -> None:
     for i in range(len(problem.units)):
-        unit = problem.units[i]
-        slopes[2 * i], slopes[2 * i + 1] = -tree.adjoint[unit.bus].p, -tree.adjoint[unit.bus].q
-        unit.linear_p -= multiplier * slopes[2 * i]
-        unit.linear_q -= multiplier * slopes[2 * i + 1]
+        found = tree.adjoint[problem.units[i].outlet]
+        problem.slopes[j, 2 * i], problem.slopes[j, 2 * i + 1] = -found.p, -found.q
+    take_from_linear(problem, j, multiplier)

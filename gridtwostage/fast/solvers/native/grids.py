@@ -1,0 +1,17 @@
+"""What the solver asks of a grid. Each step has one form on a tree and one on nodes, chosen when it is compiled."""
+
+from typing import Any
+
+from gridtwostage.fast.solvers.native import on_nodes, on_tree
+from gridtwostage.grid.nodal.system import System
+from gridtwostage.grid.radial.sweeps import Tree
+from gridtwostage.jit import by_first_type
+
+
+def _step(name: str) -> Any:
+    return by_first_type({Tree: getattr(on_tree, name), System: getattr(on_nodes, name)})
+
+
+add_demand, set_loads, run_flow = _step("add_demand"), _step("set_loads"), _step("run_flow")
+import_and_losses = _step("import_and_losses")
+lagrangian_gradient, linearise = _step("lagrangian_gradient"), _step("linearise")

@@ -1,0 +1,135 @@
+"""The solver's steps on a nodal grid.
+
+The Lagrangian's gradient is exact in every round. The rows' slopes only shape the step, so they are kept
+from slot to slot, and taken anew when a slot is slow to settle.
+"""
+
+from gridtwostage.arrays import Records
+from gridtwostage.fast.slot import Request, Terms
+from gridtwostage.fast.solvers.native.pricing import loss_surcharge, marginal_price
+from gridtwostage.fast.solvers.native.subproblem import (
+    LINE_GROUP,
+    Subproblem,
+    set_curvature,
+    take_from_linear,
+)
+from gridtwostage.fast.solvers.native.workspace import Layout
+from gridtwostage.grid.nodal import iteration
+from gridtwostage.grid.nodal.iteration import OTHER_PRICES, PRICES, clear_seeds, seed_import, solve_adjoint
+from gridtwostage.grid.nodal.system import System
+from gridtwostage.jit import inner
+
+# The last change of a voltage in pu, well inside the solver's leeway. Then that of the prices, as a share:
+# for the Lagrangian, and for a row's slope.
+_FLOW_TOLERANCE, _GRADIENT_TOLERANCE, _SLOPE_TOLERANCE = 5e-7, 2e-5, 3e-3
+# From this round on, the slopes are taken anew in each.
+_FRESH_FROM = 4
+# A line this far under its rating, as a share, keeps its slope.
+_FAR_FROM_RATING = 0.3
+
+
+@inner
+def add_demand(system: System, outlet: int, p: float, q: float) -> None:
+    system.demands[outlet].demand_p += p
+    system.demands[outlet].demand_q += q
+
+
+@inner
+def set_loads(system: System, layout: Layout, request: Request, row: int) -> None:
+    count = request.load_mw.shape[1]
+    for n in range(len(system.demands)):
+        system.demands[n].demand_p = request.load_mw[row, n] if n < count else 0.0
+        system.demands[n].demand_q = request.load_mvar[row, n] if n < count else 0.0
+
+
+@inner
+def run_flow(system: System, layout: Layout, v_substation: float, afresh: bool) -> bool:
+    if afresh:
+        iteration.no_load_start(system, v_substation)
+    return iteration.solve_flow(system, v_substation, _FLOW_TOLERANCE)
+
+
+@inner
+def import_and_losses(system: System, layout: Layout) -> tuple[float, float]:
+    return system.state[0].p, system.state[0].p - iteration.linearise_ports(system)
+
+
+@inner
+def lagrangian_gradient(
+    system: System, terms: Terms, layout: Layout, problem: Subproblem, request: Request
+) -> float:
+    """Leave it in `system.adjoint`."""
+    surcharge = loss_surcharge(terms, problem)
+    clear_seeds(system)
+    seed_import(system, marginal_price(problem) + surcharge)
+    for n in range(1, len(system.state)):
+        if request.voltage_price[n] != 0:
+            iteration.seed_voltage(system, n, request.voltage_price[n])
+    for j in range(1, problem.header[0].rows):
+        _seed_row(system, problem.rows[j], problem.rows[j].multiplier)
+    solve_adjoint(system, PRICES, _GRADIENT_TOLERANCE)
+    for n in range(request.load_mw.shape[1], len(system.demands)):
+        system.adjoint[n].p -= surcharge
+    return 0.0
+
+
+@inner
+def _seed_row(system: System, row: Records, weight: float) -> None:
+    if row.group == LINE_GROUP:
+        weight, flow = weight * row.per_rating_squared, system.state[row.place]
+        iteration.seed_flow(system, row.place, weight * flow.p, weight * flow.q)
+    else:
+        iteration.seed_voltage(system, row.place, weight * row.side)
+
+
+@inner
+def linearise(system: System, terms: Terms, layout: Layout, problem: Subproblem) -> None:
+    """Follows `lagrangian_gradient`."""
+    units, rows, header, progress = problem.units, problem.rows, problem.header[0], layout.progress[0]
+    for unit in units:
+        unit.linear_p, unit.linear_q = -system.adjoint[unit.outlet].p, -system.adjoint[unit.outlet].q
+    for j in range(header.rows):
+        row, slopes = rows[j], problem.slopes[j]
+        # A line's slope turns with its flow.
+        turning = row.group == LINE_GROUP and row.value > -_FAR_FROM_RATING
+        if j == 0 and header.losses_apart:
+            for i in range(len(units)):
+                slopes[2 * i], slopes[2 * i + 1], row.has_slopes = -1.0, 0.0, 0
+        elif turning or not row.has_slopes or progress.rounds >= _FRESH_FROM:
+            clear_seeds(system)
+            if j == 0:
+                seed_import(system, 1.0)
+            else:
+                _seed_row(system, row, 1.0)
+            solve_adjoint(system, OTHER_PRICES, _SLOPE_TOLERANCE)
+            for i in range(len(units)):
+                found = system.adjoint[units[i].outlet]
+                slopes[2 * i], slopes[2 * i + 1], row.has_slopes = -found.p, -found.q, 1
+        take_from_linear(problem, j, row.multiplier if j else marginal_price(problem))
+    for i in range(len(units)):
+        leaf = problem.nodes[header.shared + i]
+        leaf.loss_curve = units[i].own_curve
+        set_curvature(leaf, 0.0, terms, header, progress.damping)
+    for m in range(header.loss_modes):
+        problem.modes[m].loss_curve = 2.0
+        set_curvature(problem.modes[m], 0.0, terms, header, progress.damping)
+    _add_turning_modes(problem)
+
+
+@inner
+def _add_turning_modes(problem: Subproblem) -> None:
+    """A line's limit is a circle, and a lower voltage limit nearly one. Each curves across its own slope."""
+    header = problem.header[0]
+    header.modes = header.loss_modes
+    for j in range(1, header.rows):
+        row = problem.rows[j]
+        is_round = row.group == LINE_GROUP or row.side < 0
+        if is_round and row.multiplier * row.span > 1e-4 * header.scale and header.modes < len(problem.modes):
+            mode, direction = problem.modes[header.modes], problem.directions[header.modes]
+            mode.loss_curve = 0.0
+            mode.curvature = row.multiplier * (
+                1 / max(1 + 2 * row.value, 0.1) if row.group == LINE_GROUP else 0.5
+            )
+            for i in range(0, len(direction), 2):
+                direction[i], direction[i + 1] = problem.slopes[j, i + 1], -problem.slopes[j, i]
+            header.modes += 1

@@ -1,0 +1,125 @@
+"""The power flow of any feeder, for a batch of demands."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridtwostage.arrays import Bools, Floats, Ints
+from gridtwostage.errors import SolverError
+from gridtwostage.grid.base import BaseFeeder, Outlet
+from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.nodal.feeder import NodalFeeder
+from gridtwostage.grid.nodal.losses import shared_resistance
+from gridtwostage.grid.nodal.powerflow import TOLERANCE_PU, solve_nodal
+from gridtwostage.grid.radial.powerflow import solve_radial
+from gridtwostage.jit import kernel
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFlow:
+    """One row per sample, and one column per place. A row that did not converge holds NaN."""
+
+    feeder: BaseFeeder
+    v_squared: Floats
+    # Into each place's conductor, or zero for one with no rating off a tree. Column 0 is from the main grid.
+    p_mw: Floats
+    q_mvar: Floats
+    import_mw: Floats
+    losses_mw: Floats  # in lines and shunts
+    worst_place: Ints  # 0 where the row converged
+
+    @property
+    def converged(self) -> Bools:
+        return self.worst_place == 0
+
+    @property
+    def voltage_pu(self) -> Floats:
+        return np.sqrt(self.v_squared)
+
+    def require_convergence(self) -> "PowerFlow":
+        if failed := np.flatnonzero(self.worst_place).tolist():
+            bus = self.feeder.places.names[self.worst_place[failed[0]]]
+            raise SolverError(
+                f"The AC power flow has no solution: the voltage collapses, worst at bus {bus}. "
+                "Check the units of the loads and impedances, and the base voltage."
+            )
+        return self
+
+
+def power_flow(
+    feeder: BaseFeeder,
+    demand_mw: Floats,
+    demand_mvar: Floats,
+    substation_pu: float | Floats,
+    *,
+    outlets: tuple[Outlet, ...] = (),
+    exact: bool = True,
+    impedance: float | Floats = 1.0,
+) -> PowerFlow:
+    """Exact AC, or a linear model, for each row of demands. The feeder's own generators are added here.
+
+    The demands are the loads, `less` the units at `outlets` in their order. `impedance` scales that of every
+    line, for all rows or for each. The linear model of a tree is LinDistFlow.
+    """
+    demands = np.atleast_2d(demand_mw), np.atleast_2d(demand_mvar)
+    each_row = np.zeros(len(demands[0]))
+    level, scales = each_row + np.square(substation_pu), each_row + impedance
+    if isinstance(feeder, NodalFeeder):
+        *found, failed = solve_nodal(
+            feeder, outlets, demands, level, scales, TOLERANCE_PU if exact else math.inf
+        )
+    else:
+        assert isinstance(feeder, Feeder)
+        *found, failed = solve_radial(feeder, demands, level, scales, exact)
+    worst = failed.astype(np.int64)
+    if failed.any():
+        if exact:  # A diverging step says nothing of where the trouble is, but the linear model does.
+            linear = power_flow(feeder, *demands, substation_pu, outlets=outlets, exact=False).v_squared[
+                failed
+            ]
+            worst[failed] += np.nan_to_num(np.abs(linear[:, 1:] - linear[:, :1])).argmax(axis=1)
+        for values in found:
+            values[failed] = np.nan
+    v, p, q, imported, losses = found
+    return PowerFlow(feeder, v, p, q, imported, losses, worst)
+
+
+def nominal_flow(feeder: BaseFeeder) -> PowerFlow:
+    """The exact power flow at nominal load and the file's own substation voltage."""
+    return power_flow(feeder, feeder.load_mw, feeder.load_mvar, feeder.source_pu)
+
+
+def less(feeder: BaseFeeder, demand: Any, output: Any, buses: Ints) -> Any:
+    """Rows of demands with some units' output. A tree nets it at their buses, and others give it columns."""
+    if isinstance(feeder, NodalFeeder):
+        return np.hstack([demand, -output])
+    return demand - on_buses(output, buses, len(feeder))
+
+
+def on_buses(values: Any, buses: Ints, size: int) -> Any:
+    """Rows of the units' values, as rows over all `size` buses. They are numbers or CVXPY expressions."""
+    if not isinstance(values, np.ndarray):
+        entries = np.ones(len(buses)), (np.arange(len(buses)), buses)
+        return values @ csr_array(entries, shape=(len(buses), size))
+    placed = np.zeros((len(values), size))
+    _add_at(placed, buses, np.ascontiguousarray(values, float))
+    return placed
+
+
+@kernel
+def _add_at(placed: Floats, buses: Ints, values: Floats) -> None:
+    """As `np.add.at`, which takes longer than a live row's power flow."""
+    for row in range(len(values)):
+        for unit in range(len(buses)):
+            placed[row, buses[unit]] += values[row, unit]
+
+
+def resistance_to(feeder: BaseFeeder, outlets: tuple[Outlet, ...]) -> Floats:
+    """Between the substation and each outlet, in pu."""
+    if isinstance(feeder, NodalFeeder):
+        return np.abs(shared_resistance(feeder, outlets).diagonal())
+    assert isinstance(feeder, Feeder)
+    return feeder.places.path_sum(feeder.r_pu)[[feeder.index[outlet.bus] for outlet in outlets]]

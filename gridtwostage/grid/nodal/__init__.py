@@ -1,0 +1,1 @@
+"""The physics of any network, conductor by conductor: unbalanced, or with loops."""

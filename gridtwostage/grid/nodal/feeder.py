@@ -1,0 +1,125 @@
+"""A network as sparse admittance matrices over its nodes. A node is one conductor at one bus."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+from scipy.sparse import csr_array
+
+from gridtwostage.arrays import Bools, Complexes, Floats, Ints
+from gridtwostage.errors import InputError
+from gridtwostage.grid.base import BaseFeeder, Generator, Loads, Outlet, Places
+
+EARTH = -1
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """In the order of their buses."""
+
+    bus: Ints
+    number: Ints  # at its bus, as the model counts them
+    is_phase: Bools
+    neutral: Ints  # for each bus: its neutral's node, or EARTH
+    unearthed: Bools  # for each bus: whether only the voltages between its phases are defined
+
+    @cached_property
+    def at_bus(self) -> list[dict[int, int]]:
+        """For each bus, the node of each number."""
+        found: list[dict[int, int]] = [{0: EARTH} for _ in self.neutral]
+        for node, (bus, number) in enumerate(zip(self.bus.tolist(), self.number.tolist(), strict=True)):
+            found[bus][number] = node
+        return found
+
+    def phases(self, bus: int) -> dict[int, int]:
+        return {number: node for number, node in self.at_bus[bus].items() if number and self.is_phase[node]}
+
+
+@dataclass(frozen=True, eq=False)
+class Gauges:
+    """How each place's voltage and flow follow from the nodes' voltages."""
+
+    across: Ints  # places × 2 nodes
+    gain: Floats  # of the squared voltage: a third between phases
+    currents: csr_array  # places × nodes
+    sender: Ints  # the node that the current leaves
+    by_current: Bools  # the rating is one of current, so its MVA is at the base voltage
+
+
+@dataclass(frozen=True, eq=False)
+class Ports:
+    """The loads' parts. Each lies between two nodes, and takes an equal share of its load."""
+
+    across: Ints  # ports × 2 nodes
+    load: Ints
+    rated_pu: Floats
+    law: Ints  # a row of `laws`, or -1 for constant power
+    laws: Floats  # see `laws.py`
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NodalFeeder(BaseFeeder):
+    """Voltages are in per unit of the base to neutral, and powers in MW for one conductor.
+
+    A balanced network has one node for each bus, which stands for all three phases.
+    """
+
+    places: Places
+    loads: Loads
+    nodes: Nodes
+    gauges: Gauges
+    ports: Ports
+    series: csr_array  # of lines and transformers
+    shunts: csr_array
+    capacitors: csr_array
+    # The sources, as a Norton equivalent. The current is for a substation voltage of 1 pu.
+    sources: csr_array
+    source_current: Complexes
+    unbalanced: bool = False
+
+    def with_impedances(self, scale: float) -> Self:
+        gauges = replace(self.gauges, currents=self.gauges.currents / scale)
+        return replace(self, series=self.series / scale, gauges=gauges, twin=None)
+
+    def without_capacitors(self) -> Self:
+        return replace(super().without_capacitors(), capacitors=csr_array(self.series.shape, dtype=complex))
+
+    def terminals(self, outlet: Outlet) -> list[Pair]:
+        """The pairs of nodes that share a unit's power. Raises `InputError` if the bus has no such pairs."""
+        bus = self.index[outlet.bus]
+        live, unearthed = self.nodes.phases(bus), bool(self.nodes.unearthed[bus])
+        chosen = (outlet.phases if self.has_phases else ()) or tuple(live)
+        if not chosen or not live.keys() >= set(chosen):
+            missing = f"phase {next(n for n in chosen if n not in live)}" if chosen else "live phase"
+            fix = f"It has {', '.join(map(str, live))}" if live else "Choose another bus"
+            raise InputError(f"bus {outlet.bus} has no {missing}", fix)
+        if not (self.has_phases and (outlet.connection == "delta" or unearthed)):
+            return [(live[number], int(self.nodes.neutral[bus])) for number in chosen]
+        if len(chosen) == 1 or outlet.connection == "wye":
+            cause = f"bus {outlet.bus} is not earthed, so a unit" if unearthed else "a unit in delta"
+            fix = "Name two or three, as in `phases: [1, 2]`" + ", with no `connection`" * unearthed
+            raise InputError(f"{cause} lies between phases", fix)
+        return between_phases([live[number] for number in chosen])
+
+    def generator_ports(self, unit: Generator) -> list[tuple[Pair, complex]]:
+        if not unit.nodes:
+            pairs = self.terminals(Outlet(unit.bus))
+            return [(pair, complex(unit.p_mw, unit.q_mvar) / len(pairs)) for pair in pairs]
+        nodes = [self.nodes.at_bus[self.index[unit.bus]][number] for number in unit.nodes]
+        powers = map(complex, unit.powers[::2], unit.powers[1::2])
+        return list(zip(zip(nodes[::2], nodes[1::2], strict=True), powers, strict=True))
+
+    def outlet_of(self, unit: Generator) -> Outlet:
+        """For a unit that takes the generator's place."""
+        bus = self.index[unit.bus]
+        live = self.nodes.phases(bus)
+        phases = tuple(number for number in live if number in unit.nodes)
+        is_delta = any(number in live for number in unit.nodes[1::2]) and not self.nodes.unearthed[bus]
+        return Outlet(unit.bus, phases if len(phases) < len(live) else (), "delta" if is_delta else None)
+
+
+def between_phases(nodes: list[int]) -> list[Pair]:
+    """One pair for two phases, and a ring for more."""
+    pairs = list(zip(nodes, [*nodes[1:], *nodes[:1]], strict=True))
+    return pairs if len(nodes) > 2 else pairs[: max(len(nodes) - 1, 0)]

@@ -1,0 +1,72 @@
+"""How a load's P and Q follow its voltage u, in per unit of its own rating. The rules are OpenDSS's.
+
+A law is a row of numbers. In each of four ranges of u, P and Q are their nominal values times
+c₀ + c₁ u + c₂ u², and in the normal range c₀ is also multiplied by a power of u.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtwostage.jit import inner
+
+# Where a row has the three ends of the ranges, the drop-out voltage, the two exponents, and then c by range.
+_DROP_OUT, _EXPONENTS, _TERMS = 3, 4, 6
+LAW_WIDTH = _TERMS + 4 * 2 * 3
+_NORMAL = 2
+# How sharply a load drops out, per pu.
+_STEEPNESS = 500.0
+
+
+class Mix(NamedTuple):
+    """One of P and Q in the normal range: its shares of constant power, current and impedance."""
+
+    power: float = 0.0
+    current: float = 0.0
+    impedance: float = 0.0
+    exponent: float = 0.0  # of u, on the first share
+    # Outside the normal range, the first share is this times u², and not what the usual rule gives.
+    below: float | None = None
+    above: float | None = None
+
+
+def make_law(
+    p: Mix, q: Mix, lowest_pu: float, low_pu: float, high_pu: float, drop_out_pu: float = 0.0
+) -> tuple[float, ...]:
+    """A load is an impedance under `lowest_pu` and over `high_pu`. Up to `low_pu` its current is a line."""
+
+    def rising(current: float) -> np.ndarray:
+        slope = (current - lowest_pu) / (low_pu - lowest_pu) if low_pu > lowest_pu else 0.0
+        return np.array([0.0, lowest_pu * (1 - slope), slope])
+
+    square, ranges = np.array([0.0, 0.0, 1.0]), []
+    for mix in (p, q):
+        below = rising(1 / low_pu if low_pu else 1.0) if mix.below is None else mix.below * square
+        above = high_pu**-2 if mix.above is None else mix.above
+        ranges.append(
+            [
+                square,
+                mix.power * below + mix.current * rising(1.0) + mix.impedance * square,
+                np.array(mix[:3]),
+                (mix.power * above + mix.current / high_pu + mix.impedance) * square,
+            ]
+        )
+    terms = np.swapaxes(ranges, 0, 1).ravel().tolist()
+    return lowest_pu, low_pu, high_pu, drop_out_pu, p.exponent, q.exponent, *terms
+
+
+@inner
+def law_at(law: np.ndarray, part: int, u: float) -> tuple[float, float]:
+    """The factor on P (part 0) or on Q (part 1), and its slope in u."""
+    span = 0 if u <= law[0] else 1 if u <= law[1] else 3 if u > law[2] else _NORMAL
+    at, exponent = _TERMS + 6 * span + 3 * part, law[_EXPONENTS + part]
+    value, slope = law[at], 0.0
+    if span == _NORMAL and exponent != 0:
+        value *= u**exponent
+        slope = value * exponent / u
+    value, slope = value + (law[at + 1] + law[at + 2] * u) * u, slope + law[at + 1] + 2 * law[at + 2] * u
+    if span > 0 and law[_DROP_OUT] > 0:
+        step = np.tanh(_STEEPNESS * (u - law[_DROP_OUT]))
+        slope = 0.5 * ((1 + step) * slope + _STEEPNESS * (1 - step * step) * value)
+        value *= 0.5 * (1 + step)
+    return value, slope

@@ -1,0 +1,71 @@
+"""How the losses curve in the units' powers: a resistance for each unit alone, and a few common modes."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.linalg import eigh, inv
+
+from gridtwostage.arrays import Complexes, Floats
+from gridtwostage.grid.base import Outlet
+from gridtwostage.grid.nodal.factors import solve_core
+from gridtwostage.grid.nodal.feeder import NodalFeeder
+from gridtwostage.grid.nodal.system import make_system
+
+# Each mode costs the solver two rows. On a tree their sizes fall with the square of their rank.
+_MOST_MODES = 12
+# A mode that curves no more than this many times the units' own resistance is not worth its rows.
+_LEAST_MODE = 1.15
+# Units side by side differ by no loss at all. Each is given this share of its resistance for itself.
+_OWN_SHARE = 0.01
+_MATRICES: WeakKeyDictionary[NodalFeeder, dict[object, Complexes]] = WeakKeyDictionary()
+_SHAPES: WeakKeyDictionary[NodalFeeder, dict[object, "LossShape"]] = WeakKeyDictionary()
+
+
+class LossShape(NamedTuple):
+    """Moving the units by (p, q) loses about  Σ own (p² + q²) + |modes · (p − j q)|²  beyond the slope."""
+
+    own: Floats
+    modes: Complexes  # modes × units
+
+
+def shared_resistance(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> Complexes:
+    """The Hermitian matrix of the losses that the units' conjugate powers alone would cause."""
+    kept = _MATRICES.setdefault(feeder, {})
+    if outlets not in kept:
+        system = make_system(feeder, outlets)
+        ports = system.ports[system.layout.first_unit_port :]
+        unit, current = ports["demand"] - len(feeder.load_mw), ports["share"] / ports["idle"].conj()
+        z, voltage = np.zeros((len(outlets),) * 2, complex), system.at_nodes[0]
+        for column in range(len(outlets)):
+            own, voltage[:] = unit == column, 0
+            np.add.at(voltage, ports["a"][own], current[own])
+            np.add.at(voltage, ports["b"][own], -current[own])
+            solve_core(system.factors, False, voltage)
+            np.add.at(z[column], unit, current.conj() * (voltage[ports["a"]] - voltage[ports["b"]]))
+        kept[outlets] = (z.T + z.conj()) / 2
+    return kept[outlets]
+
+
+def loss_shape(feeder: NodalFeeder, outlets: tuple[Outlet, ...], first: int) -> LossShape:
+    """Of the outlets from `first` on."""
+    kept = _SHAPES.setdefault(feeder, {})
+    if (outlets, first) not in kept:
+        kept[outlets, first] = _shape(shared_resistance(feeder, outlets)[first:, first:])
+    return kept[outlets, first]
+
+
+def _shape(resistance: Complexes) -> LossShape:
+    if not len(resistance):
+        return LossShape(np.zeros(0), np.zeros((0, 0), complex))
+    alone = np.abs(resistance.diagonal())
+    resistance = resistance + np.diag(_OWN_SHARE * (alone + 1e-6 * alone.max()) + 1e-15)
+    # What a unit loses when all the others may move against it. Scaled by this, no mode is under a half.
+    root = np.abs(inv(resistance).diagonal()) ** -0.5
+    sizes, modes = eigh(resistance / np.outer(root, root))
+    least = max(sizes[0], 0.1)
+    left = sizes[max(len(sizes) - _MOST_MODES - 1, 0)]
+    # Midway between what is left out, so that no direction's step is more than twice too long.
+    level = (least + max(left, least)) / 2
+    kept = np.flatnonzero(sizes > max(_LEAST_MODE * level, left))
+    return LossShape(level * root**2, np.sqrt(sizes[kept] - level)[:, None] * modes[:, kept].conj().T * root)

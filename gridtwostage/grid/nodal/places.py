@@ -1,0 +1,143 @@
+"""Which voltages of a network the bands apply to, and which conductor goes with each."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridtwostage.arrays import Floats
+from gridtwostage.grid.base import Places
+from gridtwostage.grid.nodal.feeder import EARTH, Gauges, Nodes, between_phases
+from gridtwostage.grid.nodal.wiring import Element, Node
+
+
+class Link(NamedTuple):
+    """Two terminals of an element, at different buses."""
+
+    element: Element
+    near: int
+    far: int
+
+    @property
+    def start(self) -> str:
+        return self.element.terminals[self.near]
+
+    @property
+    def end(self) -> str:
+        return self.element.terminals[self.far]
+
+    def reversed(self) -> "Link":
+        return Link(self.element, self.far, self.near)
+
+
+@dataclass
+class _Place:
+    name: str
+    bus: int
+    phase: int
+    across: tuple[int, int]
+    gain: float = 1.0
+    upstream: int = -1
+    # Of its conductor.
+    line_start: int = -1
+    line_share: float = 1.0
+    limit_mva: float = math.inf
+    sender: int = EARTH
+    by_current: bool = False
+    current: list[tuple[int, complex]] = field(default_factory=list)
+
+
+def find_places(
+    nodes: Nodes, feeds: dict[str, Link | None], links: list[Link], number: dict[Node, int], has_phases: bool
+) -> tuple[Places, Gauges, Floats]:
+    """The last is each place's limit in MVA. `feeds` has each bus in order, with the link from its parent."""
+    index, places = (
+        {name: n for n, name in enumerate(feeds)},
+        [_Place(next(iter(feeds)), 0, 0, (EARTH, EARTH))],
+    )
+    at_bus = [[0]]
+    for name, bus in list(index.items())[1:]:
+        voltages = _voltages(nodes, name, bus, has_phases)
+        at_bus.append(list(range(len(places), len(places) + len(voltages))))
+        places += voltages
+    own, lines = len(places), dict[tuple[str, str], list[Link]]()
+    for link in links:
+        if link.start in index and at_bus[index[link.start]] and at_bus[index[link.end]]:
+            link = link if index[link.start] < index[link.end] else link.reversed()
+            lines.setdefault((link.start, link.end), []).append(link)
+    # A voltage goes with the line from its bus's parent, and not with one that closes a loop.
+    for start, end in sorted(lines, key=lambda ends: getattr(feeds[ends[1]], "start", None) != ends[0]):
+        _add_line(places, lines[start, end], index[start], at_bus[index[start]], at_bus[index[end]], number)
+    for place in places[1:]:
+        place.upstream = max(place.upstream, 0)
+
+    def each(name: str) -> np.ndarray:
+        return np.array([getattr(place, name) for place in places])
+
+    entries = [(n, node, y) for n, place in enumerate(places) for node, y in place.current]
+    rows, columns, values = zip(*entries, strict=True) if entries else ((), (), ())
+    currents = csr_array((values, (rows, columns)), shape=(len(places), len(number)), dtype=complex)
+    names = tuple(place.name for place in places)
+    return (
+        Places(names, own, *map(each, ("bus", "phase", "upstream", "line_start", "line_share"))),
+        Gauges(each("across"), each("gain"), currents, each("sender"), each("by_current")),
+        each("limit_mva"),
+    )
+
+
+def _voltages(nodes: Nodes, name: str, bus: int, has_phases: bool) -> list[_Place]:
+    """Between the phases where nothing is earthed, else to the neutral where there is one, else to earth."""
+    live, neutral = list(nodes.phases(bus).values()), int(nodes.neutral[bus])
+    if not has_phases:
+        return [_Place(name, bus, 0, (live[0], EARTH))]
+    unearthed = nodes.unearthed[bus]
+    return [
+        _Place(
+            ".".join([name, *(str(nodes.number[node]) for node in pair if node != EARTH)]),
+            bus,
+            int(nodes.number[pair[0]]),
+            pair,
+            1 / 3 if unearthed else 1.0,
+        )
+        for pair in (between_phases(live) if unearthed else [(node, neutral) for node in live])
+    ]
+
+
+def _add_line(
+    places: list[_Place],
+    links: list[Link],
+    start: int,
+    near: list[int],
+    far: list[int],
+    number: dict[Node, int],
+) -> None:
+    """Give each conductor between two buses a place. `near` and `far` are the places of those buses."""
+    total, taken = sum(link.element.rating.mva for link in links), []
+    for link in links:
+        element, rating = link.element, link.element.rating
+        nodes = [number.get(node, EARTH) for node in element.named_nodes]
+        rated = 0 if rating.at_first else link.near
+        for k in range(element.width):
+            row, before, after = (t * element.width + k for t in (rated, link.near, link.far))
+            if nodes[row] == EARTH or np.count_nonzero(element.y[row]) < 2:  # earthed, or open
+                continue
+            free = [places[n] for n in far if places[n].line_start < 0]
+            place = next((each for each in free if each.across[0] == nodes[after]), None)
+            if place is None:
+                places.append(place := replace(places[far[0]]))
+            own = [n for n in near if places[n].across[0] == nodes[before]]
+            place.upstream, place.line_start, place.sender = (own or near)[0], start, nodes[row]
+            place.limit_mva, place.by_current = rating.mva * rating.share, rating.by_current
+            place.line_share = place.limit_mva / total if total < math.inf else rating.share / len(links)
+            sign = 1 if rated == link.near else -1
+            place.current = [
+                (node, sign * y)
+                for node, y in zip(nodes, element.y[row].tolist(), strict=True)
+                if node != EARTH
+            ]
+            taken.append(place)
+    for n in far:
+        if places[n].upstream < 0 and taken:  # the second leg of a centre tap
+            places[n].upstream = taken[0].upstream

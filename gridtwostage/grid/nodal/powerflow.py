@@ -1,0 +1,62 @@
+"""The nodal power flow for a batch of demands."""
+
+import math
+
+import numpy as np
+
+from gridtwostage.arrays import Bools, Floats
+from gridtwostage.grid.base import Outlet
+from gridtwostage.grid.nodal.feeder import NodalFeeder
+from gridtwostage.grid.nodal.iteration import linearise_ports, no_load_start, solve_flow
+from gridtwostage.grid.nodal.system import System, make_system
+from gridtwostage.jit import kernel
+
+# The last change of any port's voltage, in pu: well below what counts as outside a band.
+TOLERANCE_PU = 1e-8
+
+
+def solve_nodal(
+    feeder: NodalFeeder,
+    outlets: tuple[Outlet, ...],
+    demands: tuple[Floats, Floats],
+    v_substation: Floats,
+    scales: Floats,
+    tolerance_pu: float,
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Bools]:
+    """Each row's v, P and Q by place, its import and losses, and whether it failed."""
+    rows, (demand_p, demand_q) = len(scales), (np.ascontiguousarray(each, float) for each in demands)
+    (v, p, q), losses, failed = np.empty((3, rows, len(feeder))), np.empty(rows), np.zeros(rows, np.bool_)
+    v[:, 0] = v_substation
+    for scale in dict.fromkeys(scales.tolist()):
+        system, own = make_system(feeder, outlets, scale), scales == scale
+        _solve_rows(system, tolerance_pu, own, demand_p, demand_q, v, p, q, losses, failed)
+    return v, p, q, p[:, 0].copy(), losses, failed
+
+
+@kernel
+def _solve_rows(
+    system: System,
+    tolerance_pu: float,
+    wanted: Bools,
+    demand_p: Floats,
+    demand_q: Floats,
+    v: Floats,
+    p: Floats,
+    q: Floats,
+    losses: Floats,
+    failed: Bools,
+) -> None:
+    state, warm = system.state, False
+    for row in range(len(v)):
+        if not wanted[row]:
+            continue
+        for n in range(len(system.demands)):
+            system.demands[n].demand_p, system.demands[n].demand_q = demand_p[row, n], demand_q[row, n]
+        # From the last row if that helps, and else afresh.
+        warm = warm and tolerance_pu < math.inf and solve_flow(system, v[row, 0], tolerance_pu)
+        if not warm:
+            no_load_start(system, v[row, 0])
+            warm = solve_flow(system, v[row, 0], tolerance_pu)
+        failed[row], losses[row] = not warm, state[0].p - linearise_ports(system)
+        for n in range(len(state)):
+            v[row, n], p[row, n], q[row, n] = state[n].v, state[n].p, state[n].q

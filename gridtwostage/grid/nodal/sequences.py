@@ -1,0 +1,179 @@
+"""A `Network`, which is given by its sequence impedances, as a `Wiring`: balanced, or phase by phase."""
+
+import cmath
+import math
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from gridtwostage.arrays import Complexes
+from gridtwostage.grid.base import Outlet
+from gridtwostage.grid.network import ALL_PHASES, Branch, Network, list_names
+from gridtwostage.grid.nodal.feeder import between_phases
+from gridtwostage.grid.nodal.wiring import Element, Rating, WiredLoad, Wiring
+
+# A switch or an ideal source is this many times the network's own power, in pu. It then moves a voltage by
+# about one over this, and the rounding leaks about as little.
+_STIFFNESS = 1e8
+# An impedance under this, in pu, says nothing of the network's size.
+_NEGLIGIBLE_PU = 1e-9
+
+_TURN = cmath.rect(1, 2 * math.pi / 3)
+# Each phase's part in the zero, the positive and the negative sequence.
+_PARTS = np.array([[1, 1, 1], [1, _TURN**2, _TURN], [1, _TURN, _TURN**2]])
+# What one per unit of each sequence's admittance puts between the phases. A phase has a third of the power.
+_SPREAD = np.einsum("as,bs->sab", _PARTS, _PARTS.conj()) / 9
+
+
+def balanced_wiring(network: Network, substation: str) -> Wiring:
+    stiff, buses = _stiff_pu(network), network.buses
+    elements = [
+        Element("source", [substation], [1], np.array([[stiff]]), "source", current=np.array([stiff]))
+    ]
+    for line in network.branches:
+        y = _two_port(complex(line.r_pu, line.x_pu), line.ratio, line.shift_degrees, stiff)
+        rating = Rating(line.limit_mva, 1.0)
+        elements.append(
+            Element("", [line.start, line.end], [1, 1], y, rating=rating, length_km=line.length_km)
+        )
+    for name, bus in buses.items():
+        elements.append(
+            Element("", [name], [1], np.array([[complex(bus.shunt_mw, bus.shunt_mvar)]]), "shunt")
+        )
+        elements.append(Element("", [name], [1], np.array([[1j * bus.capacitor_mvar]]), "capacitor"))
+    loads = [
+        WiredLoad("", name, complex(bus.load_mw, bus.load_mvar), [(1, 0)]) for name, bus in buses.items()
+    ]
+    generators, phases = network.generators, {name: [1] for name in buses}
+    return Wiring(
+        buses, phases, {}, set(), elements, loads, generators, list(network.notes), has_phases=False
+    )
+
+
+def phase_wiring(network: Network, substation: str) -> Wiring:
+    phasing, stiff = network.phasing, _stiff_pu(network)
+    phases: dict[str, set[int]] = {name: set() for name in network.buses} | {substation: set(ALL_PHASES)}
+    for line in network.branches:
+        phases[line.start].update(line.phases)
+        phases[line.end].update(line.phases)
+    wiring = Wiring(
+        network.buses, {name: sorted(own) for name, own in phases.items()}, notes=list(network.notes)
+    )
+    wiring.unearthed, wiring.generators = _unearthed(network, substation), network.generators
+    y = _in_phases([_admittance(z, stiff) for z in (phasing.source_z0_pu, 0j, phasing.source_z2_pu)])
+    source = Element("source", [substation], [*ALL_PHASES], y, "source", current=stiff / 3 * _PARTS[:, 1])
+    wiring.elements = [
+        source,
+        *(_branch(line, stiff) for line in network.branches),
+        *_shunts(network, wiring),
+    ]
+    wiring.loads = _loads(network, wiring)
+    wiring.asymmetric = any(len(set(unit.powers)) > 2 for unit in network.generators) or any(
+        len(part.outlet.phases) in (1, 2) for part in phasing.capacitors
+    )
+    if phasing.assumed:
+        wiring.notes.append(
+            "No zero-sequence impedance is given for these lines and transformers, so it is taken as the "
+            f"positive one. A real one is often 3 times that, and unbalances more: {list_names(phasing.assumed)}."
+        )
+    return wiring
+
+
+def _stiff_pu(network: Network) -> float:
+    power = sum(math.hypot(bus.load_mw, bus.load_mvar) for bus in network.buses.values())
+    sizes = [size for line in network.branches if (size := math.hypot(line.r_pu, line.x_pu)) > _NEGLIGIBLE_PU]
+    # With little load, the units are of a size that the lines can carry.
+    return _STIFFNESS * max(power, 0.1 / sum(sizes) if sizes else 1.0)
+
+
+def _admittance(z_pu: complex, stiff: float) -> complex:
+    return 0j if cmath.isinf(z_pu) else 1 / z_pu if abs(z_pu) * stiff > 1 else complex(stiff)
+
+
+def _two_port(z_pu: complex, ratio: float, shift_degrees: float, stiff: float) -> Complexes:
+    turns = cmath.rect(ratio, -math.radians(shift_degrees))
+    return _admittance(z_pu, stiff) * np.array([[ratio**2, -turns.conjugate()], [-turns, 1]])
+
+
+def _in_phases(by_sequence: list[complex]) -> Complexes:
+    return np.tensordot(by_sequence, _SPREAD, 1)
+
+
+def _self_and_mutual(line: Branch) -> tuple[complex, complex]:
+    z1 = complex(line.r_pu, line.x_pu)
+    z0 = z1 if line.z0_pu is None else line.z0_pu
+    return (z0 + 2 * z1) / 3, (z0 - z1) / 3
+
+
+def balanced_branch(line: Branch) -> Branch:
+    """For a line of one or two phases: the same drop and losses, if they carry equal power."""
+    own, mutual = _self_and_mutual(line)
+    z_pu = 3 * own if len(line.phases) == 1 else 1.5 * (own - mutual / 2)
+    return Branch(line.start, line.end, z_pu.real, z_pu.imag, line.ratio, line.limit_mva, line.length_km)
+
+
+def _branch(line: Branch, stiff: float) -> Element:
+    z1, count = complex(line.r_pu, line.x_pu), len(line.phases)
+    if count == 3:
+        sides = ((z1 if line.z0_pu is None else line.z0_pu, 1), (z1, 1), (z1, -1))
+        ports = [_two_port(z, line.ratio, sign * line.shift_degrees, stiff) for z, sign in sides]
+        y = np.einsum("sij,sab->iajb", ports, _SPREAD).reshape(6, 6)
+    else:
+        own, mutual = _self_and_mutual(line)
+        common, apart = (_admittance(z, stiff) / 3 for z in (own + (count - 1) * mutual, own - mutual))
+        series = apart * np.eye(count) + (common - apart) / count
+        y = np.kron([[line.ratio**2, -line.ratio], [-line.ratio, 1]], series)
+    rating = Rating(line.limit_mva, 1 / count, line.by_current)
+    return Element("", [line.start, line.end], [*line.phases] * 2, y, rating=rating, length_km=line.length_km)
+
+
+def _unearthed(network: Network, substation: str) -> set[str]:
+    sections = DisjointSet(network.buses)
+    for line in network.branches:
+        if not cmath.isinf(line.z0_pu or 0):
+            sections.merge(line.start, line.end)
+    earthed = {sections[bus] for bus in (substation, *network.phasing.earthed) if bus in network.buses}
+    return {bus for bus in network.buses if sections[bus] not in earthed}
+
+
+def _pairs(wiring: Wiring, outlet: Outlet) -> list[tuple[int, int]]:
+    phases = list(outlet.phases) or wiring.phases[outlet.bus]
+    if outlet.connection != "delta" and outlet.bus not in wiring.unearthed:
+        return [(phase, 0) for phase in phases]
+    return between_phases(phases) or [(phases[0], phases[0] % 3 + 1)]
+
+
+def _shunts(network: Network, wiring: Wiring) -> list[Element]:
+    elements, phasing = [], network.phasing
+    banks = {name: bus.capacitor_mvar for name, bus in network.buses.items()}
+    for name, outlet, s_mva in phasing.capacitors:
+        banks[outlet.bus] -= s_mva.imag
+        phases = list(outlet.phases) or wiring.phases[outlet.bus]
+        elements.append(
+            Element(name, [outlet.bus], phases, s_mva / len(phases) * np.eye(len(phases)), "capacitor")
+        )
+    for name, bus in network.buses.items():
+        phases, shunt, bank = wiring.phases[name], complex(bus.shunt_mw, bus.shunt_mvar), 1j * banks[name]
+        if not (shunt or bank or phasing.zero_shunts):
+            continue
+        if phasing.zero_shunts is None:
+            fixed, switched = (y / len(phases) * np.eye(len(phases)) for y in (shunt, bank))
+        else:
+            zero = phasing.zero_shunts.get(name, 0j)
+            fixed, switched = _in_phases([zero, shunt, shunt]), _in_phases([0j, bank, bank])
+        elements += [
+            Element("", [name], phases, fixed, "shunt"),
+            Element("", [name], phases, switched, "capacitor"),
+        ]
+    return elements
+
+
+def _loads(network: Network, wiring: Wiring) -> list[WiredLoad]:
+    """A bus whose loads the file does not keep apart has one, on all of its phases."""
+    rest = {name: complex(bus.load_mw, bus.load_mvar) for name, bus in network.buses.items()}
+    loads = []
+    for name, outlet, s_mva in network.phasing.loads:
+        if outlet.bus in network.buses:
+            loads.append(WiredLoad(name, outlet.bus, s_mva, _pairs(wiring, outlet)))
+            rest.pop(outlet.bus, None)
+    return loads + [WiredLoad("", bus, s_mva, _pairs(wiring, Outlet(bus))) for bus, s_mva in rest.items()]

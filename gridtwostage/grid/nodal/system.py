@@ -1,0 +1,142 @@
+"""The arrays that the nodal power flow works in, for one feeder and one set of units."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from gridtwostage.arrays import Complexes, Floats, Ints, Records, record_type
+from gridtwostage.grid.base import Outlet
+from gridtwostage.grid.nodal.factors import Factors, elimination_order, factorised, solve_core
+from gridtwostage.grid.nodal.feeder import NodalFeeder
+
+# Earlier steps that the iteration combines, before it starts afresh.
+DEPTH = 8
+# Systems kept for one feeder: metering asks for a few scales of the impedances, again and again.
+_KEPT = 12
+
+# `s` is the power drawn at rated voltage and `y` the admittance that the factors hold for the port. At the
+# solution, its current beyond y u moves by along × du + across × conj(du). `idle` is u with no other current.
+_PORT = record_type("share per_rated", "a b demand law", "s y along across idle")
+_VOLTAGE = record_type("gain", "a b")
+# p + j q is the conjugate current times the sender's voltage, or for a rating of current its `direction`.
+_CONDUCTOR = record_type("", "sender by_current first last", "direction current")
+_ENTRY = record_type("", "row column", "y")
+_STATE = record_type("v p q")
+_DEMAND = record_type("demand_p demand_q")
+_SYSTEMS: WeakKeyDictionary[NodalFeeder, dict[object, "System"]] = WeakKeyDictionary()
+
+
+class Layout(NamedTuple):
+    """What no solve changes. The node after the last is the earth."""
+
+    laws: Floats
+    voltages: Records  # for each place
+    rated: Ints  # the places whose conductors have a rating
+    entries: Records  # of their currents
+    sources: Records  # of the sources' admittance
+    source_current: Complexes
+    first_unit_port: int
+
+
+class System(NamedTuple):
+    factors: Factors
+    layout: Layout
+    ports: Records  # the loads', the generators', and then the units'
+    conductors: Records  # for each place
+    demands: Records  # the loads, and then the units
+    state: Records  # for each place; entry 0 holds the substation voltage and the flow from the main grid
+    adjoint: Records  # for each demand; entry 0 also holds the derivative in the substation's v
+    at_nodes: Complexes  # rows: the voltages, the adjoint's prices, and a right-hand side
+    at_ports: Complexes  # rows: the voltages, and the prices of two adjoints
+    history: Floats  # see `iteration.accelerate`
+
+
+def make_system(feeder: NodalFeeder, outlets: tuple[Outlet, ...] = (), impedance: float = 1.0) -> System:
+    """With arrays of its own for all that a solve writes to."""
+    kept = _SYSTEMS.setdefault(feeder, {})
+    if (system := kept.get((outlets, impedance))) is None:
+        system = _assemble(feeder if impedance == 1 else feeder.with_impedances(impedance), outlets)
+        if len(kept) >= _KEPT:
+            kept.clear()
+        kept[outlets, impedance] = system
+    size, ports, demands = len(system.factors.pivot) + 1, len(system.ports), len(system.demands)
+    return system._replace(
+        ports=_copy(system.ports),
+        conductors=_copy(system.conductors),
+        demands=np.zeros(demands, _DEMAND),
+        state=np.zeros(len(feeder), _STATE),
+        adjoint=np.zeros(max(demands, 1), _STATE),
+        at_nodes=np.zeros((3, size), complex),
+        at_ports=np.zeros((3, ports), complex),
+        history=np.zeros((4 + 2 * DEPTH, 2 * ports)),
+    )
+
+
+def _copy(values: Records) -> Records:
+    """As bytes, which is many times faster than field by field."""
+    return values.view(np.uint8).copy().view(values.dtype)
+
+
+def _assemble(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> System:
+    ports, size = _ports(feeder, outlets), len(feeder.nodes.bus)
+    ends = np.column_stack([ports["a"], ports["b"]]) % (size + 1)
+    signs = np.tile([1.0, -1.0], len(ports)), (np.arange(len(ports)).repeat(2), ends.ravel())
+    incidence = csr_array(signs, shape=(len(ports), size + 1))[:, :size]
+    y = feeder.series + feeder.shunts + feeder.capacitors + feeder.sources
+    y = csr_array(y + incidence.T @ (incidence * ports["y"][:, None]))
+    kept = np.zeros(len(feeder.buses), bool)
+    kept[feeder.nodes.bus[[*ends[ends < size], *feeder.sources.nonzero()[0]]]] = True
+    order, core = elimination_order(y, feeder.nodes.bus, kept)
+    factors, rank = factorised(y[order][:, order], core), np.append(np.argsort(order), size)
+    ports["a"], ports["b"] = rank[ends].T
+    source_current = np.append(feeder.source_current[order], 0)
+    idle = source_current.copy()
+    solve_core(factors._replace(core=0), False, idle)
+    ports["idle"] = idle[ports["a"]] - idle[ports["b"]]
+
+    gauges, voltages = feeder.gauges, np.zeros(len(feeder), _VOLTAGE)
+    voltages["gain"], (voltages["a"], voltages["b"]) = gauges.gain, rank[gauges.across].T
+    conductors = np.zeros(len(feeder), _CONDUCTOR)
+    conductors["sender"], conductors["by_current"] = rank[gauges.sender], gauges.by_current
+    conductors["by_current"] |= feeder.nodes.unearthed[feeder.nodes.bus[gauges.sender]]
+    conductors["by_current"] |= ~feeder.nodes.is_phase[gauges.sender]
+    conductors["direction"] = np.exp(1j * np.angle(idle[conductors["sender"]]))
+    conductors["first"], conductors["last"] = gauges.currents.indptr[:-1], gauges.currents.indptr[1:]
+    currents, sources = (_entries(matrix, rank) for matrix in (gauges.currents, feeder.sources))
+    sources["row"] = rank[sources["row"]]
+    rated, first = (
+        np.flatnonzero(np.isfinite(feeder.limit_mva)),
+        (ports["demand"] < len(feeder.load_mw)).sum(),
+    )
+    layout = Layout(feeder.ports.laws, voltages, rated, currents, sources, source_current, int(first))
+    demands, none = np.zeros(len(feeder.load_mw) + len(outlets), _DEMAND), np.zeros((0, 0))
+    return System(factors, layout, ports, conductors, demands, None, None, idle, idle, none)
+
+
+def _entries(matrix: csr_array, rank: Ints) -> Records:
+    listed = coo_array(matrix)
+    entries = np.zeros(listed.nnz, _ENTRY)
+    entries["row"], entries["column"], entries["y"] = listed.row, rank[listed.col], listed.data
+    return entries
+
+
+def _ports(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> Records:
+    own, count = feeder.ports, len(feeder.load_mw)
+    loads = np.zeros(len(own.load), _PORT)
+    loads["a"], loads["b"] = own.across.T
+    loads["demand"], loads["law"], loads["per_rated"] = own.load, own.law, 1 / own.rated_pu
+    loads["share"] = 1 / np.bincount(own.load, minlength=1)[own.load]
+    nominal = (feeder.load_mw - 1j * feeder.load_mvar)[own.load] * loads["share"]
+    # A generator's negative admittance would undo what ties a floating section to earth.
+    loads["y"] = nominal * (nominal.real > 0) * loads["per_rated"] ** 2
+    fixed = [(*pair, -1, 0.0, -s) for unit in feeder.generators for pair, s in feeder.generator_ports(unit)]
+    for demand, outlet in enumerate(outlets, count):
+        pairs = feeder.terminals(outlet)
+        fixed += [(*pair, demand, 1 / len(pairs), 0j) for pair in pairs]
+    others = np.zeros(len(fixed), _PORT)
+    for name, values in zip(("a", "b", "demand", "share", "s"), zip(*fixed, strict=True), strict=False):
+        others[name] = values
+    others["law"] = -1
+    return np.concatenate([loads, others], dtype=_PORT)

@@ -1,0 +1,55 @@
+"""A solved circuit as a feeder: its balanced equivalent, with the model of its phases as the twin."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from gridtwostage.errors import InputError
+from gridtwostage.grid.base import BaseFeeder
+from gridtwostage.grid.network import list_names
+from gridtwostage.grid.nodal.build import build_nodal
+from gridtwostage.grid.nodal.feeder import NodalFeeder
+from gridtwostage.io.importers.assemble import assemble, choose_source
+from gridtwostage.io.importers.grid import Grid, NoEquivalent
+from gridtwostage.io.importers.opendss.circuit import Circuit
+from gridtwostage.io.importers.opendss.comparison import with_agreement, with_comparison
+from gridtwostage.io.importers.opendss.loops import refuse_parted_phases
+from gridtwostage.io.importers.opendss.reduction import reduce_circuit
+from gridtwostage.io.importers.opendss.wiring import circuit_wiring, source_pu
+
+
+def both_models(circuit: Circuit, substation: str | None, path: Path) -> BaseFeeder:
+    """The model of the phases alone, where there is no equivalent."""
+    try:
+        equivalent = assemble(reduce_circuit(circuit), substation, path)
+        refuse_parted_phases((equivalent.import_facts or {}).get("loop", []), circuit)
+    except NoEquivalent as error:
+        if circuit.is_one_phase_of_three:
+            raise
+        return replace(_phases(circuit, substation), twin=", ".join(filter(None, (error.place, error.cause))))
+    if circuit.is_one_phase_of_three:
+        return with_comparison(equivalent, circuit)
+    phased = _phases(circuit, equivalent.buses[0])
+    facts = (equivalent.import_facts or {}) | {"unbalanced": phased.unbalanced}
+    return with_comparison(replace(equivalent, twin=phased, import_facts=facts), circuit)
+
+
+def _phases(circuit: Circuit, substation: str | None) -> NodalFeeder:
+    sources = dict.fromkeys((each.buses[0] for each in circuit.elements if each.kind == "vsource"), 1.0)
+    circuit.substation = choose_source(Grid(sources=sources), substation or next(iter(sources), None))
+    if not 0.1 <= (level := source_pu(circuit)) <= 2:
+        raise InputError(f"the source's set-point is {level:g} pu", "Give it in per unit, near 1")
+    feeder = build_nodal(circuit_wiring(circuit), circuit.substation, level)
+    if substation is None and any(bus not in feeder.index for bus in sources):
+        choose_source(Grid(sources=sources), None)
+    notes = list(feeder.notes)
+    if others := [bus for bus in sources if bus in feeder.index and bus != circuit.substation]:
+        notes.append(
+            f"The sources at {list_names(others)} move with the substation's, and count in the import."
+        )
+    banks = {each.buses[0] for each in circuit.elements if each.kind in ("capacitor", "reactor")}
+    drawn = {
+        bus: float(mw)
+        for bus in banks & feeder.index.keys()
+        if (mw := feeder.shunt_mw[feeder.index[bus]]) > 1e-9
+    }
+    return with_agreement(replace(feeder, notes=tuple(notes), import_facts={"shunt_load_mw": drawn}), circuit)

@@ -1,0 +1,138 @@
+"""A solved OpenDSS circuit, conductor by conductor: each element's own admittance matrix, in per unit."""
+
+import math
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from gridtwostage.grid.network import Bus
+from gridtwostage.grid.nodal import wiring as wired
+from gridtwostage.grid.nodal.wiring import Rating, Wiring
+from gridtwostage.io.importers.grid import Grid
+from gridtwostage.io.importers.opendss.bases import base_voltages, ratios_by_rating
+from gridtwostage.io.importers.opendss.circuit import PLACEHOLDER_AMPS, Circuit, Element
+from gridtwostage.io.importers.opendss.injections import INJECTIONS
+from gridtwostage.io.importers.opendss.ports import generator_ports, load_ports, neutral_earthing
+
+# A node under this share of its base voltage is a neutral, or is dead.
+_LIVE_SHARE = 0.25
+# A section is earthed if shifting it as a whole meets this share of its windings' admittance.
+_EARTHED_SHARE = 1e-4
+# The phases of a bus count as unequal from here, in pu.
+_UNEQUAL_PU = 1e-4
+
+
+def circuit_wiring(circuit: Circuit) -> Wiring:
+    remarks = Grid(notes=list(circuit.notes))
+    base = base_voltages(circuit, ratios_by_rating(circuit), remarks)
+    remarks.buses = buses = {bus: Bus(kv * math.sqrt(3)) for bus, kv in base.items()}
+    wiring = Wiring(buses, {})
+    for bus, voltages in circuit.voltage_kv.items():
+        buses[bus].x, buses[bus].y = circuit.coordinates.get(bus, (math.nan, math.nan))
+        live = {
+            node: size for node, kv in sorted(voltages.items()) if (size := abs(kv) / base[bus]) > _LIVE_SHARE
+        }
+        wiring.phases[bus] = list(live)
+        wiring.asymmetric |= max(live.values(), default=0) - min(live.values(), default=0) > _UNEQUAL_PU
+        if neutrals := [node for node in sorted(voltages) if node > 3 and node not in live]:
+            wiring.neutrals[bus] = neutrals[0]
+    passive = [element for element in circuit.elements if element.kind not in INJECTIONS]
+    wiring.elements = [_element(element, base, wiring, circuit) for element in passive]
+    loads = [element for element in circuit.elements if element.kind == "load"]
+    wiring.unearthed, floating = _unearthed(passive, loads, wiring, circuit)
+    for load in loads:
+        wiring.loads.append(load_ports(load, base[load.buses[0]]))
+        wiring.elements += neutral_earthing(load, base[load.buses[0]])
+    for element in circuit.elements:
+        if element.kind in INJECTIONS and element.kind != "load":
+            wiring.generators += generator_ports(element, element.buses[0] in floating, remarks)
+    for name in circuit.controls:
+        remarks.remark("Controls are frozen at the taps and states of OpenDSS's solution", name)
+    wiring.notes = remarks.all_notes()
+    return wiring
+
+
+def _element(element: Element, base: dict[str, float], wiring: Wiring, circuit: Circuit) -> wired.Element:
+    width, first = len(element.nodes[0]), element.buses[0]
+    kv = np.repeat([base[bus] for bus in element.buses], width)
+    y = element.y_siemens * np.outer(kv, kv)
+    nodes = [node for terminal in element.nodes for node in terminal]
+    found = wired.Element(
+        element.name, element.buses, nodes, y, length_km=element.figures.get("length_km", 0.0)
+    )
+    if element.kind == "vsource":
+        found.role = "source"
+        found.current = kv * (element.y_siemens @ element.kv - element.ka) / source_pu(circuit)
+    elif element.kind == "line":
+        found.charging = np.zeros_like(y)
+        for own, other in ((found.span(0), found.span(1)), (found.span(1), found.span(0))):
+            found.charging[own, own] = y[own, own] + y[own, other]
+    elif element.kind in ("capacitor", "reactor") and not _joins_phases(element, wiring):
+        found.role = "capacitor" if element.kind == "capacitor" else "shunt"
+        _count_shunt(element, wiring, circuit, base[first])
+    amps = element.figures.get("normamps", 0.0)
+    if element.kind == "line" and 0 < amps < PLACEHOLDER_AMPS:
+        count = sum(node in wiring.phases[first] for node in element.nodes[0]) or 1
+        found.rating = Rating(count * amps * base[first] / 1e3, 1 / count, by_current=True)
+    elif mva := element.figures.get("normhkva", 0.0) / 1e3:
+        winding_kv = element.figures["kv0"] / (math.sqrt(3) if element.phases > 1 else 1.0)
+        found.rating = Rating(mva, base[first] / winding_kv / element.phases, at_first=True)
+    else:
+        found.rating = Rating(math.inf, 1 / element.phases)
+    return found
+
+
+def source_pu(circuit: Circuit) -> float:
+    """The set-point that the substation voltage stands for. Other sources move in proportion."""
+    sources = (element for element in circuit.elements if element.kind == "vsource")
+    return next(each.figures["pu"] for each in sources if each.buses[0] == circuit.substation)
+
+
+def _joins_phases(element: Element, wiring: Wiring) -> bool:
+    ends = zip(element.buses, element.nodes, strict=True)
+    return len({bus for bus, nodes in ends if set(nodes) & set(wiring.phases[bus])}) > 1
+
+
+def _count_shunt(element: Element, wiring: Wiring, circuit: Circuit, base_kv: float) -> None:
+    bus = element.buses[0]
+    sizes = [abs(circuit.voltage_kv[bus][node]) for node in element.nodes[0] if node in wiring.phases[bus]]
+    at_one_pu = element.drawn_mva / np.mean(np.square(sizes)) * base_kv**2 if sizes else 0j
+    wiring.buses[bus].shunt_mw += at_one_pu.real
+    wiring.buses[bus].capacitor_mvar += max(-at_one_pu.imag, 0.0)
+    wiring.buses[bus].shunt_mvar += min(-at_one_pu.imag, 0.0)
+
+
+def _unearthed(
+    passive: list[Element], loads: list[Element], wiring: Wiring, circuit: Circuit
+) -> tuple[set[str], set[str]]:
+    """The buses of the sections that no winding earths, and of those that no load earths either."""
+    sections = DisjointSet(wiring.buses)
+    for element, found in zip(passive, wiring.elements, strict=True):
+        is_wire = element.kind not in ("transformer", "autotrans", "vsource") and len(element.buses) == 2
+        if element.kind == "autotrans" or (is_wire and found.y[found.span(0), found.span(1)].any()):
+            sections.merge(*element.buses[:2])
+    to_earth, size = dict.fromkeys(wiring.buses, 0.0), dict.fromkeys(wiring.buses, 0.0)
+    for element, found in zip(passive, wiring.elements, strict=True):
+        if element.kind == "capacitor":
+            continue
+        y = found.y if found.charging is None else found.y - found.charging
+        for section in {sections[bus] for bus in element.buses}:
+            # In volts, a whole section shifts alike. Its buses may differ in base across an autotransformer.
+            own = wiring.buses[section].base_kv
+            shift = np.array(
+                [
+                    own / wiring.buses[bus].base_kv * (n > 0 and sections[bus] == section)
+                    for bus, n in found.named_nodes
+                ]
+            )
+            if (met := abs(shift @ y @ shift)) > 1e-9 * (whole := shift @ np.abs(y) @ shift):
+                to_earth[section] += met
+            if element.kind == "vsource":
+                to_earth[section] = math.inf
+            elif element.kind == "transformer":
+                size[section] = min(size[section] or math.inf, whole or math.inf)
+    loose = {bus for bus in wiring.buses if to_earth[sections[bus]] <= _EARTHED_SHARE * size[sections[bus]]}
+    shifted = {sections[bus] for bus in circuit.floating}
+    loaded = {sections[load.buses[0]] for load in loads if 0 in load.nodes[0]}
+    unearthed = {bus for bus in wiring.buses if bus in loose or sections[bus] in shifted}
+    return unearthed, {bus for bus in loose if sections[bus] not in loaded}
