@@ -17,7 +17,8 @@ from gridtwostage.io.tables.samples import read_log
 from gridtwostage.problem.plan import SCHEMES, Plan, Scheme
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Model, Scenario, Solver
-from gridtwostage.slow.training import Options, train
+from gridtwostage.slow.training import Options
+from gridtwostage.studies.per_bus import train_for_promise
 from gridtwostage.studies.run import Job, override, run_job
 
 __all__ = [
@@ -39,7 +40,7 @@ __all__ = [
 
 def make_plan(scenario: Scenario, scheme: Scheme = "pda", *, fast_model: Model | None = None) -> Plan:
     """Train a plan, without evaluating it. Gives a `RuntimeWarning` if training did not converge."""
-    training = train(scenario, _known(scheme), Options(fast_model))
+    training = train_for_promise(scenario, _known(scheme), Options(fast_model))
     if training.stop_reason in ("max_iterations", "infeasible"):
         warnings.warn(f"training stopped with {training.stop_reason}", RuntimeWarning, stacklevel=2)
     return training.plan

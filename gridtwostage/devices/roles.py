@@ -5,6 +5,14 @@ from typing import NamedTuple
 from gridtwostage.grid.base import Outlet
 
 
+class Steps(NamedTuple):
+    """Of an entry of z that moves in whole steps."""
+
+    present: int
+    wear: float  # per hour, for each step from there
+    devices: int = 1  # that take each step
+
+
 class SlowEntry(NamedTuple):
     """One entry of z: its range, and its cost per hour, linear × z + quadratic × z²."""
 
@@ -14,6 +22,7 @@ class SlowEntry(NamedTuple):
     linear: float = 0.0
     quadratic: float = 0.0
     outlet: Outlet | None = None  # where the entry is injected, in MW
+    steps: Steps | None = None
 
 
 class FastUnit(NamedTuple):

@@ -16,7 +16,6 @@ from gridtwostage.arrays import Floats
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.grid.feeder import Feeder
 from gridtwostage.problem.market import Steering
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Band, Model, Scenario
@@ -49,8 +48,10 @@ def why_no_bound(scenario: Scenario) -> str | None:
     prices = scenario.prices
     if scenario.metering:
         return "the bound is for exact knowledge, so run it without `metering`"
-    if not isinstance(scenario.feeder, Feeder):
-        return "the bound rests on the cone relaxation, which holds only for a balanced radial feeder"
+    if not scenario.has_cone_model:
+        return "the bound rests on the cone relaxation, which holds only for a balanced tree with fixed taps"
+    if scenario.slow.wear.any():
+        return "the bound leaves out wear, so run it without `cost_per_step`"
     if prices.buy < 0 or max(prices.block or 0.0, prices.sell) < 0:
         return "at a negative buy or block price the cone relaxation invents losses, and gives no bound"
     return None

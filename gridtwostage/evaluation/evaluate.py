@@ -145,7 +145,7 @@ def _judge(
     on_phases = None
     if phases:
         samples = phases.spread(samples)
-        flow = flow_under(phases.plan.scenario, plan.z, samples, *given, error=error)
+        flow = flow_under(phases.plan.scenario, phases.plan.z, samples, *given, error=error)
         on_phases = _slots(phases.plan, answer, samples, given[0], flow, block)
     return _Judged(modelled, real, worst, next(iter(answer.failures.values()), None), on_phases)
 
@@ -174,7 +174,9 @@ def evaluate(
 def _badness(plan: Plan, evaluation: Evaluation) -> tuple[bool, float]:
     found, band = evaluation.on_model, plan.scenario.voltage.tight
     means = max(band.low_pu - found.min_mean_voltage_pu, found.max_mean_voltage_pu - band.high_pu)
-    return not judge(plan, found).kept, means if plan.promise == "average" else found.tight_violation_rate
+    return not judge(
+        plan, found
+    ).kept, means if plan.promise == "average" else found.worst_bus_rate or found.tight_violation_rate
 
 
 def _evaluate(

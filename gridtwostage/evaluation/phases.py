@@ -6,7 +6,7 @@ from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.evaluation.verdict import Verdict, judge
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.views import held_at_bus, is_unbalanced, load_maps
-from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.plan import Plan, on_other_feeder
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Distribution
 
@@ -35,7 +35,7 @@ class OnPhases:
         scenario = replace(
             plan.scenario, model="ac3", feeder=feeder, uncertainty=Distribution(), metering=None
         )
-        self.plan, self._maps = replace(plan, scenario=scenario), load_maps(plan.scenario.feeder, feeder)
+        self.plan, self._maps = on_other_feeder(plan, scenario), load_maps(plan.scenario.feeder, feeder)
 
     @classmethod
     def of(cls, plan: Plan) -> "OnPhases | None":

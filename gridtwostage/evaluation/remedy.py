@@ -13,7 +13,6 @@ from gridtwostage.evaluation.verdict import Verdict
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.grid.feeder import Feeder
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.scenario import Band, Scenario
@@ -44,7 +43,13 @@ def narrowest_bands(
     tight, loose = rules.tight, rules.loose
     if "tight" in missed and plan.promise == "average":
         tight = _holding(plan.scenario, buses.mean_pu, 2 * buses.mean_stderr_pu)
-        if z_free and missed == {"tight"} and plan.guard is None and isinstance(plan.scenario.feeder, Feeder):
+        if (
+            z_free
+            and missed == {"tight"}
+            and plan.guard is None
+            and plan.scenario.has_cone_model
+            and not len(plan.scenario.slow.whole)
+        ):
             with suppress(SolverError):
                 tight = min(tight, _least_for_means(plan, found, sampler), key=lambda b: b.high_pu - b.low_pu)
     elif "tight" in missed:

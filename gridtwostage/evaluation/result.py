@@ -9,6 +9,7 @@ from gridtwostage.evaluation.bound import Certificate
 from gridtwostage.evaluation.evaluate import Evaluation
 from gridtwostage.evaluation.remedy import Remedy
 from gridtwostage.evaluation.verdict import SIDES, Verdict, binding_buses
+from gridtwostage.grid.switches import CAPACITORS, TAPS
 from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan
 from gridtwostage.slow.training import Training
@@ -66,6 +67,7 @@ class Result:
                 "substation_voltage_pu": plan.substation_voltage_pu,
                 "block_mw": plan.block_mw,
                 "diesel_mw": plan.diesel_mw,
+                **self._positions(),
             },
             "multipliers": self._multipliers(),
             "binding": self.binding,
@@ -85,6 +87,12 @@ class Result:
             "warnings": self.warnings,
         }
         return {key: plain(value) for key, value in found.items()}
+
+    def _positions(self) -> dict[str, Any]:
+        if not (self.plan.scenario.switching or len(self.plan.scenario.slow.whole)):
+            return {}
+        by_kind: dict[str, Any] = {kind: self.plan.device_positions(kind) for kind in (TAPS, CAPACITORS)}
+        return {**by_kind, "switching_operations": self.plan.switching_operations}
 
     def _metering(self, guard: Guard) -> dict[str, Any]:
         scenario, buses = self.plan.scenario, self.plan.scenario.feeder.buses

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from gridtwostage.arrays import Bools, Floats, Ints
-from gridtwostage.problem.promise import TOLERANCE, outside
+from gridtwostage.problem.promise import TOLERANCE, leaves_by_bus, outside
 from gridtwostage.problem.scenario import Scenario
 
 QUANTILE_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -60,6 +60,11 @@ class Statistics:
     losses_mw: float
     block_costs: Floats  # the mean of each block of samples, for paired comparisons
     buses: BusStatistics
+    # With `alpha_per: bus`: the bus that is outside the tight band most often, and its 95% interval.
+    worst_bus_rate: float | None = None
+    worst_bus_low: float | None = None
+    worst_bus_high: float | None = None
+    rate_by_bus: Floats | None = None  # for each bus, on any of its phases and on either side
 
     def as_dict(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if isinstance(value, int | float)}
@@ -83,7 +88,8 @@ class Accumulator:
 
     def __init__(self, scenario: Scenario, blocks: int, timed: bool) -> None:
         self.rules, self.timed, buses = scenario.voltage, timed, len(scenario.feeder)
-        self.monitored = scenario.monitored
+        self.scenario, self.monitored = scenario, scenario.monitored
+        self.by_bus = np.zeros(len(scenario.feeder.buses)) if self.rules.alpha_per == "bus" else None
         self.count = self.infeasible = 0
         self.by_block = np.zeros((4, blocks))  # slots, solved slots, cost, tight violations
         self.bus_by_block = np.zeros((blocks if timed else 0, buses))
@@ -105,6 +111,9 @@ class Accumulator:
             self.bus_counts[6] += overloaded.sum(axis=0)
         tight, loose = ((below | above).any(axis=1) for below, above in sides[:2])
         line = overloaded.any(axis=1)
+        if self.by_bus is not None:
+            counted = np.unique(self.scenario.feeder.places.bus[self.monitored])
+            self.by_bus[counted] += leaves_by_bus(self.scenario, v, self.rules.tight).sum(axis=0) + failed
         self.count += len(solved)
         self.infeasible += int(slots.infeasible.sum())
         self.sums[:3] += np.array([loose.sum(), line.sum(), (loose | line).sum()]) + failed
@@ -146,7 +155,15 @@ class Accumulator:
             block_costs = costs / solved
         low, high = binomial_interval(rate * worth, worth)
         loose, line, either, available, curtailed, losses = self.sums.tolist()
+        each_bus: dict[str, Any] = {}
+        if self.by_bus is not None:
+            worst = float(self.by_bus.max() / count)
+            ends = zip(
+                ("worst_bus_low", "worst_bus_high"), binomial_interval(worst * worth, worth), strict=True
+            )
+            each_bus = {"worst_bus_rate": worst, "rate_by_bus": self.by_bus / count, **dict(ends)}
         return Statistics(
+            **each_bus,
             samples=count,
             cost_per_hour=float(costs.sum() / answered) if solved.any() else math.nan,
             cost_stderr=float(_stderr(costs, solved)),

@@ -32,12 +32,15 @@ class Verdict:
 
 def judge(plan: Plan, found: Statistics) -> Verdict:
     rules, buses, misses, monitored = plan.scenario.voltage, found.buses, [], plan.scenario.monitored
+    rate, low = found.tight_violation_rate, found.tight_violation_low
+    if plan.promise == "probabilistic" and found.worst_bus_rate is not None:
+        rate, low = found.worst_bus_rate, found.worst_bus_low or 0.0
     seen = Evidence(
         buses.mean_pu[monitored],
-        found.tight_violation_rate,
+        rate,
         found.limit_violation_rate,
         _MEAN_ERRORS * buses.mean_stderr_pu[monitored],
-        found.tight_violation_rate - found.tight_violation_low,
+        rate - low,
     )
     if plan.promise == "average":
         excess = np.zeros((2, len(buses.mean_pu)))

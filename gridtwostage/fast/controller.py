@@ -13,6 +13,7 @@ from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Solver
 from gridtwostage.uncertainty.metering.coverage import given_by
 from gridtwostage.uncertainty.metering.observer import Observer
+from gridtwostage.uncertainty.metering.positions import at_positions, position_runs
 from gridtwostage.uncertainty.metering.readout import Readout, Recent
 
 _ONLY_TOTALS = (
@@ -31,6 +32,8 @@ class Controller:
         self.stage = FastStage(plan.scenario, plan.model, solver)
         self.readout: Readout | None = None  # with metering, once the columns are known
         self._columns: tuple[str, ...] | None = None
+        self.solver = solver
+        self._elsewhere: tuple[dict[str, int], Controller] | None = None
 
     def prepare(self, layout: Measurements) -> None:
         """Get ready for rows with these columns."""
@@ -41,6 +44,27 @@ class Controller:
             self.recent.note("totals", _ONLY_TOTALS)
 
     def dispatch(self, rows: Measurements) -> Dispatch:
+        """Rows that show taps or capacitors elsewhere than the plan has them get set-points for where they are."""
+        if not (runs := position_runs(self.plan, rows)):
+            return self.dispatch_as_planned(rows)
+        parts = {part.start: self._at(positions).dispatch_as_planned(rows[part]) for part, positions in runs}
+        return parts[0] if len(parts) == 1 else _joined(parts)
+
+    def _at(self, positions: dict[str, int]) -> "Controller":
+        if not positions:
+            return self
+        if self._elsewhere is None or self._elsewhere[0] != positions:
+            other = Controller(
+                at_positions(self.plan, positions), self.solver, live=self.live, recent=self.recent
+            )
+            other.ledger, self._elsewhere = self.ledger, (positions, other)
+            where = ", ".join(f"{name} at {position}" for name, position in positions.items())
+            self.recent.note(
+                "positions", f"the rows have {where}, and the plan does not. The set-points follow the rows"
+            )
+        return self._elsewhere[1]
+
+    def dispatch_as_planned(self, rows: Measurements) -> Dispatch:
         if rows.columns != self._columns:
             self.prepare(rows)
         if self.readout is None:

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats, Records, record_type, records
-from gridtwostage.fast.slot import ANSWERED, HAND_OVER, LOOSE, SUMMARY, TIGHT, Answers, Request
+from gridtwostage.fast.slot import (
+    ANSWERED,
+    HAND_OVER,
+    LOOSE,
+    SUMMARY,
+    TIGHT,
+    Answers,
+    Request,
+    next_bus_outside,
+)
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.jit import inner, kernel
 from gridtwostage.problem.plan import Plan
@@ -17,12 +26,14 @@ from gridtwostage.problem.samples import Samples
 AVERAGE, PROBABILISTIC, ALWAYS = range(3)
 POLICIES: dict[Promise, int] = {"average": AVERAGE, "probabilistic": PROBABILISTIC, "always": ALWAYS}
 # What a cycle's plan has spent of its allowance: the share allowed, a period's slots, and the counts.
+# With a promise for each bus, a record for each follows, and the first has the most violations of any.
 LEDGER = record_type("share period_slots slots violations")
 _NO_ALLOWANCE = np.array([(math.inf, 1, 0, 0)], LEDGER)
 
 
 def open_ledger(plan: Plan) -> Records:
-    return np.array([(*plan.allowance, 0, 0)], LEDGER) if plan.allowance else None
+    buses = 0 if plan.bus_weights is None else len(plan.bus_weights)
+    return np.array([(*plan.allowance, 0, 0)] * (1 + buses), LEDGER) if plan.allowance else None
 
 
 @inner
@@ -52,6 +63,8 @@ def decide(
 def tight_premium(answers: Answers, nearest: bool) -> float:
     """g_A − g_B: what staying in the tight band adds to the cost. Infinite where it cannot be done.
 
+    It is over the violation's weight, so that it compares with ν.
+
     With `nearest`, the least violation counts as staying: with margins, a near miss is likely inside.
     """
     loose, tight = answers.summary[LOOSE], answers.summary[TIGHT]
@@ -59,7 +72,7 @@ def tight_premium(answers: Answers, nearest: bool) -> float:
         return 0.0
     if tight.tight_excess > TOLERANCE and not nearest:
         return math.inf
-    return max(tight.cost - loose.cost, 0.0) if loose.solved else 0.0
+    return max(tight.cost - loose.cost, 0.0) / loose.weight if loose.solved else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,8 +132,8 @@ def dispatch_with(
     rows, units, buses = len(samples), len(plan.scenario.fast), len(plan.scenario.feeder)
     pv_mw, pv_mvar, v_squared = (np.full((rows, width), np.nan) for width in (units, units, buses))
     premium, summary = np.full(rows, np.nan), records(rows, SUMMARY)
-    summary[:] = np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, 0, LOOSE
-    request = stage.request(plan.z, plan.voltage_price, samples, limits)
+    summary[:] = np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, 0, LOOSE
+    request = stage.request(plan.z, plan.voltage_price, samples, limits, plan.bus_weights)
     policy, price = POLICIES[plan.promise], float(plan.violation_price)
     ledger = _NO_ALLOWANCE.copy() if ledger is None else ledger
     stage.run(
@@ -175,12 +188,24 @@ def _dispatch_rows(
             return row
         spent["slots"] += 1
         if band >= 0:
-            spent["violations"] += answers.summary[band].tight_excess > TOLERANCE
+            if answers.summary[band].tight_excess > TOLERANCE:
+                _count_violation(ledger, request, row, answers.v_squared[band])
             copy_into(pv_mw[row], answers.p_mw[band])
             copy_into(pv_mvar[row], answers.q_mvar[band])
             copy_into(v_squared[row], answers.v_squared[band])
             premium[row], summary[row] = tight_premium(answers, nearest), answers.summary[band]
     return stop
+
+
+@inner
+def _count_violation(ledger: Records, request: Request, row: int, v_squared: Floats) -> None:
+    ledger[0]["violations"] += len(ledger) == 1
+    n = next_bus_outside(request, row, v_squared, 0) if len(ledger) > 1 else 0
+    while n > 0:
+        own = ledger[1 + request.place_bus[n]]
+        own["violations"] += 1
+        ledger[0]["violations"] = max(ledger[0]["violations"], own["violations"])
+        n = next_bus_outside(request, row, v_squared, n)
 
 
 @kernel

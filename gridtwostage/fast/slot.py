@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtwostage.arrays import Floats, Records, record_type, records
+from gridtwostage.arrays import Floats, Ints, Records, record_type, records
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.jit import inner, kernel
 from gridtwostage.problem.promise import TOLERANCE
@@ -72,6 +72,8 @@ class Request(NamedTuple):
     load_mw: Floats
     load_mvar: Floats
     limits: Records  # of `promise.LIMITS`: a row for each slot, or one for all
+    bus_weights: Floats  # see `Plan`; empty for a promise on the whole feeder
+    place_bus: Ints
 
 
 @inner
@@ -81,7 +83,10 @@ def limits_row(request: Request, row: int) -> int:
 
 # `cost` is g(y) of equation (14), with no penalty. `price` is what one more MW of import would cost.
 # An excess is how far the worst voltage (pu²) or line (share of its rating) lies outside; negative inside.
-SUMMARY = record_type("cost import_mw losses_mw price loose_excess tight_excess line_excess", "solved band")
+# `weight` is the part of ν that its violation costs.
+SUMMARY = record_type(
+    "cost import_mw losses_mw price loose_excess tight_excess line_excess weight", "solved band"
+)
 
 
 class Answers(NamedTuple):
@@ -108,6 +113,17 @@ def load_at(request: Request, row: int, site: Records) -> float:
     return total
 
 
+@inner
+def next_bus_outside(request: Request, row: int, v_squared: Floats, after: int) -> int:
+    """The first place outside the tight band at a later bus than that of the place `after`, or 0."""
+    limits = request.limits[limits_row(request, row)]
+    for n in range(after + 1, len(limits)):
+        excess = max(limits[n].tight_low - v_squared[n], v_squared[n] - limits[n].tight_high)
+        if excess > TOLERANCE and request.place_bus[n] != request.place_bus[after]:
+            return n
+    return 0
+
+
 @kernel
 def summarise(terms: Terms, request: Request, row: int, sites: Records, answers: Answers, band: int) -> None:
     """Fill in the cost and the voltage excesses, from an answer's set-points, import and voltages.
@@ -128,7 +144,12 @@ def summarise(terms: Terms, request: Request, row: int, sites: Records, answers:
         loose = max(loose, max(limit.loose_low - v, v - limit.loose_high))
         tight = max(tight, max(limit.tight_low - v, v - limit.tight_high))
     summary.loose_excess, summary.tight_excess, summary.solved = loose, tight, 1
-    summary.band = band
+    summary.band, summary.weight = band, 1.0
+    if len(request.bus_weights) and tight > TOLERANCE:
+        summary.weight, n = 0.0, next_bus_outside(request, row, answers.v_squared[band], 0)
+        while n > 0:
+            summary.weight += request.bus_weights[request.place_bus[n]]
+            n = next_bus_outside(request, row, answers.v_squared[band], n)
 
 
 @inner

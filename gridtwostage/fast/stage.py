@@ -40,11 +40,19 @@ class FastStage:
         self.last_failure = ""
         self.solver = cache(partial(make_solver, scenario=scenario, model=model, work=self.work))
 
-    def request(self, z: Floats, voltage_price: Floats, samples: Samples, limits: Records = None) -> Request:
+    def request(
+        self,
+        z: Floats,
+        voltage_price: Floats,
+        samples: Samples,
+        limits: Records = None,
+        bus_weights: Floats | None = None,
+    ) -> Request:
         """By default with the scenario's own limits in every row."""
         arrays = (z, voltage_price, samples.solar_mw, samples.load_mw, samples.load_mvar)
         plain = (np.require(array, float, ("C", "W")) for array in arrays)
-        return Request._make([*plain, self.limits if limits is None else limits])
+        by_bus = np.zeros(0) if bus_weights is None else bus_weights, self.scenario.feeder.places.bus
+        return Request._make([*plain, self.limits if limits is None else limits, *by_bus])
 
     def reset(self) -> None:
         """Forget the warm start, so that what follows does not depend on what came before."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridtwostage.arrays import Floats, Ints
+from gridtwostage.grid.switches import CAPACITORS, Switch
 
 Connection = Literal["wye", "delta"]
 
@@ -93,6 +94,7 @@ class BaseFeeder:
     load_mw: Floats  # of each load
     load_mvar: Floats
     generators: tuple[Generator, ...] = ()
+    switches: tuple[Switch, ...] = ()
     source_pu: float = 1.0  # the substation voltage that the file gives
     notes: tuple[str, ...] = ()  # what the importer approximated, to be shown as warnings
     import_facts: dict[str, Any] | None = None  # plain data from the importer, for `gts check`
@@ -172,4 +174,5 @@ class BaseFeeder:
         raise NotImplementedError
 
     def without_capacitors(self) -> Self:
-        return replace(self, capacitor_mvar=np.zeros(len(self.buses)))
+        kept = tuple(switch for switch in self.switches if switch.kind != CAPACITORS)
+        return replace(self, capacitor_mvar=np.zeros(len(self.buses)), switches=kept)

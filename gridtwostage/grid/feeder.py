@@ -8,6 +8,7 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.grid.base import BaseFeeder, Loads, Places
+from gridtwostage.grid.switches import Switch
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,3 +32,10 @@ class Feeder(BaseFeeder):
 
     def with_impedances(self, scale: float) -> Self:
         return replace(self, r_pu=scale * self.r_pu, x_pu=scale * self.x_pu, twin=None)
+
+
+def tapped_line(feeder: Feeder, switch: Switch) -> tuple[int, bool]:
+    """The line of a regulator, and whether the tap is at its far end. For a bank, its bus."""
+    own = feeder.index[switch.bus]
+    is_far = not switch.other_bus or feeder.parent[own] == feeder.index[switch.other_bus]
+    return own if is_far else feeder.index[switch.other_bus], bool(is_far)

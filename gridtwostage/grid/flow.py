@@ -58,22 +58,25 @@ def power_flow(
     outlets: tuple[Outlet, ...] = (),
     exact: bool = True,
     impedance: float | Floats = 1.0,
+    positions: Floats | None = None,
 ) -> PowerFlow:
     """Exact AC, or a linear model, for each row of demands. The feeder's own generators are added here.
 
     The demands are the loads, `less` the units at `outlets` in their order. `impedance` scales that of every
-    line, for all rows or for each. The linear model of a tree is LinDistFlow.
+    line, and `positions` has one for each of the feeder's switches, or NaN for the file's own. Both
+    are for all rows or for each. The linear model of a tree is LinDistFlow.
     """
     demands = np.atleast_2d(demand_mw), np.atleast_2d(demand_mvar)
     each_row = np.zeros(len(demands[0]))
     level, scales = each_row + np.square(substation_pu), each_row + impedance
+    at = np.zeros((len(each_row), 0)) if positions is None else each_row[:, None] + positions
     if isinstance(feeder, NodalFeeder):
         *found, failed = solve_nodal(
-            feeder, outlets, demands, level, scales, TOLERANCE_PU if exact else math.inf
+            feeder, outlets, demands, level, scales, at, TOLERANCE_PU if exact else math.inf
         )
     else:
         assert isinstance(feeder, Feeder)
-        *found, failed = solve_radial(feeder, demands, level, scales, exact)
+        *found, failed = solve_radial(feeder, demands, level, scales, at, exact)
     worst = failed.astype(np.int64)
     if failed.any():
         if exact:  # A diverging step says nothing of where the trouble is, but the linear model does.

@@ -10,6 +10,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator, Outlet
 from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.switches import Switch, ganged
 
 ALL_PHASES = (1, 2, 3)
 _NAMES_SHOWN = 12
@@ -52,6 +53,7 @@ class Branch:
     z0_pu: complex | None = None  # of the zero sequence: infinite if that does not pass, and None if it is z
     phases: tuple[int, ...] = ALL_PHASES
     by_current: bool = False  # the limit is one of current
+    taps: tuple["Tap", ...] = ()
 
     def reversed(self) -> "Branch":
         scale = self.ratio**-2
@@ -65,6 +67,14 @@ class Branch:
             shift_degrees=-self.shift_degrees,
             z0_pu=self.z0_pu and complex(self.z0_pu.real * scale, self.z0_pu.imag * scale),
         )
+
+
+class Tap(NamedTuple):
+    """A regulator on some phases of a branch."""
+
+    switch: str  # empty for the phases beside it that have none
+    phases: tuple[int, ...] = ALL_PHASES
+    skew: float = 1.0  # their turns in the file, over those that the branch's `ratio` stands for
 
 
 class Part(NamedTuple):
@@ -96,6 +106,7 @@ class Network:
     generators: list[Generator] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     phasing: Phasing = field(default_factory=Phasing)
+    switches: list[Switch] = field(default_factory=list)
 
 
 def list_names(names: list[str]) -> str:
@@ -125,6 +136,7 @@ def build_feeder(network: Network, substation: str, *, file: str, source_pu: flo
         buses=tuple(feeds),
         parent=np.array([-1] + [index[line.start] for line in lines[1:]], np.int64),
         generators=tuple(network.generators),
+        switches=ganged(network.switches),
         source_pu=source_pu,
         notes=tuple(network.notes),
         length_km=lengths_or_none([line.length_km for line in lines]),

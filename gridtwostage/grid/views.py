@@ -7,12 +7,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.base import BaseFeeder, group_shares
-from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.network import Branch, Bus, LoopError, Network, build_feeder
+from gridtwostage.grid.base import BaseFeeder, Outlet, group_shares
+from gridtwostage.grid.feeder import Feeder, tapped_line
+from gridtwostage.grid.network import Branch, Bus, LoopError, Network, Part, Tap, build_feeder
 from gridtwostage.grid.nodal.build import build_nodal
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.sequences import balanced_branch, balanced_wiring, phase_wiring
+from gridtwostage.grid.switches import TAPS
 
 # A source is held at its bus with this many times its own admittance, up to this in pu.
 _HOLDING_FACTOR, _HOLDING_PU = 1e6, 1e9
@@ -122,4 +123,11 @@ def _network_of(feeder: Feeder) -> Network:
     network.branches = [
         Branch(feeder.buses[feeder.parent[n]], feeder.buses[n], *lines[n]) for n in range(1, size)
     ]
+    for switch in feeder.switches:
+        network.switches.append(switch)
+        if switch.kind == TAPS:
+            n = tapped_line(feeder, switch)[0] - 1
+            network.branches[n] = replace(network.branches[n], taps=(Tap(switch.name),))
+        else:
+            network.phasing.capacitors.append(Part(switch.name, Outlet(switch.bus), 1j * switch.saved))
     return network

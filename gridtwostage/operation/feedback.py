@@ -11,7 +11,7 @@ from gridtwostage.io.store.replay import SlotSeries
 from gridtwostage.operation import tuning
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.promise import TOLERANCE, leaves, line_excess
+from gridtwostage.problem.promise import TOLERANCE, counted_against_alpha, leaves, line_excess
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario, VoltageRules
 from gridtwostage.problem.settlement import slot_cost
@@ -41,6 +41,7 @@ def margin_pu(debt: float, rules: VoltageRules) -> float:
 class Observed:
     slots: SlotSeries
     voltage_sum_pu: Floats  # per bus, over the slots that have a solution
+    against_alpha: Floats  # the count of slots outside the tight band; see `counted_against_alpha`
 
 
 def observe(plan: Plan, rows: Measurements, *, control: bool = True) -> Observed:
@@ -59,7 +60,11 @@ def observe(plan: Plan, rows: Measurements, *, control: bool = True) -> Observed
 
 def join(parts: list[Observed]) -> Observed:
     series = (np.concatenate([getattr(part.slots, f.name) for part in parts]) for f in fields(SlotSeries))
-    return Observed(SlotSeries(*series), np.sum([part.voltage_sum_pu for part in parts], axis=0))
+    sums = (
+        np.sum([getattr(part, name) for part in parts], axis=0)
+        for name in ("voltage_sum_pu", "against_alpha")
+    )
+    return Observed(SlotSeries(*series), *sums)
 
 
 def uncontrolled(scenario: Scenario, samples: Samples) -> tuple[Floats, Floats]:
@@ -80,4 +85,5 @@ def on_grid(plan: Plan, samples: Samples, pv_mw: Floats, pv_mvar: Floats, error:
     slots = SlotSeries(
         np.sqrt(numbers[0]), np.sqrt(numbers[1]), numbers[2], numbers[3], numbers[4], tight, loose, overloaded
     )
-    return Observed(slots, np.sqrt(flow.v_squared[solved]).sum(axis=0))
+    counts = counted_against_alpha(scenario, flow.v_squared).sum(axis=0, dtype=float)
+    return Observed(slots, np.sqrt(flow.v_squared[solved]).sum(axis=0), counts)

@@ -41,7 +41,7 @@ class Past:
         plan, scenario = self.plan, self.plan.scenario
         periods = len(seconds) * sampling_interval(seconds) / scenario.operation.period_seconds
         debt = feedback.next_debt(
-            self.memory.debt, scenario.voltage, float(found.owed.mean()), periods or 1.0
+            self.memory.debt, scenario.voltage, float(found.owed.mean()) * found.at_worst_bus, periods or 1.0
         )
         if plan.guard and found.lessons:
             plan = replace(plan, guard=replace(plan.guard, lessons=found.lessons))
@@ -157,7 +157,8 @@ def _warm_start(scenario: Scenario, past: Past, memory: Memory) -> Plan | None:
     """None where the last block is no guide to this one, since one of the two is not traded."""
     if (past.plan.scenario.prices.block is None) != (scenario.prices.block is None):
         return None
-    plan = replace(past.plan, scenario=scenario, violation_price=past.memory.training_price)
+    z = scenario.slow.with_positions(past.plan.z, scenario.slow.present)
+    plan = replace(past.plan, scenario=scenario, z=z, violation_price=past.memory.training_price)
     return shift_block(plan, memory.net_load_mw - past.memory.net_load_mw)
 
 

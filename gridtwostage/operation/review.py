@@ -8,11 +8,11 @@ from gridtwostage.arrays import Bools, Floats
 from gridtwostage.fast.controller import Controller
 from gridtwostage.fast.policy import Dispatch
 from gridtwostage.operation import tuning
-from gridtwostage.operation.feedback import observe
+from gridtwostage.operation.feedback import Observed, observe
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.metering import Lessons
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.promise import leaves
+from gridtwostage.problem.promise import counted_against_alpha, leaves
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Band, Scenario
 from gridtwostage.uncertainty.forecast import sampling_interval, times_of
@@ -35,6 +35,7 @@ class Review:
     held_back: float = 0.0  # the share of the latest rows in which an inverter's output was at its cap
     lessons: Lessons | None = None
     notes: tuple[str, ...] = ()
+    at_worst_bus: float = 1.0  # with a promise for each bus: the share of the `owed` rows that count
 
 
 def rows_late(scenario: Scenario, interval: float) -> int:
@@ -51,13 +52,21 @@ def left_out_note(sensor: str, fault: int) -> str:
     return f"{sensor} {FAULTS[fault]}. The plan does without it, on wider margins"
 
 
+def review_of(seen: Observed, rows: Bools | slice = slice(None)) -> Review:
+    tight, loose = seen.slots.outside_tight, seen.slots.outside_loose
+    return Review(tight[rows], loose[rows], tight[rows], at_worst_bus=_share(seen.against_alpha.max(), tight))
+
+
+def _share(count: float, outside: Bools) -> float:
+    return float(count / outside.sum()) if outside.any() else 1.0
+
+
 def review(plan: Plan, rows: Measurements) -> Review:
     if plan.guard is None:
-        slots = observe(plan, rows).slots
-        return Review(slots.outside_tight, slots.outside_loose, slots.outside_tight)
+        return review_of(observe(plan, rows))
     scenario, rules, rows = plan.scenario, plan.scenario.voltage, loads_alone(plan.scenario, plan.z, rows)
     controller, samples = Controller(plan, scenario.algorithm.solver), rows.spread()
-    answer, readout = controller.dispatch(rows), controller.readout
+    answer, readout = controller.dispatch_as_planned(rows), controller.readout
     assert readout is not None
     meters, seen = readout.meters, readout.screened
     # Each row's state under the set-points that had reached the inverters by then.
@@ -76,6 +85,8 @@ def review(plan: Plan, rows: Measurements) -> Review:
     found = Review(
         tight, loose, tight, False, _held_back(scenario, answer, samples.solar_mw, acting), plan.guard.lessons
     )
+    worst = counted_against_alpha(scenario, answer.v_squared + late - expected).sum(axis=0).max()
+    found = replace(found, at_worst_bus=_share(worst, tight))
     return _by_meters(found, meters, seen) if seen and meters.buses else found
 
 
@@ -119,4 +130,11 @@ def _by_meters(found: Review, meters: VoltageMeters, seen: Screened) -> Review:
         return np.asarray(((reading < band.low_pu - noise) | (reading > band.high_pu + noise)).any(axis=1))
 
     tight, loose = beyond(scenario.voltage.tight), beyond(scenario.voltage.loose)
-    return replace(found, outside_tight=tight, outside_loose=loose, owed=found.owed | tight, metered=True)
+    return replace(
+        found,
+        outside_tight=tight,
+        outside_loose=loose,
+        owed=found.owed | tight,
+        metered=True,
+        at_worst_bus=1.0 if tight.any() else found.at_worst_bus,
+    )

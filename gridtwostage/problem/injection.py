@@ -41,5 +41,11 @@ def flow_under(
     demand = net_demand(scenario, z, samples.load_mw, samples.load_mvar, p_mw, q_mvar)
     substation_pu = float(np.sqrt(z[scenario.slow.substation]))
     return power_flow(
-        scenario.feeder, *demand, substation_pu, exact=exact, outlets=scenario.outlets, impedance=1 + error
+        scenario.feeder,
+        *demand,
+        substation_pu,
+        exact=exact,
+        outlets=scenario.outlets,
+        impedance=1 + error,
+        positions=scenario.switch_positions(z),
     )

@@ -1,12 +1,15 @@
 """The schemes, and the plan that each makes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.devices.diesel import DIESEL
+from gridtwostage.devices.switch import known_position, position_key
+from gridtwostage.grid.switches import SwitchKind
+from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.promise import Promise
 from gridtwostage.problem.scenario import Model, Scenario
@@ -39,6 +42,8 @@ class Plan:
     guard: Guard | None = None  # with metering
     # A cycle's: the share of slots that may leave the tight band by choice, and the slots of its period.
     allowance: tuple[float, float] | None = None
+    # With `alpha_per: bus`: each bus's share of ν. A slot pays those of the buses that it would keep inside.
+    bus_weights: Floats | None = None
 
     @property
     def promise(self) -> Promise:
@@ -66,6 +71,49 @@ class Plan:
         outputs = self.z[self.scenario.slow.places(DIESEL)].tolist()
         return {unit.name: p for unit, p in zip(self.scenario.diesel, outputs, strict=True)}
 
+    def device_positions(self, kind: SwitchKind) -> dict[str, int]:
+        """Of each real device of this kind that the plan moves."""
+        switches = (
+            (self.z[entry], self.scenario.feeder.switches[n]) for entry, n in self.scenario.switched.items()
+        )
+        return {
+            name: round(position) + offset
+            for position, switch in switches
+            if switch.kind == kind
+            for name, offset in switch.devices.items()
+        }
+
+    @property
+    def positions(self) -> dict[str, int]:
+        """The next period's `Scenario.present`, as far as the plan decides it."""
+        space, kinds = self.scenario.slow, get_args(SwitchKind)
+        found = {
+            position_key(kind, name): at for kind in kinds for name, at in self.device_positions(kind).items()
+        }
+        if self.scenario.voltage.substation_step_pu:
+            found[SUBSTATION] = round(space.as_steps(self.z)[space.substation])
+        return found
+
+    @property
+    def switching_operations(self) -> int:
+        """The steps from the present positions, over all devices."""
+        return round(self.scenario.slow.devices @ self.scenario.slow.steps_taken(self.z))
+
     @property
     def slow_cost_per_hour(self) -> float:
         return self.scenario.slow.cost(self.z)
+
+
+def on_other_feeder(plan: Plan, scenario: Scenario) -> Plan:
+    """The same decisions for another model of the feeder, with no multipliers yet."""
+    z, zeros, positions = (
+        scenario.slow.idle,
+        np.zeros(len(scenario.feeder)),
+        plan.scenario.present | plan.positions,
+    )
+    shared = len(z) - len(scenario.switched)
+    z[:shared] = plan.z[:shared]
+    for entry, n in scenario.switched.items():
+        known = known_position(scenario.feeder.switches[n], positions)
+        z[entry] = z[entry] if known is None else known
+    return replace(plan, scenario=scenario, z=z, lower_multipliers=zeros, upper_multipliers=zeros)

@@ -53,11 +53,27 @@ def leaves(scenario: Scenario, v_squared: Floats, band: Band) -> Bools:
     return np.asarray((below | above | np.isnan(monitored)).any(axis=1))
 
 
+def leaves_by_bus(scenario: Scenario, v_squared: Floats, band: Band) -> Bools:
+    """Slots × the buses that the bands apply to. A bus is outside when any of its voltages is."""
+    monitored, bus = v_squared[:, scenario.monitored], scenario.feeder.places.bus[scenario.monitored]
+    below, above = outside(monitored, band)
+    return np.logical_or.reduceat(
+        below | above | np.isnan(monitored), np.unique(bus, return_index=True)[1], axis=1
+    )
+
+
+def counted_against_alpha(scenario: Scenario, v_squared: Floats) -> Bools:
+    """Slots × what may each be outside the tight band in a share α of them: the feeder, or each bus."""
+    if scenario.voltage.alpha_per == "bus":
+        return leaves_by_bus(scenario, v_squared, scenario.voltage.tight)
+    return leaves(scenario, v_squared, scenario.voltage.tight)[:, None]
+
+
 class Evidence(NamedTuple):
     """What some slots showed. A recording is judged as it is, and a sample with room for its error."""
 
     mean_pu: Floats  # of each monitored voltage
-    tight_rate: float
+    tight_rate: float  # for a promise of α at each bus, that of the worst one
     limit_rate: float  # of slots outside the loose band, with a line overloaded or with no solution
     mean_error_pu: Floats | float = 0.0
     tight_error: float = 0.0

@@ -12,6 +12,8 @@ from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.devices.roles import SlowEntry
+from gridtwostage.devices.switch import Switching, known_position, switch_entry
+from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder, Outlet
 from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.views import balanced, load_maps, with_phases
@@ -51,6 +53,8 @@ class VoltageRules:
     alpha: float = 0.05
     levels_kv: tuple[float, ...] = ()  # the base voltages that the bands apply to; none for all
     exclude_buses: tuple[str, ...] = ()
+    substation_step_pu: float | None = None
+    alpha_per: Literal["feeder", "bus"] = "feeder"
 
     def covers(self, feeder: BaseFeeder) -> Bools:
         """For each bus, whether the bands apply to it."""
@@ -59,6 +63,11 @@ class VoltageRules:
         )
         covered[[0, *(feeder.index[bus] for bus in self.exclude_buses if bus in feeder.index)]] = False
         return covered
+
+
+def steps_within(band: Band, step_pu: float) -> tuple[int, int]:
+    """The lowest and the highest whole number of steps from 1 pu."""
+    return math.ceil((band.low_pu - 1) / step_pu - 1e-9), math.floor((band.high_pu - 1) / step_pu + 1e-9)
 
 
 def at_level(base_kv: Floats, levels_kv: Sequence[float]) -> Bools:
@@ -120,8 +129,13 @@ class Scenario:
     measurements: LogFormat = field(default_factory=LogFormat)
     block_limits_mw: tuple[float, float] | None = None
     metering: Metering | None = None
+    switching: Switching | None = None
+    # Where devices are as the period begins, if not as the file has them: by `position_key`, or SUBSTATION.
+    present: dict[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if self.model == "socp" and self.switched_devices:
+            raise InputError("the cone relaxation cannot move taps or capacitors", "Use --model ac")
         if (feeder := feeder_for(self.model, self.feeder)) is self.feeder:
             return
         if isinstance(rows := self.uncertainty, Measurements):
@@ -139,12 +153,60 @@ class Scenario:
     @cached_property
     def slow(self) -> SlowSpace:
         """z. Stored files hold it in this order, so a new part goes last."""
+        rules, hours = self.switching or Switching(), self.operation.period_minutes / 60
         entries = (
-            SlowEntry(SUBSTATION, *self.voltage.substation.squared),
+            self._substation_entry(),
             block_entry(self.prices, self.block_limits_mw),
             *(unit.slow_entry for unit in self.diesel),
+            *(
+                switch_entry(switch, rules, self.present, hours)
+                for switch in self.feeder.switches
+                if rules.moves(switch)
+            ),
         )
-        return SlowSpace(entries, self.feeder.index)
+        return SlowSpace(entries, self.feeder.index, self.voltage.substation_step_pu)
+
+    def _substation_entry(self) -> SlowEntry:
+        band, step = self.voltage.substation, self.voltage.substation_step_pu
+        if not step:
+            return SlowEntry(SUBSTATION, *band.squared)
+        present = self.present.get(SUBSTATION, round((self.feeder.source_pu - 1) / step))
+        hours, rules = self.operation.period_minutes / 60, self.switching or Switching()
+        low, high, steps = rules.steps(*steps_within(band, step), present, 1, hours)
+        return SlowEntry(SUBSTATION, (1 + low * step) ** 2, (1 + high * step) ** 2, steps=steps)
+
+    @property
+    def switched_devices(self) -> tuple[str, ...]:
+        return (*self.switching.regulators, *self.switching.capacitors) if self.switching else ()
+
+    @cached_property
+    def switched(self) -> dict[int, int]:
+        """The entries of z that are positions of the feeder's switches, each with its switch."""
+        rules, own = self.switching or Switching(), self.slow.whole[self.slow.whole != self.slow.substation]
+        chosen = (n for n, switch in enumerate(self.feeder.switches) if rules.moves(switch))
+        return dict(zip(own.tolist(), chosen, strict=True))
+
+    @cached_property
+    def _known_positions(self) -> Floats:
+        # The cone model has the feeder as its file does.
+        known = (
+            None if self.model == "socp" else known_position(each, self.present)
+            for each in self.feeder.switches
+        )
+        return np.array([np.nan if position is None else position for position in known], float)
+
+    def switch_positions(self, z: Floats) -> Floats | None:
+        """One for each of the feeder's switches, or NaN for the file's own. None if they all are that."""
+        if not (self.switched or self.present):
+            return None
+        positions = self._known_positions.copy()
+        positions[list(self.switched.values())] = z[list(self.switched)]
+        return None if np.isnan(positions).all() else positions
+
+    @property
+    def has_cone_model(self) -> bool:
+        """Whether CVXPY can state the grid: a tree as its file has it."""
+        return isinstance(self.feeder, Feeder) and self.switch_positions(self.slow.low) is None
 
     @cached_property
     def fast(self) -> FastUnits:

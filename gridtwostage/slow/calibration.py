@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import bdtr
 
-from gridtwostage.arrays import Floats
+from gridtwostage.arrays import Bools, Floats
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.promise import counted_against_alpha
 from gridtwostage.problem.scenario import Algorithm
 from gridtwostage.slow import tuning
 from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
@@ -38,15 +39,39 @@ def allowance(alpha: float, sampler: Sampler, most: int) -> Allowance:
 
 def calibrate(pool: StagePool, plan: Plan, sampler: Sampler, allowed: Allowance) -> tuple[Plan, bool]:
     """The plan with its ν, and whether the slots that no set-point can save fit within the allowance."""
-    rows = chunk_rows(len(plan.scenario.feeder))
-    strict = replace(plan, violation_price=math.inf)
+    scenario, rows = plan.scenario, chunk_rows(len(plan.scenario.feeder))
+    strict, free = (replace(plan, violation_price=price) for price in (math.inf, 0.0))
 
-    def premiums(stage: FastStage, chunk: int) -> Floats:
-        samples = sampler.draw(generator(plan.scenario.seed, Stream.CALIBRATION, chunk), rows)
-        return dispatch_with(stage, strict, samples).premium
+    def tried(stage: FastStage, chunk: int) -> tuple[Floats, Bools, Bools]:
+        samples = sampler.draw(generator(scenario.seed, Stream.CALIBRATION, chunk), rows)
+        kept = dispatch_with(stage, strict, samples)
+        if scenario.voltage.alpha_per == "feeder":
+            return kept.premium, ~np.isfinite(kept.premium)[:, None], np.ones((rows, 1), bool)
+        left = dispatch_with(stage, free, samples)
+        if_kept, if_left = (counted_against_alpha(scenario, each.v_squared) for each in (kept, left))
+        return kept.premium, if_kept, if_left
 
-    found = np.concatenate(list(pool.map(premiums, math.ceil(allowed.samples / rows))))
-    ranked = np.sort(np.where(np.isnan(found), np.inf, found))
-    price = float(ranked[-1 - int(allowed.share * len(ranked))])
-    price = max(price, tuning.LEAST_VIOLATION_PRICE * plan.scenario.cost_scale_per_hour)
+    premium, kept, left = map(
+        np.concatenate, zip(*pool.map(tried, math.ceil(allowed.samples / rows)), strict=True)
+    )
+    price = max(least_price(premium, kept, left, allowed.share), least_violation_price(plan))
     return replace(plan, violation_price=price), math.isfinite(price)
+
+
+def least_violation_price(plan: Plan) -> float:
+    return tuning.LEAST_VIOLATION_PRICE * plan.scenario.cost_scale_per_hour
+
+
+def least_price(premium: Floats, kept: Bools, left: Bools, share: float) -> float:
+    """Slots leave the band in order of what that saves, until some column's violations reach the share.
+
+    `kept` and `left` are `counted_against_alpha`, if each slot stays as well as it can and if it does not try.
+    """
+    most, premium = share * len(premium), np.where(np.isnan(premium), np.inf, premium)
+    if kept.sum(axis=0).max() > most:
+        return math.inf
+    order, at_risk = np.argsort(-premium, kind="stable"), (kept | left).sum(axis=0) > most
+    change = (left[:, at_risk].astype(np.int8) - kept[:, at_risk])[order]
+    total = kept[:, at_risk].sum(axis=0, dtype=np.int32) + np.cumsum(change, axis=0, dtype=np.int32)
+    over = np.flatnonzero((total > most).any(axis=1))
+    return float(premium[order[over[0]]]) if len(over) else 0.0

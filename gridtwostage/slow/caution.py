@@ -18,11 +18,11 @@ from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.metering import Guard, Lessons
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.promise import TOLERANCE, leaves
+from gridtwostage.problem.promise import TOLERANCE, counted_against_alpha
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.slow import tuning
-from gridtwostage.slow.calibration import Allowance
+from gridtwostage.slow.calibration import Allowance, least_price, least_violation_price
 from gridtwostage.slow.source import Source
 from gridtwostage.uncertainty.metering import typical
 from gridtwostage.uncertainty.metering.coverage import LoadView, coverage_of
@@ -82,7 +82,7 @@ class _Tried:
 
     premium: Floats
     aimed: Bools  # inside the narrowed band
-    outside: Bools  # the real band, in truth
+    outside: Bools  # the real band, in truth; see `counted_against_alpha`
     shortage: Floats  # the spreads by which the worst true voltage is outside; negative inside
     binding: Floats  # how many of the loose band's sides and the lines bind, at most
     mean_error: Floats  # of each voltage: true less expected
@@ -96,7 +96,7 @@ def _outcome(plan: Plan, trial: Trial, spread: Floats) -> tuple[np.ndarray, ...]
     return (
         answer.premium,
         summary.tight_excess <= TOLERANCE,
-        leaves(scenario, v, scenario.voltage.tight),
+        counted_against_alpha(scenario, v),
         excess[:, :, scenario.monitored].max(axis=(0, 2)),
         2.0 * (summary.loose_excess > -tuning.NEAR_LOOSE) + (summary.line_excess > -tuning.NEAR_RATING),
         np.nan_to_num(v - answer.v_squared).mean(axis=0, keepdims=True),
@@ -129,16 +129,9 @@ class Fitter:
         """As `calibration.calibrate`, by the true state."""
         count, share = self.allowed.samples, self.allowed.share
         plan, strict = self._settle_caution(plan, tuning.MISS_SHARE)
-        free, prices = self._at_ends(replace(plan, violation_price=0.0), count), []
-        for kept, left in zip(strict, free, strict=True):
-            # Slots leave the band in order of what that saves, until the violations reach the allowance.
-            premium = np.where(np.isnan(kept.premium), np.inf, kept.premium)
-            order = np.argsort(-premium, kind="stable")
-            total = kept.outside.sum() + np.cumsum((1.0 * left.outside - kept.outside)[order])
-            over = np.flatnonzero(total > share * len(order))
-            prices.append(float(premium[order[over[0]]]) if len(over) else 0.0)
-            prices[-1] = math.inf if kept.outside.mean() > share else prices[-1]
-        price = max(*prices, tuning.LEAST_VIOLATION_PRICE * plan.scenario.cost_scale_per_hour)
+        ends = zip(strict, self._at_ends(replace(plan, violation_price=0.0), count), strict=True)
+        prices = (least_price(kept.premium, kept.outside, left.outside, share) for kept, left in ends)
+        price = max(*prices, least_violation_price(plan))
         return replace(plan, violation_price=price), math.isfinite(price)
 
     def _settle_caution(self, plan: Plan, miss_share: float) -> tuple[Plan, list[_Tried]]:
@@ -146,7 +139,9 @@ class Fitter:
         plan = replace(retype(plan), violation_price=math.inf)
         tried = self._at_ends(plan, count)
         for _ in range(tuning.CAUTION_ROUNDS if plan.trains_z else 0):
-            beyond_saving = max(float((end.outside & ~end.aimed).mean()) for end in tried)
+            beyond_saving = max(
+                float((end.outside & ~end.aimed[:, None]).mean(axis=0).max()) for end in tried
+            )
             missed = np.clip(
                 tuning.TARGET_SHARE * share - beyond_saving,
                 tuning.LEAST_MISS_SHARE * share,

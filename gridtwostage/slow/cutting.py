@@ -1,16 +1,16 @@
-"""The best z for a few slots that must each keep the tight band, by cutting planes on the fast stage.
+"""The best z for a few slots that must keep the tight band, by cutting planes on the fast stage.
 
-It stands in for the extensive form on a grid that CVXPY has no model of.
+It stands in for the extensive form where CVXPY has no model: on a nodal grid, and with whole positions.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, linprog, milp
 
-from gridtwostage.arrays import Floats
+from gridtwostage.arrays import Floats, Records
 from gridtwostage.errors import SolverError
-from gridtwostage.fast.slot import TIGHT
+from gridtwostage.fast.slot import LOOSE, TIGHT, Request
 from gridtwostage.fast.solvers.native.subproblem import TIGHT_GROUP
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.decision import SUBSTATION
@@ -21,66 +21,130 @@ from gridtwostage.slow import tuning
 
 
 class Cut(NamedTuple):
-    z: Floats
-    value: float  # per hour, with the penalties
+    """At a point x, which is z with its whole entries as positions. Wear is no part of it."""
+
+    x: Floats
+    value: float  # in cost scales, with the penalties
     gradient: Floats
     voltage_price: Floats  # the tight band's multipliers, upper less lower
 
 
-def least_cost(scenario: Scenario, samples: Samples, start: Floats) -> tuple[Floats, Floats]:
-    """z, and the price on each voltage there."""
-    space, stage = scenario.slow, FastStage(scenario, scenario.model, "auto")
-    best = _cut(stage, samples, start) or _cut(stage, samples, space.moved(start, SUBSTATION, np.inf))
-    if best is None:
-        idle = np.zeros_like(samples.solar_mw)
-        flow_under(scenario, start, samples, idle, idle).require_convergence()
-        raise SolverError(f"No solver could answer the mean slot of {scenario.name} ({stage.last_failure}).")
-    units = np.where(space.supply > 0, scenario.power_scale_mw, space.high - space.low)
-    cuts, reach, price, scale = (
-        [best],
-        tuning.FIRST_CUT_REACH,
-        best.voltage_price,
-        scenario.cost_scale_per_hour,
-    )
-    for _ in range(tuning.CUTS_PER_ENTRY * len(space)):
+class Planes:
+    """The `spared` slots that are furthest from the tight band need only keep the loose one."""
+
+    def __init__(self, scenario: Scenario, samples: Samples, limits: Records = None, spared: int = 0) -> None:
+        self.scenario, self.samples, self.limits, self.spared = scenario, samples, limits, spared
+        self.space = space = scenario.slow
+        self.stage, self.cuts = FastStage(scenario, scenario.model, "auto"), list[Cut]()
+        self.low, self.high = space.as_steps(space.low), space.as_steps(space.high)
+        self.units = np.where(space.supply > 0, scenario.power_scale_mw, self.high - self.low)
+        self.wear = space.wear / scenario.cost_scale_per_hour
+        self.voltage_price = np.zeros(len(scenario.feeder))
+
+    def least_cost(
+        self, start: Floats, *, relax: bool = True, tolerance: float = tuning.CUT_TOLERANCE
+    ) -> Floats:
+        """With `relax`, the whole entries first move freely, which is quicker when they have far to go."""
+        space, whole = self.space, self.space.whole
+        best = self._first(start)
+        if relax or not len(whole):
+            best = self._descend(best, tolerance, self.low, self.high, False)
+        if len(whole):
+            best = self._first(space.rounded(space.from_steps(best.x)))
+            best = self._descend(best, max(tolerance, tuning.WHOLE_CUT_TOLERANCE), self.low, self.high, True)
+            low, high = self.low.copy(), self.high.copy()
+            low[whole] = high[whole] = best.x[whole]
+            best = self._descend(best, tolerance, low, high, False)
+        return space.from_steps(best.x)
+
+    def _first(self, z: Floats) -> Cut:
+        for tried in (z, self.space.moved(z, SUBSTATION, np.inf)):
+            if cut := self._cut(self.space.as_steps(tried)):
+                return cut
+        idle = np.zeros_like(self.samples.solar_mw)
+        flow_under(self.scenario, z, self.samples, idle, idle).require_convergence()
+        raise SolverError(
+            f"No solver could answer the mean slot of {self.scenario.name} ({self.stage.last_failure})."
+        )
+
+    def _total(self, cut: Cut) -> float:
+        return cut.value + float(self.wear @ np.abs(cut.x[self.space.whole] - self.space.present))
+
+    def _descend(self, best: Cut, tolerance: float, low: Floats, high: Floats, in_whole_steps: bool) -> Cut:
+        reach, whole = tuning.FIRST_CUT_REACH, self.space.whole
+        for _ in range((tuning.WHOLE_CUTS_PER_ENTRY if in_whole_steps else tuning.CUTS_PER_ENTRY) * len(low)):
+            span = reach * self.units
+            span[whole] = np.ceil(span[whole]) if in_whole_steps else span[whole]
+            found = self._lowest(
+                best, np.maximum(low, best.x - span), np.minimum(high, best.x + span), in_whole_steps
+            )
+            if not found.success:
+                break
+            gain = self._total(best) - best.value - found.fun
+            if gain < tolerance * min(reach / tuning.FIRST_CUT_REACH, 1) or reach < tolerance:
+                break
+            x = np.clip(best.x + found.x[: len(low)], low, high)
+            x[whole] = x[whole].round() if in_whole_steps else x[whole]
+            if (cut := self._cut(x)) and (gained := self._total(best) - self._total(cut)) > 0:
+                best, reach = cut, reach * (2 if gained > 0.5 * gain else 1)
+            else:
+                reach *= tuning.CUT_SHRINK if cut else 0.25
+        return best
+
+    def _lowest(self, best: Cut, low: Floats, high: Floats, in_whole_steps: bool) -> OptimizeResult:
+        """The unknowns are the move from `best`, each whole entry's steps from its present one, and the value."""
+        cuts, whole, size = self.cuts, self.space.whole, len(low)
         # The cost is not quite convex, so a plane that passes above the best point is lowered to it.
-        heights = np.array([cut.value + cut.gradient @ (best.z - cut.z) - best.value for cut in cuts])
-        slopes = np.array([cut.gradient * units for cut in cuts])
-        sides = [space.clip(best.z + side * reach * units) - best.z for side in (-1, 1)]
-        bounds = [*np.divide(sides, units, out=np.zeros((2, len(units))), where=units > 0).T, (None, None)]
-        rows = np.column_stack([slopes / scale, -np.ones(len(cuts))])
-        found = linprog(np.eye(len(bounds))[-1], rows, np.maximum(-heights, 0) / scale, bounds=bounds)
-        if not found.success:
-            break
-        price = -found.ineqlin.marginals @ np.array([cut.voltage_price for cut in cuts])
-        if (
-            -found.fun < tuning.CUT_TOLERANCE * min(reach / tuning.FIRST_CUT_REACH, 1)
-            or reach < tuning.CUT_TOLERANCE
-        ):
-            break
-        cut = _cut(stage, samples, space.clip(best.z + found.x[:-1] * units))
-        cuts += [cut] if cut else []
-        if cut and cut.value < best.value:
-            best, reach = cut, reach * (2 if best.value - cut.value > -0.5 * found.fun * scale else 1)
-        else:
-            reach *= tuning.CUT_SHRINK if cut else 0.25
-    return best.z, price
+        below = np.maximum([best.value - cut.value - cut.gradient @ (best.x - cut.x) for cut in cuts], 0)
+        rows = np.zeros((len(cuts) + 2 * len(whole), size + len(whole) + 1))
+        rows[: len(cuts), :size], rows[: len(cuts), -1] = [cut.gradient for cut in cuts], -1
+        rows[len(cuts) :, whole] = np.kron([[1], [-1]], np.eye(len(whole)))
+        rows[len(cuts) :, size:-1] = np.kron([[-1], [-1]], np.eye(len(whole)))
+        away = best.x[whole] - self.space.present
+        most, cost = np.concatenate([below, -away, away]), np.concatenate([np.zeros(size), self.wear, [1.0]])
+        free = np.full(len(whole) + 1, np.inf)
+        ends = np.concatenate([low - best.x, -free]), np.concatenate([high - best.x, free])
+        if in_whole_steps:
+            integral = np.isin(np.arange(len(cost)), whole)
+            limits = LinearConstraint(rows, ub=most)
+            return milp(cost, integrality=integral, bounds=Bounds(*ends), constraints=limits)
+        found = linprog(cost, rows, most, bounds=np.transpose(ends))
+        if found.success:
+            self.voltage_price = -found.ineqlin.marginals[: len(cuts)] @ [cut.voltage_price for cut in cuts]
+        return found
 
-
-def _cut(stage: FastStage, samples: Samples, z: Floats) -> Cut | None:
-    """None if a slot has no answer."""
-    space, terms, problem = stage.scenario.slow, stage.work.terms, stage.work.problems[TIGHT]
-    price, value, gradient = np.zeros(len(stage.scenario.feeder)), 0.0, np.zeros(len(z))
-    request = stage.request(z, price.copy(), samples)
-    penalties = np.array([terms.loose_penalty, terms.tight_penalty, terms.line_penalty])
-    for row in range(len(samples)):
-        if not stage.solve(request, row, TIGHT):
+    def _cut(self, x: Floats) -> Cut | None:
+        """None if a slot has no answer. It is kept among the planes."""
+        space, z, count = self.space, self.space.from_steps(x), len(self.samples)
+        request = self.stage.request(z, np.zeros(len(self.scenario.feeder)), self.samples, self.limits)
+        slots = [self._slot(request, row, TIGHT) for row in range(count)]
+        for row in np.argsort([-np.inf if slot is None else -slot[0] for slot in slots])[
+            : self.spared
+        ].tolist():
+            slots[row] = self._slot(request, row, LOOSE)
+        if not all(slots):
             return None
-        found, rows = stage.answers.summary[TIGHT], problem.rows[: problem.header.rows[0]]
-        excess = np.array([found.loose_excess, found.tight_excess, found.line_excess])
+        _, value, gradient, price = (np.mean(part, axis=0) for part in zip(*filter(None, slots), strict=True))
+        value += space.linear @ z + space.quadratic @ np.square(z)
+        gradient = (gradient + space.linear + 2 * space.quadratic * z) * space.per_step(z)
+        scale = self.scenario.cost_scale_per_hour
+        self.cuts.append(Cut(x, value / scale, gradient / scale, price))
+        return self.cuts[-1]
+
+    def _slot(self, request: Request, row: int, band: int) -> tuple[float, float, Floats, Floats] | None:
+        """How hard the tight band is for it, its value, its gradient and its prices on the voltages."""
+        stage, terms = self.stage, self.stage.work.terms
+        if not stage.solve(request, row, band):
+            return None
+        found, problem = stage.answers.summary[band], stage.work.problems[band]
+        excess = np.array(
+            [found.loose_excess, found.tight_excess if band == TIGHT else -1.0, found.line_excess]
+        )
         slack = np.maximum(excess + terms.inset - terms.leeway, 0)
-        value += found.cost + max(terms.loss_price - found.price, 0) * found.losses_mw + penalties @ slack
-        gradient += stage.answers.gradient[TIGHT]
-        np.add.at(price, rows.place, (rows.group == TIGHT_GROUP) * rows.side * rows.multiplier)
-    own = space.linear + 2 * space.quadratic * z
-    return Cut(z, space.cost(z) + value / len(samples), own + gradient / len(samples), price / len(samples))
+        value = found.cost + max(terms.loss_price - found.price, 0) * found.losses_mw
+        value += slack @ [terms.loose_penalty, terms.tight_penalty, terms.line_penalty]
+        rows = np.asarray(problem.rows)[: problem.header[0]["rows"]]
+        on_band = (rows["group"] == TIGHT_GROUP) * rows["multiplier"]
+        price = np.bincount(rows["place"], on_band * rows["side"], len(self.scenario.feeder))
+        hardness = excess[1] + terms.leeway * on_band.sum() / terms.tight_penalty
+        return hardness, value, stage.answers.gradient[band].copy(), price.astype(float)

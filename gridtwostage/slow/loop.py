@@ -8,7 +8,7 @@ import numpy as np
 
 from gridtwostage.arrays import Floats, Ints, Records, records
 from gridtwostage.fast.policy import AVERAGE, POLICIES, PROBABILISTIC, decide
-from gridtwostage.fast.slot import HAND_OVER, Answers, Request, limits_row
+from gridtwostage.fast.slot import HAND_OVER, Answers, Request
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.jit import kernel
 from gridtwostage.problem.plan import Plan
@@ -18,6 +18,7 @@ from gridtwostage.slow import tuning
 from gridtwostage.slow.averages import SlidingAverage
 from gridtwostage.slow.rules.iteration import learn
 from gridtwostage.slow.rules.learner import CONTROL, SIGNALS, Learner
+from gridtwostage.slow.rules.probabilistic import violation_price, weigh_buses
 from gridtwostage.slow.steps import Spread, make_entries
 
 
@@ -45,7 +46,8 @@ class SaddleLoop:
     def __init__(self, stage: FastStage, start: Plan, settings: Settings, last_iteration: int) -> None:
         self.stage, self.start, self.settings, self.last_iteration = stage, start, settings, last_iteration
         scenario, policy = start.scenario, POLICIES[start.promise]
-        duals = {AVERAGE: 2 * len(scenario.feeder), PROBABILISTIC: 1}.get(policy, 0)
+        buses = 0 if start.bus_weights is None else len(start.bus_weights)
+        duals = {AVERAGE: 2 * len(scenario.feeder), PROBABILISTIC: buses or 1}.get(policy, 0)
         slow, scale = len(start.z), scenario.cost_scale_per_hour
         control = records(1, CONTROL)
         given = (
@@ -71,6 +73,7 @@ class SaddleLoop:
             z=iterate[:slow],
             multipliers=iterate[slow : slow + duals],
             voltage_price=np.zeros(len(scenario.feeder)),
+            bus_weights=np.zeros(buses),
             gradient=np.zeros(slow),
             total=np.zeros_like(iterate),
             history=np.zeros((0, 0)),
@@ -110,7 +113,9 @@ class SaddleLoop:
         history = np.empty((marks.max() + 1, 2 * len(self.average)))
         learner = self.learner._replace(history=history, marks=marks)
         self.stage.run(
-            _iterate, self.stage.request(learner.z, learner.voltage_price, samples, limits), learner
+            _iterate,
+            self.stage.request(learner.z, learner.voltage_price, samples, limits, learner.bus_weights),
+            learner,
         )
         steps, iterates, averages = self._averages.collect(history)
         if len(steps):
@@ -124,15 +129,20 @@ class SaddleLoop:
         if policy == AVERAGE:
             parts["lower_multipliers"], parts["upper_multipliers"] = np.split(multipliers, 2, axis=-1)
         elif policy == PROBABILISTIC:
-            parts["violation_price"] = multipliers[..., 0]
+            parts["violation_price"] = multipliers.sum(axis=-1)
         return parts | {name: iterates[..., i - len(SIGNALS)] for i, name in enumerate(SIGNALS)}
 
     def plan(self) -> Plan:
         """The latest sliding average, as a plan."""
         parts, entries = self.split(self.average), self.learner.entries
         zeros = np.zeros(len(self.learner.voltage_price))
+        weights = None if self.start.bus_weights is None else np.zeros(len(self.start.bus_weights))
+        if weights is not None:
+            prices = np.maximum(self.average[len(self.start.z) : -len(SIGNALS)], 0)
+            weigh_buses(prices, prices.sum(), weights)
         return replace(
             self.start,
+            bus_weights=weights,
             z=np.where(entries.fixed == 0, self.start.z, np.clip(parts["z"], entries.low, entries.high)),
             lower_multipliers=np.maximum(parts.get("lower_multipliers", zeros), 0),
             upper_multipliers=np.maximum(parts.get("upper_multipliers", zeros), 0),
@@ -148,6 +158,10 @@ class SaddleLoop:
             learner.control.dual_total = learner.multipliers.sum()
         else:
             learner.multipliers[:] = min(plan.violation_price, learner.control.dual_cap[0])
+            if plan.bus_weights is not None:
+                learner.bus_weights[:] = plan.bus_weights
+                learner.multipliers[:] *= plan.bus_weights / plan.bus_weights.sum()
+                learner.control.dual_total = learner.multipliers.sum()
 
 
 @kernel
@@ -156,9 +170,9 @@ def _iterate(
 ) -> int:
     policy = learner.control[0].policy
     for row in range(start, stop):
-        price = learner.multipliers[0] if policy == PROBABILISTIC else 0.0
+        price = violation_price(learner) if policy == PROBABILISTIC else 0.0
         band = decide(solve, work, request, row, answers, policy, price, False)
         if band == HAND_OVER:
             return row
-        learn(learner, answers, request.limits[limits_row(request, row)], band, row)
+        learn(learner, answers, request, band, row)
     return stop

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtwostage.grid.feeder import Feeder
 from gridtwostage.problem.market import BLOCK
 from gridtwostage.problem.plan import PROMISES, Plan, Scheme
 from gridtwostage.problem.scenario import Scenario
@@ -20,16 +19,17 @@ def flat_start(scenario: Scenario, scheme: Scheme) -> Plan:
 
 def mean_value_start(scenario: Scenario, scheme: Scheme, sampler: Sampler) -> Plan:
     """The best z for ξ at its mean with the tight band imposed, which is also the baselines' z."""
-    if isinstance(scenario.feeder, Feeder):
+    if scenario.has_cone_model and not len(scenario.slow.whole):
         from gridtwostage.slow.extensive import solve_extensive  # CVXPY takes a second to import
 
         solution = solve_extensive(scenario, sampler.mean(), scenario.model)
         z, multipliers = solution.z, (solution.lower_multipliers, solution.upper_multipliers)
     else:
-        from gridtwostage.slow.cutting import least_cost
+        from gridtwostage.slow.cutting import Planes
 
-        z, price = least_cost(scenario, sampler.mean(), balanced_start(scenario, scheme, sampler).z)
-        multipliers = -price, price
+        planes = Planes(scenario, sampler.mean())
+        z = planes.least_cost(balanced_start(scenario, scheme, sampler).z)
+        multipliers = -planes.voltage_price, planes.voltage_price
     dust = tuning.SOLVER_DUST * scenario.cost_scale_per_hour
     lower, upper = (m * (m > dust) for m in multipliers)
     return start_from(Plan(scenario, "ada", scenario.model, z, lower, upper), scheme)

@@ -64,6 +64,7 @@ def make_entries(start: Plan, spread: Spread, given: StepSizes, free: bool) -> R
     for part, step in ((SUBSTATION, given.substation), (BLOCK, given.block), (DIESEL, given.diesel)):
         if step is not None and free:
             entries.fixed[space.places(part)] = step
+    entries.fixed[space.whole] = 0.0  # see `positions.py`
 
     entries.reach[substation] = tuning.SUBSTATION_REACH * spread.v_squared
     entries.floor[substation], entries.coupling[substation] = (

@@ -8,11 +8,12 @@ from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
+from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError, SolverError
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.metering import Guard
-from gridtwostage.problem.plan import Plan, Scheme
+from gridtwostage.problem.plan import Plan, Scheme, on_other_feeder
 from gridtwostage.problem.scenario import Model, Scenario, StepSizes
 from gridtwostage.progress import Progress
 from gridtwostage.slow import tuning
@@ -61,6 +62,9 @@ class Training:
 def check_published(scenario: Scenario, scheme: Scheme, as_published: bool) -> None:
     if as_published and scenario.metering:
         raise InputError("the printed algorithms know every load", "Leave out --as-published or `metering`")
+    if as_published and (len(scenario.slow.whole) or scenario.voltage.alpha_per == "bus"):
+        cause = "the printed algorithms have no whole positions, and no promise for each bus"
+        raise InputError(cause, "Leave out --as-published")
     if as_published and scheme not in ("ada", "pda"):
         raise InputError(f"--as-published applies to ada and pda, not to {scheme}", "Leave it out")
 
@@ -84,7 +88,8 @@ def train(scenario: Scenario, scheme: Scheme, options: Options | None = None) ->
     else:
         start = mean_value_start(scenario, scheme, sampler)
     guard = (options.guard or first_guard(scenario, sampler)) if scenario.metering else None
-    start = replace(start, guard=guard, allowance=None)
+    by_bus = scenario.voltage.alpha_per == "bus" and start.promise == "probabilistic"
+    start = replace(start, guard=guard, allowance=None, bus_weights=_bus_weights(start) if by_bus else None)
     hybrid = options.fast_model not in (None, scenario.model)
     last = fast_scenario(scenario, options.fast_model)
     # The trace shows the run that chose z, where there is one and it is on the plan's own feeder.
@@ -95,8 +100,10 @@ def train(scenario: Scenario, scheme: Scheme, options: Options | None = None) ->
     if options.fast_model and hybrid:
         plan = replace(phases[0].plan, model=options.fast_model)
         if last is not scenario:
-            zeros, sampler = np.zeros(len(last.feeder)), training_sampler(last)
-            plan = replace(plan, scenario=last, lower_multipliers=zeros, upper_multipliers=zeros)
+            plan, sampler = on_other_feeder(plan, last), training_sampler(last)
+            plan = replace(
+                plan, bus_weights=_bus_weights(replace(plan, bus_weights=None)) if by_bus else None
+            )
         phases.append(_Phase(plan, sampler, quiet if first_traced else options, free=False))
         phases[1].run()
     main = phases[0] if free else phases[-1]
@@ -110,6 +117,11 @@ def train(scenario: Scenario, scheme: Scheme, options: Options | None = None) ->
         sum(phase.iterations for phase in phases if phase is not main),
         dict(sum((phase.handed_over for phase in phases), Counter())),
     )
+
+
+def _bus_weights(plan: Plan) -> Floats:
+    buses = len(plan.scenario.feeder.buses)
+    return np.full(buses, 1 / buses) if plan.bus_weights is None else plan.bus_weights
 
 
 class _Phase:
@@ -133,8 +145,11 @@ class _Phase:
             return
         self.pool = StagePool(self.scenario, self.plan.model, self.options.jobs)
         self.fitter = Fitter(self.pool, self.sampler, self.allowed, self.options.least_caution)
+        settings = self._settings()
+        if self.free and (self.scenario.slow.low < self.scenario.slow.high)[self.scenario.slow.whole].any():
+            self._choose_positions(settings)
         stage = FastStage(self.scenario, self.plan.model, self.algorithm.solver)
-        loop = SaddleLoop(stage, self.plan, self._settings(), self.last)
+        loop = SaddleLoop(stage, self.plan, settings, self.last)
         loop.learner.entries.reach[self.scenario.slow.substation] *= self.options.stride
         self.reason, self.iterations = self._iterate(loop), loop.iteration
         if 2 * loop.failed_slots > loop.iteration:
@@ -147,6 +162,21 @@ class _Phase:
             self.plan = loop.plan()
             self._calibrate()
         self.handed_over = stage.handed_over + self.pool.handed_over
+
+    def _choose_positions(self, settings: Settings) -> None:
+        from gridtwostage.slow.positions import Search  # SciPy's optimisers are slow to import
+
+        options, source = self.options, Source(self.sampler)
+        if self.plan.guard:
+            self.plan, source = self.fitter.refit(self.plan)
+        slots = int((tuning.WARM_SEARCH_SHARE if options.warm else tuning.COLD_SEARCH_SHARE) * self.last)
+        # Half of the time is for the training that follows.
+        deadline = (time.monotonic() + options.deadline) / 2
+        search = Search(
+            self.pool, source, settings, slots, deadline, lambda: self._progress("choosing positions", 0, 1)
+        )
+        self.plan = search.choose(self.plan, options.warm)
+        self.plan = retype(self.plan) if self.plan.guard else self.plan
 
     def _settings(self) -> Settings:
         steps, alpha = self.algorithm.step_sizes, self.scenario.voltage.alpha

@@ -56,6 +56,8 @@ FIRST_VIOLATION_PRICE = 1e-3
 FIRST_SLACK, LEAST_SLACK = 0.1, 0.01
 # That guess counts for this many slots.
 FIRST_SLACK_WEIGHT = 7
+# With a promise for each bus: the floor, as a share of the mean multiplier, and the least weight likewise.
+BUS_FLOOR_FROM_OTHERS, LEAST_BUS_WEIGHT = 0.1, 0.01
 
 # --- Slots that break the loose band or a line
 
@@ -90,8 +92,27 @@ TARGET_SHARE, LEAST_TARGET_SHARE = 0.85, 0.1
 
 # The first step, and what is left of a step after one that gained nothing.
 FIRST_CUT_REACH, CUT_SHRINK = 0.2, 0.85
-# They stop at this gain in cost scales, which is the fast stage's own noise, or after this many for each entry.
+# They stop at this gain in cost scales, the fast stage's own noise, or after this many for each entry.
 CUT_TOLERANCE, CUTS_PER_ENTRY = 1e-6, 30
+# The same with whole positions, where each plane costs a mixed-integer program.
+WHOLE_CUT_TOLERANCE, WHOLE_CUTS_PER_ENTRY = 2e-5, 8
+
+# --- Whole positions
+
+# A proposal is for this many slots, of which a share α may leave the band: 64 show that share. Each is solved
+# about this many times, so a small budget takes fewer.
+PROPOSAL_ROWS, SLOTS_PER_PROPOSAL_ROW = 64, 256
+# A trial trains this many times over this many common slots, from steps as long as after this many iterations.
+# That lets the substation follow a whole tap, and ranks neighbours to about the least gain.
+TRIAL_PASSES, TRIAL_ROWS, TRIAL_HEAD_START = 3, 512, 16
+# So short a training leaves the means this far from the band's edge, in pu².
+TRIAL_MEAN_TOLERANCE = 8e-4
+# No device moves to gain less, in cost scales: about 0.02 $/h on IEEE 123. Below that, trials differ by noise.
+LEAST_STEP_GAIN = 1e-4
+# The trials may take this many times the slots of training's budget, from a cold start and from a warm one.
+COLD_SEARCH_SHARE, WARM_SEARCH_SHARE = 1.0, 2.0
+# Two entries are moved at once only if there are no more than this, since the pairs grow with the square.
+MOST_FOR_PAIRS = 4
 
 # --- Stopping
 

@@ -20,6 +20,7 @@ from gridtwostage.problem.scenario import Model, Scenario, Solver
 from gridtwostage.progress import Progress
 from gridtwostage.slow.loop import Trace
 from gridtwostage.slow.training import Options, Training, fast_scenario, train
+from gridtwostage.studies.per_bus import train_for_promise
 from gridtwostage.uncertainty.samplers import Sampler, effective_rows, training_sampler
 
 # A share of α takes about this many independent violations to measure.
@@ -81,7 +82,7 @@ def run_job(
 
 
 def _solve(job: Job, options: Options) -> Result:
-    training = train(job.scenario, job.scheme, options)
+    training = train_for_promise(job.scenario, job.scheme, options)
     sampler = training_sampler(training.plan.scenario)
     evaluation = evaluate(training.plan, jobs=options.jobs, on_progress=options.on_progress)
     result = conclude(training, evaluation, sampler, options.jobs)

@@ -30,6 +30,7 @@ class Stream(IntEnum):
     PROBE = 5
     HIDDEN = 6  # what the meters do not show
     DRIFT = 7  # a replay's own loads and meter noise
+    POSITIONS = 8
 
 
 def generator(seed: int, stream: Stream, chunk: int = 0) -> np.random.Generator:

@@ -1,4 +1,4 @@
-"""`--solver ecos` and `clarabel` on a nodal grid, which CVXPY has no model of: they take OSQP's QPs."""
+"""`--solver ecos` and `clarabel` where CVXPY has no model of the grid: they take OSQP's QPs."""
 
 import cvxpy as cp
 import numpy as np

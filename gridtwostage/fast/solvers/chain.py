@@ -9,7 +9,6 @@ from gridtwostage.errors import InputError
 from gridtwostage.fast.slot import ANSWERED, Answers, Request
 from gridtwostage.fast.solvers.native.sequence import DOUBTS, solve_compiled
 from gridtwostage.fast.solvers.native.workspace import Workspace
-from gridtwostage.grid.feeder import Feeder
 from gridtwostage.problem.scenario import Model, Scenario, Solver
 
 # Fills `answers[band]` for a row of the request and returns None, or returns why it could not.
@@ -48,8 +47,9 @@ def make_solver(name: str, scenario: Scenario, model: Model, work: Workspace) ->
         from gridtwostage.fast.solvers.by_subproblems import ConeSubproblems
         from gridtwostage.fast.solvers.reference import ReferenceSolver
 
-        on_tree = isinstance(scenario.feeder, Feeder)
-        reference = ReferenceSolver(scenario, model, name) if on_tree else ConeSubproblems(work, name)
+        reference = (
+            ReferenceSolver(scenario, model, name) if scenario.has_cone_model else ConeSubproblems(work, name)
+        )
 
     def locked(request: Request, row: int, answers: Answers, band: int) -> str | None:
         with CVXPY_LOCK:

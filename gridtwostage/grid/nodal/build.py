@@ -13,10 +13,11 @@ from gridtwostage.arrays import Complexes, Ints
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator, Loads
 from gridtwostage.grid.network import bus_figures, lengths_or_none, list_names
-from gridtwostage.grid.nodal.feeder import EARTH, NodalFeeder, Nodes, Ports
+from gridtwostage.grid.nodal.feeder import EARTH, Effects, NodalFeeder, Nodes, Ports
 from gridtwostage.grid.nodal.laws import LAW_WIDTH
-from gridtwostage.grid.nodal.places import Link, find_places
+from gridtwostage.grid.nodal.places import Link, TappedEntry, find_places
 from gridtwostage.grid.nodal.wiring import Element, Node, WiredLoad, Wiring
+from gridtwostage.grid.switches import TAPS, Switch
 
 # A stiffer source, in pu, moves no voltage, and leaves its own power to the rounding.
 _STIFFEST_SOURCE = 1e10
@@ -40,10 +41,12 @@ def build_nodal(wiring: Wiring, substation: str, source_pu: float) -> NodalFeede
         np.array([number.get((bus, wiring.neutrals.get(bus, 0)), EARTH) for bus in feeds]),
         np.array([bus in wiring.unearthed for bus in feeds]),
     )
-    places, gauges, limit_mva = find_places(nodes, feeds, links, number, wiring.has_phases)
+    places, gauges, limit_mva, tapped = find_places(nodes, feeds, links, number, wiring.has_phases)
     loads, dead = _live_loads(wiring, number)
     loads.sort(key=lambda load: index[load.bus])
     generators = [_on_live_nodes(unit, number) for unit in wiring.generators if unit.bus in index]
+    switches = [each for each in wiring.switches if each.bus in index]
+    switches.sort(key=lambda each: each.kind != TAPS)
     in_threes = all(len(wiring.phases[bus]) in (0, 3) for bus in feeds)
     in_threes &= all(len(load.pairs) == 3 for load in loads if load.s_mva)
     in_threes &= all(len(unit.nodes) in (0, 6) for unit in generators if unit)
@@ -57,6 +60,8 @@ def build_nodal(wiring: Wiring, substation: str, source_pu: float) -> NodalFeede
         load_mw=np.array([load.s_mva.real for load in loads], float),
         load_mvar=np.array([load.s_mva.imag for load in loads], float),
         generators=tuple(filter(None, generators)),
+        switches=tuple(switches),
+        effects=_effects(elements, tapped, switches, number),
         source_pu=source_pu,
         notes=(*wiring.notes, *[note] * bool(dead)),
         places=places,
@@ -74,7 +79,7 @@ def _live_nodes(wiring: Wiring, substation: str) -> set[Node]:
     pairs, roots = [], []
     for element in wiring.elements:
         nodes = np.array([number.setdefault(n, len(number)) if n[1] else EARTH for n in element.named_nodes])
-        pairs.append(nodes[np.argwhere(element.y)])
+        pairs.append(nodes[np.argwhere(element.pattern)])
         if element.role == "source" and element.terminals[0] == substation:
             roots += nodes[element.span(0)].tolist()
     for load in wiring.loads:  # a neutral may have nothing on it but loads
@@ -96,7 +101,7 @@ def _links(element: Element) -> list[Link]:
     for first, second in combinations(range(len(element.terminals)), 2):
         ends = frozenset((element.terminals[first], element.terminals[second]))
         is_new = len(ends) == 2 and not ends <= frozenset().union(*found)
-        if is_new and element.y[element.span(first), element.span(second)].any():
+        if is_new and element.pattern[element.span(first), element.span(second)].any():
             found[ends] = Link(element, first, second)
     return list(found.values())
 
@@ -155,6 +160,27 @@ def _ports(loads: list[WiredLoad], number: dict[Node, int]) -> Ports:
         np.array([laws.get(loads[n].law or (), -1) for n in owners], np.int64),
         np.array(list(laws), float).reshape(-1, LAW_WIDTH),
     )
+
+
+def _effects(
+    elements: list[Element], tapped: list[list[TappedEntry]], switches: list[Switch], number: dict[Node, int]
+) -> Effects:
+    taps = {each.name: n for n, each in enumerate(switches) if each.kind == TAPS}
+    banks = {each.name: n for n, each in enumerate(switches) if each.kind != TAPS}
+    found = [
+        (taps.get(a or "", -1), taps.get(b or "", -1), place, 0, node, y)
+        for place, entries in enumerate(tapped)
+        for a, b, node, y in entries
+    ]
+    for element in (each for each in elements if each.taps or each.bank):
+        nodes = [number.get(node, EARTH) for node in element.named_nodes]
+        for i, j in np.argwhere(element.pattern).tolist():
+            a, b = (taps.get(element.taps.get(k, ""), -1) for k in (i, j))
+            a = banks.get(element.bank[0], -1) if element.bank else a
+            if max(a, b) >= 0 and EARTH not in (nodes[i], nodes[j]):
+                found.append((a, b, 0, nodes[i], nodes[j], element.pattern[i, j]))
+    whole = np.array([each[:5] for each in found], np.int64).reshape(-1, 5)
+    return Effects(whole[:, :2], whole[:, 2], whole[:, 3:], np.array([each[5] for each in found], complex))
 
 
 def _matrices(elements: list[Element], number: dict[Node, int]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ The nodes are numbered so that those which no load or unit touches come first. T
 iteration on the loads' currents never leaves it. Admittance matrices need no pivoting.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -49,12 +50,12 @@ def elimination_order(y: csr_array, bus: Ints, kept: Bools) -> tuple[Ints, int]:
 
 def _spans(matrix: csr_array | csc_array) -> list[tuple[int, int]]:
     ends = matrix.indptr.tolist()
-    return list(zip(ends, ends[1:], strict=False))
+    return list(pairwise(ends))
 
 
-def factorised(y: csr_array, core: int) -> Factors:
-    """`y` is in the order of elimination."""
-    size, below = y.shape[0], csc_array(tril(abs(y) + abs(y.T), -1))
+def factorised(y: csr_array, pattern: csr_array, core: int) -> tuple[Factors, Complexes]:
+    """Both are in the order of elimination. Also the values of L, U and D before the core was begun."""
+    size, below = y.shape[0], csc_array(tril(pattern + pattern.T, -1))
     columns = [set(below.indices[a:b].tolist()) for a, b in _spans(below)]
     for column in columns:
         if column:
@@ -68,8 +69,10 @@ def factorised(y: csr_array, core: int) -> Factors:
     )
     start = np.concatenate([[0], np.cumsum(counts)]).astype(np.uint32)
     factors = Factors(start, others.astype(np.uint32), lower, upper, y.diagonal().astype(complex), core)
-    eliminate(factors, 0, size)
-    return factors
+    eliminate(factors, 0, core)
+    unfactored = np.concatenate([factors.lower, factors.upper, factors.pivot])
+    eliminate(factors, core, size)
+    return factors, unfactored
 
 
 @kernel

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from gridtwostage.arrays import Bools, Complexes, Floats, Ints
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder, Generator, Loads, Outlet, Places
+from gridtwostage.grid.switches import TAPS
 
 EARTH = -1
 Pair = tuple[int, int]
@@ -58,6 +60,16 @@ class Ports:
     laws: Floats  # see `laws.py`
 
 
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """The entries that the switches change. See `switching.py`."""
+
+    switches: Ints  # entries × 2; -1 for none
+    place: Ints  # whose current has the entry, or 0 for an entry of Y
+    nodes: Ints  # entries × 2: its row and its column
+    y: Complexes
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NodalFeeder(BaseFeeder):
     """Voltages are in per unit of the base to neutral, and powers in MW for one conductor.
@@ -70,6 +82,7 @@ class NodalFeeder(BaseFeeder):
     nodes: Nodes
     gauges: Gauges
     ports: Ports
+    effects: Effects
     series: csr_array  # of lines and transformers
     shunts: csr_array
     capacitors: csr_array
@@ -80,10 +93,20 @@ class NodalFeeder(BaseFeeder):
 
     def with_impedances(self, scale: float) -> Self:
         gauges = replace(self.gauges, currents=self.gauges.currents / scale)
-        return replace(self, series=self.series / scale, gauges=gauges, twin=None)
+        effects = replace(self.effects, y=self.effects.y / np.where(self._on_taps, scale, 1.0))
+        return replace(self, series=self.series / scale, gauges=gauges, effects=effects, twin=None)
 
     def without_capacitors(self) -> Self:
-        return replace(super().without_capacitors(), capacitors=csr_array(self.series.shape, dtype=complex))
+        """The regulators come first among the switches, so they keep their numbers."""
+        effects = Effects(*(values[self._on_taps] for values in vars(self.effects).values()))
+        none = csr_array(self.series.shape, dtype=complex)
+        return replace(super().without_capacitors(), capacitors=none, effects=effects)
+
+    @property
+    def _on_taps(self) -> Bools:
+        return np.asarray(
+            self.effects.switches.max(axis=1) < sum(each.kind == TAPS for each in self.switches)
+        )
 
     def terminals(self, outlet: Outlet) -> list[Pair]:
         """The pairs of nodes that share a unit's power. Raises `InputError` if the bus has no such pairs."""

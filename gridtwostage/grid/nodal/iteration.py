@@ -59,7 +59,7 @@ def solve_flow(system: System, v_substation: float, tolerance_pu: float) -> bool
     for n in layout.rated:
         conductor, current = system.conductors[n], 0j
         for k in range(conductor.first, conductor.last):
-            current += layout.entries[k].y * voltage[layout.entries[k].column]
+            current += system.entries[k].y * voltage[system.entries[k].column]
         power = _sender(system, conductor) * current.conjugate()
         conductor.current, state[n].p, state[n].q = current, power.real, power.imag
     power = 0j
@@ -187,6 +187,8 @@ def accelerate(history: Floats, step: int, kept: int) -> int:
 def clear_seeds(system: System) -> None:
     for j in range(system.at_nodes.shape[1]):
         system.at_nodes[RIGHT_SIDE, j] = 0
+    for effect in system.layout.effects:
+        system.conductors[effect.place].price = 0
     system.adjoint[0].v = 0.0
 
 
@@ -204,8 +206,9 @@ def seed_flow(system: System, n: int, weight_p: float, weight_q: float) -> None:
     """Likewise for the P and Q of a place's conductor."""
     seeds, conductor, weight = system.at_nodes[RIGHT_SIDE], system.conductors[n], complex(weight_p, weight_q)
     per_current = weight * _sender(system, conductor).conjugate()
+    conductor.price += per_current
     for k in range(conductor.first, conductor.last):
-        seeds[system.layout.entries[k].column] += per_current * system.layout.entries[k].y
+        seeds[system.entries[k].column] += per_current * system.entries[k].y
     if not conductor.by_current:
         seeds[conductor.sender] += (weight * conductor.current).conjugate()
 

@@ -12,6 +12,10 @@ from gridtwostage.grid.base import Places
 from gridtwostage.grid.nodal.feeder import EARTH, Gauges, Nodes, between_phases
 from gridtwostage.grid.nodal.wiring import Element, Node
 
+TappedEntry = tuple[
+    str | None, str | None, int, complex
+]  # the regulators of its row and column, a node, and y
+
 
 class Link(NamedTuple):
     """Two terminals of an element, at different buses."""
@@ -47,12 +51,13 @@ class _Place:
     sender: int = EARTH
     by_current: bool = False
     current: list[tuple[int, complex]] = field(default_factory=list)
+    tapped: list[TappedEntry] = field(default_factory=list)
 
 
 def find_places(
     nodes: Nodes, feeds: dict[str, Link | None], links: list[Link], number: dict[Node, int], has_phases: bool
-) -> tuple[Places, Gauges, Floats]:
-    """The last is each place's limit in MVA. `feeds` has each bus in order, with the link from its parent."""
+) -> tuple[Places, Gauges, Floats, list[list[TappedEntry]]]:
+    """With each place's limit in MVA, and what taps change of its current. `feeds` is each bus's link."""
     index, places = (
         {name: n for n, name in enumerate(feeds)},
         [_Place(next(iter(feeds)), 0, 0, (EARTH, EARTH))],
@@ -84,6 +89,7 @@ def find_places(
         Places(names, own, *map(each, ("bus", "phase", "upstream", "line_start", "line_share"))),
         Gauges(each("across"), each("gain"), currents, each("sender"), each("by_current")),
         each("limit_mva"),
+        [place.tapped for place in places],
     )
 
 
@@ -136,6 +142,11 @@ def _add_line(
                 (node, sign * y)
                 for node, y in zip(nodes, element.y[row].tolist(), strict=True)
                 if node != EARTH
+            ]
+            place.tapped = [
+                (element.taps.get(row), element.taps.get(column), node, sign * element.y[row, column])
+                for column, node in enumerate(nodes if element.taps else ())
+                if node != EARTH and element.y[row, column] and element.taps.keys() & {row, column}
             ]
             taken.append(place)
     for n in far:

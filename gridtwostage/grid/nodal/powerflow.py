@@ -8,6 +8,7 @@ from gridtwostage.arrays import Bools, Floats
 from gridtwostage.grid.base import Outlet
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.iteration import linearise_ports, no_load_start, solve_flow
+from gridtwostage.grid.nodal.switching import move_switches
 from gridtwostage.grid.nodal.system import System, make_system
 from gridtwostage.jit import kernel
 
@@ -21,6 +22,7 @@ def solve_nodal(
     demands: tuple[Floats, Floats],
     v_substation: Floats,
     scales: Floats,
+    positions: Floats,
     tolerance_pu: float,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Bools]:
     """Each row's v, P and Q by place, its import and losses, and whether it failed."""
@@ -29,7 +31,7 @@ def solve_nodal(
     v[:, 0] = v_substation
     for scale in dict.fromkeys(scales.tolist()):
         system, own = make_system(feeder, outlets, scale), scales == scale
-        _solve_rows(system, tolerance_pu, own, demand_p, demand_q, v, p, q, losses, failed)
+        _solve_rows(system, tolerance_pu, own, positions, demand_p, demand_q, v, p, q, losses, failed)
     return v, p, q, p[:, 0].copy(), losses, failed
 
 
@@ -38,6 +40,7 @@ def _solve_rows(
     system: System,
     tolerance_pu: float,
     wanted: Bools,
+    positions: Floats,
     demand_p: Floats,
     demand_q: Floats,
     v: Floats,
@@ -52,6 +55,9 @@ def _solve_rows(
             continue
         for n in range(len(system.demands)):
             system.demands[n].demand_p, system.demands[n].demand_q = demand_p[row, n], demand_q[row, n]
+        for s in range(positions.shape[1]):
+            system.gear.switches[s].wanted = positions[row, s]
+        move_switches(system)
         # From the last row if that helps, and else afresh.
         warm = warm and tolerance_pu < math.inf and solve_flow(system, v[row, 0], tolerance_pu)
         if not warm:

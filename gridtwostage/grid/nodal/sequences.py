@@ -11,6 +11,7 @@ from gridtwostage.grid.base import Outlet
 from gridtwostage.grid.network import ALL_PHASES, Branch, Network, list_names
 from gridtwostage.grid.nodal.feeder import between_phases
 from gridtwostage.grid.nodal.wiring import Element, Rating, WiredLoad, Wiring
+from gridtwostage.grid.switches import TAPS, Switch, ganged
 
 # A switch or an ideal source is this many times the network's own power, in pu. It then moves a voltage by
 # about one over this, and the rounding leaks about as little.
@@ -26,7 +27,8 @@ _SPREAD = np.einsum("as,bs->sab", _PARTS, _PARTS.conj()) / 9
 
 
 def balanced_wiring(network: Network, substation: str) -> Wiring:
-    stiff, buses = _stiff_pu(network), network.buses
+    stiff, buses, switches = _stiff_pu(network), network.buses, list(ganged(network.switches))
+    regulators = {frozenset((each.bus, each.other_bus)): each for each in switches if each.kind == TAPS}
     elements = [
         Element("source", [substation], [1], np.array([[stiff]]), "source", current=np.array([stiff]))
     ]
@@ -36,6 +38,8 @@ def balanced_wiring(network: Network, substation: str) -> Wiring:
         elements.append(
             Element("", [line.start, line.end], [1, 1], y, rating=rating, length_km=line.length_km)
         )
+        if switch := regulators.get(frozenset((line.start, line.end))):
+            elements[-1].taps = {int(switch.bus == line.end): switch.name}
     for name, bus in buses.items():
         elements.append(
             Element("", [name], [1], np.array([[complex(bus.shunt_mw, bus.shunt_mvar)]]), "shunt")
@@ -44,9 +48,13 @@ def balanced_wiring(network: Network, substation: str) -> Wiring:
     loads = [
         WiredLoad("", name, complex(bus.load_mw, bus.load_mvar), [(1, 0)]) for name, bus in buses.items()
     ]
+    for bank in (each for each in switches if each.kind != TAPS):
+        elements.append(
+            Element("", [bank.bus], [1], np.zeros((1, 1), complex), bank=(bank.name, np.array([[1j]])))
+        )
     generators, phases = network.generators, {name: [1] for name in buses}
     return Wiring(
-        buses, phases, {}, set(), elements, loads, generators, list(network.notes), has_phases=False
+        buses, phases, {}, set(), elements, loads, generators, switches, list(network.notes), has_phases=False
     )
 
 
@@ -59,17 +67,24 @@ def phase_wiring(network: Network, substation: str) -> Wiring:
     wiring = Wiring(
         network.buses, {name: sorted(own) for name, own in phases.items()}, notes=list(network.notes)
     )
+    wiring.switches, regulators = (
+        network.switches,
+        {each.name: each for each in network.switches if each.kind == TAPS},
+    )
     wiring.unearthed, wiring.generators = _unearthed(network, substation), network.generators
     y = _in_phases([_admittance(z, stiff) for z in (phasing.source_z0_pu, 0j, phasing.source_z2_pu)])
     source = Element("source", [substation], [*ALL_PHASES], y, "source", current=stiff / 3 * _PARTS[:, 1])
     wiring.elements = [
         source,
-        *(_branch(line, stiff) for line in network.branches),
+        *(_branch(line, stiff, regulators) for line in network.branches),
         *_shunts(network, wiring),
     ]
     wiring.loads = _loads(network, wiring)
-    wiring.asymmetric = any(len(set(unit.powers)) > 2 for unit in network.generators) or any(
-        len(part.outlet.phases) in (1, 2) for part in phasing.capacitors
+    skewed = any(len({tap.switch for tap in line.taps}) > 1 for line in network.branches)
+    wiring.asymmetric = (
+        skewed
+        or any(len(set(unit.powers)) > 2 for unit in network.generators)
+        or any(len(part.outlet.phases) in (1, 2) for part in phasing.capacitors)
     )
     if phasing.assumed:
         wiring.notes.append(
@@ -112,7 +127,7 @@ def balanced_branch(line: Branch) -> Branch:
     return Branch(line.start, line.end, z_pu.real, z_pu.imag, line.ratio, line.limit_mva, line.length_km)
 
 
-def _branch(line: Branch, stiff: float) -> Element:
+def _branch(line: Branch, stiff: float, regulators: dict[str, Switch]) -> Element:
     z1, count = complex(line.r_pu, line.x_pu), len(line.phases)
     if count == 3:
         sides = ((z1 if line.z0_pu is None else line.z0_pu, 1), (z1, 1), (z1, -1))
@@ -124,7 +139,15 @@ def _branch(line: Branch, stiff: float) -> Element:
         series = apart * np.eye(count) + (common - apart) / count
         y = np.kron([[line.ratio**2, -line.ratio], [-line.ratio, 1]], series)
     rating = Rating(line.limit_mva, 1 / count, line.by_current)
-    return Element("", [line.start, line.end], [*line.phases] * 2, y, rating=rating, length_km=line.length_km)
+    element = Element(
+        "", [line.start, line.end], [*line.phases] * 2, y, rating=rating, length_km=line.length_km
+    )
+    for name, phases, skew in line.taps:
+        first = count * (name in regulators and regulators[name].bus == line.end)
+        for k in (first + k for k, phase in enumerate(line.phases) if phase in phases):
+            element.taps[k], y[k] = name, y[k] / skew
+            y[:, k] /= skew
+    return element
 
 
 def _unearthed(network: Network, substation: str) -> set[str]:
@@ -146,12 +169,15 @@ def _pairs(wiring: Wiring, outlet: Outlet) -> list[tuple[int, int]]:
 def _shunts(network: Network, wiring: Wiring) -> list[Element]:
     elements, phasing = [], network.phasing
     banks = {name: bus.capacitor_mvar for name, bus in network.buses.items()}
-    for name, outlet, s_mva in phasing.capacitors:
+    for name, outlet, s_mva in (part for part in phasing.capacitors if part.outlet.bus in banks):
         banks[outlet.bus] -= s_mva.imag
         phases = list(outlet.phases) or wiring.phases[outlet.bus]
-        elements.append(
-            Element(name, [outlet.bus], phases, s_mva / len(phases) * np.eye(len(phases)), "capacitor")
+        y = (
+            1j / len(phases) * np.eye(len(phases))
+            if phasing.zero_shunts is None
+            else _in_phases([0j, 1j, 1j])
         )
+        elements.append(Element(name, [outlet.bus], phases, s_mva.imag * y, "capacitor", bank=(name, y)))
     for name, bus in network.buses.items():
         phases, shunt, bank = wiring.phases[name], complex(bus.shunt_mw, bus.shunt_mvar), 1j * banks[name]
         if not (shunt or bank or phasing.zero_shunts):

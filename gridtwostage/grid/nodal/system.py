@@ -8,6 +8,7 @@ from scipy.sparse import coo_array, csr_array
 
 from gridtwostage.arrays import Complexes, Floats, Ints, Records, record_type
 from gridtwostage.grid.base import Outlet
+from gridtwostage.grid.gear import Gear, make_gear
 from gridtwostage.grid.nodal.factors import Factors, elimination_order, factorised, solve_core
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 
@@ -21,8 +22,10 @@ _KEPT = 12
 _PORT = record_type("share per_rated", "a b demand law", "s y along across idle")
 _VOLTAGE = record_type("gain", "a b")
 # p + j q is the conjugate current times the sender's voltage, or for a rating of current its `direction`.
-_CONDUCTOR = record_type("", "sender by_current first last", "direction current")
+_CONDUCTOR = record_type("", "sender by_current first last", "direction current price")
 _ENTRY = record_type("", "row column", "y")
+# `at` is its entry in L, U or D, or for a place among the currents' entries, where the file has `saved`.
+_EFFECT = record_type("", "a b place row column at", "y saved")
 _STATE = record_type("v p q")
 _DEMAND = record_type("demand_p demand_q")
 _SYSTEMS: WeakKeyDictionary[NodalFeeder, dict[object, "System"]] = WeakKeyDictionary()
@@ -34,17 +37,20 @@ class Layout(NamedTuple):
     laws: Floats
     voltages: Records  # for each place
     rated: Ints  # the places whose conductors have a rating
-    entries: Records  # of their currents
     sources: Records  # of the sources' admittance
     source_current: Complexes
     first_unit_port: int
+    effects: Records  # of the switches
+    unfactored: Complexes  # see `factorised`
 
 
 class System(NamedTuple):
     factors: Factors
     layout: Layout
     ports: Records  # the loads', the generators', and then the units'
+    gear: Gear
     conductors: Records  # for each place
+    entries: Records  # of their currents
     demands: Records  # the loads, and then the units
     state: Records  # for each place; entry 0 holds the substation voltage and the flow from the main grid
     adjoint: Records  # for each demand; entry 0 also holds the derivative in the substation's v
@@ -62,6 +68,12 @@ def make_system(feeder: NodalFeeder, outlets: tuple[Outlet, ...] = (), impedance
             kept.clear()
         kept[outlets, impedance] = system
     size, ports, demands = len(system.factors.pivot) + 1, len(system.ports), len(system.demands)
+    if len(feeder.switches):
+        own = {name: getattr(system.factors, name).copy() for name in ("lower", "upper", "pivot")}
+        gear = system.gear._replace(switches=_copy(system.gear.switches))
+        system = system._replace(
+            factors=system.factors._replace(**own), gear=gear, entries=_copy(system.entries)
+        )
     return system._replace(
         ports=_copy(system.ports),
         conductors=_copy(system.conductors),
@@ -86,10 +98,13 @@ def _assemble(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> System:
     incidence = csr_array(signs, shape=(len(ports), size + 1))[:, :size]
     y = feeder.series + feeder.shunts + feeder.capacitors + feeder.sources
     y = csr_array(y + incidence.T @ (incidence * ports["y"][:, None]))
-    kept = np.zeros(len(feeder.buses), bool)
-    kept[feeder.nodes.bus[[*ends[ends < size], *feeder.sources.nonzero()[0]]]] = True
-    order, core = elimination_order(y, feeder.nodes.bus, kept)
-    factors, rank = factorised(y[order][:, order], core), np.append(np.argsort(order), size)
+    effects, kept = feeder.effects, np.zeros(len(feeder.buses), bool)
+    switched = effects.nodes[effects.place == 0]
+    pattern = csr_array(abs(y) + csr_array((np.ones(len(switched)), switched.T), shape=y.shape))
+    kept[feeder.nodes.bus[[*ends[ends < size], *feeder.sources.nonzero()[0], *switched.ravel()]]] = True
+    order, core = elimination_order(pattern, feeder.nodes.bus, kept)
+    factors, unfactored = factorised(y[order][:, order], pattern[order][:, order], core)
+    rank = np.append(np.argsort(order), size)
     ports["a"], ports["b"] = rank[ends].T
     source_current = np.append(feeder.source_current[order], 0)
     idle = source_current.copy()
@@ -110,9 +125,50 @@ def _assemble(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> System:
         np.flatnonzero(np.isfinite(feeder.limit_mva)),
         (ports["demand"] < len(feeder.load_mw)).sum(),
     )
-    layout = Layout(feeder.ports.laws, voltages, rated, currents, sources, source_current, int(first))
+    layout = Layout(
+        feeder.ports.laws,
+        voltages,
+        rated,
+        sources,
+        source_current,
+        int(first),
+        _effects(feeder, factors, currents, rank),
+        unfactored,
+    )
     demands, none = np.zeros(len(feeder.load_mw) + len(outlets), _DEMAND), np.zeros((0, 0))
-    return System(factors, layout, ports, conductors, demands, None, None, idle, idle, none)
+    return System(
+        factors,
+        layout,
+        ports,
+        make_gear(feeder.switches),
+        conductors,
+        currents,
+        demands,
+        None,
+        None,
+        idle,
+        idle,
+        none,
+    )
+
+
+def _effects(feeder: NodalFeeder, factors: Factors, currents: Records, rank: Ints) -> Records:
+    given, starts = feeder.effects, feeder.gauges.currents.indptr
+    effects = np.zeros(len(given.y), _EFFECT)
+    (effects["a"], effects["b"]), (effects["row"], effects["column"]) = given.switches.T, rank[given.nodes].T
+    effects["place"], effects["y"] = given.place, given.y
+    for effect in effects:
+        place, (first, second) = effect["place"], sorted((effect["row"], effect["column"]))
+        if place:
+            own = currents["column"][starts[place] : starts[place + 1]].tolist()
+            effect["at"] = starts[place] + own.index(effect["column"])
+            effect["saved"] = currents["y"][effect["at"]]
+        elif first == second:
+            effect["at"] = first
+        else:
+            own = factors.others[factors.start[first] : factors.start[first + 1]].tolist()
+            effect["at"] = int(factors.start[first]) + own.index(second)
+    return effects
 
 
 def _entries(matrix: csr_array, rank: Ints) -> Records:

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from gridtwostage.arrays import Complexes
 from gridtwostage.grid.base import Generator
 from gridtwostage.grid.network import Bus
+from gridtwostage.grid.switches import Switch
 
 Node = tuple[str, int]  # a bus, and a node's number there; 0 is earth
 
@@ -16,6 +17,9 @@ class Rating(NamedTuple):
     share: float  # of it, for one conductor
     by_current: bool = False
     at_first: bool = False  # on the first terminal, and not on the one nearer to the substation
+
+
+UNRATED = Rating(math.inf, 1.0)
 
 
 @dataclass
@@ -29,8 +33,15 @@ class Element:
     role: Literal["series", "shunt", "capacitor", "source"] = "series"
     charging: Complexes | None = None  # the part of a line's `y` that is no impedance
     current: Complexes | None = None  # a source's, at a substation voltage of 1 pu
-    rating: Rating = Rating(math.inf, 1.0)
+    rating: Rating = UNRATED
     length_km: float = 0.0
+    taps: dict[int, str] = field(default_factory=dict)  # the regulator on each of `nodes` that has one
+    bank: tuple[str, Complexes] | None = None  # a switched bank's name, and its `y` for each Mvar
+
+    @property
+    def pattern(self) -> Complexes:
+        """Not zero where `y` is not, at any position."""
+        return self.bank[1] if self.bank else self.y
 
     @property
     def width(self) -> int:
@@ -63,6 +74,7 @@ class Wiring:
     elements: list[Element] = field(default_factory=list)
     loads: list[WiredLoad] = field(default_factory=list)
     generators: list[Generator] = field(default_factory=list)
+    switches: list[Switch] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     has_phases: bool = True  # False if one node stands for all three
     asymmetric: bool = False  # whether the phases differ in some way that the nodes do not show

@@ -4,19 +4,26 @@ import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.gear import take_up_positions
 from gridtwostage.grid.radial.sweeps import Tree, import_and_losses, make_tree, no_load_start, solve_flow
+from gridtwostage.grid.radial.switching import apply_levels
 from gridtwostage.jit import kernel
 
 
 def solve_radial(
-    feeder: Feeder, demands: tuple[Floats, Floats], v_substation: Floats, scales: Floats, exact: bool
+    feeder: Feeder,
+    demands: tuple[Floats, Floats],
+    v_substation: Floats,
+    scales: Floats,
+    positions: Floats,
+    exact: bool,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Bools]:
     """Each row's v, P and Q by bus, its import and losses, and whether it failed."""
     p, q = (np.ascontiguousarray(own - fed) for own, fed in zip(demands, feeder.generation, strict=True))
     v = np.empty_like(p)
     v[:, 0] = v_substation
     imported, losses, failed = np.empty(len(p)), np.empty(len(p)), np.zeros(len(p), np.bool_)
-    _solve_rows(make_tree(feeder), exact, scales, v, p, q, imported, losses, failed)
+    _solve_rows(make_tree(feeder), exact, scales, positions, v, p, q, imported, losses, failed)
     return v, p, q, imported, losses, failed
 
 
@@ -25,6 +32,7 @@ def _solve_rows(
     tree: Tree,
     exact: bool,
     scales: Floats,
+    positions: Floats,
     v: Floats,
     p: Floats,
     q: Floats,
@@ -37,6 +45,10 @@ def _solve_rows(
         for n in range(len(lines) if scales[row] != scale else 0):
             lines[n].r, lines[n].x = lines[n].r / scale * scales[row], lines[n].x / scale * scales[row]
         scale = scales[row]
+        for s in range(positions.shape[1]):
+            tree.gear.switches[s].wanted = positions[row, s]
+        take_up_positions(tree.gear)
+        apply_levels(tree, scale)
         for n in range(len(state)):
             state[n].demand_p, state[n].demand_q = p[row, n], q[row, n]
         no_load_start(tree, v[row, 0])

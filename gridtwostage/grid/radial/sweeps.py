@@ -15,8 +15,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridtwostage.arrays import Records, record_type
-from gridtwostage.grid.feeder import Feeder
+from gridtwostage.arrays import Floats, Records, record_type
+from gridtwostage.grid.feeder import Feeder, tapped_line
+from gridtwostage.grid.gear import SWITCH, Gear, make_gear
 from gridtwostage.jit import inner
 
 MAX_SWEEPS = 40
@@ -30,7 +31,8 @@ _STATE = record_type("v p q demand_p demand_q")
 _FACTOR = record_type("alpha_p alpha_q eta_p eta_q kappa_p kappa_q inverse_pivot")
 _WORK = record_type("tau_p tau_q move_p move_q step")
 _ADJOINT = record_type("v p q")
-_LINES: WeakKeyDictionary[Feeder, bytes] = WeakKeyDictionary()
+_SWITCHED = record_type("r x gain b", "line is_far")
+_LINES: WeakKeyDictionary[Feeder, tuple[bytes, bytes, Floats, Records]] = WeakKeyDictionary()
 
 
 class Tree(NamedTuple):
@@ -39,6 +41,8 @@ class Tree(NamedTuple):
     factor: Records
     work: Records
     adjoint: Records
+    gear: Gear
+    switched: Records  # for each switch, its line as the file has it
 
 
 def make_tree(feeder: Feeder) -> Tree:
@@ -49,8 +53,15 @@ def make_tree(feeder: Feeder) -> Tree:
         lines["parent"], lines["r"], lines["x"] = feeder.parent, feeder.r_pu, feeder.x_pu
         lines["gain"], lines["g"] = np.square(feeder.ratio), feeder.shunt_mw
         lines["b"] = feeder.shunt_mvar + feeder.capacitor_mvar
-        _LINES[feeder] = lines.tobytes()
-    return Tree(np.frombuffer(bytearray(_LINES[feeder]), _LINE), *scratch)
+        switched, gear = np.zeros(len(feeder.switches), _SWITCHED), make_gear(feeder.switches)
+        for s, switch in enumerate(feeder.switches):
+            n, is_far = tapped_line(feeder, switch)
+            switched[s] = *(lines[name][n] for name in ("r", "x", "gain", "b")), n, is_far
+        _LINES[feeder] = lines.tobytes(), gear.switches.tobytes(), gear.levels, switched
+    saved, switches, levels, switched = _LINES[feeder]
+    gear = Gear(np.frombuffer(bytearray(switches), SWITCH), levels)
+    state, factor, work, adjoint = scratch
+    return Tree(np.frombuffer(bytearray(saved), _LINE), state, factor, work, adjoint, gear, switched)
 
 
 @inner
@@ -158,11 +169,15 @@ def finish_root(tree: Tree) -> None:
 
 @inner
 def pull_back(tree: Tree, n: int) -> float:
-    """Second half of a gradient, root to leaves. Returns the derivative in the line's ℓ."""
+    """Second half of a gradient, root to leaves. Returns the derivative in the line's ℓ.
+
+    It leaves the price on the line's voltage equation in `adjoint.v`, and that on its losses in `work.step`.
+    """
     line, f, seed = tree.lines[n], tree.factor[n], tree.adjoint[n]
     above = tree.adjoint[line.parent]
     p, q = above.p + seed.p, above.q + seed.q
     v = (seed.v + f.kappa_p * p + f.kappa_q * q) * f.inverse_pivot
     loss = line.r * p + line.x * q
     seed.p, seed.q = p + f.alpha_p * loss - f.eta_p * v, q + f.alpha_q * loss - f.eta_q * v
+    seed.v, tree.work[n].step = v, loss
     return loss - (line.r * line.r + line.x * line.x) * v

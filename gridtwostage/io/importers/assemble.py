@@ -38,7 +38,11 @@ def assemble(grid: Grid, substation: str | None, path: Path, *, refuse_islands: 
     nodes = merge_parallel(grid)
     _require_one_source(grid, root, nodes)
     network = Network(
-        grid.buses, [link.as_branch() for link in grid.links], grid.generators, grid.all_notes()
+        grid.buses,
+        [link.as_branch() for link in grid.links],
+        grid.generators,
+        grid.all_notes(),
+        switches=grid.switches,
     )
     feeder = balanced_feeder(network, root, file=str(path), source_pu=grid.sources[root])
     negative = [link.name for link in (*members, *grid.links) if has_negative_resistance(link.z_pu)]
@@ -54,7 +58,12 @@ def assemble(grid: Grid, substation: str | None, path: Path, *, refuse_islands: 
     generators = [replace(unit, q_mvar=held[unit.name]) for unit in grid.generators]
     notes += feeder.notes[len(network.notes) :]
     network = Network(
-        buses, [link.as_branch() for link in members], generators, notes, grid.phasing or Phasing()
+        buses,
+        [link.as_branch() for link in members],
+        generators,
+        notes,
+        grid.phasing or Phasing(),
+        grid.switches,
     )
     return with_twin(feeder, replace(phase_feeder(network, root, feeder.source_pu), import_facts=facts))
 
@@ -138,6 +147,7 @@ def _keep_tree(grid: Grid, root: str, refuse_islands: bool) -> None:
         )
     grid.buses = {name: bus for name, bus in grid.buses.items() if name in kept}
     grid.links = [link for link in grid.links if link.start in kept]
+    grid.switches = [each for each in grid.switches if {each.bus, each.other_bus or each.bus} <= kept]
     grid.generators = [unit for unit in grid.generators if unit.bus in kept]
 
 

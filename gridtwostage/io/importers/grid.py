@@ -5,7 +5,8 @@ from typing import Any
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator
-from gridtwostage.grid.network import Branch, Bus, Phasing, list_names
+from gridtwostage.grid.network import Branch, Bus, Phasing, Tap, list_names
+from gridtwostage.grid.switches import Switch
 
 NO_LIMIT = float("inf")
 
@@ -29,8 +30,9 @@ class Link:
     limit_mva: float = NO_LIMIT
     shift_degrees: float = 0.0  # no effect on a tree, but parallel branches must agree on it
     length_km: float = 0.0
-    z0_pu: complex | None = None  # these two are as in `Branch`, for the link as the file has it
+    z0_pu: complex | None = None  # these three are as in `Branch`, for the link as the file has it
     by_current: bool = False
+    taps: tuple[Tap, ...] = ()
 
     def reversed(self) -> "Link":
         z_pu, ratio, shift = self.z_pu / self.ratio**2, 1 / self.ratio, -self.shift_degrees
@@ -51,6 +53,7 @@ class Grid:
     shunt_load_mw: dict[str, float] = field(default_factory=dict)  # the part of `shunt_mw` that is no loss
     notes: list[str] = field(default_factory=list)
     phasing: Phasing | None = None
+    switches: list[Switch] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     _remarks: dict[str, list[tuple[str, str | None]]] = field(default_factory=dict)
 

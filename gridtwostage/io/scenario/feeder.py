@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -15,6 +15,7 @@ from gridtwostage.io.importers import file_format, import_feeder
 from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document, read_document
 from gridtwostage.io.scenario.feeder_lists import read_list
+from gridtwostage.io.scenario.feeder_switches import RegulatorSection, add_regulators, native_bank
 from gridtwostage.io.scenario.schema import (
     Invalid,
     Name,
@@ -64,6 +65,8 @@ class LoadSection(Section):
 class CapacitorSection(Section):
     bus: Name
     q_mvar: NonNegative
+    steps: Annotated[int, Field(ge=1, le=1000)] = 1
+    position: Annotated[int, Field(ge=0)] | None = None
     name: Name | None = None
     phases: Phases = ()
 
@@ -82,6 +85,7 @@ class FeederFile(Section):
     lines: list[LineSection]
     loads: list[LoadSection] = Field(default_factory=list)
     capacitors: list[CapacitorSection] = Field(default_factory=list)
+    regulators: list[RegulatorSection] = Field(default_factory=list)
     coordinates: list[CoordinateSection] = Field(default_factory=list)
 
 
@@ -113,7 +117,7 @@ def read_feeder(path: FilePath, substation: str | None = None) -> BaseFeeder:
         _bus(document, network, spec.substation, "substation")
     root = substation or spec.substation
     feeder = balanced_feeder(network, root, file=str(path), source_pu=spec.substation_pu)
-    if isinstance(feeder, Feeder) and not _tells_phases(spec):
+    if isinstance(feeder, Feeder) and not (spec.regulators or _tells_phases(spec)):
         return feeder
     phased = phase_feeder(network, root, spec.substation_pu)
     fed = {(bus, n) for bus, number in phased.index.items() for n in phased.nodes.phases(number)}
@@ -169,9 +173,15 @@ def _network(document: Document, spec: FeederFile, notes: list[str]) -> Network:
             )
         network.phasing.loads.append(Part(load.name or "", outlet, complex(load.p_mw, load.q_mvar)))
     for number, bank in enumerate(spec.capacitors):
-        _bus(document, network, bank.bus, "capacitors", number, "bus").capacitor_mvar += bank.q_mvar
+        bus = _bus(document, network, bank.bus, "capacitors", number, "bus")
         outlet = _outlet(document, phases, Outlet(bank.bus, bank.phases), "capacitors", number)
-        network.phasing.capacitors.append(Part(bank.name or "", outlet, 1j * bank.q_mvar))
+        switch = native_bank(
+            document, number, network, bank.name, outlet.bus, bank.q_mvar, bank.steps, bank.position
+        )
+        bus.capacitor_mvar += switch.saved
+        network.switches.append(switch)
+        network.phasing.capacitors.append(Part(switch.name, outlet, 1j * switch.saved))
+    add_regulators(document, spec.regulators, network)
     for number, place in enumerate(spec.coordinates):
         bus = _bus(document, network, place.bus, "coordinates", number, "bus")
         bus.x, bus.y = place.x, place.y

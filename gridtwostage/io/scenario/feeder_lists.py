@@ -10,7 +10,7 @@ from gridtwostage.io.text import FilePath
 
 _NAME_COLUMNS = ("bus", "from", "to", "name", "phases", "connection")
 # An older file may have columns of these names, which mean something else there.
-_SINCE_VERSION_3 = ("name", "phases", "connection", "r0_ohm", "x0_ohm", "length_km")
+_SINCE_VERSION_3 = ("name", "phases", "connection", "r0_ohm", "x0_ohm", "length_km", "steps", "position")
 _KILO_COLUMNS = {"p_kw": "p_mw", "q_kvar": "q_mvar", "limit_kva": "limit_mva"}
 
 

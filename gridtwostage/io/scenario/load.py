@@ -12,6 +12,7 @@ from gridtwostage.io.scenario.metering import resolve_metering
 from gridtwostage.io.scenario.schema import check_version, validate
 from gridtwostage.io.scenario.sections import ScenarioFile, VoltageSection
 from gridtwostage.io.scenario.site import resolve_measurements, resolve_operation
+from gridtwostage.io.scenario.switching import resolve_switching
 from gridtwostage.io.scenario.units import require_bus, resolve_units
 from gridtwostage.io.tables.names import Site
 from gridtwostage.io.tables.samples import read_log
@@ -67,7 +68,15 @@ def load_scenario(
         feeder=feeder,
         prices=Prices(**spec.prices_per_mwh.model_dump()),
         block_limits_mw=spec.block_limits_mw,
-        voltage=VoltageRules(tight, loose, at_substation, voltage.alpha, *_scope(document, voltage, feeder)),
+        voltage=VoltageRules(
+            tight,
+            loose,
+            at_substation,
+            voltage.alpha,
+            *_scope(document, voltage, feeder),
+            voltage.substation_step_pu,
+            voltage.alpha_per,
+        ),
         pv=pv,
         diesel=diesel,
         model=model,
@@ -75,6 +84,11 @@ def load_scenario(
         algorithm=Algorithm(**spec.algorithm.model_dump(exclude={"step_sizes"}), step_sizes=steps),
         operation=resolve_operation(document, spec.operation),
     )
+    if spec.switching:
+        try:
+            scenario = replace(scenario, switching=resolve_switching(document, spec.switching, feeder))
+        except InputError as error:
+            raise error if error.file else document.error(["switching"], error.cause, error.fix) from None
     if not len(scenario.monitored):
         raise document.error(
             ["voltage"], "the bands apply to no bus", "Widen `levels_kv`, or shorten `exclude_buses`"

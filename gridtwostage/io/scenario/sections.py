@@ -3,7 +3,7 @@
 A new block is a `Section` here, a field of `ScenarioFile`, and a line in `load.load_scenario`.
 """
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -22,8 +22,17 @@ from gridtwostage.io.scenario.schema import (
     Section,
 )
 from gridtwostage.io.scenario.site import MeasurementsSection, OperationSection
+from gridtwostage.io.scenario.switching import SwitchingSection
 from gridtwostage.problem.market import Prices, price_fault
-from gridtwostage.problem.scenario import Algorithm, Distribution, Model, Solver, VoltageRules
+from gridtwostage.problem.scenario import (
+    Algorithm,
+    Band,
+    Distribution,
+    Model,
+    Solver,
+    VoltageRules,
+    steps_within,
+)
 
 
 def _pair(value: Any) -> Any:
@@ -70,6 +79,8 @@ class VoltageSection(Section):
     alpha: Annotated[float, Field(gt=0, lt=1)] = VoltageRules.alpha
     levels_kv: list[Positive] = Field(default_factory=list)
     exclude_buses: list[Name] = Field(default_factory=list)
+    substation_step_pu: Annotated[float, Field(ge=1e-5, le=0.2)] | None = None
+    alpha_per: Annotated[Literal["feeder", "bus"], BeforeValidator(_lower)] = "feeder"
 
     @model_validator(mode="after")
     def _nested(self) -> Self:
@@ -79,6 +90,13 @@ class VoltageSection(Section):
         if tight[0] < loose[0] or tight[1] > loose[1]:
             cause = f"the tight band {list(tight)} is not within the loose band {list(loose)}"
             raise Invalid(cause, "Narrow tight_pu or widen loose_pu")
+        if step := self.substation_step_pu:
+            low, high = steps_within(Band(*(self.substation_pu or loose)), step)
+            if low > high:
+                cause = (
+                    f"no whole number of steps of {step:g} pu from 1 pu lies within the substation's range"
+                )
+                raise Invalid(cause, "Widen substation_pu", "substation_step_pu")
         return self
 
 
@@ -170,6 +188,7 @@ class ScenarioFile(RatingKeys):
     diesel: list[DieselSection] = Field(default_factory=list)
     uncertainty: UncertaintySection = Field(default_factory=UncertaintySection)
     metering: MeteringSection | None = None
+    switching: SwitchingSection | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     algorithm: AlgorithmSection = Field(default_factory=AlgorithmSection)
     operation: OperationSection = Field(default_factory=OperationSection)

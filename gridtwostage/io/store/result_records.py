@@ -50,6 +50,7 @@ _PLAN = Record(
     violation_price=SCALAR,
     guard=optional(_GUARD),
     allowance=optional(NUMBERS),
+    bus_weights=optional(ARRAY),
 )
 _TRAINING = Record(
     "training",
@@ -77,6 +78,8 @@ _STATISTICS = Record(
     **all_of(SCALAR, "curtailed_mw curtailed_share losses_mw"),
     block_costs=ARRAY,
     buses=_BUSES,
+    **all_of(optional(), "worst_bus_rate worst_bus_low worst_bus_high"),
+    rate_by_bus=optional(ARRAY),
 )
 _MISS = Record("miss", Miss, **all_of(SCALAR, "limit side buses amount text"))
 _VERDICT = Record("verdict", Verdict, kept=SCALAR, misses=Texts(_MISS))

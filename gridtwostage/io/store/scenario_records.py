@@ -2,9 +2,11 @@
 
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
+from gridtwostage.devices.switch import Switching
 from gridtwostage.grid.base import Generator, Loads, Places
 from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.nodal.feeder import Gauges, NodalFeeder, Nodes, Ports
+from gridtwostage.grid.nodal.feeder import Effects, Gauges, NodalFeeder, Nodes, Ports
+from gridtwostage.grid.switches import Switch
 from gridtwostage.io.store.codec import (
     ARRAY,
     MAPPING,
@@ -35,11 +37,15 @@ _GENERATOR = Record(
     **all_of(SCALAR, "name bus p_mw q_mvar solar_rating_mw"),
     **all_of(Field(SCALAR, ()), "nodes powers"),
 )
+_SWITCH = Record(
+    "switch", Switch, **all_of(SCALAR, "name kind bus lowest position levels saved other_bus members offsets")
+)
 _ANY_FEEDER = {
     **all_of(TEXTS, "buses notes"),
     **all_of(ARRAY, "parent base_kv limit_mva load_mw load_mvar shunt_mw shunt_mvar capacitor_mvar"),
     **all_of(optional(ARRAY), "xy length_km"),
     "generators": Texts(_GENERATOR),
+    "switches": Field(Texts(_SWITCH), ()),
     "source_pu": SCALAR,
     "import_facts": optional(MAPPING),
 }
@@ -56,6 +62,7 @@ _NODAL_FEEDER = Record(
     gauges=Record("gauges", Gauges, currents=MATRIX, **all_of(ARRAY, "across gain sender by_current")),
     ports=Record("ports", Ports, **all_of(ARRAY, "across load rated_pu law laws")),
     **all_of(MATRIX, "series shunts capacitors sources"),
+    effects=Record("effects", Effects, **all_of(ARRAY, "switches place nodes y")),
     source_current=ARRAY,
     unbalanced=SCALAR,
 )
@@ -68,6 +75,8 @@ _VOLTAGE = Record(
     alpha=SCALAR,
     levels_kv=Field(NUMBERS, ()),
     exclude_buses=Field(TEXTS, ()),
+    substation_step_pu=optional(),
+    alpha_per=Field(choice("feeder", "bus"), "feeder"),
 )
 _PV = Record(
     "pvunit",
@@ -136,6 +145,16 @@ SCENARIO = Record(
     measurements=Field(block(LogFormat), LogFormat()),
     block_limits_mw=optional(NUMBERS),
     metering=optional(_METERING),
+    switching=optional(
+        Record(
+            "switching",
+            Switching,
+            **all_of(TEXTS, "regulators capacitors"),
+            cost_per_step=SCALAR,
+            max_steps=optional(),
+        )
+    ),
+    present=Field(MAPPING, {}),
 )
 
 
@@ -152,7 +171,8 @@ def format_version(scenario: Scenario) -> int:
         scenario.metering is not None,
     )
     needs_3 = (
-        isinstance(scenario.feeder, NodalFeeder),
+        not scenario.has_cone_model,
+        scenario.switching or scenario.voltage.substation_step_pu or scenario.voltage.alpha_per == "bus",
         scenario.voltage.levels_kv or scenario.voltage.exclude_buses,
         any(name not in scenario.feeder.index for name in scenario.metering.voltages)
         if scenario.metering

@@ -10,12 +10,12 @@ from gridtwostage.io.tables.zones import iso_time
 from gridtwostage.operation.period import Past
 from gridtwostage.operation.review import Review, review
 from gridtwostage.operation.state import StateFolder
-from gridtwostage.problem.plan import Scheme
+from gridtwostage.problem.plan import Plan, Scheme
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.forecast import times_of
 
-_NO_PHYSICS = ("notes", "import_facts", "twin", "xy", "length_km")
+_NO_PHYSICS = ("notes", "import_facts", "twin", "xy", "length_km", "switches")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,7 @@ class Recalled:
     past: Past | None = None
     trouble: str | None = None  # why a plan that is there cannot be used
     review: Review | None = None  # of the rows that came since
+    last: Plan | None = None  # which says where the devices are, even if it is no start
 
 
 def recall(folder: StateFolder, scenario: Scenario, scheme: Scheme, history: Measurements) -> Recalled:
@@ -36,17 +37,17 @@ def recall(folder: StateFolder, scenario: Scenario, scheme: Scheme, history: Mea
         return Recalled(trouble=f"{folder.plan if record is None else folder.summary} is damaged")
     plan, times = result.plan, times_of(history)
     if changed := _change(plan.scenario, scenario) or (plan.scheme != scheme and "scheme"):
-        return Recalled(trouble=f"the {changed} changed since the last plan")
+        return Recalled(trouble=f"the {changed} changed since the last plan", last=plan)
     if times[-1] < record.last_row_seconds:
         last = iso_time(record.last_row_seconds)
-        return Recalled(trouble=f"the log ends before {last}, the last plan's newest row")
+        return Recalled(trouble=f"the log ends before {last}, the last plan's newest row", last=plan)
     past, since = Past(plan, record.memory), history[times > record.last_row_seconds]
     if not len(since):
-        return Recalled(past)
+        return Recalled(past, last=plan)
     # The solver is this cycle's choice, and the bands are those that the plan was held to.
     dispatched = replace(plan, scenario=replace(plan.scenario, algorithm=scenario.algorithm))
     found = review(dispatched, since)
-    return Recalled(past.after(times_of(since), found), None, found)
+    return Recalled(past.after(times_of(since), found), None, found, plan)
 
 
 def _summary_is_sound(folder: StateFolder) -> bool:
@@ -77,4 +78,9 @@ def _change(old: Scenario, new: Scenario) -> str | None:
         (u.name, u.bus) for u in new.diesel
     ]:
         return "feeder's PV or diesel units"
+    if (old.switched_devices, old.voltage.substation_step_pu) != (
+        new.switched_devices,
+        new.voltage.substation_step_pu,
+    ):
+        return "set of taps and capacitors"
     return None

@@ -24,6 +24,7 @@ from gridtwostage.operation.cycle.deadline import Deadline
 from gridtwostage.operation.cycle.past import Recalled, recall
 from gridtwostage.operation.cycle.request import CycleRequest, Published
 from gridtwostage.operation.period import Effort, Period, plan_period, window_sampler
+from gridtwostage.operation.positions import present_positions
 from gridtwostage.operation.review import Review, left_out_note, loads_alone
 from gridtwostage.operation.state import StateFolder
 from gridtwostage.problem.samples import Measurements
@@ -58,7 +59,13 @@ def plan_and_publish(
     alerts += schedule.doubts(data.begins)
     scenario = replace(scenario, prices=schedule.at(data.begins))
     recalled = recall(folder, scenario, request.scheme, history)
-    history = loads_alone(scenario, recalled.past.plan.z if recalled.past else scenario.slow.idle, history)
+    scenario = replace(scenario, present=present_positions(scenario, recalled.last, history))
+    z = (
+        scenario.slow.with_positions(recalled.past.plan.z, scenario.slow.present)
+        if recalled.past
+        else scenario.slow.idle
+    )
+    history = loads_alone(scenario, z, history)
     period, result = _plan(scenario, request, history, recalled, deadline, on_step)
 
     alerts[:0] = [f"cold start: {recalled.trouble}"] if recalled.trouble else []

@@ -29,8 +29,9 @@ def total_up(
     cost, curtailed = integral(slots.cost_per_hour), integral(slots.curtailed_mw)
     means = outcome.voltage_sum_pu[scenario.monitored] / (solved.sum() or math.nan)
     tight_rate = float(slots.outside_tight.mean())
-    seen = Evidence(means, tight_rate, float((slots.outside_loose | slots.overloaded).mean()))
     promise = "probabilistic" if name == NO_CONTROL else PROMISES[cast(Scheme, name)]
+    counted = float(outcome.against_alpha.max() / len(solved)) if promise == "probabilistic" else tight_rate
+    seen = Evidence(means, counted, float((slots.outside_loose | slots.overloaded).mean()))
     return Totals(
         slots=len(solved),
         hours=float(recording.hours.sum()),

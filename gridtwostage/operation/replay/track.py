@@ -19,8 +19,9 @@ from gridtwostage.operation.period import (
     plan_period,
     window_sampler,
 )
+from gridtwostage.operation.positions import present_positions
 from gridtwostage.operation.replay.site import SiteState, first_state, run_period, without_control
-from gridtwostage.operation.review import Review, review, rows_late
+from gridtwostage.operation.review import review, review_of, rows_late
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.plan import Plan, Scheme
@@ -98,14 +99,18 @@ def run_stretch(
     with threadpool_limits(1):
         for step in steps:
             priced = replace(scenario, prices=step.prices)
-            # Schemes that see the same sun share the mean-value solution.
-            shared = cache(partial(mean_value_plan, priced, step.history))
+            # Schemes that see the same sun and positions share the mean-value solution.
+            shared = cache(partial(_mean_value, priced, step.history))
             for scheme, track in tracks.items():
                 if scheme == NO_CONTROL:
                     _leave_alone(track, priced, step)
                 else:
                     _advance(track, priced, cast(Scheme, scheme), step, effort, shared)
     return tracks
+
+
+def _mean_value(scenario: Scenario, history: Measurements, present: tuple[tuple[str, int], ...]) -> Plan:
+    return mean_value_plan(replace(scenario, present=dict(present)), history)
 
 
 def _leave_alone(track: Track, scenario: Scenario, step: Step) -> None:
@@ -123,14 +128,21 @@ def _advance(
     scheme: Scheme,
     step: Step,
     effort: Effort,
-    mean_value: Callable[[], Plan],
+    mean_value: Callable[[tuple[tuple[str, int], ...]], Plan],
 ) -> None:
     (past, site), iterations, converged = track.carried, 0, False
     if scenario.metering and site is None:
         site = first_state(_uncontrolled(scenario, step.history), step.history)
     history = site.log if site else step.history
+    # The recording's own positions are those of another control, so only the first are taken.
+    present = present_positions(scenario, past.plan if past else None, None if past else step.history)
+    scenario = replace(scenario, present=present)
     try:
-        start = mean_value() if scheme in BASELINES and not metering_of(scenario).output_only else None
+        start = (
+            mean_value(tuple(present.items()))
+            if scheme in BASELINES and not metering_of(scenario).output_only
+            else None
+        )
         period = plan_period(scenario, scheme, history, past, effort, start)
         past, training = period.past, period.training
         iterations, converged = training.iterations, training.stop_reason not in UNSETTLED
@@ -139,7 +151,7 @@ def _advance(
         if past is None:
             raise
         track.failures.append(f"at {iso_time(step.seconds)}: {error}")
-    priced = replace(past.plan.scenario, prices=scenario.prices)
+    priced = replace(past.plan.scenario, prices=scenario.prices, present=present)
     plan = replace(past.plan, scenario=priced, z=priced.slow.clip(past.plan.z))
     if site:
         outcome, site = run_period(plan, step.rows, site, rows_late(scenario, step.interval))
@@ -149,12 +161,12 @@ def _advance(
     # As in a cycle, a row that the plan was made from says nothing of how it did.
     log = site.log if site else step.rows
     if (new := times_of(log) > times_of(history)[-1]).any():
-        tight, loose = outcome.slots.outside_tight, outcome.slots.outside_loose
-        found = review(plan, log[new]) if site else Review(tight[new], loose[new], tight[new])
+        found = review(plan, log[new]) if site else review_of(outcome, new)
         past = past.after(times_of(log)[new], found)
     track.carried = Carried(past, site)
 
 
 def _uncontrolled(scenario: Scenario, history: Measurements) -> Plan:
+    scenario = replace(scenario, switching=None, voltage=replace(scenario.voltage, substation_step_pu=None))
     plan = balanced_start(scenario, "deterministic", window_sampler(scenario, history))
     return replace(plan, z=scenario.slow.moved(plan.z, SUBSTATION, scenario.feeder.source_pu**2))

@@ -4,18 +4,18 @@ import math
 
 from gridtwostage.arrays import Records
 from gridtwostage.fast.policy import AVERAGE, PROBABILISTIC
-from gridtwostage.fast.slot import Answers, breaks_limits
+from gridtwostage.fast.slot import Answers, Request, breaks_limits, limits_row
 from gridtwostage.jit import inner, kernel
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.slow import tuning
 from gridtwostage.slow.rules.average import average_rule
 from gridtwostage.slow.rules.descent import step_z, take_gradient
 from gridtwostage.slow.rules.learner import SIGNALS, Learner
-from gridtwostage.slow.rules.probabilistic import probabilistic_rule, pull_toward_feasible
+from gridtwostage.slow.rules.probabilistic import probabilistic_rule, pull_toward_feasible, rule_for_each_bus
 
 
 @kernel
-def learn(learner: Learner, answers: Answers, limits: Records, band: int, row: int) -> None:
+def learn(learner: Learner, answers: Answers, request: Request, band: int, row: int) -> None:
     """`band` is negative if the slot failed."""
     control = learner.control[0]
     control.iteration += 1
@@ -29,10 +29,13 @@ def learn(learner: Learner, answers: Answers, limits: Records, band: int, row: i
     decay = 1 / math.sqrt(control.iteration + control.head_start)
     take_gradient(learner, answers, band)
     if control.policy == AVERAGE:
-        average_rule(learner, answers.v_squared[band], limits, decay)
+        average_rule(learner, answers.v_squared[band], request.limits[limits_row(request, row)], decay)
     elif control.policy == PROBABILISTIC:
         pull_toward_feasible(learner, answers)
-        probabilistic_rule(learner, summary.tight_excess > TOLERANCE, decay)
+        if len(learner.bus_weights):
+            rule_for_each_bus(learner, request, row, answers.v_squared[band], decay)
+        else:
+            probabilistic_rule(learner, summary.tight_excess > TOLERANCE, decay)
         outlier = tuning.PROBABILISTIC_OUTLIER / math.sqrt(control.target)
     # A slot at the edge of feasibility can have any gradient at all. One past a limit must keep its own.
     step_z(learner, decay, math.inf if breaks_limits(summary) else outlier)
@@ -44,7 +47,8 @@ def _note_signals(learner: Learner, summary: Records) -> None:
     iterate[first] = summary.cost
     for i in range(len(learner.z)):
         iterate[first] += (learner.entries[i].linear + learner.entries[i].quadratic * iterate[i]) * iterate[i]
-    iterate[first + 1], iterate[first + 2] = summary.tight_excess > TOLERANCE, breaks_limits(summary)
+    iterate[first + 1] = summary.weight if summary.tight_excess > TOLERANCE else 0.0
+    iterate[first + 2] = breaks_limits(summary)
 
 
 @inner

@@ -27,6 +27,7 @@ class Learner(NamedTuple):
     z: Floats  # views of the iterate
     multipliers: Floats
     voltage_price: Floats
+    bus_weights: Floats  # see `Plan`
     gradient: Floats
     total: Floats  # Σ iterate / √i, for equation (26)
     history: Floats  # row r: the iterate, and `total` with it, for the sample whose mark is r

@@ -2,7 +2,8 @@
 
 import math
 
-from gridtwostage.fast.slot import LOOSE, TIGHT, Answers
+from gridtwostage.arrays import Floats
+from gridtwostage.fast.slot import LOOSE, TIGHT, Answers, Request, next_bus_outside
 from gridtwostage.jit import inner
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.slow import tuning
@@ -22,6 +23,40 @@ def probabilistic_rule(learner: Learner, outside: bool, decay: float) -> None:
 
 
 @inner
+def violation_price(learner: Learner) -> float:
+    """ν. With a promise for each bus, each has a multiplier, and ν is their sum."""
+    return learner.control[0].dual_total if len(learner.bus_weights) else learner.multipliers[0]
+
+
+@inner
+def rule_for_each_bus(learner: Learner, request: Request, row: int, v_squared: Floats, decay: float) -> None:
+    """As `probabilistic_rule`. The sum is held to the cap."""
+    control, prices = learner.control[0], learner.multipliers
+    rate, floor = decay / math.sqrt(control.target), control.dual_floor / len(prices)
+    inside, outside = growth(-rate * control.target), growth(rate * (1 - control.target))
+    shrink, total = control.dual_cap / max(control.dual_total, control.dual_cap), 0.0
+    # A bus that starts to bind is likely to need a multiplier like the others'.
+    floor += tuning.BUS_FLOOR_FROM_OTHERS * control.dual_total / len(prices)
+    n = next_bus_outside(request, row, v_squared, 0)
+    for bus in range(len(prices)):
+        is_outside = n > 0 and request.place_bus[n] == bus
+        n = next_bus_outside(request, row, v_squared, n) if is_outside else n
+        prices[bus] = max(
+            shrink * prices[bus] + (prices[bus] + floor) * (outside if is_outside else inside), 0.0
+        )
+        total += prices[bus]
+    control.dual_total = total
+    weigh_buses(prices, total, learner.bus_weights)
+
+
+@inner
+def weigh_buses(prices: Floats, total: float, weights: Floats) -> None:
+    """No bus is left with none, so that a large enough ν keeps them all."""
+    for bus in range(len(prices)):
+        weights[bus] = (prices[bus] / total if total > 0 else 0.0) + tuning.LEAST_BUS_WEIGHT / len(prices)
+
+
+@inner
 def pull_toward_feasible(learner: Learner, answers: Answers) -> None:
     """Moving z makes some infeasible slots feasible, and each then saves ν less its premium.
 
@@ -34,7 +69,7 @@ def pull_toward_feasible(learner: Learner, answers: Answers) -> None:
     control.infeasible_slots += 1
     rate = tuning.GRADIENT_MEMORY / (control.infeasible_slots + tuning.FIRST_SLACK_WEIGHT)
     control.mean_slack += (tight.tight_excess - control.mean_slack) * rate
-    saving = max(learner.multipliers[0] - (tight.cost - loose.cost), 0.0)
+    saving = max(violation_price(learner) * loose.weight - (tight.cost - loose.cost), 0.0)
     weight = (
         saving / max(control.mean_slack, tuning.LEAST_SLACK * control.spread) / learner.terms.tight_penalty
     )

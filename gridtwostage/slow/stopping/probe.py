@@ -38,7 +38,7 @@ def probe(pool: StagePool, source: Source, earlier: Plan, plan: Plan, iteration:
     )
 
     def lagrangian(found: Dispatch) -> Floats:
-        outside = found.summary.tight_excess > TOLERANCE
+        outside = (found.summary.tight_excess > TOLERANCE) * found.summary.weight
         return found.cost_per_hour + found.v_squared @ price + plan.violation_price * outside
 
     def compare(stage: FastStage, chunk: int) -> tuple[int, Floats]:

@@ -14,7 +14,7 @@ from gridtwostage.fast.solvers.native.subproblem import (
     take_from_linear,
 )
 from gridtwostage.fast.solvers.native.workspace import Layout
-from gridtwostage.grid.nodal import iteration
+from gridtwostage.grid.nodal import iteration, switching
 from gridtwostage.grid.nodal.iteration import OTHER_PRICES, PRICES, clear_seeds, seed_import, solve_adjoint
 from gridtwostage.grid.nodal.system import System
 from gridtwostage.jit import inner
@@ -40,6 +40,16 @@ def set_loads(system: System, layout: Layout, request: Request, row: int) -> Non
     for n in range(len(system.demands)):
         system.demands[n].demand_p = request.load_mw[row, n] if n < count else 0.0
         system.demands[n].demand_q = request.load_mvar[row, n] if n < count else 0.0
+
+
+@inner
+def move_switches(system: System) -> None:
+    switching.move_switches(system)
+
+
+@inner
+def switch_gradients(system: System, terms: Terms, layout: Layout, problem: Subproblem) -> None:
+    switching.switch_gradients(system)
 
 
 @inner

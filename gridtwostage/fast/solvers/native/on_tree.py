@@ -11,7 +11,8 @@ from gridtwostage.fast.solvers.native.subproblem import (
     upward,
 )
 from gridtwostage.fast.solvers.native.workspace import Layout
-from gridtwostage.grid.radial import sweeps
+from gridtwostage.grid.gear import take_up_positions
+from gridtwostage.grid.radial import sweeps, switching
 from gridtwostage.grid.radial.sweeps import Tree, finish_root, pull_back, push_up
 from gridtwostage.jit import inner
 
@@ -27,6 +28,18 @@ def set_loads(tree: Tree, layout: Layout, request: Request, row: int) -> None:
     for n in range(len(tree.state)):
         tree.state[n].demand_p = request.load_mw[row, n] - layout.sites[n].generated_p
         tree.state[n].demand_q = request.load_mvar[row, n] - layout.sites[n].generated_q
+
+
+@inner
+def move_switches(tree: Tree) -> None:
+    if take_up_positions(tree.gear):
+        switching.apply_levels(tree, 1.0)
+
+
+@inner
+def switch_gradients(tree: Tree, terms: Terms, layout: Layout, problem: Subproblem) -> None:
+    price = 0.0 if layout.progress[0].exact else marginal_price(problem) + loss_surcharge(terms, problem)
+    switching.switch_gradients(tree, price)
 
 
 @inner

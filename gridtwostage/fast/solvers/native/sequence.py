@@ -104,6 +104,9 @@ def _begin(grid: Grid, layout: Layout, problem: Subproblem, request: Request, ro
     progress = layout.progress[0]
     progress.rounds, progress.damping, progress.gap, problem.header[0].start = 0, 0.0, math.inf, COLD
     grids.set_loads(grid, layout, request, row)
+    for own in layout.switched:
+        grid.gear.switches[own.outlet].wanted = request.z[own.entry]
+    grids.move_switches(grid)
     for own in layout.injected:
         grids.add_demand(grid, own.outlet, -request.z[own.entry], 0.0)
     for i in range(len(problem.units)):
@@ -186,4 +189,8 @@ def _write_answer(
     answers.gradient[band, terms.block] = -summary.price
     for own in layout.injected:
         answers.gradient[band, own.entry] = -grid.adjoint[own.outlet].p
+    if len(layout.switched):
+        grids.switch_gradients(grid, terms, layout, problem)
+    for own in layout.switched:
+        answers.gradient[band, own.entry] = grid.gear.switches[own.outlet].gradient
     summarise(terms, request, row, layout.unit_sites, answers, band)

@@ -27,6 +27,7 @@ class Layout(NamedTuple):
     sites: Records  # one per place
     unit_sites: Records  # see `FastUnits.sites`
     injected: Records  # the entries of z that are power at a bus
+    switched: Records  # and those that are a switch's position, with that switch as the `outlet`
     unit_lines: Ints  # on a tree: the lines with a unit beyond them
     gradient_lines: Ints  # and those on which the Lagrangian's gradient is needed
     candidates: Records  # zone × kind of limit
@@ -52,6 +53,10 @@ def make_workspace(scenario: Scenario, model: Model) -> Workspace:
     units, sites = unit_tree(feeder.parent, buses), records(len(feeder), _SITE)
     zone, needed = units.node_of_line.copy(), units.node_of_line > 0
     needed[slow.buses] = True
+    switched = records(len(scenario.switched), _INJECTED)
+    switched.entry, switched.outlet = list(scenario.switched), list(scenario.switched.values())
+    for switch in (feeder.switches[s] for s in switched.outlet):
+        needed[[feeder.index[switch.bus], feeder.index[switch.other_bus or switch.bus]]] = True
     for n in range(1, len(zone)):
         zone[n] = zone[n] or zone[feeder.parent[n]]
     for n in range(len(zone) - 1, 0, -1):
@@ -64,7 +69,7 @@ def make_workspace(scenario: Scenario, model: Model) -> Workspace:
     progress.exact, progress.certify = model != "ldf", model == "socp"
     lines = np.flatnonzero(units.node_of_line).copy(), np.flatnonzero(needed[1:]) + 1
     candidates = records(5 * (sites.zone.max() + 1), _CANDIDATE)
-    layout = Layout(sites, scenario.fast.sites, injected, *lines, candidates, progress)
+    layout = Layout(sites, scenario.fast.sites, injected, switched, *lines, candidates, progress)
     grid: Grid
     if isinstance(feeder, NodalFeeder):
         grid, shape = (
@@ -75,8 +80,9 @@ def make_workspace(scenario: Scenario, model: Model) -> Workspace:
         units = unit_tree(np.zeros(len(feeder.buses), np.int64), buses)  # only their buses join them
     else:
         assert isinstance(feeder, Feeder)
-        grid, shape = Tree(*(part.view(np.recarray) for part in make_tree(feeder))), None
+        grid, shape = make_tree(feeder), None
         sites.node, (sites.generated_p, sites.generated_q) = units.node_of_line, feeder.generation
+    grid.gear.switches["wanted"] = np.nan if (held := scenario.switch_positions(slow.idle)) is None else held
     penalty: Floats = np.array([0.0, terms.loose_penalty, terms.tight_penalty, terms.line_penalty])
     loose, tight = (make_subproblem(scenario, units, penalty, shape) for _ in range(2))
     return Workspace(terms, grid, layout, (loose[0], tight[0]), (loose[1], tight[1]))

@@ -1,6 +1,6 @@
 """A solved OpenDSS circuit as plain data, which the child process hands back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Element:
     y_siemens: Complexes  # the primitive admittance matrix, over all conductors of all terminals
     drawn_mva: complex  # in OpenDSS's own solution
     figures: dict[str, float] = field(default_factory=dict)  # the properties that the import needs
+    all_on_siemens: Complexes | None = None  # a capacitor's `y_siemens` with every step on
     # For sources and generators, in the solution: each conductor's voltage, and the current into it.
     kv: Complexes = field(default_factory=lambda: np.zeros(0, complex))
     ka: Complexes = field(default_factory=lambda: np.zeros(0, complex))
@@ -27,6 +28,15 @@ class Element:
     @property
     def kind(self) -> str:
         return self.name.partition(".")[0]
+
+    @property
+    def all_on(self) -> "Element":
+        closed = [[False] * len(terminal) for terminal in self.opened]
+        return (
+            self
+            if self.all_on_siemens is None
+            else replace(self, y_siemens=self.all_on_siemens, opened=closed)
+        )
 
 
 @dataclass

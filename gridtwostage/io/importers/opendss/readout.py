@@ -63,6 +63,8 @@ def read_circuit(dss: Any) -> Circuit:
             circuit.floating.add(bus)
         circuit.voltage_kv[bus], circuit.base_kv[bus] = voltages, dss.Bus.kVBase()
     _read_elements(dss, circuit)
+    _read_tap_changers(dss, circuit)
+    _read_whole_banks(dss, circuit)
     if dss.Settings.CktModel():
         _restore_three_phases(circuit)
     if year := dss.Solution.Year():
@@ -133,6 +135,9 @@ def _read_element(dss: Any, name: str) -> Element:
         del figures["normamps"]
     if element.kind in ("transformer", "autotrans"):
         figures.update(_listed(dss, "taps", "tap") | _listed(dss, "kvs", "kv"))
+    if element.kind == "capacitor":
+        figures.update(_listed(dss, "kvar", "kvar") | _listed(dss, "states", "state"))
+        figures["numsteps"] = float(dss.Properties.Value("numsteps"))
     if element.kind == "line":
         figures["length_km"] = float(dss.Properties.Value("length")) * _KM.get(
             dss.Properties.Value("units").lower(), 0.0
@@ -149,6 +154,40 @@ def _read_element(dss: Any, name: str) -> Element:
         if dss.Solution.LoadModel() == _ADMITTANCE:
             figures["model"] = _CONSTANT_IMPEDANCE
     return element
+
+
+def _read_tap_changers(dss: Any, circuit: Circuit) -> None:
+    elements, value = {element.name: element for element in circuit.elements}, dss.Properties.Value
+    for name in [name for name in dss.Circuit.AllElementNames() if name.lower().startswith("regcontrol.")]:
+        dss.Circuit.SetActiveElement(name)
+        own, winding = value("transformer").lower().rpartition(".")[2], value("tapwinding")
+        if element := elements.get(f"transformer.{own}"):
+            dss.Transformers.Name(own)
+            dss.Transformers.Wdg(int(winding))
+            low, high, count = (
+                dss.Transformers.MinTap(),
+                dss.Transformers.MaxTap(),
+                dss.Transformers.NumTaps(),
+            )
+            step = (high - low) / count if count > 0 and low > 0 else 0.0
+            element.figures |= {
+                "tap_winding": int(winding) - 1,
+                "min_tap": low,
+                "max_tap": high,
+                "tap_step": step,
+            }
+
+
+def _read_whole_banks(dss: Any, circuit: Circuit) -> None:
+    """It switches them all on, so it comes last."""
+    banks = [element for element in circuit.elements if element.kind == "capacitor"]
+    for bank, _ in zip(banks, each_enabled(dss, "capacitor"), strict=True):
+        dss.Properties.Value("states", str([1] * int(bank.figures["numsteps"])))
+        dss.CktElement.Close(1, 0)
+    if banks:
+        dss.Text.Command("buildy")
+    for bank, _ in zip(banks, each_enabled(dss, "capacitor"), strict=True):
+        bank.all_on_siemens = _complex(dss.CktElement.YPrim()).reshape(bank.y_siemens.shape)
 
 
 def _listed(dss: Any, key: str, stem: str) -> dict[str, float]:
@@ -179,6 +218,7 @@ def _restore_three_phases(circuit: Circuit) -> None:
                 place=element.name,
             )
         element.y_siemens = 3 * element.y_siemens
+        element.all_on_siemens = None if element.all_on_siemens is None else 3 * element.all_on_siemens
         element.figures.update({key: 3 * v for key, v in element.figures.items() if key in _FOR_ONE_PHASE})
     circuit.is_one_phase_of_three = True
     circuit.notes.append("The model is one phase of three (CktModel=Positive), so its powers are tripled.")

@@ -11,6 +11,7 @@ from gridtwostage.io.importers.opendss import two_port
 from gridtwostage.io.importers.opendss.bases import base_voltages
 from gridtwostage.io.importers.opendss.circuit import Circuit, Element
 from gridtwostage.io.importers.opendss.injections import INJECTIONS, add_injection
+from gridtwostage.io.importers.opendss.switches import bank, regulator
 from gridtwostage.io.importers.opendss.two_port import Phasors, TwoPort, directions
 
 
@@ -35,7 +36,14 @@ def reduce_circuit(circuit: Circuit) -> Grid:
         grid.add_admittance(port.end, port.y_end * base[port.end] ** 2)
     for between in pairs.values():
         grid.links += _links(between, base, grid)
+    linked = {port.name for port in ports}
     for element in circuit.elements:
+        switch, bus = regulator(element) if element.name in linked else None, element.buses[0]
+        if element.kind == "capacitor" and element.name not in linked:
+            switch = bank(
+                element, two_port.shunt_admittance(element.all_on, phasors, bus).imag * base[bus] ** 2
+            )
+        grid.switches += [switch] if switch else []
         if element.kind == "vsource":
             _add_source(element, circuit, phasors, base, grid)
         elif element.kind in INJECTIONS:

@@ -13,6 +13,7 @@ from gridtwostage.io.importers.opendss.bases import base_voltages, ratios_by_rat
 from gridtwostage.io.importers.opendss.circuit import PLACEHOLDER_AMPS, Circuit, Element
 from gridtwostage.io.importers.opendss.injections import INJECTIONS
 from gridtwostage.io.importers.opendss.ports import generator_ports, load_ports, neutral_earthing
+from gridtwostage.io.importers.opendss.switches import bank, regulator
 
 # A node under this share of its base voltage is a neutral, or is dead.
 _LIVE_SHARE = 0.25
@@ -70,6 +71,14 @@ def _element(element: Element, base: dict[str, float], wiring: Wiring, circuit: 
     elif element.kind in ("capacitor", "reactor") and not _joins_phases(element, wiring):
         found.role = "capacitor" if element.kind == "capacitor" else "shunt"
         _count_shunt(element, wiring, circuit, base[first])
+        # The nodal model takes the level only as a share of the whole bank's.
+        if element.kind == "capacitor" and (switch := bank(element, 1.0)):
+            found.bank = switch.name, element.all_on.y_siemens * np.outer(kv, kv)
+            wiring.switches.append(switch)
+    if switch := regulator(element):
+        tapped = found.span(int(element.figures["tap_winding"]))
+        found.taps = dict.fromkeys(range(tapped.start, tapped.stop), switch.name)
+        wiring.switches.append(switch)
     amps = element.figures.get("normamps", 0.0)
     if element.kind == "line" and 0 < amps < PLACEHOLDER_AMPS:
         count = sum(node in wiring.phases[first] for node in element.nodes[0]) or 1

@@ -6,7 +6,9 @@ from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
 
+from gridtwostage.grid.network import Tap
 from gridtwostage.io.importers.grid import NO_LIMIT, Grid, Link
+from gridtwostage.io.importers.pandapower.switches import tap_changer
 from gridtwostage.io.importers.pandapower.tables import Net, Row, label
 from gridtwostage.io.importers.pandapower.zero_sequence import (
     Zero,
@@ -52,7 +54,11 @@ def add_branches(net: Net, grid: Grid) -> None:
                 pi = _impedance(row, start, end)
             if grid.phasing and (pi.zero.z_pu is None or (table == "trafo" and not has(row, "vk0_percent"))):
                 grid.phasing.assumed.append(row.name)
-            _connect(pi, [bus for bus in alive if (row.name, bus) not in opened], grid)
+            closed = [bus for bus in alive if (row.name, bus) not in opened]
+            if table == "trafo" and len(closed) == 2 and (switch := tap_changer(net, row, start, end)):
+                grid.switches.append(switch)
+                pi = pi._replace(link=replace(pi.link, taps=(Tap(switch.name),)))
+            _connect(pi, closed, grid)
 
 
 def _connect(pi: _Pi, closed: list[str], grid: Grid) -> None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from gridtwostage.grid.base import Generator, Outlet
 from gridtwostage.grid.network import ALL_PHASES, Part
 from gridtwostage.io.importers.grid import Grid
+from gridtwostage.io.importers.pandapower.switches import stepped_shunt
 from gridtwostage.io.importers.pandapower.tables import Net, Row
 from gridtwostage.io.importers.pandapower.zero_sequence import add_source_impedances
 
@@ -41,6 +42,9 @@ def add_injections(net: Net, grid: Grid) -> None:
         grid.add_shunt(bus, row.power("pz_mw", "qz_mvar").conjugate())
     for row, bus in live("shunt"):
         grid.add_shunt(bus, _shunt_power(net, row, net.base_kv[bus]).conjugate())
+        if grid.phasing and (switch := stepped_shunt(net, row, bus)):
+            grid.switches.append(switch)
+            grid.phasing.capacitors.append(Part(switch.name, Outlet(bus), 1j * switch.saved))
     for row, bus in live("sgen"):
         _add_generator(row, bus, s_mva := row.power() * _scaling(row), grid)
         if row.text("type") == "delta":

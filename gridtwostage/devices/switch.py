@@ -1,0 +1,51 @@
+"""Tap changers and capacitor banks as slow decisions, and the substation's own steps."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from gridtwostage.devices.roles import SlowEntry, Steps
+from gridtwostage.grid.switches import TAPS, Switch, SwitchKind
+
+
+@dataclass(frozen=True)
+class Switching:
+    """The scenario's `switching` block. The names are those of the real devices."""
+
+    regulators: tuple[str, ...] = ()
+    capacitors: tuple[str, ...] = ()
+    cost_per_step: float = 0.0
+    max_steps: int | None = None  # for one device in one period
+
+    def moves(self, switch: Switch) -> bool:
+        chosen = self.regulators if switch.kind == TAPS else self.capacitors
+        return any(name in chosen for name in switch.devices)
+
+    def steps(
+        self, low: int, high: int, present: int, devices: int, period_hours: float
+    ) -> tuple[int, int, Steps]:
+        """The positions within reach, and the wear as a cost per hour of the one period that pays it."""
+        reach = math.inf if self.max_steps is None else self.max_steps
+        # A device outside its range gets there as fast as it may.
+        low, high = (int(min(max(end, present - reach), present + reach)) for end in (low, high))
+        return low, high, Steps(present, devices * self.cost_per_step / period_hours, devices)
+
+
+def position_key(kind: SwitchKind, name: str) -> str:
+    """A device's column in a log, and its key in `Scenario.present`."""
+    return f"{'tap' if kind == TAPS else 'capacitor'}_{name}"
+
+
+def known_position(switch: Switch, present: Mapping[str, int]) -> int | None:
+    keys = {position_key(switch.kind, name): offset for name, offset in switch.devices.items()}
+    known = [present[key] - offset for key, offset in keys.items() if key in present]
+    return min(max(round(sum(known) / len(known)), switch.lowest), switch.highest) if known else None
+
+
+def switch_entry(
+    switch: Switch, rules: Switching, present: Mapping[str, int], period_hours: float
+) -> SlowEntry:
+    known = known_position(switch, present)
+    position = switch.position if known is None else known
+    low, high, steps = rules.steps(switch.lowest, switch.highest, position, len(switch.devices), period_hours)
+    return SlowEntry(switch.kind, low, high, steps=steps)

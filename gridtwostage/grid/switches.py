@@ -1,0 +1,67 @@
+"""Tap changers and capacitor banks: what each whole position does."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import Literal
+
+SwitchKind = Literal["taps", "capacitors"]
+TAPS: SwitchKind = "taps"
+CAPACITORS: SwitchKind = "capacitors"
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A feeder's own arrays are for the position in its file."""
+
+    name: str
+    kind: SwitchKind
+    bus: str  # of the bank, or of the tapped winding
+    lowest: int
+    position: int  # in the file, or the nearest to it
+    # From the lowest position up: the winding's turns over those in the file, or the Mvar that are on at 1 pu.
+    # Off a tree, any measure of a bank will do that its entries of Y are given for.
+    levels: tuple[float, ...]
+    saved: float = 1.0  # the level in the file
+    other_bus: str = ""  # a regulator's
+    # A balanced model moves a bank of regulators as one. Each keeps its distance from the bank's position.
+    members: tuple[str, ...] = ()
+    offsets: tuple[int, ...] = ()
+
+    @property
+    def highest(self) -> int:
+        return self.lowest + len(self.levels) - 1
+
+    @property
+    def devices(self) -> dict[str, int]:
+        """Each real device, with what its position is above this switch's."""
+        return dict(zip(self.members, self.offsets, strict=True)) or {self.name: 0}
+
+
+def ganged(switches: Iterable[Switch]) -> tuple[Switch, ...]:
+    """With the regulators between the same two buses as one, at their mean ratio."""
+    groups: dict[object, list[Switch]] = {}
+    for switch in switches:
+        key = frozenset((switch.bus, switch.other_bus)) if switch.kind == TAPS else switch.name
+        groups.setdefault(key, []).append(switch)
+    return tuple(_bank(group) if group[1:] else group[0] for group in groups.values())
+
+
+def _bank(group: list[Switch]) -> Switch:
+    first, position = group[0], round(fmean(each.position for each in group))
+    down, up = (
+        min(each.position - each.lowest for each in group),
+        min(each.highest - each.position for each in group),
+    )
+
+    def level(each: Switch, move: int) -> float:
+        return each.levels[each.position - each.lowest + move] ** (1 if each.bus == first.bus else -1)
+
+    return replace(
+        first,
+        lowest=position - down,
+        position=position,
+        levels=tuple(fmean(level(each, move) for each in group) for move in range(-down, up + 1)),
+        members=tuple(each.name for each in group),
+        offsets=tuple(each.position - position for each in group),
+    )

@@ -1,0 +1,74 @@
+"""The positions that a log gives for taps, capacitors and a stepped substation."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from gridtwostage.arrays import Floats
+from gridtwostage.devices.switch import known_position, position_key
+from gridtwostage.problem.decision import SUBSTATION
+from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.uncertainty.metering.sensors import column
+
+# No substation in service is further than this from 1 pu.
+_BELIEVED_PU = 0.2
+
+
+def switch_readings(scenario: Scenario, rows: Measurements) -> dict[str, Floats]:
+    """By the keys of `Scenario.present`. A position that the device does not have is NaN, like a gap."""
+    found = {}
+    for switch in scenario.feeder.switches if rows.sensors else ():
+        for name, offset in switch.devices.items():
+            if (key := position_key(switch.kind, name)) in rows.sensors:
+                series = column(rows, key).round()
+                # A bank's range is what all its members can follow, and each alone may go further.
+                spare = max(switch.offsets, default=0) - min(switch.offsets, default=0)
+                is_real = (series - offset >= switch.lowest - spare) & (
+                    series - offset <= switch.highest + spare
+                )
+                found[key] = np.where(is_real, series, np.nan)
+    return found
+
+
+def logged_positions(scenario: Scenario, rows: Measurements) -> dict[str, Floats]:
+    found = switch_readings(scenario, rows)
+    if step := scenario.voltage.substation_step_pu:
+        away = column(rows, "substation_voltage_pu") - 1
+        found[SUBSTATION] = np.where(np.abs(away) < _BELIEVED_PU, (away / step).round(), np.nan)
+    return found
+
+
+def position_runs(plan: Plan, rows: Measurements) -> list[tuple[slice, dict[str, int]]]:
+    """Stretches of rows, each with the devices that are not where the plan has them. Empty if none ever is."""
+    if not (readings := switch_readings(plan.scenario, rows)) or plan.model == "socp":
+        return []
+    saved = {
+        position_key(switch.kind, name): switch.position + offset
+        for switch in plan.scenario.feeder.switches
+        for name, offset in switch.devices.items()
+    }
+    expected = np.array([(saved | plan.scenario.present | plan.positions)[key] for key in readings])
+    table = np.column_stack(list(readings.values()))
+    table = np.where(np.isnan(table), expected, table).astype(np.int64)
+    if (table == expected).all():
+        return []
+    ends = pairwise([0, *(np.flatnonzero(np.diff(table, axis=0).any(axis=1)) + 1).tolist(), len(table)])
+    return [
+        (
+            slice(a, b),
+            {key: int(at) for key, at, own in zip(readings, table[a], expected, strict=True) if at != own},
+        )
+        for a, b in ends
+    ]
+
+
+def at_positions(plan: Plan, positions: dict[str, int]) -> Plan:
+    """The plan as it acts with these devices there."""
+    scenario, z = plan.scenario, plan.z.copy()
+    now = scenario.present | plan.positions | positions
+    for entry, n in scenario.switched.items():
+        z[entry] = known_position(scenario.feeder.switches[n], now)
+    return replace(plan, scenario=replace(scenario, present=now), z=z)
