@@ -23,7 +23,8 @@ from gridtwostage.cli import options, output
     "buses",
     metavar="NAME",
     multiple=True,
-    help="Draw this bus's histogram; repeatable. [default: the bus that binds on each side]",
+    help="Draw this bus's histograms, or one phase's, as in 671.1; repeatable. "
+    "[default: the bus that binds on each side]",
 )
 @click.option(
     "--scenario", metavar="NAME", help="Of a comparison, the one to draw in detail. [default: the first]"

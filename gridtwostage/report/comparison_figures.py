@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from gridtwostage.evaluation.comparison import Cell, Comparison
 from gridtwostage.problem.promise import LIMIT_ALLOWANCE
 from gridtwostage.report import style
-from gridtwostage.report.summary import money
+from gridtwostage.report.summary import misses_by_phase, money
 
 _PROMISES = {"average": "on average", "probabilistic": "slot by slot"}
 # Marker, colour, size and legend entry.
@@ -63,7 +63,10 @@ def _cost_row(ax: Axes, row: int, comparison: Comparison, cell: Cell) -> None:
         ax.plot(gap.per_hour, row, marker, color=colour, markersize=size, markeredgewidth=0, label=entry)
         if kept:
             words, colour = f"kept {_PROMISES[cell.kind]}{', tied' if standing == 'tied' else ''}", style.INK
-            words += "" if result.ac_verdict.kept else "; not on AC"
+            if not result.ac_verdict.kept:
+                words += "; not on AC"
+            elif misses_by_phase(result):
+                words += "; not by phase"
         elif cell.kind != "average" and any(miss.limit == "tight" for miss in result.verdict.misses):
             words = f"MISSED: {style.percent(found.tight_violation_rate)} outside"
         else:

@@ -14,9 +14,9 @@ from gridtwostage.report import style
 from gridtwostage.report.comparison_figures import cost_figure, violation_figure
 from gridtwostage.report.comparison_table import LEGEND, comparison_tables
 from gridtwostage.report.content import Chart, Page, Section, Table, Tone
-from gridtwostage.report.histograms import check_buses
+from gridtwostage.report.histograms import chosen_places
 from gridtwostage.report.run_page import bus_charts, convergence_section, histogram_chart
-from gridtwostage.report.summary import summary_rows
+from gridtwostage.report.summary import misses_by_phase, summary_rows
 
 _SCENARIOS_PER_FIGURE = 8
 _PROMISES = {"average": "Tight band on average", "probabilistic": "Tight band slot by slot"}
@@ -52,11 +52,14 @@ def _verdict(comparison: Comparison) -> tuple[str, Tone]:
     text = f"Promise kept by {len(kept)} of {count(len(results), 'plan')}" if results else "No plan was made"
     if real < len(kept):
         text += f", and by {real or 'none'} of those on the real grid"
+    whole = sum(result.ac_verdict.kept and not misses_by_phase(result) for result in kept)
+    if whole < real:
+        text += f", and by {whole or 'none'} of those phase by phase"
     if failed := sum(cell.error is not None for cell in comparison.cells):
         text += f"; {count(failed, 'run')} FAILED"
     if comparison.interrupted:
         return f"INTERRUPTED after {len(results) + failed} of {count(total, 'run')}. {text}", "bad"
-    return text, "bad" if not kept else "good" if real == total else "mixed"
+    return text, "bad" if not kept else "good" if whole == total else "mixed"
 
 
 def _reasons(comparison: Comparison) -> list[str]:
@@ -71,7 +74,11 @@ def _reasons(comparison: Comparison) -> list[str]:
         if parts := [f"{outcome} in {list_names(names)}" for outcome, names in outcomes.items()]:
             reasons.append(f"{_PROMISES[kind]}: {'; '.join(parts)}.")
     results = [cell.result for cell in comparison.cells if cell.result]
-    if any(result.verdict.kept and not result.ac_verdict.kept for result in results):
+    if any(result.verdict.kept and misses_by_phase(result) for result in results):
+        reasons.append(
+            "That ranking is on a balanced equivalent. Use --model ac3 to rank them on every phase."
+        )
+    elif any(result.verdict.kept and not result.ac_verdict.kept for result in results):
         reasons.append(
             "That ranking is on the plans' own model. Use --model ac to rank them on the real grid."
         )
@@ -132,7 +139,7 @@ def _details(path: Path, comparison: Comparison, name: str, bus_names: Sequence[
     if not runs:
         return [Section(f"Voltages in {name}", notes=["No scheme has a result for this scenario."])]
     runs.sort(key=lambda run: run.scheme != "ada")
-    check_buses(bus_names, runs[0].scenario, path)
+    bus_names = chosen_places(bus_names, runs[0].scenario, path)
     results = [run.result for run in runs if run.result]
     title = f"{' and '.join(run.scheme for run in runs)} on {style.label(name, 20)}"
     other = ["--scenario NAME draws the rest of this page for another scenario."]

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from gridtwostage.evaluation.comparison import KINDS, Cell, Comparison
 from gridtwostage.evaluation.result import Result
-from gridtwostage.report.summary import money
+from gridtwostage.problem.scenario import EXACT_MODELS
+from gridtwostage.report.summary import misses_by_phase, money, scope_text
 
 LEGEND = (
     "±: the 95% interval of the difference on common samples. Tight, Loose: slots outside that band.",
@@ -51,6 +52,7 @@ def _row(comparison: Comparison, cell: Cell) -> list[str]:
     gap = f"{'+' if difference.per_hour >= 0 else ''}{money(difference.per_hour, scale)}"
     if math.isfinite(difference.half_width):
         gap += f" ± {money(difference.half_width, scale)}"
+    kept = "kept*" if misses_by_phase(result) else "kept"
     return [
         cell.scheme,
         money(found.cost_per_hour, scale),
@@ -60,7 +62,7 @@ def _row(comparison: Comparison, cell: Cell) -> list[str]:
         # An average scheme never tries for the tight band within a slot.
         "-" if cell.kind == "average" else f"{found.tight_infeasible_slots:,}",
         f"{found.curtailed_share:.1%}",
-        *("kept" if verdict.kept else "MISSED" for verdict in (result.verdict, result.ac_verdict)),
+        *(kept if verdict.kept else "MISSED" for verdict in (result.verdict, result.ac_verdict)),
         {"winner": _MARKS[cell.kind], "tied": "tie", None: ""}[comparison.standing(cell)],
     ]
 
@@ -81,9 +83,16 @@ def _cell_notes(cells: tuple[Cell, ...]) -> list[str]:
         return ", ".join(cell.scheme for cell in cells if cell.result and test(cell.result))
 
     notes = []
-    if names := schemes(lambda result: result.plan.model != "ac" and not result.ac_verdict.kept):
+    if names := schemes(lambda result: result.plan.model not in EXACT_MODELS and not result.ac_verdict.kept):
         everyone = names == schemes(lambda _: True) and "," in names
-        notes.append(f"Missed on the real grid by {'every plan' if everyone else names}; use --model ac.")
+        model = "ac3" if schemes(misses_by_phase) else "ac"
+        notes.append(
+            f"Missed on the real grid by {'every plan' if everyone else names}; use --model {model}."
+        )
+    if names := schemes(lambda one: misses_by_phase(one) and (one.verdict.kept or one.ac_verdict.kept)):
+        notes.append(f"* On the balanced equivalent only. MISSED phase by phase: {names}; use --model ac3.")
+    if scope := next((scope_text(cell.result.plan.scenario) for cell in cells if cell.result), ""):
+        notes.append(f"The promise covers {scope}.")
     if names := schemes(lambda result: result.training.stop_reason == "max_iterations"):
         notes.append(f"NOT converged: {names}. Raise algorithm.max_iterations to go on.")
     if names := schemes(lambda result: result.training.stop_reason == "infeasible"):

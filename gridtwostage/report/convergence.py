@@ -37,9 +37,12 @@ def primal_figure(title: str, scenario: Scenario, trace: Trace) -> Figure:
 @style.styled()
 def multiplier_figure(title: str, scenario: Scenario, trace: Trace) -> Figure:
     figure, axes = style.panels(f"Multipliers: {title}", 2, 2.0, sharex=True)
-    names = [f"bus {style.label(name)}" for name in scenario.feeder.buses[1:]]
+    places = scenario.monitored
+    names = [f"bus {style.label(scenario.feeder.places.names[n])}" for n in places]
     for ax, side in zip(axes, ("lower", "upper"), strict=True):
-        iterates, averages = (part[f"{side}_multipliers"][:, 1:] for part in (trace.iterates, trace.averages))
+        iterates, averages = (
+            part[f"{side}_multipliers"][:, places] for part in (trace.iterates, trace.averages)
+        )
         _family(ax, trace.iteration, iterates, averages, names)
         ax.set(title=f"{side.capitalize()} limit on the mean voltage", ylabel="Multiplier ($/h per pu²)")
         if not iterates.any():
@@ -91,7 +94,7 @@ def _family(ax: Axes, steps: Ints, iterates: Floats, averages: Floats, names: Se
     ]
     texts = [names[n] for n in named]
     if others:
-        lines.append(ax.plot(steps, averages[:, others[:_UNNAMED]], color="#b5b5b5", linewidth=0.6)[0])
+        lines.append(ax.plot(steps, averages[:, others[:_UNNAMED]], color=style.PALE, linewidth=0.6)[0])
         shown = f"next {_UNNAMED} of\n" if len(others) > _UNNAMED else ""
         texts.append(f"{shown}{len(others):,} {'more' if named else 'in all'}")
     ax.legend(lines, texts, loc="center left", bbox_to_anchor=(1.0, 0.5))

@@ -12,8 +12,8 @@ PAGE_NAME = "report.html"
 # In each figure's metadata and in the page's head.
 MARK = "gts report, gridtwostage"
 FIGURE_NAME = re.compile(
-    rf"((({'|'.join(SCHEMES)})-)?(primal|dual|profile|bus-violations)|histograms|(costs|violations)(-part\d+)?"
-    r"|day-(inputs|voltages|violations|costs|substation|block))\.(png|pdf|svg)"
+    rf"((({'|'.join(SCHEMES)})-)?(primal|dual|map|distance|profile|bus-violations)|histograms"
+    r"|(costs|violations)(-part\d+)?|day-(inputs|voltages|violations|costs|substation|block))\.(png|pdf|svg)"
 )
 
 

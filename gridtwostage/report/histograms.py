@@ -12,6 +12,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import Statistics
+from gridtwostage.grid.network import list_names
 from gridtwostage.io.messages import show, suggest
 from gridtwostage.problem.scenario import Scenario, VoltageRules
 from gridtwostage.report import style
@@ -21,30 +22,37 @@ MOST_BUSES = 24
 _BINS = 70
 
 
-def check_buses(names: Sequence[str], scenario: Scenario, file: str | PathLike[str]) -> None:
+def chosen_places(names: Sequence[str], scenario: Scenario, file: str | PathLike[str]) -> list[str]:
+    """The voltages that `--bus` names: all of a bus's phases, or the one given."""
+    feeder, places = scenario.feeder, list[int]()
     for name in names:
-        if name not in scenario.feeder.index:
+        if not (found := feeder.places_at(name)):
             cause = f"the feeder of {scenario.name} has no bus {show(name)}"
-            raise InputError(cause, suggest(name, scenario.feeder.buses), file=file, place="--bus")
-    if len(names) > MOST_BUSES:
-        cause = f"{len(names)} histograms do not fit in one figure"
-        raise InputError(cause, f"Name at most {MOST_BUSES} buses", file=file, place="--bus")
+            fix = suggest(name, feeder.buses)
+            if name in feeder.index:
+                cause, fix = f"bus {show(name)} has no live phase", "Choose another bus"
+            elif feeder.has_phases and (others := feeder.places_at(name.rpartition(".")[0])):
+                fix = f"Use one of {list_names([feeder.places.names[n] for n in others])}"
+            raise InputError(cause, fix, file=file, place="--bus")
+        places += [n for n in found if n not in places]
+    if len(places) > MOST_BUSES:
+        cause = f"{len(places)} histograms do not fit in one figure"
+        fix = f"Name at most {MOST_BUSES} {'phases in all' if feeder.has_phases else 'buses'}"
+        raise InputError(cause, fix, file=file, place="--bus")
+    return [feeder.places.names[n] for n in places]
 
 
 def default_buses(result: Result) -> list[str]:
-    """On each side the bus that binds most, or else the one whose voltage goes furthest."""
-    found, names, binding = (
-        result.evaluation.on_model.buses,
-        result.plan.scenario.feeder.buses,
-        result.binding,
-    )
-    furthest = {"below": found.min_pu[1:].argmin(), "above": found.max_pu[1:].argmax()}
-    chosen = (binding[side][0] if binding[side] else names[1 + n] for side, n in furthest.items())
+    """On each side the voltage that binds most, or else the monitored one that goes furthest."""
+    scenario, found, binding = result.plan.scenario, result.evaluation.on_model.buses, result.binding
+    names, places = scenario.feeder.places.names, scenario.monitored
+    furthest = {"below": found.min_pu[places].argmin(), "above": found.max_pu[places].argmax()}
+    chosen = (binding[side][0] if binding[side] else names[places[n]] for side, n in furthest.items())
     return list(dict.fromkeys(chosen))
 
 
-def shares(found: Statistics, bus: int, rules: VoltageRules, edges: Floats) -> Floats:
-    """The share of slots between each two edges.
+def shares(found: Statistics, bus: int, rules: VoltageRules | None, edges: Floats) -> Floats:
+    """The share of slots between each two edges. `rules` is None where no band applies.
 
     Many slots sit exactly on a band's edge, and a stored bin that straddles it would show some of them
     outside. The stored violation rates say how many really are, so they pin the distribution there.
@@ -58,7 +66,7 @@ def shares(found: Statistics, bus: int, rules: VoltageRules, edges: Floats) -> F
     knots = dict(zip(stored, np.cumsum(counts)[:-1] / found.samples, strict=False))
     knots = {voltage: share for voltage, share in knots.items() if low < voltage < high}
     knots |= {low - 1e-12: 0.0, high + 1e-12: total}
-    if bus > 0:
+    if rules:
         knots[rules.loose.low_pu] = buses.loose_rates[0, bus]
         knots[rules.loose.high_pu] = total - buses.loose_rates[1, bus]
         knots[rules.tight.low_pu] = buses.undervoltage_rate[bus]
@@ -88,7 +96,7 @@ def _edges(cells: Sequence[tuple[str, Result]], rules: VoltageRules) -> Floats:
     """Bins over the loose band and the data, of a width that puts the bands' edges between bins."""
     ends = [rules.loose.low_pu, rules.loose.high_pu]
     for bus, result in cells:
-        n = result.plan.scenario.feeder.index[bus]
+        n = result.plan.scenario.feeder.places.index[bus]
         ends += [end[n] for _, found in views(result) for end in (found.buses.min_pu, found.buses.max_pu)]
     ends = [end for end in ends if math.isfinite(end)]
     origin, band, rough = rules.tight.low_pu, rules.tight.high_pu - rules.tight.low_pu, np.ptp(ends) / _BINS
@@ -108,15 +116,16 @@ def _edges(cells: Sequence[tuple[str, Result]], rules: VoltageRules) -> Floats:
 
 def _panel(ax: Axes, result: Result, bus: str, edges: Floats) -> None:
     scenario = result.plan.scenario
-    n, outside = scenario.feeder.index[bus], []
+    n, outside = scenario.feeder.places.index[bus], []
+    rules = scenario.voltage if n in scenario.monitored else None
     for place, (name, found) in enumerate(views(result)):
-        heights = shares(found, n, scenario.voltage, edges)
+        heights = shares(found, n, rules, edges)
         colour = style.RED if place else style.SKY
         ax.stairs(heights, edges, fill=not place, color=colour, linewidth=1.2 * place, label=name)
         rate = found.buses.undervoltage_rate[n] + found.buses.overvoltage_rate[n]
         outside.append(f"{'AC check ' * place}{style.percent(rate) if heights.any() else 'unsolved'}")
     style.draw_bands(ax, scenario.voltage, upright=True)
-    rates = f"outside: {', '.join(outside)}" if n else "the substation: no band applies"
+    rates = f"outside: {', '.join(outside)}" if rules else "the substation: " * (n == 0) + "no band applies"
     ax.set_title(f"Bus {style.label(bus)}, {result.plan.scheme}\n{rates}")
     ax.set(xlabel="Voltage (pu)", xlim=(edges[0], edges[-1]))
     ax.yaxis.set_major_formatter(style.percent_ticks())

@@ -18,8 +18,9 @@ _CHARTS = (
     (
         "day-voltages",
         "Voltage envelopes",
-        "The range of all bus voltages under the exact power flow. The strip along the foot of a panel marks "
-        "the times at which a slot left the tight band. Each panel has its own scale.",
+        "The range of the voltages that the bands apply to, under the exact power flow. The strip along the "
+        "foot of a panel marks the times at which a slot left the tight band. Each panel has its "
+        "own scale.",
         figures.envelope_figure,
     ),
     (

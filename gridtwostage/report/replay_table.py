@@ -1,7 +1,8 @@
 """A replay in words: the table that the terminal and the page both show. Plain text, with no markup."""
 
+from gridtwostage.grid.views import is_unbalanced
 from gridtwostage.io.store.replay import NO_CONTROL, Replay, SchemeReplay
-from gridtwostage.report.summary import assumptions, band_text, money
+from gridtwostage.report.summary import assumptions, band_text, money, scope_text
 
 HEADER = ["Scheme", "Cost $", "$/h", "Curtailed MWh", "Outside tight", "Outside loose", "Promise"]
 
@@ -54,6 +55,11 @@ def replay_footnotes(replay: Replay) -> list[str]:
         notes.append(
             f"The simulated impedances are all {100 * metering.impedance_error:g}% above the model's."
         )
+    if scope := scope_text(replay.scenario):
+        notes.append(f"The promise covers {scope}.")
+    feeder = replay.scenario.feeder
+    if not feeder.has_phases and (is_unbalanced(feeder) or (feeder.import_facts or {}).get("unbalanced")):
+        notes.append("These figures are for a balanced equivalent. Use --model ac3 to judge every phase.")
     for each in replay.schemes:
         if remarks := _remarks(each):
             notes.append(f"{each.scheme}: {'; '.join(remarks)}.")

@@ -8,9 +8,18 @@ from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.io.store.container import open_store
 from gridtwostage.io.store.run import StoredRun, read_run
-from gridtwostage.report import buses, convergence, histograms, style
+from gridtwostage.problem.scenario import EXACT_MODELS
+from gridtwostage.report import buses, convergence, distance_figure, histograms, map_figure, style
 from gridtwostage.report.content import Chart, Page, Section, Table, Tone
-from gridtwostage.report.summary import band_text, headline, money, promise_text, summary_rows
+from gridtwostage.report.summary import (
+    band_text,
+    headline,
+    misses_by_phase,
+    money,
+    promise_text,
+    scope_text,
+    summary_rows,
+)
 from gridtwostage.studies.run import input_warnings
 
 _GRID = "The axis is logarithmic, and later iterations are recorded more sparsely."
@@ -19,13 +28,15 @@ _GRID = "The axis is logarithmic, and later iterations are recorded more sparsel
 def run_page(path: Path, bus_names: Sequence[str]) -> Page:
     with open_store(path) as root:
         run, interrupted = read_run(root), root.attrs["status"] == "interrupted"
-    histograms.check_buses(bus_names, run.scenario, path)
+    bus_names = histograms.chosen_places(bus_names, run.scenario, path)
     if (result := run.result) is None:
         return _unfinished_page(run)
     verdict, tone, reasons = _verdict(result)
     chart = histogram_chart(figure_title(run), [result], bus_names)
     sections = [
-        Section("The plan", _facts(result), [_ac_table(result)] if result.plan.model != "ac" else []),
+        Section(
+            "The plan", _facts(result), [_ac_table(result)] if result.plan.model not in EXACT_MODELS else []
+        ),
         Section("Voltages", charts=[*bus_charts(run), chart]),
         convergence_section("Convergence", run),
     ]
@@ -42,14 +53,35 @@ def figure_title(run: StoredRun) -> str:
 def bus_charts(run: StoredRun, prefix: str = "") -> list[Chart]:
     if (result := run.result) is None:
         return []
-    checked = result.plan.model != "ac"
+    checked = result.plan.model not in EXACT_MODELS
     check = " The lower panel has the same set-points under the exact power flow." if checked else ""
     rule = {
         "average": "This scheme holds only the means in the band, so a bus that binds is often outside.",
         "probabilistic": "The promise covers all buses at once, so staying under α at each is not enough.",
         "always": "This scheme promises that no bus ever leaves the band.",
     }[result.plan.promise]
+    scenario = result.plan.scenario
+    phased, exact = scenario.feeder.has_phases, " These are the AC check's figures." * checked
+    if result.evaluation.phases:
+        exact += " They are for the balanced equivalent: a single phase can fare worse."
     return [
+        Chart(
+            f"{prefix}map",
+            "Map of the risk",
+            "Each bus, and the line that feeds it, is coloured by the share of slots in which it leaves the "
+            f"tight band{' on its worst phase' * phased}. Rings mark the voltages that bind.{exact}",
+            "",
+            partial(map_figure.map_figure, figure_title(run), result),
+        ),
+        Chart(
+            f"{prefix}distance",
+            "Voltage by distance",
+            "The mean voltage along every branch, and the range that holds 98% of the slots. A steep stretch "
+            "is a weak or heavily loaded line, and a jump is a transformer or a regulator."
+            f"{' A secondary is drawn with the phase that feeds it.' * phased}{exact}",
+            "",
+            partial(distance_figure.distance_figure, figure_title(run), result),
+        ),
         Chart(
             f"{prefix}profile",
             "Voltage profile",
@@ -141,14 +173,26 @@ def _verdict(result: Result) -> tuple[str, Tone, list[str]]:
     plan, evaluation, model = result.plan, result.evaluation, buses.MODEL_NAMES[result.plan.model]
     reasons = [f"On {model}: {promise_text(plan, evaluation.on_model)}."]
     reasons += [f"Missed: {miss.text}." for miss in result.verdict.misses]
-    if plan.model != "ac":
+    if plan.model not in EXACT_MODELS:
         reasons.append(f"On the exact power flow: {promise_text(plan, evaluation.ac_check)}.")
+    if result.verdict.kept:
+        reasons += [f"Missed there: {miss.text}." for miss in result.ac_verdict.misses]
+    if scope := scope_text(plan.scenario):
+        reasons.append(f"The promise covers {scope}.")
+    if phases := evaluation.phases:
+        reasons += [f"Missed phase by phase: {miss.text}." for miss in phases.verdict.misses]
+        kept = phases.verdict.kept
+        reasons.append(
+            "It is kept phase by phase." if kept else "Plan with --model ac3 to keep it on every phase."
+        )
     if not result.verdict.kept:
         return "Promise MISSED", "bad", reasons
     if not result.ac_verdict.kept:
-        reasons += [f"Missed there: {miss.text}." for miss in result.ac_verdict.misses]
-        reasons.append("Plan with --model ac to keep the promise on the real grid.")
+        if not misses_by_phase(result):
+            reasons.append("Plan with --model ac to keep the promise on the real grid.")
         return f"Promise kept on {model}, but MISSED on the real grid", "mixed", reasons
+    if misses_by_phase(result):
+        return "Promise kept on the balanced equivalent, but MISSED phase by phase", "mixed", reasons
     if result.training.stop_reason in ("max_iterations", "deadline", "infeasible"):
         return "Promise kept, but training did not converge", "mixed", reasons
     return "Promise kept", "good", reasons
@@ -156,9 +200,12 @@ def _verdict(result: Result) -> tuple[str, Tone, list[str]]:
 
 def _facts(result: Result) -> list[tuple[str, str]]:
     scenario = result.plan.scenario
-    feeder = (
-        f"buses: {len(scenario.feeder):,}; PV units: {len(scenario.pv)}; diesel units: {len(scenario.diesel)}"
-    )
+    parts = [f"buses: {len(scenario.feeder.buses):,}"]
+    if scenario.feeder.has_phases:
+        parts.append(f"voltages on their phases: {scenario.feeder.places.own - 1:,}")
+    if loops := len(map_figure.closing_lines(scenario.feeder)):
+        parts.append(f"loops: {loops:,}")
+    feeder = "; ".join([*parts, f"PV units: {len(scenario.pv)}", f"diesel units: {len(scenario.diesel)}"])
     bands = f"tight {band_text(scenario.voltage.tight)} pu, loose {band_text(scenario.voltage.loose)} pu"
     return [*summary_rows(result), ("Bands", bands), ("Feeder", feeder), ("Seed", str(scenario.seed))]
 

@@ -22,7 +22,7 @@ from gridtwostage.problem.scenario import VoltageRules
 FORMATS = ("png", "pdf", "svg")
 # Okabe and Ito's palette, without its yellow, which is too pale for a line.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
-INK, GREY = "#1a1a1a", "#8a8a8a"
+INK, GREY, PALE = "#1a1a1a", "#8a8a8a", "#b5b5b5"
 WIDTH_INCHES = 7.6
 _DPI, _MOST_PIXELS = 170, 30_000
 _WIDER_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")

@@ -6,8 +6,9 @@ from collections import Counter
 from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.evaluation.verdict import name_buses
+from gridtwostage.grid.network import list_names
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.scenario import Band, Scenario
+from gridtwostage.problem.scenario import EXACT_MODELS, Band, Scenario
 from gridtwostage.uncertainty.metering.coverage import coverage_of
 
 _STOPS = {
@@ -75,6 +76,8 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
                 f"infeasible slots, where no set-point reaches the band: {found.tight_infeasible_slots:,}",
             )
         )
+    if scope := scope_text(plan.scenario):
+        rows.append(("Covers", scope))
     loose, line = found.loose_violation_rate, found.line_overload_rate
     rows.append(("Limits", f"loose band left in {loose:.2%} of slots, a line overloaded in {line:.2%}"))
     sides = [f"{side} at {name_buses(names)}" for side, names in binding.items() if names]
@@ -96,6 +99,23 @@ def promise_text(plan: Plan, found: Statistics) -> str:
     return f"{share} ({interval}), {allowed} allowed"
 
 
+def scope_text(scenario: Scenario) -> str:
+    """What the bands apply to. Empty if that is every bus."""
+    rules, feeder = scenario.voltage, scenario.feeder
+    covered, buses = int(rules.covers(feeder).sum()), len(feeder.buses) - 1
+    if covered == buses:
+        return ""
+    parts = [f"those at {list_names([f'{kv:g}' for kv in rules.levels_kv])} kV"] * bool(rules.levels_kv)
+    if rules.exclude_buses:
+        parts.append(f"not {name_buses(rules.exclude_buses)}")
+    return f"only {covered:,} of {buses:,} buses: {', and '.join(parts)}"
+
+
+def misses_by_phase(result: Result) -> bool:
+    """Whether a balanced model's plan was tried on each phase, and failed there."""
+    return result.evaluation.phases is not None and not result.evaluation.phases.verdict.kept
+
+
 def assumptions(scenario: Scenario, plan: Plan | None = None) -> str:
     """What the promise takes for granted. A plan may do without some of the declared meters."""
     if (metering := scenario.metering) is None:
@@ -113,7 +133,7 @@ def assumptions(scenario: Scenario, plan: Plan | None = None) -> str:
         )
         parts = [f"the total load{own}, the rest spread {metering.load_std:.0%} about their shares"]
     parts += [] if coverage.reactive else ["no reactive load measured"]
-    voltages = tuple(buses[bus] for bus in coverage.voltages)
+    voltages = tuple(scenario.feeder.places.names[n] for n in coverage.voltages)
     parts.append(f"voltage meters at {name_buses(voltages)}" if voltages else "no voltage meter")
     low, high = lessons.impedance if lessons else (-metering.impedance_error, metering.impedance_error)
     parts.append(f"impedances {low:+.1%} to {high:+.1%} off" if low or high else "exact impedances")
@@ -152,13 +172,27 @@ def _diesel_text(diesel: dict[str, float], power_scale_mw: float) -> str:
     return f"{sum(diesel.values()):.{decimals}f} MW ({', '.join(parts)})"
 
 
+def _phase_rows(result: Result) -> list[tuple[str, str]]:
+    if (check := result.evaluation.phases) is None:
+        return []
+    what = f"{check.tight_violation_rate:.1%} of {check.samples:,} slots outside the tight band"
+    if result.plan.promise == "average":
+        what = f"mean voltages {check.min_mean_voltage_pu:.4f} to {check.max_mean_voltage_pu:.4f} pu"
+    if check.verdict.kept:
+        return [("Phases", f"kept phase by phase: {what}")]
+    misses = [("", miss.text) for miss in check.verdict.misses]
+    return [("Phases", f"MISSED phase by phase ({what}); use --model ac3"), *misses]
+
+
 def _model_rows(result: Result) -> list[tuple[str, str]]:
     plan, evaluation, real = result.plan, result.evaluation, result.evaluation.ac_check
     rows = []
-    if plan.model == "ac":
-        rows.append(("AC check", "the figures above are the exact power flow's"))
+    grid = "the balanced power flow" if evaluation.phases else "the real grid"
+    if plan.model in EXACT_MODELS:
+        which = ", on every phase" if plan.model == "ac3" else ", balanced" if evaluation.phases else ""
+        rows.append(("AC check", f"the figures above are the exact power flow's{which}"))
     elif result.ac_verdict.kept:
-        rows.append(("AC check", f"kept on the real grid: {promise_text(plan, real)}"))
+        rows.append(("AC check", f"kept on {grid}: {promise_text(plan, real)}"))
     else:
         means = f"mean voltages {real.min_mean_voltage_pu:.4f} to {real.max_mean_voltage_pu:.4f} pu"
         what = (
@@ -166,7 +200,9 @@ def _model_rows(result: Result) -> list[tuple[str, str]]:
         )
         if not any(miss.limit == "tight" for miss in result.ac_verdict.misses):
             what = f"{real.limit_violation_rate:.1%} of slots break a limit"
-        rows.append(("AC check", f"MISSED on the real grid ({what}); use --model ac"))
+        advice = "" if misses_by_phase(result) else "; use --model ac"
+        rows.append(("AC check", f"MISSED on {grid} ({what}){advice}"))
+    rows += _phase_rows(result)
     if plan.model == "socp":
         error = f"by up to {evaluation.max_voltage_error_pu:.4f} pu"
         rows.append(("Relaxation", f"inexact in {evaluation.inexact_rate:.1%} of slots, {error}"))

@@ -1,0 +1,106 @@
+"""What is marked on the feeder: its equipment, and the voltages that bind."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
+
+from gridtwostage.arrays import Floats, Ints
+from gridtwostage.evaluation.result import Result
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.report import style
+
+# Up to this many markers of a kind have their full size. More shrink, as far as this share of it.
+_ROOMY, _SMALLEST = 20, 0.4
+# Neighbours bind together, and more rings than this would hide what they mark.
+_MOST_RINGS = 12
+_RINGS = {"above": "o", "below": "s"}
+
+
+class Kind(NamedTuple):
+    name: str
+    marker: str
+    colour: str  # none of the map's colours for risk
+    size: float
+    buses: Callable[[Scenario], Sequence[str]]
+
+
+_PV = Kind("PV", "^", style.GREEN, 8, lambda scenario: [unit.bus for unit in scenario.pv])
+# One row for each kind of equipment. A later one is drawn over an earlier one on the same bus.
+KINDS = (
+    Kind("substation", "s", style.INK, 9, lambda scenario: scenario.feeder.buses[:1]),
+    _PV,
+    Kind("diesel", "D", "#7b52ab", 5, lambda scenario: [unit.bus for unit in scenario.diesel]),
+)
+
+
+def places_with_pv(scenario: Scenario) -> Ints:
+    feeder = scenario.feeder
+    bus, phase = (each[: feeder.places.own] for each in (feeder.places.bus, feeder.places.phase))
+    found = np.zeros(len(bus), bool)
+    for outlet in scenario.fast.outlets:
+        chosen = np.isin(phase, (0, *outlet.phases)) if outlet.phases else True
+        found |= (bus == feeder.index[outlet.bus]) & chosen
+    return np.flatnonzero(found)
+
+
+def mark_pv_below(ax: Axes, x: Floats | Ints) -> None:
+    """Along the foot of a panel."""
+    foot, size, along = np.full(len(x), 0.025), 6 if len(x) <= _ROOMY else 3, ax.get_xaxis_transform()
+    ax.plot(x, foot, _PV.marker, color=_PV.colour, markersize=size, transform=along, label=_PV.name)
+
+
+def mark_equipment(ax: Axes, scenario: Scenario, xy: Floats) -> None:
+    """`xy` has a row for each bus."""
+    for kind in KINDS:
+        if buses := sorted({scenario.feeder.index[name] for name in kind.buses(scenario)}):
+            share = min(max(math.sqrt(_ROOMY / len(buses)), _SMALLEST), 1)
+            ax.plot(
+                *xy[buses].T,
+                linestyle="none",
+                marker=kind.marker,
+                color=kind.colour,
+                markersize=kind.size * share,
+                markeredgecolor="white",
+                markeredgewidth=0.5 * share,
+                label=kind.name,
+                zorder=5,
+            )
+
+
+def mark_binding(ax: Axes, result: Result, xy: Floats, among: Ints | None = None) -> None:
+    """Ring the voltages that bind most, and name the first on each side. `xy` has a row for each voltage."""
+    index = result.plan.scenario.feeder.places.index
+    for side, names in result.binding.items():
+        ringed = [name for name in names[:_MOST_RINGS] if among is None or index[name] in among]
+        if not ringed:
+            continue
+        some = f" (first {_MOST_RINGS} of {len(names):,})" if len(names) > _MOST_RINGS else ""
+        points = xy[[index[name] for name in ringed]]
+        ax.plot(
+            *points.T,
+            _RINGS[side],
+            color=style.INK,
+            fillstyle="none",
+            markersize=12 if among is None else 7,
+            markeredgewidth=1.0,
+            label=f"binds {side}{some}",
+            zorder=6,
+        )
+        # Toward the middle, so that a name at the edge stays inside.
+        is_right = points[0, 0] > np.mean(ax.get_xlim())
+        ax.annotate(
+            style.label(ringed[0]),
+            tuple(points[0]),
+            (-5 if is_right else 5, 8 if side == "above" else -8),
+            textcoords="offset points",
+            ha="right" if is_right else "left",
+            va="bottom" if side == "above" else "top",
+            fontsize=9,
+            fontweight="bold",
+            path_effects=[withStroke(linewidth=2.5, foreground="white")],
+            zorder=7,
+        )
