@@ -22,13 +22,14 @@ MODEL_NAMES = {
 }
 MEAN_COLOUR = "#08304d"
 _MOST_NAMES, _MOST_COLUMNS = 58, 500
+_LETTER_INCHES = 0.07  # upright names must not take their room from the panels
 _QUANTILE_BANDS = ((0.01, 0.99, "#c9e2f3"), (0.05, 0.95, "#92c4e6"), (0.25, 0.75, "#4a9bd0"))
 
 
 def views(result: Result) -> list[tuple[str, Statistics]]:
     """The plan on its own model, then under the AC check if that is another."""
     evaluation, model = result.evaluation, result.plan.model
-    own = ("On every phase" if model == "ac3" else f"On {MODEL_NAMES[model]}", evaluation.on_model)
+    own = ("Phase by phase" if model == "ac3" else f"On {MODEL_NAMES[model]}", evaluation.on_model)
     return [own] if model in EXACT_MODELS else [own, ("AC check", evaluation.ac_check)]
 
 
@@ -133,6 +134,9 @@ def _finish(figure: Figure, axes: list[Axes], scenario: Scenario, places: Ints) 
         for first in np.flatnonzero(np.diff(phases[1:])) + 2:
             ax.axvline(first - 0.5, color=style.GREY, linewidth=0.8)
     name_ticks(axes[-1], scenario, places, _MOST_NAMES if count <= _MOST_COLUMNS else _MOST_NAMES // 2)
+    longest = max(len(tick.get_text()) for tick in axes[-1].get_xticklabels())
+    if axes[-1].get_xticklabels()[0].get_rotation():
+        figure.set_figheight(figure.get_figheight() + _LETTER_INCHES * longest)
     order = "one phase after another" if feeder.has_phases else "one branch after another"
     notes = [f"{count:,} {'voltages' if feeder.has_phases else 'buses'}, not all named"] * (
         count > _MOST_NAMES

@@ -45,7 +45,8 @@ def distance_figure(title: str, result: Result) -> Figure:
         np.column_stack([x, y]) for y in (stored.mean_pu, quantile(stored, _LOW), quantile(stored, _HIGH))
     )
     axes[0].set_xlim(-0.02 * x.max(), 1.02 * x.max())
-    axes[0].set_ylim(_limits(scenario, low[:, 1], high[:, 1]))
+    if is_solved(found):
+        axes[0].set_ylim(_limits(scenario, low[:, 1], high[:, 1]))
     for ax, phase in zip(axes, shown, strict=True):
         members = np.flatnonzero(phases[1:] == phase) + 1
         if is_solved(found):
@@ -61,6 +62,7 @@ def distance_figure(title: str, result: Result) -> Figure:
             marks.mark_binding(ax, result, mean, members)
         else:
             style.say_in(ax, "no slot has a solution")
+            ax.set_ylim(_limits(scenario, *np.ones((2, len(x)))))
         _bands_in_sight(ax, scenario)
         ax.set(title=phase_title(feeder, phase, members), ylabel="Voltage (pu)")
     axes[0].set_title(view, loc="right", color="#555555", fontsize=9)
@@ -99,7 +101,7 @@ def _limits(scenario: Scenario, low: Floats, high: Floats) -> tuple[float, float
     bottom, top = np.nanmin([band.low_pu, *low[own]]), np.nanmax([band.high_pu, *high[own]])
     bottom = max(np.nanmin([bottom, *low]), bottom - _FREE_ROOM_PU)
     top = min(np.nanmax([top, *high]), top + _FREE_ROOM_PU)
-    room = 0.1 * (top - bottom) or _FREE_ROOM_PU
+    room = 0.15 * (top - bottom) or _FREE_ROOM_PU
     return float(bottom - room), float(top + room)
 
 

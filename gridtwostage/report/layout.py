@@ -35,7 +35,7 @@ class Layout:
 def lay_out(feeder: BaseFeeder) -> Layout:
     if feeder.xy is not None:
         xy, parent = feeder.xy, feeder.parent
-        known = np.isfinite(xy).all(axis=1)
+        known = np.isfinite(xy[:, 0]) & np.isfinite(xy[:, 1])
         known &= ~_placeholders(xy, parent, known)
         known &= ~_astray(xy, known)
         if known.mean() >= _LEAST_LOCATED and np.ptp(xy[known], axis=0).any():

@@ -1,6 +1,7 @@
 """The feeder from above, coloured by how often each bus leaves the tight band."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,8 +27,10 @@ _RISKS = (
     (math.inf, "over 20%", "#67001f"),
 )
 _MOST_NAMED = 60  # buses whose names still leave room for the lines
+_NAME_SIZE = (0.035, 0.018)  # as shares of the map's width and height
 _HEIGHTS = (2.2, 6.8)  # of the panel, in inches
 _ROW_INCHES = 0.3  # of a tree with few rows
+_SLANT = 0.4  # of a lateral, in lines. An upright one would seem to join the end of the one before it
 # Lines have the first width up to this many buses, and then thin out to the second.
 _ROOMY, _WIDTHS = 150, (2.2, 0.7)
 
@@ -62,12 +65,19 @@ def map_figure(title: str, result: Result) -> Figure:
         # A line can be too short to see, and its bus must still show.
         ax.plot(*layout.xy[buses].T, "o", color=colour, ms=2.2 * weight * width, mew=0, zorder=order)
 
+    heading = outside_text(view, found)
     if is_solved(found):
         classes = np.searchsorted([most for most, _, _ in _RISKS], risks)
         for rank, (_, name, colour) in enumerate(_RISKS):
             # The worst lie on top and stay thick, so that one bus in thousands stands out.
             weight = max(_WIDTHS[0] / width / 1.5, 1) if rank else 1
             draw(np.flatnonzero(classes == rank), name, colour, weight, 3 + rank / 10)
+        if (risks > 0).any():
+            # Wide enough to show around a marker on the same spot.
+            worst = int(np.nanargmax(risks))
+            ax.plot(*layout.xy[worst], "o", color=_RISKS[classes[worst]][2], ms=20, mew=0, alpha=0.45)
+            name = style.label(feeder.buses[worst])
+            heading += f"\nmost often: bus {name} (in the halo), {style.percent(risks[worst])}"
         if len(free := np.flatnonzero(np.isnan(risks))[1:]):
             draw(free, "no band applies", style.PALE, 0.7, 2)
     else:
@@ -80,10 +90,6 @@ def map_figure(title: str, result: Result) -> Figure:
     marks.mark_binding(ax, result, layout.xy[feeder.places.bus])
     if len(feeder.buses) <= _MOST_NAMED:
         _name_buses(ax, result, layout)
-    heading = outside_text(view, found)
-    if (risks > 0).any():
-        worst = int(np.nanargmax(risks))
-        heading += f"\nmost often: bus {style.label(feeder.buses[worst])}, {style.percent(risks[worst])}"
     ax.set_title(heading)
     style.legend_below(figure, [ax])
     return figure
@@ -97,9 +103,9 @@ def _height(layout: Layout) -> float:
 
 
 def _routes(layout: Layout, parent: Ints) -> Floats:
-    """The corners of the line into each bus. In a tree it leaves its parent at a right angle."""
+    """The corners of the line into each bus. In a tree it first turns into its row."""
     start, end = layout.xy[np.maximum(parent, 0)], layout.xy
-    corner = [np.column_stack([start[:, 0], end[:, 1]])] if layout.is_tree else []
+    corner = [np.column_stack([start[:, 0] + _SLANT * (parent >= 0), end[:, 1]])] if layout.is_tree else []
     return np.stack([start, *corner, end], axis=1)
 
 
@@ -123,10 +129,13 @@ def _frame(ax: Axes, layout: Layout) -> None:
 
 def _name_buses(ax: Axes, result: Result, layout: Layout) -> None:
     """Of buses that nearly coincide, one. Those that bind most have their names already."""
-    feeder, near = result.plan.scenario.feeder, np.ptp(layout.xy, axis=0) * (0.04, 0.025)
+    feeder, extent = result.plan.scenario.feeder, np.ptp(layout.xy, axis=0)
+    near = (extent if layout.is_tree else extent.max()) * np.array(_NAME_SIZE)
     named = [feeder.places.bus[feeder.places.index[names[0]]] for names in result.binding.values() if names]
+    # A tree's laterals leave to the right.
+    side, offset = ("right", (-3, 4)) if layout.is_tree else ("left", (4, 4))
+    look: dict[str, Any] = {"fontsize": 7, "color": "#444444", "zorder": 7, "ha": side}
     for bus, name in enumerate(feeder.buses):
         if not (np.abs(layout.xy[named] - layout.xy[bus]) <= near).all(axis=1).any():
             named.append(bus)
-            look = {"fontsize": 7, "color": "#444444", "zorder": 7}
-            ax.annotate(style.label(name, 9), layout.xy[bus], (4, 4), textcoords="offset points", **look)
+            ax.annotate(style.label(name, 9), layout.xy[bus], offset, textcoords="offset points", **look)

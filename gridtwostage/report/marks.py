@@ -15,8 +15,8 @@ from gridtwostage.report import style
 
 # Up to this many markers of a kind have their full size. More shrink, as far as this share of it.
 _ROOMY, _SMALLEST = 20, 0.4
-# Neighbours bind together, and more rings than this would hide what they mark.
-_MOST_RINGS = 12
+# Neighbours bind together. Those within this share of the panel share a ring, and more rings would hide all.
+_RING_REACH, _MOST_RINGS = 0.02, 30
 _RINGS = {"above": "o", "below": "s"}
 
 
@@ -75,11 +75,10 @@ def mark_binding(ax: Axes, result: Result, xy: Floats, among: Ints | None = None
     """Ring the voltages that bind most, and name the first on each side. `xy` has a row for each voltage."""
     index = result.plan.scenario.feeder.places.index
     for side, names in result.binding.items():
-        ringed = [name for name in names[:_MOST_RINGS] if among is None or index[name] in among]
+        ringed = [name for name in names if among is None or index[name] in among]
         if not ringed:
             continue
-        some = f" (first {_MOST_RINGS} of {len(names):,})" if len(names) > _MOST_RINGS else ""
-        points = xy[[index[name] for name in ringed]]
+        points, left = _apart(ax, xy[[index[name] for name in ringed]])
         ax.plot(
             *points.T,
             _RINGS[side],
@@ -87,7 +86,7 @@ def mark_binding(ax: Axes, result: Result, xy: Floats, among: Ints | None = None
             fillstyle="none",
             markersize=12 if among is None else 7,
             markeredgewidth=1.0,
-            label=f"binds {side}{some}",
+            label=f"binds {side}" + " (not all)" * left,
             zorder=6,
         )
         # Toward the middle, so that a name at the edge stays inside.
@@ -104,3 +103,12 @@ def mark_binding(ax: Axes, result: Result, xy: Floats, among: Ints | None = None
             path_effects=[withStroke(linewidth=2.5, foreground="white")],
             zorder=7,
         )
+
+
+def _apart(ax: Axes, points: Floats) -> tuple[Floats, bool]:
+    """The first of each cluster, and whether any clusters were left over."""
+    reach, kept = _RING_REACH * np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1), list[Floats]()
+    while len(points) and len(kept) < _MOST_RINGS:
+        kept.append(points[0])
+        points = points[(np.abs(points - points[0]) > reach).any(axis=1)]
+    return np.array(kept), bool(len(points))

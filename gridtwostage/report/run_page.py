@@ -63,7 +63,7 @@ def bus_charts(run: StoredRun, prefix: str = "") -> list[Chart]:
     scenario = result.plan.scenario
     phased, exact = scenario.feeder.has_phases, " These are the AC check's figures." * checked
     if result.evaluation.phases:
-        exact += " They are for the balanced equivalent: a single phase can fare worse."
+        exact += " This is the balanced equivalent: a single phase can fare worse."
     return [
         Chart(
             f"{prefix}map",

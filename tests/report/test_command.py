@@ -46,7 +46,7 @@ def test_the_page_opens_with_the_verdict_and_needs_nothing_else(files, runs):
     assert "url(" not in page.source
     images = [base64.b64decode(attrs["src"].partition(",")[2]) for tag, attrs in page.tags if tag == "img"]
     assert images == [(out / os.path.basename(name)).read_bytes() for name in made["figures"]]
-    assert len(images) == 5
+    assert len(images) == 7
 
 
 def test_a_miss_is_the_first_thing_on_the_page(files, runs):
@@ -104,7 +104,13 @@ def test_an_interrupted_run_says_so_in_every_format_and_replaces_an_earlier_repo
 def test_a_plan_without_a_trace_has_only_the_voltages(runs, tmp_path):
     run = runs["pda"]
     page = run_page(write_run(tmp_path / "latest.h5", run.scenario, "pda", result=run.result), [])
-    assert [chart.name for chart in page.charts] == ["profile", "bus-violations", "histograms"]
+    assert [chart.name for chart in page.charts] == [
+        "map",
+        "distance",
+        "profile",
+        "bus-violations",
+        "histograms",
+    ]
     assert not page.interrupted
 
 

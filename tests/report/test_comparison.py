@@ -67,7 +67,7 @@ def test_violation_rates_are_drawn_on_the_model_and_on_the_grid(path, runs):
 
 def test_one_file_gives_every_kind_of_figure_and_shows_what_went_wrong(path, tmp_path):
     made = make_report(path, tmp_path)
-    page, kinds = ReadPage(made.page), ("primal", "dual", "profile", "bus-violations")
+    page, kinds = ReadPage(made.page), ("primal", "dual", "map", "distance", "profile", "bus-violations")
     details = {f"{scheme}-{kind}" for scheme in ("ada", "pda") for kind in kinds}
     assert {file.stem for file in made.figures} == details | {"costs", "violations", "histograms"}
     assert all(FIGURE_NAME.fullmatch(file.name) for file in made.figures)

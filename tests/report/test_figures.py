@@ -8,7 +8,15 @@ import pytest
 
 import gridtwostage
 from gridtwostage.errors import InputError
-from gridtwostage.report import buses, convergence, histograms, models_figure, style
+from gridtwostage.report import (
+    buses,
+    convergence,
+    distance_figure,
+    histograms,
+    map_figure,
+    models_figure,
+    style,
+)
 from tests.report.support import labelled, outline, texts, write_scenario
 
 
@@ -108,6 +116,8 @@ def test_a_power_flow_with_no_solution_is_said_to_have_none(tmp_path):
     assert math.isnan(result.evaluation.ac_check.cost_per_hour)
     assert "no slot has a solution" in texts(buses.profile_figure("t", result))
     assert "no slot has a solution" in texts(buses.probability_figure("t", result))
+    assert "no slot has a solution" in texts(map_figure.map_figure("t", result))
+    assert "no slot has a solution" in texts(distance_figure.distance_figure("t", result))
     assert any(
         "AC check unsolved" in text for text in texts(histograms.histogram_figure("t", [result], ["a"]))
     )
