@@ -91,13 +91,16 @@ def mark_binding(ax: Axes, result: Result, xy: Floats, among: Ints | None = None
         )
         # Toward the middle, so that a name at the edge stays inside.
         is_right = points[0, 0] > np.mean(ax.get_xlim())
+        # On a map, names stand over their buses. Both sides can bind on one spot, though.
+        firsts = xy[[index[each[0]] for each in result.binding.values() if each]]
+        is_over = side == "above" or (among is None and len(_apart(ax, firsts)[0]) == len(firsts))
         ax.annotate(
             style.label(ringed[0]),
             tuple(points[0]),
-            (-5 if is_right else 5, 8 if side == "above" else -8),
+            (-5 if is_right else 5, 8 if is_over else -8),
             textcoords="offset points",
             ha="right" if is_right else "left",
-            va="bottom" if side == "above" else "top",
+            va="bottom" if is_over else "top",
             fontsize=9,
             fontweight="bold",
             path_effects=[withStroke(linewidth=2.5, foreground="white")],
