@@ -25,6 +25,16 @@ class SlowEntry(NamedTuple):
     steps: Steps | None = None
 
 
+class Store(NamedTuple):
+    """What makes a fast unit a battery. Its p lies in low..high, and not in 0..a."""
+
+    efficiency: float  # in one direction
+    wear_per_mwh: float
+    low_mw: float
+    high_mw: float
+    course_mw: float  # the power whose change of the stored energy it keeps to on average
+
+
 class FastUnit(NamedTuple):
     """Set in every slot within equation (7), with a the power available to it:
 
@@ -38,3 +48,4 @@ class FastUnit(NamedTuple):
     rating_mva: float
     q_per_p: float = 0.0
     q_at_zero_mvar: float = 0.0
+    store: Store | None = None

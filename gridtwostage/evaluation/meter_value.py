@@ -55,7 +55,7 @@ def _best_meter(result: Result, sampler: Sampler) -> tuple[str | None, float]:
         means = (answer.v_squared + above) @ plan.upper_multipliers - (
             answer.v_squared - below
         ) @ plan.lower_multipliers
-        return answer.cost_per_hour + outside + means
+        return answer.cost_per_hour + answer.summary.steered + outside + means
 
     now = lagrangian(meters)
     savings = {

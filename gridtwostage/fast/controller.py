@@ -11,10 +11,12 @@ from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Solver
+from gridtwostage.uncertainty.charge import INDEPENDENT, Charge, Timeline
 from gridtwostage.uncertainty.metering.coverage import given_by
 from gridtwostage.uncertainty.metering.observer import Observer
 from gridtwostage.uncertainty.metering.positions import at_positions, position_runs
 from gridtwostage.uncertainty.metering.readout import Readout, Recent
+from gridtwostage.uncertainty.metering.sensors import measured_soc
 
 _ONLY_TOTALS = (
     "the rows give the loads only as a total, but the plan assumes exact knowledge of each, so its promise "
@@ -68,24 +70,41 @@ class Controller:
         if rows.columns != self._columns:
             self.prepare(rows)
         if self.readout is None:
-            return self.dispatch_samples(rows.spread())
+            return self.dispatch_loads(rows)
         # The plan's ν is for its own meters. With fewer, every slot must do all that it can.
-        parts = {
-            first: respond(self.stage, self.plan, estimate, strict=lacking)
-            for first, estimate, lacking in self.readout.read(rows, live=self.live)
-        }
+        parts, timeline = {}, self._timeline(rows)
+        for first, estimate, lacking in self.readout.read(rows, live=self.live):
+            own = (
+                timeline.rows(slice(first, first + len(estimate.samples)))
+                if len(timeline.counts)
+                else timeline
+            )
+            parts[first] = respond(self.stage, self.plan, estimate, strict=lacking, timeline=own)
         answer = parts[0] if len(parts) == 1 else _joined(parts)
         if answer.summary["solved"][-1]:
-            self.recent.sent = answer.pv_limit_mw[-1], answer.pv_mvar[-1]
+            self.recent.sent = answer.limit_mw[-1], answer.q_mvar[-1]
         return answer
 
-    def dispatch_samples(self, samples: Samples) -> Dispatch:
+    def _timeline(self, rows: Measurements) -> Timeline:
+        scenario = self.plan.scenario
+        if not scenario.batteries:
+            return INDEPENDENT
+        self.recent.charge = self.recent.charge or Charge.at_start(scenario)
+        return self.recent.charge.timeline(scenario, len(rows), rows.seconds, measured_soc(scenario, rows))
+
+    def dispatch_loads(self, rows: Measurements) -> Dispatch:
+        """Rows in time, by their loads and sun alone."""
+        return self.dispatch_samples(rows.spread(), self._timeline(rows))
+
+    def dispatch_samples(self, samples: Samples, timeline: Timeline = INDEPENDENT) -> Dispatch:
         """Loads and sun alone, as the plan's load meters would show them."""
         if self.plan.guard is None:
-            return dispatch_with(self.stage, self.plan, samples, ledger=self.ledger)
+            return dispatch_with(self.stage, self.plan, samples, ledger=self.ledger, timeline=timeline)
         observer = Observer(self.plan)
         estimate = observer.estimate(observer.view.shown(samples))
-        return respond(self.stage, self.plan, estimate, strict=bool(observer.coverage.voltages))
+        return respond(
+            self.stage, self.plan, estimate, strict=bool(observer.coverage.voltages), timeline=timeline
+        )
 
 
 def _joined(parts: dict[int, Dispatch]) -> Dispatch:

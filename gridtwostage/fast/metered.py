@@ -16,6 +16,7 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.settlement import slot_cost
+from gridtwostage.uncertainty.charge import INDEPENDENT, Timeline
 from gridtwostage.uncertainty.metering.observer import Estimate
 from gridtwostage.uncertainty.metering.simulation import Simulation
 
@@ -23,38 +24,43 @@ from gridtwostage.uncertainty.metering.simulation import Simulation
 _UNCURTAILED = 1e-6
 
 
-def respond(stage: FastStage, plan: Plan, estimate: Estimate, *, strict: bool = False) -> Dispatch:
-    """The answer's powers, voltages and cost are those expected, and its `pv_limit_mw` is the cap.
+def respond(
+    stage: FastStage,
+    plan: Plan,
+    estimate: Estimate,
+    *,
+    strict: bool = False,
+    timeline: Timeline = INDEPENDENT,
+) -> Dispatch:
+    """The answer's powers, voltages and cost are those expected, and its `limit_mw` is the cap.
 
     With `strict`, a probabilistic plan never leaves the band by choice.
     """
     fast = plan.scenario.fast
     policy = replace(plan, violation_price=np.inf) if strict and plan.trains_z else plan
-    answer = dispatch_with(stage, policy, estimate.samples, estimate.limits, plan.trains_z)
-    p, q = answer.pv_mw, answer.pv_mvar
-    uncurtailed = p >= estimate.samples.solar_mw - _UNCURTAILED * fast.rating_mva
+    answer = dispatch_with(stage, policy, estimate.samples, estimate.limits, plan.trains_z, None, timeline)
+    p, q = answer.p_mw, answer.q_mvar
+    uncurtailed = p >= fast.padded(estimate.samples.solar_mw, np.inf) - _UNCURTAILED * fast.rating_mva
     rise = uncurtailed * np.maximum(np.sqrt(np.maximum(np.square(fast.rating_mva) - np.square(q), 0)) - p, 0)
     inside = (answer.summary["tight_excess"] <= TOLERANCE) & (plan.promise != "average")
     limit_mw = caps(
         plan, estimate.samples, estimate.limits, p, q, rise, inside | (answer.summary["band"] == TIGHT)
     )
-    if (p > estimate.seen_mw).any():
+    if (answer.pv_mw > estimate.seen_mw).any():
         answer = _at_the_sun_seen(plan, estimate, answer)
-    return replace(
-        answer, v_squared=estimate.scale * answer.v_squared + estimate.offset, pv_limit_mw=limit_mw
-    )
+    return replace(answer, v_squared=estimate.scale * answer.v_squared + estimate.offset, limit_mw=limit_mw)
 
 
 def _at_the_sun_seen(plan: Plan, estimate: Estimate, answer: Dispatch) -> Dispatch:
     """What to expect of set-points that seek more. Q stays as asked, for the case that there is more."""
     scenario, samples = plan.scenario, estimate.samples
-    p, q = scenario.fast.delivered(answer.pv_mw, answer.pv_mvar, estimate.seen_mw)
+    p, q = scenario.fast.delivered(answer.p_mw, answer.q_mvar, estimate.seen_mw)
     flow = flow_under(scenario, plan.z, samples, p, q, exact=plan.model != "ldf")
     answer.summary["import_mw"], cost = (
         flow.import_mw,
         slot_cost(scenario, plan.z, samples.load_mw, p, flow.import_mw),
     )
-    return replace(answer, pv_mw=p, v_squared=flow.v_squared, cost_per_hour=cost)
+    return replace(answer, p_mw=p, v_squared=flow.v_squared, cost_per_hour=cost)
 
 
 class Trial(NamedTuple):
@@ -80,5 +86,5 @@ def try_on(
 ) -> Trial:
     estimate, true = simulation.pair(samples, rng)
     answer = respond(stage, plan, estimate)
-    p, q = plan.scenario.fast.delivered(answer.pv_limit_mw, answer.pv_mvar, true.solar_mw)
+    p, q = plan.scenario.fast.delivered(answer.limit_mw, answer.q_mvar, true.solar_mw)
     return Trial(estimate, answer, true, p, q, simulation.error)

@@ -22,12 +22,14 @@ from gridtwostage.jit import inner, kernel
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE, Promise
 from gridtwostage.problem.samples import Samples
+from gridtwostage.uncertainty.charge import INDEPENDENT, Timeline, begin_row, end_row
 
 AVERAGE, PROBABILISTIC, ALWAYS = range(3)
 POLICIES: dict[Promise, int] = {"average": AVERAGE, "probabilistic": PROBABILISTIC, "always": ALWAYS}
 # What a cycle's plan has spent of its allowance: the share allowed, a period's slots, and the counts.
 # With a promise for each bus, a record for each follows, and the first has the most violations of any.
 LEDGER = record_type("share period_slots slots violations")
+_UNANSWERED = np.array((*[math.nan] * (len(SUMMARY.names or ()) - 2), 0, LOOSE), SUMMARY)
 _NO_ALLOWANCE = np.array([(math.inf, 1, 0, 0)], LEDGER)
 
 
@@ -72,24 +74,54 @@ def tight_premium(answers: Answers, nearest: bool) -> float:
         return 0.0
     if tight.tight_excess > TOLERANCE and not nearest:
         return math.inf
-    return max(tight.cost - loose.cost, 0.0) / loose.weight if loose.solved else 0.0
+    return (
+        max(tight.cost + tight.steered - loose.cost - loose.steered, 0.0) / loose.weight
+        if loose.solved
+        else 0.0
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
     """The fast stage's answer for each row. A row that no solver could answer holds NaN."""
 
-    pv_mw: Floats  # rows × PV units
-    pv_mvar: Floats
+    p_mw: Floats  # rows × fast units: the PV units, and then the batteries
+    q_mvar: Floats
     v_squared: Floats  # rows × buses, on the plan's model
     cost_per_hour: Floats  # the slow stage's cost included, penalties left out
     premium: Floats  # see `tight_premium`
     summary: Records  # see `fast.slot.SUMMARY`
     failures: dict[int, str]  # what the solvers said of each row that failed
-    pv_limit_mw: Floats  # the cap to send; without metering, `pv_mw`
+    limit_mw: Floats  # what to send: a cap for a PV unit, and without metering `p_mw`
+    battery_soc: Floats  # rows × batteries, as each row began; NaN if the rows are not in time
 
     def __len__(self) -> int:
         return len(self.premium)
+
+    @property
+    def _solar(self) -> int:
+        return self.p_mw.shape[1] - self.battery_soc.shape[1]
+
+    @property
+    def pv_mw(self) -> Floats:
+        return self.p_mw[:, : self._solar]
+
+    @property
+    def pv_mvar(self) -> Floats:
+        return self.q_mvar[:, : self._solar]
+
+    @property
+    def pv_limit_mw(self) -> Floats:
+        return self.limit_mw[:, : self._solar]
+
+    @property
+    def battery_mw(self) -> Floats:
+        """Positive when discharging."""
+        return self.p_mw[:, self._solar :]
+
+    @property
+    def battery_mvar(self) -> Floats:
+        return self.q_mvar[:, self._solar :]
 
     @property
     def import_mw(self) -> Floats:
@@ -127,12 +159,13 @@ def dispatch_with(
     limits: Records = None,
     nearest: bool = False,
     ledger: Records = None,
+    timeline: Timeline = INDEPENDENT,
 ) -> Dispatch:
-    """With a `ledger`, the rows follow one another in time, and it is kept up to date."""
+    """With a `ledger` or a `timeline`, the rows follow one another in time, and those are kept up to date."""
     rows, units, buses = len(samples), len(plan.scenario.fast), len(plan.scenario.feeder)
-    pv_mw, pv_mvar, v_squared = (np.full((rows, width), np.nan) for width in (units, units, buses))
+    p_mw, q_mvar, v_squared = (np.full((rows, width), np.nan) for width in (units, units, buses))
     premium, summary = np.full(rows, np.nan), records(rows, SUMMARY)
-    summary[:] = np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, 0, LOOSE
+    summary[:] = _UNANSWERED
     request = stage.request(plan.z, plan.voltage_price, samples, limits, plan.bus_weights)
     policy, price = POLICIES[plan.promise], float(plan.violation_price)
     ledger = _NO_ALLOWANCE.copy() if ledger is None else ledger
@@ -143,21 +176,25 @@ def dispatch_with(
         price,
         nearest,
         ledger,
-        pv_mw,
-        pv_mvar,
+        timeline,
+        p_mw,
+        q_mvar,
         v_squared,
         premium,
         summary,
     )
     return Dispatch(
-        pv_mw,
-        pv_mvar,
+        p_mw,
+        q_mvar,
         v_squared,
         plan.slow_cost_per_hour + summary.cost,
         premium,
         summary,
         stage.failures,
-        pv_mw,
+        p_mw,
+        timeline.energy / timeline.counts["capacity"]
+        if len(timeline.counts)
+        else np.full((rows, len(plan.scenario.batteries)), np.nan),
     )
 
 
@@ -173,8 +210,9 @@ def _dispatch_rows(
     violation_price: float,
     nearest: bool,
     ledger: Records,
-    pv_mw: Floats,
-    pv_mvar: Floats,
+    timeline: Timeline,
+    p_mw: Floats,
+    q_mvar: Floats,
     v_squared: Floats,
     premium: Floats,
     summary: Records,
@@ -183,6 +221,7 @@ def _dispatch_rows(
         spent = ledger[0]
         affordable = spent["violations"] + 1 <= spent["share"] * max(spent["period_slots"], spent["slots"])
         price = violation_price if affordable else math.inf
+        begin_row(timeline, row, request.stores)
         band = decide(solve, work, request, row, answers, policy, price, nearest)
         if band == HAND_OVER:
             return row
@@ -190,10 +229,11 @@ def _dispatch_rows(
         if band >= 0:
             if answers.summary[band].tight_excess > TOLERANCE:
                 _count_violation(ledger, request, row, answers.v_squared[band])
-            copy_into(pv_mw[row], answers.p_mw[band])
-            copy_into(pv_mvar[row], answers.q_mvar[band])
+            copy_into(p_mw[row], answers.p_mw[band])
+            copy_into(q_mvar[row], answers.q_mvar[band])
             copy_into(v_squared[row], answers.v_squared[band])
             premium[row], summary[row] = tight_premium(answers, nearest), answers.summary[band]
+        end_row(timeline, row, p_mw[row])
     return stop
 
 

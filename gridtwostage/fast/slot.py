@@ -74,6 +74,7 @@ class Request(NamedTuple):
     limits: Records  # of `promise.LIMITS`: a row for each slot, or one for all
     bus_weights: Floats  # see `Plan`; empty for a promise on the whole feeder
     place_bus: Ints
+    stores: Records  # see `FastUnits.stores`; a loop over rows may change them between two
 
 
 @inner
@@ -83,9 +84,9 @@ def limits_row(request: Request, row: int) -> int:
 
 # `cost` is g(y) of equation (14), with no penalty. `price` is what one more MW of import would cost.
 # An excess is how far the worst voltage (pu²) or line (share of its rating) lies outside; negative inside.
-# `weight` is the part of ν that its violation costs.
+# `steered` is what the solver adds to it for the batteries' energy. `weight` is the part of ν that its violation costs.
 SUMMARY = record_type(
-    "cost import_mw losses_mw price loose_excess tight_excess line_excess weight", "solved band"
+    "cost import_mw losses_mw price loose_excess tight_excess line_excess weight steered", "solved band"
 )
 
 
@@ -138,6 +139,8 @@ def summarise(terms: Terms, request: Request, row: int, sites: Records, answers:
             while other >= 0:
                 surplus, other = surplus + answers.p_mw[band, other], sites[other].next
             summary.cost += terms.pv_surplus * max(surplus, 0.0) * sites[unit].is_first
+    for n in range(len(request.stores)):
+        summary.cost += request.stores[n].wear_per_mwh * max(answers.p_mw[band, len(sites) + n], 0.0)
     loose = tight = -np.inf
     for n in range(len(limits)):
         v, limit = answers.v_squared[band, n], limits[n]

@@ -52,7 +52,9 @@ class FastStage:
         arrays = (z, voltage_price, samples.solar_mw, samples.load_mw, samples.load_mvar)
         plain = (np.require(array, float, ("C", "W")) for array in arrays)
         by_bus = np.zeros(0) if bus_weights is None else bus_weights, self.scenario.feeder.places.bus
-        return Request._make([*plain, self.limits if limits is None else limits, *by_bus])
+        return Request._make(
+            [*plain, self.limits if limits is None else limits, *by_bus, self.scenario.fast.stores.copy()]
+        )
 
     def reset(self) -> None:
         """Forget the warm start, so that what follows does not depend on what came before."""

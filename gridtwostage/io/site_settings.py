@@ -10,11 +10,14 @@ from gridtwostage.io.tables.zones import is_zone
 from gridtwostage.problem.scenario import Scenario
 
 
-def with_settings(scenario: Scenario, prices: Path | None, timezone: str | None) -> Scenario:
+def with_settings(
+    scenario: Scenario, prices: Path | None, timezone: str | None, forecast: Path | None = None
+) -> Scenario:
     """The scenario with the command line's settings in place of its own."""
     operation = scenario.operation
     if timezone is not None and not is_zone(timezone):
         raise InputError(f"--timezone {show(timezone)} is not known", "Give a name such as Europe/Berlin")
+    operation = operation if forecast is None else replace(operation, forecast=str(forecast))
     path = operation.prices if prices is None else str(prices)
     return replace(
         scenario, operation=replace(operation, prices=path, timezone=timezone or operation.timezone)

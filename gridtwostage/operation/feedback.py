@@ -15,6 +15,7 @@ from gridtwostage.problem.promise import TOLERANCE, counted_against_alpha, leave
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario, VoltageRules
 from gridtwostage.problem.settlement import slot_cost
+from gridtwostage.uncertainty.metering.readout import Recent
 from gridtwostage.uncertainty.samplers import chunk_rows
 
 
@@ -44,15 +45,20 @@ class Observed:
     against_alpha: Floats  # the count of slots outside the tight band; see `counted_against_alpha`
 
 
-def observe(plan: Plan, rows: Measurements, *, control: bool = True) -> Observed:
+def observe(
+    plan: Plan, rows: Measurements, *, control: bool = True, recent: Recent | None = None
+) -> Observed:
     """Dispatch the rows and solve the AC power flow. Without `control`, inverters give all they have."""
     scenario, parts = plan.scenario, []
-    controller, size = Controller(plan, scenario.algorithm.solver), chunk_rows(len(scenario.feeder))
+    controller, size = (
+        Controller(plan, scenario.algorithm.solver, recent=recent),
+        chunk_rows(len(scenario.feeder)),
+    )
     for start in range(0, len(rows), size):
         samples = rows[start : start + size].spread()
         if control:
-            answer = controller.dispatch_samples(samples)
-            parts.append(on_grid(plan, samples, answer.pv_mw, answer.pv_mvar))
+            answer = controller.dispatch_loads(rows[start : start + size])
+            parts.append(on_grid(plan, samples, answer.p_mw, answer.q_mvar))
         else:
             parts.append(on_grid(plan, samples, *uncontrolled(scenario, samples)))
     return join(parts)
@@ -80,7 +86,7 @@ def on_grid(plan: Plan, samples: Samples, pv_mw: Floats, pv_mvar: Floats, error:
     lowest, highest, solved = monitored.min(axis=1), monitored.max(axis=1), np.isfinite(cost)
     tight, loose = (leaves(scenario, flow.v_squared, band) for band in (rules.tight, rules.loose))
     overloaded = ~solved | (line_excess(scenario, flow.p_mw, flow.q_mvar) > TOLERANCE).any(axis=1)
-    curtailed = np.maximum(samples.solar_mw - pv_mw, 0).sum(axis=1)
+    curtailed = np.maximum(samples.solar_mw - pv_mw[:, : len(scenario.pv)], 0).sum(axis=1)
     numbers = np.where(solved, [lowest, highest, flow.import_mw, cost, curtailed], math.nan)
     slots = SlotSeries(
         np.sqrt(numbers[0]), np.sqrt(numbers[1]), numbers[2], numbers[3], numbers[4], tight, loose, overloaded

@@ -2,14 +2,16 @@
 
 import time
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.devices.battery import ENERGY_PRICE
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.io.store.cycle import Memory
 from gridtwostage.operation import feedback, tuning
+from gridtwostage.operation.ahead.outlook import updated_profile
 from gridtwostage.operation.review import Review
 from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan, Scheme
@@ -26,6 +28,9 @@ from gridtwostage.uncertainty.forecast import credible, latest, make_forecast, s
 from gridtwostage.uncertainty.metering.lessons import first_lessons
 from gridtwostage.uncertainty.metering.voltage_meters import unread_meters
 from gridtwostage.uncertainty.samplers import RowSampler, Sampler
+
+if TYPE_CHECKING:
+    from gridtwostage.operation.ahead.course import Ahead
 
 UNSETTLED = ("max_iterations", "deadline")
 
@@ -61,6 +66,15 @@ class Period:
         return Past(self.training.plan, self.memory)
 
 
+@dataclass(frozen=True, eq=False)
+class Storage:
+    """What the batteries' look ahead starts from."""
+
+    ahead: "Ahead"
+    soc: Floats
+    profile: Floats | None
+
+
 @dataclass(frozen=True)
 class Effort:
     deadline: float = float("inf")  # for training, on `time.monotonic()`
@@ -85,8 +99,16 @@ def plan_period(
     past: Past | None = None,
     effort: Effort | None = None,
     mean_value: Plan | None = None,
+    storage: Storage | None = None,
 ) -> Period:
     """`history` holds the rows before the period, and `scenario` the period's prices."""
+    profile = None
+    if storage:
+        from gridtwostage.operation.ahead.course import set_courses  # SciPy's optimisers are slow to import
+
+        profile, space = updated_profile(storage.profile, credible(scenario, history)), scenario.slow
+        z = space.with_positions(past.plan.z, space.present) if past else space.idle
+        scenario = set_courses(scenario, storage.ahead, history, profile, storage.soc, z)
     effort, free = effort or Effort(), scheme in ("ada", "pda")
     scenario = replace(
         scenario, uncertainty=replace(latest(history, scenario.operation.window_seconds), sensors=())
@@ -99,7 +121,10 @@ def plan_period(
         options = replace(
             options, guard=_guard(scenario, sampler, history, past), least_caution=tuning.LEAST_CAUTION
         )
-    trainer, memory = _Trainer(scenario, scheme, options, effort), Memory(net_load_mw(sampler))
+    trainer, memory = (
+        _Trainer(scenario, scheme, options, effort),
+        Memory(net_load_mw(sampler) - scenario.fast.stores["course_mw"].sum(), profile=profile),
+    )
     if not free:
         allowed = Allowance(tuning.CALIBRATION_SAMPLES, scenario.voltage.alpha)
         training = trainer.run(tuning.BASELINE_ITERATIONS, warm=True, allowed=allowed, mean_value=mean_value)
@@ -115,7 +140,7 @@ def plan_period(
     training, warm = trainer.settle(_warm_start(scenario, past, memory) if past else None, sampler)
     if scheme == "pda":
         trained = training.plan.violation_price
-        memory = Memory(memory.net_load_mw, trained, debt, trainer.margin_pu, allowed.share)
+        memory = Memory(memory.net_load_mw, trained, debt, trainer.margin_pu, allowed.share, profile)
         training = replace(training, plan=_calibrated(training.plan, sampler, allowed, history))
     return Period(training, sampler, memory, warm, trainer.traces)
 
@@ -158,6 +183,7 @@ def _warm_start(scenario: Scenario, past: Past, memory: Memory) -> Plan | None:
     if (past.plan.scenario.prices.block is None) != (scenario.prices.block is None):
         return None
     z = scenario.slow.with_positions(past.plan.z, scenario.slow.present)
+    z = scenario.slow.moved(z, ENERGY_PRICE, np.array([course.price_per_mwh for course in scenario.courses]))
     plan = replace(past.plan, scenario=scenario, z=z, violation_price=past.memory.training_price)
     return shift_block(plan, memory.net_load_mw - past.memory.net_load_mw)
 

@@ -74,10 +74,9 @@ def review(plan: Plan, rows: Measurements) -> Review:
         np.maximum(np.arange(len(rows)) - rows_late(scenario, sampling_interval(times_of(rows))), 0),
         meters.observer.view.shown(samples),
     )
-    given = scenario.fast.delivered(answer.pv_limit_mw[acting], answer.pv_mvar[acting], samples.solar_mw)
+    given = scenario.fast.delivered(answer.limit_mw[acting], answer.q_mvar[acting], samples.solar_mw)
     expected, late = (
-        flow_under(scenario, plan.z, shown, *each).v_squared
-        for each in ((answer.pv_mw, answer.pv_mvar), given)
+        flow_under(scenario, plan.z, shown, *each).v_squared for each in ((answer.p_mw, answer.q_mvar), given)
     )
     tight, loose = (
         leaves(scenario, answer.v_squared + late - expected, band) for band in (rules.tight, rules.loose)

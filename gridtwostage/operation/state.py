@@ -14,6 +14,7 @@ from gridtwostage.io.atomic import cannot_write, remove_leftovers, write_atomica
 from gridtwostage.scratch import can_write
 
 PLAN_FILE, SUMMARY_FILE, LOG_FILE, LOCK_FILE = "latest.h5", "latest.json", "cycle.log", "cycle.lock"
+CHARGE_FILE = "batteries.json"
 MOST_LOG_BYTES = 2**20
 _ARCHIVED = re.compile(r"(\d{8})-[0-9a-f]{12}\.(h5|json)")
 _PLAIN = re.compile(r"[\w.:+-]+", re.ASCII)
@@ -35,6 +36,11 @@ class StateFolder:
     @property
     def summary(self) -> Path:
         return self.path / SUMMARY_FILE
+
+    @property
+    def charge(self) -> Path:
+        """The count that `gts dispatch` keeps of the batteries."""
+        return self.path / CHARGE_FILE
 
     @property
     def history(self) -> Path:

@@ -29,6 +29,29 @@ LEAST_DEBT, MOST_DEBT = -5.0, 30.0
 # The margin with no debt, as a share of the tight band's width: about what a night's load drifts in a period.
 MARGIN_SHARE = 0.0125
 
+# --- The batteries' look ahead
+
+# Finer steps than this only make the program larger.
+SHORTEST_STEP_SECONDS = 600.0
+# How the present differs from the forecast fades in about the first time. With no past, the sun does in the
+# second: about a quarter of a day's light.
+FADING_SECONDS, SUNSET_SECONDS = 5400.0, 3 * 3600.0
+# The day before stands in across a gap of up to this many of its parts on each side: an hour.
+PROFILE_GAP = 6
+# What the grid needs is worked out once for this long, at this many times the highest load that is forecast.
+NEED_SECONDS, NEED_MARGIN = 3600.0, 1.05
+# In price scales: holding the voltage is worth more than any trade, and spare sun more than nothing.
+NEED_PRICE, SPARE_PRICE = 10.0, 0.02
+# Enough to find the substation's best voltage within a hundredth of its range.
+NEED_HALVINGS = 7
+# A need under this share of a battery's power is none.
+LEAST_NEED = 0.01
+# Among hours of one price, the schedule spreads its power to save this share of the price.
+LEAST_STRAIN = 1e-3
+# A period's price of stored energy may leave the schedule's by this share, which is about what the lines lose,
+# and by at least this share of the price scale.
+PRICE_REACH, LEAST_PRICE_REACH = 0.05, 0.01
+
 # --- Metering
 
 # A period's forecast may not reach the limits that then bind, so κ keeps any slot at a limit within α = 5%.

@@ -6,25 +6,38 @@ from typing import Any
 import numpy as np
 
 from gridtwostage.arrays import Floats, Records, record_type, records
-from gridtwostage.devices.roles import FastUnit
+from gridtwostage.devices.roles import FastUnit, Store
 from gridtwostage.grid.base import BaseFeeder
+from gridtwostage.jit import inner
 
-# The loads at a unit's bus, and a chain of the units there: whether it is the first, and the next or -1.
+# The loads at a solar unit's bus, and a chain of those units there: whether it is the first, and the next or -1.
 _SITE = record_type("", "first_load last_load is_first next")
+
+# The fields of `Store`, and what a row adds to the price of the energy.
+_STORE = record_type(" ".join([*Store._fields, "price_shift"]))
+
+
+@inner
+def stored_mw(p_mw: Any, efficiency: Any) -> Any:
+    """How fast a battery's energy grows while it delivers p."""
+    return -np.maximum(p_mw * efficiency, p_mw / efficiency)
 
 
 class FastUnits:
-    """The fields of `FastUnit`, with one value for each unit."""
+    """The fields of `FastUnit`, with one value for each unit: the `solar` ones, and then the `stores`."""
 
     def __init__(self, units: Sequence[FastUnit], feeder: BaseFeeder) -> None:
         self.outlets = tuple(unit.outlet for unit in units)
         self.buses = np.array([feeder.index[outlet.bus] for outlet in self.outlets], np.int64)
-        self.sites: Records = records(len(units), _SITE)
+        self.stores: Records = np.array([(*unit.store, 0.0) for unit in units if unit.store], _STORE)
+        self.solar = len(units) - len(self.stores)
+        self.sites: Records = records(self.solar, _SITE)
+        solar_buses = self.buses[: self.solar]
         self.sites.first_load, self.sites.last_load = np.searchsorted(
-            feeder.loads.bus, [self.buses, self.buses + 1]
+            feeder.loads.bus, [solar_buses, solar_buses + 1]
         )
         later: dict[int, int] = {}
-        for unit, bus in reversed(list(enumerate(self.buses.tolist()))):
+        for unit, bus in reversed(list(enumerate(solar_buses.tolist()))):
             self.sites["next"][unit], later[bus] = later.get(bus, -1), unit
         self.sites.is_first[list(later.values())] = 1
         self.size_mw, self.rating_mva, self.q_per_p, self.q_at_zero_mvar = (
@@ -35,14 +48,32 @@ class FastUnits:
     def __len__(self) -> int:
         return len(self.buses)
 
+    @property
+    def solar_mw(self) -> Floats:
+        return self.size_mw[: self.solar]
+
+    def padded(self, values: Floats, others: Floats | float = 0.0) -> Floats:
+        """Values for all the units, from those for all or for the solar ones alone."""
+        if values.shape[-1] == len(self):
+            return values
+        return np.concatenate(
+            [values, np.broadcast_to(others, (*values.shape[:-1], len(self.stores)))], axis=-1
+        )
+
+    def storing_mw(self, p_mw: Floats) -> Floats:
+        """For each battery."""
+        return np.asarray(stored_mw(self.padded(p_mw)[..., self.solar :], self.stores["efficiency"]))
+
     def reactive_room(self, p_mw: Any, multiply: Any = np.multiply) -> Any:
         """The bound on |q| of equation (7b), for rows of numbers or, with its `multiply`, of CVXPY."""
         spread = np.ones(p_mw.shape)
         return spread * self.q_at_zero_mvar + multiply(spread * self.q_per_p, p_mw)
 
     def delivered(self, p_mw: Floats, q_mvar: Floats, available_mw: Floats) -> tuple[Floats, Floats]:
-        """What units asked for (p, q) can give within equation (7)."""
-        p = np.maximum(np.minimum(p_mw, np.minimum(available_mw, self.rating_mva)), 0)
+        """What units asked for (p, q) can give within equation (7). A battery that is not asked is idle."""
+        p_mw, q_mvar, most = self.padded(p_mw), self.padded(q_mvar), self.size_mw[self.solar :]
+        least = self.padded(np.zeros(self.solar), -most)
+        p = np.maximum(np.minimum(p_mw, np.minimum(self.padded(available_mw, most), self.rating_mva)), least)
         room = self.reactive_room(p)
         q = np.minimum(np.maximum(q_mvar, -room), room)
         size = np.maximum(np.hypot(p, q) / self.rating_mva, 1)

@@ -6,6 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.devices.battery import ENERGY_PRICE
 from gridtwostage.devices.diesel import DIESEL
 from gridtwostage.devices.switch import known_position, position_key
 from gridtwostage.grid.switches import SwitchKind
@@ -70,6 +71,12 @@ class Plan:
     def diesel_mw(self) -> dict[str, float]:
         outputs = self.z[self.scenario.slow.places(DIESEL)].tolist()
         return {unit.name: p for unit, p in zip(self.scenario.diesel, outputs, strict=True)}
+
+    @property
+    def energy_prices(self) -> dict[str, float]:
+        """What a stored MWh is worth to each battery."""
+        prices = self.z[self.scenario.slow.places(ENERGY_PRICE)].tolist()
+        return {unit.name: price for unit, price in zip(self.scenario.batteries, prices, strict=True)}
 
     def device_positions(self, kind: SwitchKind) -> dict[str, int]:
         """Of each real device of this kind that the plan moves."""

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats, Ints
+from gridtwostage.devices.battery import Battery, Course, price_entry
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.devices.roles import SlowEntry
@@ -132,10 +133,15 @@ class Scenario:
     switching: Switching | None = None
     # Where devices are as the period begins, if not as the file has them: by `position_key`, or SUBSTATION.
     present: dict[str, int] = field(default_factory=dict)
+    batteries: tuple[Battery, ...] = ()
+    courses: tuple[Course, ...] = ()  # a cycle's, for each battery. With none, each keeps its energy level
+    row_seconds: float = 0.0  # the usual time between the rows that those were made from
 
     def __post_init__(self) -> None:
-        if self.model == "socp" and self.switched_devices:
-            raise InputError("the cone relaxation cannot move taps or capacitors", "Use --model ac")
+        if self.model == "socp" and (self.switched_devices or self.batteries):
+            raise InputError(
+                "the cone relaxation cannot dispatch taps, capacitors or batteries", "Use --model ac"
+            )
         if (feeder := feeder_for(self.model, self.feeder)) is self.feeder:
             return
         if isinstance(rows := self.uncertainty, Measurements):
@@ -152,12 +158,13 @@ class Scenario:
 
     @cached_property
     def slow(self) -> SlowSpace:
-        """z. Stored files hold it in this order, so a new part goes last."""
+        """z. Stored files hold it in this order. The feeder's switches come last."""
         rules, hours = self.switching or Switching(), self.operation.period_minutes / 60
         entries = (
             self._substation_entry(),
             block_entry(self.prices, self.block_limits_mw),
             *(unit.slow_entry for unit in self.diesel),
+            *(price_entry(course, self.price_scale) for course in self._each_course),
             *(
                 switch_entry(switch, rules, self.present, hours)
                 for switch in self.feeder.switches
@@ -205,12 +212,24 @@ class Scenario:
 
     @property
     def has_cone_model(self) -> bool:
-        """Whether CVXPY can state the grid: a tree as its file has it."""
-        return isinstance(self.feeder, Feeder) and self.switch_positions(self.slow.low) is None
+        """Whether CVXPY can state the grid: a tree as its file has it, with no battery."""
+        return (
+            isinstance(self.feeder, Feeder)
+            and not self.batteries
+            and self.switch_positions(self.slow.low) is None
+        )
 
     @cached_property
     def fast(self) -> FastUnits:
-        return FastUnits([unit.fast_unit for unit in self.pv], self.feeder)
+        hours = self.operation.period_minutes / 60
+        stores = (
+            each.fast_unit(own, hours) for each, own in zip(self.batteries, self._each_course, strict=True)
+        )
+        return FastUnits([*(unit.fast_unit for unit in self.pv), *stores], self.feeder)
+
+    @property
+    def _each_course(self) -> tuple[Course | None, ...]:
+        return self.courses or (None,) * len(self.batteries)
 
     @cached_property
     def monitored(self) -> Ints:
@@ -224,7 +243,7 @@ class Scenario:
 
     @property
     def pv_buses(self) -> Ints:
-        return self.fast.buses
+        return self.fast.buses[: self.fast.solar]
 
     @cached_property
     def power_scale_mw(self) -> float:
@@ -239,8 +258,10 @@ class Scenario:
     @cached_property
     def price_scale(self) -> float:
         """The largest price per MWh that decisions turn on. Where all is free, any scale will do."""
-        prices, slow, own = self.prices, self.slow, self.slow.injected
-        dearest = float(np.max(slow.linear[own] + slow.quadratic[own] * slow.high[own], initial=0.0))
+        prices, units = self.prices, [unit.slow_entry for unit in self.diesel]
+        dearest = max((unit.linear + unit.quadratic * unit.high for unit in units), default=0.0)
+        # A battery is worth what it will fetch, also in an hour when energy is free.
+        dearest = max([dearest, *(abs(course.price_per_mwh) for course in self.courses)])
         return max(abs(prices.buy), abs(prices.sell), prices.pv_surplus, _STANDBY_SHARE * dearest) or 1.0
 
     @property

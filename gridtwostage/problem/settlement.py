@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.devices.battery import ENERGY_PRICE
 from gridtwostage.grid.flow import on_buses
 from gridtwostage.jit import inner
 from gridtwostage.problem.scenario import Scenario
@@ -17,15 +18,24 @@ def deviation_charge(buy: float, sell: float, deviation_mw: Any) -> Any:
 
 
 def surplus(scenario: Scenario, load_p: Any, p: Any) -> Any:
-    """At each bus with fast units, their output less its load. Owners are paid where it is positive."""
-    buses, places = np.unique(scenario.fast.buses, return_inverse=True)
-    return on_buses(p, places, len(buses)) - load_p @ scenario.feeder.load_meters[1][buses].T
+    """At each bus with PV units, their output less its load. Owners are paid where it is positive."""
+    buses, places = np.unique(scenario.pv_buses, return_inverse=True)
+    return (
+        on_buses(p[:, : len(places)], places, len(buses)) - load_p @ scenario.feeder.load_meters[1][buses].T
+    )
 
 
 def slot_cost(scenario: Scenario, z: Floats, load_mw: Floats, p_mw: Floats, import_mw: Floats) -> Floats:
-    """Equation (9a) for rows of slots, per hour."""
-    prices, slow = scenario.prices, scenario.slow
+    """Equation (9a) for rows of slots, per hour, with the batteries' wear."""
+    prices, slow, fast = scenario.prices, scenario.slow, scenario.fast
     paid = prices.pv_surplus and prices.pv_surplus * np.maximum(surplus(scenario, load_mw, p_mw), 0).sum(
         axis=1
     )
+    if len(fast.stores):
+        paid = paid + np.maximum(fast.padded(p_mw)[:, fast.solar :], 0) @ fast.stores["wear_per_mwh"]
     return slow.cost(z) + deviation_charge(prices.buy, prices.sell, import_mw - z[slow.block]) + paid
+
+
+def stored_worth(scenario: Scenario, z: Floats, p_mw: Floats) -> Floats:
+    """Per hour, of the energy that rows of slots add to the batteries."""
+    return scenario.fast.storing_mw(p_mw) @ z[scenario.slow.places(ENERGY_PRICE)]

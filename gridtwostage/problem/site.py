@@ -90,6 +90,8 @@ class Operation:
     prices: str | None = None  # the path of a time-stamped CSV
     keep_plans: int = 144
     price_format: PriceFormat = field(default_factory=PriceFormat)
+    forecast: str | None = None  # the path of a CSV of load and sun, for the batteries
+    hold_minutes: float | None = None
 
     @property
     def period_seconds(self) -> float:
@@ -104,6 +106,11 @@ class Operation:
     def history_seconds(self) -> float:
         """The rows that show how fast things change."""
         return max(60 * (self.history_minutes or 6 * self.period_minutes), self.window_seconds)
+
+    @property
+    def hold_seconds(self) -> float:
+        """For how long a battery's set-point must be safe, should no other follow."""
+        return 60 * (self.hold_minutes or self.period_minutes)
 
     @property
     def valid_seconds(self) -> float:

@@ -39,7 +39,9 @@ def first_guard(scenario: Scenario, sampler: Sampler, lessons: Lessons | None = 
     level = max(
         float(LoadView(scenario, coverage_of(scenario)).level(mean.load_mw)[0]), tuning.LEAST_LOAD_LEVEL
     )
-    sun = np.minimum(typical.typical_slots(scenario, level).solar_mw, scenario.fast.rating_mva)
+    sun = np.minimum(
+        scenario.fast.padded(typical.typical_slots(scenario, level).solar_mw), scenario.fast.rating_mva
+    )
     share = float(typical.sun_share(scenario, mean.solar_mw)[0])
     return Guard(
         lessons or first_lessons(scenario, record),
@@ -70,8 +72,8 @@ def retype(plan: Plan) -> Plan:
     found = dispatch_with(stage, strict, estimate.samples, estimate.limits)
     solved = (found.summary.solved == 1)[:, None]
     p, q = (
-        np.where(solved, found.pv_mw, guard.typical_mw),
-        np.where(solved, found.pv_mvar, guard.typical_mvar),
+        np.where(solved, found.p_mw, guard.typical_mw),
+        np.where(solved, found.q_mvar, guard.typical_mvar),
     )
     return _with_guard(plan, typical_mw=p, typical_mvar=q)
 

@@ -155,7 +155,7 @@ def _figures(plan: Plan, found: Dispatch, limits: np.ndarray) -> Floats:
     v, bands = np.nan_to_num(found.v_squared[:, monitored], nan=1.0), limits[:, monitored]
     worst = np.where(solved, np.maximum(summary.loose_excess, summary.line_excess), 1.0)
     each = (
-        np.where(solved, found.cost_per_hour, 0.0),
+        np.where(solved, found.cost_per_hour + summary.steered, 0.0),
         np.where(solved, (summary.tight_excess > TOLERANCE) * summary.weight, 1.0),
         np.where(solved & (summary.band != TIGHT), np.maximum(summary.tight_excess, 0), 0.0),
         (worst > TOLERANCE) * (1 + worst),

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridtwostage.devices.battery import ENERGY_PRICE
 from gridtwostage.problem.market import BLOCK
 from gridtwostage.problem.plan import PROMISES, Plan, Scheme
 from gridtwostage.problem.scenario import Scenario
@@ -54,7 +55,10 @@ def shift_block(plan: Plan, change_mw: float) -> Plan:
 
 
 def balanced_start(scenario: Scenario, scheme: Scheme, sampler: Sampler) -> Plan:
-    """The flat start, with a block that covers the mean net load. It needs no solver."""
+    """The flat start, with a block that covers the mean net load, and stored energy at its price. It needs no solver."""
     plan = flat_start(scenario, scheme)
     supply = scenario.slow.supply @ plan.z + scenario.feeder.generation[0].sum()
-    return shift_block(plan, net_load_mw(sampler) - supply)
+    short, prices = net_load_mw(sampler) - supply - scenario.fast.stores["course_mw"].sum(), scenario.prices
+    usual = prices.block if prices.block is not None else prices.buy if short > 0 else prices.sell
+    worth = [course.price_per_mwh for course in scenario.courses] or usual
+    return shift_block(replace(plan, z=scenario.slow.moved(plan.z, ENERGY_PRICE, np.array(worth))), short)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridtwostage.arrays import Records, record_type, records
+from gridtwostage.devices.battery import ENERGY_PRICE
 from gridtwostage.devices.diesel import DIESEL
 from gridtwostage.grid.flow import resistance_to
 from gridtwostage.problem.decision import SUBSTATION
@@ -65,6 +66,13 @@ def make_entries(start: Plan, spread: Spread, given: StepSizes, free: bool) -> R
         if step is not None and free:
             entries.fixed[space.places(part)] = step
     entries.fixed[space.whole] = 0.0  # see `positions.py`
+    # The batteries' prices are multipliers, so every scheme trains them.
+    stores = space.places(ENERGY_PRICE)
+    entries.fixed[stores] = math.nan
+    entries.reach[stores] = np.minimum(
+        tuning.ENERGY_PRICE_REACH * price, (space.high - space.low)[stores] / 2
+    )
+    entries.floor[stores] = tuning.STORED_FLOOR * scenario.fast.size_mw[scenario.fast.solar :]
 
     entries.reach[substation] = tuning.SUBSTATION_REACH * spread.v_squared
     entries.floor[substation], entries.coupling[substation] = (

@@ -62,8 +62,10 @@ class Training:
 def check_published(scenario: Scenario, scheme: Scheme, as_published: bool) -> None:
     if as_published and scenario.metering:
         raise InputError("the printed algorithms know every load", "Leave out --as-published or `metering`")
-    if as_published and (len(scenario.slow.whole) or scenario.voltage.alpha_per == "bus"):
-        cause = "the printed algorithms have no whole positions, and no promise for each bus"
+    if as_published and (
+        len(scenario.slow.whole) or scenario.batteries or scenario.voltage.alpha_per == "bus"
+    ):
+        cause = "the printed algorithms have no whole positions, no batteries and no promise for each bus"
         raise InputError(cause, "Leave out --as-published")
     if as_published and scheme not in ("ada", "pda"):
         raise InputError(f"--as-published applies to ada and pda, not to {scheme}", "Leave it out")
@@ -142,7 +144,12 @@ class _Phase:
         if self.plan.guard:
             self.plan = retype(self.plan)
         if self.plan.promise == "always":
-            return
+            if not self.scenario.batteries or self.scenario.courses:
+                return
+            self.algorithm = replace(
+                self.algorithm, iterations=self.algorithm.iterations or tuning.STORES_ALONE
+            )
+            self.last = self.algorithm.iterations or self.last
         self.pool = StagePool(self.scenario, self.plan.model, self.options.jobs)
         self.fitter = Fitter(self.pool, self.sampler, self.allowed, self.options.least_caution)
         settings = self._settings()

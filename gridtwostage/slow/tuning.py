@@ -22,6 +22,9 @@ UNIT_REACH = 0.5
 # A gradient under these shares of its scale counts as none, so that a flat cost does not lengthen the step.
 # A unit's is larger, because the block takes the price's noise out of its gradient.
 GRADIENT_FLOOR, UNIT_GRADIENT_FLOOR = 1e-3, 0.02
+# In price scales, for the price of stored energy. Its gradient is the power stored beyond the course, and under
+# this share of the battery's power that counts as none.
+ENERGY_PRICE_REACH, STORED_FLOOR = 0.15, 0.05
 # The multipliers that pull on a unit, as a share of all: the others lie on the band's other side.
 UNIT_MULTIPLIER_SHARE = 0.5
 # The block takes a unit's move back only if it starts this many reaches from its limits, where it cannot.
@@ -122,6 +125,10 @@ COST_TOLERANCE = 3e-5
 MOST_NOISE = 3.0
 # How far the mean voltages may lie outside the tight band, in pu²: less than the verdict allows.
 MEAN_TOLERANCE = 1.5e-4
+# And how far a battery's mean may be from its course, as a share of its power: half of what the verdict allows.
+STORED_TOLERANCE = 0.005
+# A scheme with no other multiplier trains the batteries' prices for this long.
+STORES_ALONE = 4096
 # Standard errors of room in each test: about 95%.
 ERRORS = 2.0
 # Buses with a multiplier are equally far out to within this many tolerances and standard errors. It is wide,

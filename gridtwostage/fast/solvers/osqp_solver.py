@@ -45,7 +45,7 @@ class OsqpSolver:
 
     def _step(self, problem: Subproblem, elastic: bool) -> bool:
         """The unknowns are the move in shares, then the groups' slacks, then the buses' surpluses."""
-        terms, units, surpluses = self.work.terms, problem.units, problem.surpluses
+        units, surpluses = problem.units, problem.surpluses
         rows, scale = problem.rows[: problem.header.rows[0]], problem.header.scale[0]
         price, pairs = problem.header.price[0], problem.header.unit_pairs[0]
         count, paid, size = len(units), len(surpluses), rows.span
@@ -66,9 +66,7 @@ class OsqpSolver:
         hessian[range(moves), range(moves)] += np.repeat(self.circle_price, 2) * circle + 1e-7 * scale
         slack_unit = np.concatenate([scale / problem.penalty, np.full(paid, size[0])])
         slope = _interleave(units.linear_p, units.linear_q) + price * problem.slopes[0]
-        cost = np.concatenate(
-            [slope * reach, np.full(GROUPS, scale), np.full(paid, terms.pv_surplus * size[0])]
-        )
+        cost = np.concatenate([slope * reach, np.full(GROUPS, scale), surpluses.price * size[0]])
 
         # Each block of rows reads  matrix @ unknowns ≤ bound. The first are the pairs of `native.units`.
         local, each = np.zeros((5, count, width)), np.arange(count)
@@ -78,9 +76,14 @@ class OsqpSolver:
             -1.0,
         )
         local[1, each, 2 * each + 1], local[2, each, 2 * each + 1] = units.slope, -units.slope
-        radius = np.sqrt((circle * share**2).reshape(count, 2).sum(axis=1)) + 1e-12
-        local[3, np.repeat(each, 2), np.arange(moves)] = circle * share / np.repeat(radius, 2)
-        ends = np.array(np.broadcast_arrays(1.0, 1 - units.tilt, 1 - units.tilt, 1.0, 0.0))
+        powers, ratings = (
+            reach * share + _interleave(units.p_low, 0 * units.p_low),
+            np.repeat(units.rating, 2),
+        )
+        radius = np.sqrt(np.square(powers / ratings).reshape(count, 2).sum(axis=1)) + 1e-12
+        local[3, np.repeat(each, 2), np.arange(moves)] = reach * powers / ratings**2 / np.repeat(radius, 2)
+        on_circle = 1 - radius + local[3, :, :moves] @ share
+        ends = np.array(np.broadcast_arrays(1.0, 1 - units.tilt, 1 - units.tilt, on_circle, 0.0))
         local, local_bound = local[:pairs], (ends - local[:, :, :moves] @ share)[:pairs]
         limits = np.zeros((len(rows), width))
         limits[:, :moves] = problem.slopes[: len(rows)] * reach

@@ -59,7 +59,7 @@ def load_scenario(
         as_read = feeder_for(model, as_read)
     except InputError as error:
         raise InputError(error.cause, error.fix, file=path_of_feeder) from None
-    feeder, pv, diesel = resolve_units(document, spec, as_read)
+    feeder, pv, diesel, batteries = resolve_units(document, spec, as_read)
     voltage, steps = spec.voltage, StepSizes(**spec.algorithm.step_sizes.model_dump())
     bands = (voltage.tight_pu, voltage.loose_pu, voltage.substation_pu or voltage.loose_pu)
     tight, loose, at_substation = (Band(*band) for band in bands)
@@ -84,11 +84,11 @@ def load_scenario(
         algorithm=Algorithm(**spec.algorithm.model_dump(exclude={"step_sizes"}), step_sizes=steps),
         operation=resolve_operation(document, spec.operation),
     )
-    if spec.switching:
-        try:
-            scenario = replace(scenario, switching=resolve_switching(document, spec.switching, feeder))
-        except InputError as error:
-            raise error if error.file else document.error(["switching"], error.cause, error.fix) from None
+    switching = resolve_switching(document, spec.switching, feeder) if spec.switching else None
+    try:
+        scenario = replace(scenario, switching=switching, batteries=batteries)
+    except InputError as error:
+        raise document.error(["batteries" if batteries else "switching"], error.cause, error.fix) from None
     if not len(scenario.monitored):
         raise document.error(
             ["voltage"], "the bands apply to no bus", "Widen `levels_kv`, or shorten `exclude_buses`"

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from gridtwostage.devices.battery import Battery
 from gridtwostage.grid.base import Connection
 from gridtwostage.io.scenario.metering import MeteringSection
 from gridtwostage.io.scenario.ratings import RatingKeys
@@ -134,6 +135,39 @@ class DieselSection(UnitSection):
         return self
 
 
+def _shares(value: Any) -> Any:
+    if not isinstance(value, list) or len(value) != 2:
+        raise Invalid("the range is a list of two shares", "Write it like [0.1, 0.9]")
+    return value
+
+
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class BatterySection(UnitSection):
+    power_mw: Positive
+    energy_mwh: Positive
+    inverter_mva: Positive | None = None
+    round_trip_efficiency: Annotated[float, Field(ge=0.01, le=1)] = Battery.round_trip_efficiency
+    soc_range: Annotated[tuple[Share, Share], BeforeValidator(_shares), AfterValidator(_rising)] = (
+        Battery.soc_range
+    )
+    initial_soc: Share | None = None
+    wear_per_mwh: NonNegative = Battery.wear_per_mwh
+    replaces: Name | None = None
+
+    @model_validator(mode="after")
+    def _within_range(self) -> Self:
+        low, high = self.soc_range
+        if high - low < 1e-3:
+            raise Invalid("the range has no width", "Put its low end below its high end", "soc_range")
+        if self.initial_soc is not None and not low <= self.initial_soc <= high:
+            raise Invalid(
+                f"{self.initial_soc:g} is outside soc_range", "Correct one of the two", "initial_soc"
+            )
+        return self
+
+
 class LoadSection(Section):
     scale: NonNegative = Distribution.load_scale
     relative_std: NonNegative = Distribution.load_relative_std
@@ -186,6 +220,7 @@ class ScenarioFile(RatingKeys):
     voltage: VoltageSection
     pv: list[PvSection] = Field(default_factory=list)
     diesel: list[DieselSection] = Field(default_factory=list)
+    batteries: list[BatterySection] = Field(default_factory=list)
     uncertainty: UncertaintySection = Field(default_factory=UncertaintySection)
     metering: MeteringSection | None = None
     switching: SwitchingSection | None = None

@@ -96,10 +96,14 @@ class OperationSection(Section):
     prices: Name | None = None
     price_format: PriceFormatSection = Field(default_factory=PriceFormatSection)
     keep_plans: Annotated[int, Field(ge=0, le=10**6)] = Operation.keep_plans
+    forecast: Name | None = None
+    hold_minutes: Minutes | None = None
 
 
 def resolve_operation(document: Document, spec: OperationSection) -> Operation:
-    prices = None if spec.prices is None else str(document.path(["operation", "prices"], spec.prices))
+    given = spec.model_dump(exclude={"price_format"})
+    for key in ("prices", "forecast"):
+        given[key] = given[key] and str(document.path(["operation", key], given[key]))
     form = PriceFormat.from_block(spec.price_format.block())
     for name, source in form.columns.items():
         try:
@@ -107,7 +111,7 @@ def resolve_operation(document: Document, spec: OperationSection) -> Operation:
         except Invalid as error:
             keys = ("operation", "price_format", "columns", name, *error.keys)
             raise document.error(keys, error.cause, error.fix) from None
-    return Operation(**spec.model_dump(exclude={"prices", "price_format"}), prices=prices, price_format=form)
+    return Operation(**given, price_format=form)
 
 
 def resolve_measurements(document: Document, spec: MeasurementsSection, scenario: Scenario) -> LogFormat:

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
+from gridtwostage.devices.battery import Battery
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.errors import InputError
@@ -12,49 +14,64 @@ from gridtwostage.grid.views import with_phases
 from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.ratings import rating_notes, resolve_ratings
-from gridtwostage.io.scenario.sections import PvSection, ScenarioFile, UnitSection
+from gridtwostage.io.scenario.sections import BatterySection, PvSection, ScenarioFile, UnitSection
 
 
-def resolve_units(
-    document: Document, spec: ScenarioFile, feeder: BaseFeeder
-) -> tuple[BaseFeeder, tuple[PvUnit, ...], tuple[DieselUnit, ...]]:
-    listed: dict[str, Sequence[UnitSection]] = {"pv": spec.pv, "diesel": spec.diesel}
+class Units(NamedTuple):
+    feeder: BaseFeeder
+    pv: tuple[PvUnit, ...]
+    diesel: tuple[DieselUnit, ...]
+    batteries: tuple[Battery, ...]
+
+
+def resolve_units(document: Document, spec: ScenarioFile, feeder: BaseFeeder) -> Units:
+    listed: dict[str, Sequence[UnitSection]] = {
+        "pv": spec.pv,
+        "diesel": spec.diesel,
+        "batteries": spec.batteries,
+    }
     names = {key: _unit_names(document, key, units, feeder) for key, units in listed.items()}
     replaced = _replaced(document, spec, feeder)
-    if feeder.twin is None and any(unit.phases or unit.connection for unit in (*spec.pv, *spec.diesel)):
-        feeder = (
-            feeder if feeder.has_phases else replace(feeder, twin=replace(with_phases(feeder), twin=None))
-        )
+    names_phases = any(unit.phases or unit.connection for units in listed.values() for unit in units)
+    if names_phases and feeder.twin is None and not feeder.has_phases:
+        feeder = replace(feeder, twin=replace(with_phases(feeder), twin=None))
     phased = feeder if feeder.has_phases else feeder.twin
-    pv = tuple(_pv_unit(name, unit, phased) for name, unit in zip(names["pv"], spec.pv, strict=True))
-    diesel = tuple(
-        DieselUnit(name, **unit.model_dump(exclude={"name"}))
-        for name, unit in zip(names["diesel"], spec.diesel, strict=True)
-    )
+    outlets = {key: [_outlet(unit, phased) for unit in units] for key, units in listed.items()}
 
     def resolved(model: BaseFeeder) -> BaseFeeder:
-        for number, unit in enumerate(pv):
-            _check_outlet(document, model, unit.fast_unit.outlet, "pv", number)
-        for number, own in enumerate(diesel):
-            _check_outlet(document, model, Outlet(own.bus, own.phases, own.connection), "diesel", number)
-        limits, model = (
-            resolve_ratings(document, spec, model),
-            model if spec.capacitors else model.without_capacitors(),
-        )
+        for key, own in outlets.items():
+            for number, outlet in enumerate(own):
+                _check_outlet(document, model, outlet, key, number)
+        limits = resolve_ratings(document, spec, model)
         kept = tuple(unit for unit in model.generators if unit.name not in replaced)
-        return replace(
+        model = replace(
             model, limit_mva=limits, notes=(*model.notes, *rating_notes(model, limits)), generators=kept
         )
+        return model if spec.capacitors else model.without_capacitors()
 
     own, twin = resolved(feeder), feeder.twin
     try:
         twin = resolved(twin) if isinstance(twin, BaseFeeder) else twin
     except InputError as error:
         # What the scenario says of phases must be right on any model.
-        if any(unit.phases or unit.connection for unit in (*spec.pv, *spec.diesel)) and not feeder.has_phases:
+        if names_phases and not feeder.has_phases:
             raise
         twin = error.cause
-    return replace(own, twin=twin), pv, diesel
+    placed = {
+        key: [
+            {"name": name, **outlet._asdict()} for name, outlet in zip(names[key], outlets[key], strict=True)
+        ]
+        for key in listed
+    }
+    return Units(
+        replace(own, twin=twin),
+        tuple(map(_pv_unit, spec.pv, placed["pv"])),
+        tuple(
+            DieselUnit(**unit.model_dump() | own)
+            for unit, own in zip(spec.diesel, placed["diesel"], strict=True)
+        ),
+        tuple(map(_battery, spec.batteries, placed["batteries"])),
+    )
 
 
 def require_bus(document: Document, feeder: BaseFeeder, bus: str, *keys: str | int) -> None:
@@ -72,14 +89,25 @@ def _check_outlet(document: Document, feeder: BaseFeeder, outlet: Outlet, *keys:
         raise document.error(keys, error.cause, error.fix) from None
 
 
-def _pv_unit(name: str, unit: PvSection, phased: object) -> PvUnit:
-    """One that replaces a generator at its bus is on that one's phases, unless it names its own."""
-    outlet = Outlet(unit.bus, unit.phases, unit.connection)
-    if unit.replaces and isinstance(phased, NodalFeeder) and outlet == Outlet(unit.bus):
-        before = (old for old in phased.generators if (old.name, old.bus) == (unit.replaces, unit.bus))
-        outlet = next(map(phased.outlet_of, before), outlet)
-    sizes = unit.rating_mw, unit.inverter_mva or unit.rating_mw, unit.min_power_factor, unit.max_mvar
-    return PvUnit(name, unit.bus, *sizes, outlet.phases, outlet.connection)
+def _outlet(unit: UnitSection, phased: object) -> Outlet:
+    """A unit that replaces a generator at its bus is on that one's phases, unless it names its own."""
+    outlet, replaces = Outlet(unit.bus, unit.phases, unit.connection), getattr(unit, "replaces", None)
+    if not (replaces and isinstance(phased, NodalFeeder) and outlet == Outlet(unit.bus)):
+        return outlet
+    before = (old for old in phased.generators if (old.name, old.bus) == (replaces, unit.bus))
+    return next(map(phased.outlet_of, before), outlet)
+
+
+def _pv_unit(unit: PvSection, placed: dict[str, Any]) -> PvUnit:
+    given = unit.model_dump(exclude={"replaces"}) | placed
+    given["inverter_mva"] = unit.inverter_mva or unit.rating_mw
+    return PvUnit(**given)
+
+
+def _battery(unit: BatterySection, placed: dict[str, Any]) -> Battery:
+    soc = sum(unit.soc_range) / 2 if unit.initial_soc is None else unit.initial_soc
+    defaults: dict[str, Any] = {"inverter_mva": unit.inverter_mva or unit.power_mw, "initial_soc": soc}
+    return Battery(**unit.model_dump(exclude={"replaces"}) | placed | defaults)
 
 
 def _unit_names(document: Document, key: str, units: Sequence[UnitSection], feeder: BaseFeeder) -> list[str]:
@@ -99,15 +127,19 @@ def _unit_names(document: Document, key: str, units: Sequence[UnitSection], feed
 def _replaced(document: Document, spec: ScenarioFile, feeder: BaseFeeder) -> set[str]:
     existing = [unit.name for unit in feeder.generators]
     replaced: set[str] = set()
-    for number, unit in enumerate(spec.pv):
-        if unit.replaces is None:
-            continue
-        keys = ("pv", number, "replaces")
-        if unit.replaces not in existing:
-            cause = f"the feeder has no generator {show(unit.replaces)}"
-            raise document.error(keys, cause, suggest(unit.replaces, existing))
-        if unit.replaces in replaced:
-            cause = f"the generator {show(unit.replaces)} is replaced twice"
-            raise document.error(keys, cause, "Keep `replaces` on one unit only")
-        replaced.add(unit.replaces)
+    named = [
+        ("pv", [unit.replaces for unit in spec.pv]),
+        ("batteries", [unit.replaces for unit in spec.batteries]),
+    ]
+    for key, names in named:
+        for number, name in ((number, name) for number, name in enumerate(names) if name is not None):
+            keys = (key, number, "replaces")
+            if name not in existing:
+                raise document.error(
+                    keys, f"the feeder has no generator {show(name)}", suggest(name, existing)
+                )
+            if name in replaced:
+                cause = f"the generator {show(name)} is replaced twice"
+                raise document.error(keys, cause, "Keep `replaces` on one unit only")
+            replaced.add(name)
     return replaced

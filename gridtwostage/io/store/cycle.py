@@ -9,9 +9,10 @@ from pathlib import Path
 
 import h5py
 
+from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import Result
-from gridtwostage.io.store.codec import SCALAR, Record, all_of, optional
+from gridtwostage.io.store.codec import ARRAY, SCALAR, Record, all_of, optional
 from gridtwostage.io.store.container import open_store, write_header
 from gridtwostage.io.store.run import RunWriter, open_result, read_run
 from gridtwostage.io.text import open_binary
@@ -31,6 +32,7 @@ class Memory:
     debt: float = 0.0  # see `operation.feedback.next_debt`
     margin_pu: float = 0.0
     allowed_share: float | None = None
+    profile: Floats | None = None  # with batteries; see `operation.ahead.outlook`
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,11 @@ class CycleRecord:
 
 
 _MEMORY = Record(
-    "memory", Memory, **all_of(SCALAR, "net_load_mw training_price debt margin_pu"), allowed_share=optional()
+    "memory",
+    Memory,
+    **all_of(SCALAR, "net_load_mw training_price debt margin_pu"),
+    allowed_share=optional(),
+    profile=optional(ARRAY),
 )
 _CYCLE = Record(
     "cycle", CycleRecord, **all_of(SCALAR, "plan_id last_row_seconds valid_until_seconds"), memory=_MEMORY

@@ -28,15 +28,22 @@ def _is_harmless(char: str) -> bool:
 class SetpointWriter:
     """Writes the header at once, then one line for each call. The caller flushes a live stream.
 
-    The caps follow `status`, so that the columns before them keep their places.
+    The caps and the batteries follow `status`, so that the columns before them keep their places.
     """
 
     def __init__(
-        self, file: TextIO, pv_names: Sequence[str], *, has_time: bool, has_caps: bool = False
+        self,
+        file: TextIO,
+        pv_names: Sequence[str],
+        *,
+        has_time: bool,
+        has_caps: bool = False,
+        battery_names: Sequence[str] = (),
     ) -> None:
         self._file, self._csv, self.has_caps = file, csv.writer(file, lineterminator="\n"), has_caps
         powers = [f"pv_{name}_{unit}" for name in pv_names for unit in ("mw", "mvar")]
         caps = [f"pv_{name}_limit_mw" for name in pv_names if has_caps]
+        caps += [f"battery_{name}_{unit}" for name in battery_names for unit in ("mw", "mvar")]
         self._first, self._widths = int(not has_time), (len(powers) + len(_RESULTS), len(caps))
         self._begin(["time", *powers, *_RESULTS, "status", *caps][self._first :])
 
@@ -48,6 +55,7 @@ class SetpointWriter:
         *,
         status: str,
         caps_mw: Iterable[float] = (),
+        batteries: Iterable[tuple[float, float]] = (),
         **results: float,
     ) -> None:
         powers = [number for pair in zip(pv_mw, pv_mvar, strict=True) for number in pair]
@@ -57,6 +65,7 @@ class SetpointWriter:
             *(results[name] for name in _RESULTS),
             status,
             *(caps_mw if self.has_caps else ()),
+            *(number for pair in batteries for number in pair),
         ]
         self._put(cells[self._first :])
 

@@ -78,6 +78,8 @@ def _change(old: Scenario, new: Scenario) -> str | None:
         (u.name, u.bus) for u in new.diesel
     ]:
         return "feeder's PV or diesel units"
+    if [(u.name, u.bus) for u in old.batteries] != [(u.name, u.bus) for u in new.batteries]:
+        return "set of batteries"
     if (old.switched_devices, old.voltage.substation_step_pu) != (
         new.switched_devices,
         new.voltage.substation_step_pu,

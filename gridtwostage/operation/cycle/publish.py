@@ -23,7 +23,7 @@ from gridtwostage.operation.cycle.data import read_data
 from gridtwostage.operation.cycle.deadline import Deadline
 from gridtwostage.operation.cycle.past import Recalled, recall
 from gridtwostage.operation.cycle.request import CycleRequest, Published
-from gridtwostage.operation.period import Effort, Period, plan_period, window_sampler
+from gridtwostage.operation.period import Effort, Period, Storage, plan_period, window_sampler
 from gridtwostage.operation.positions import present_positions
 from gridtwostage.operation.review import Review, left_out_note, loads_alone
 from gridtwostage.operation.state import StateFolder
@@ -52,7 +52,7 @@ def plan_and_publish(
         request.scenario, substation=request.substation, model=request.settings.get("model")
     )
     scenario = override(scenario, **request.settings)
-    scenario = with_settings(scenario, request.prices, request.timezone)
+    scenario = with_settings(scenario, request.prices, request.timezone, request.forecast)
     operation, schedule = scenario.operation, price_schedule(scenario)
     data = read_data(request, scenario, alerts)
     history = data.history
@@ -66,7 +66,12 @@ def plan_and_publish(
         else scenario.slow.idle
     )
     history = loads_alone(scenario, z, history)
-    period, result = _plan(scenario, request, history, recalled, deadline, on_step)
+    storage = None
+    if scenario.batteries:
+        from gridtwostage.operation.cycle.batteries import storage_of  # SciPy's optimisers are slow to import
+
+        storage = storage_of(request, scenario, data, recalled, schedule, alerts)
+    period, result = _plan(scenario, request, history, recalled, storage, deadline, on_step)
 
     alerts[:0] = [f"cold start: {recalled.trouble}"] if recalled.trouble else []
     alerts += [*(recalled.review.notes if recalled.review else _unread(scenario, history)), *result.warnings]
@@ -75,7 +80,7 @@ def plan_and_publish(
     record = CycleRecord(secrets.token_hex(6), times_of(history)[-1], data.valid_until, period.memory)
     summary = result.as_dict() | plain(
         {
-            "format_version": format_version(scenario),
+            "format_version": format_version(result.plan.scenario),
             "plan_id": record.plan_id,
             "made_at": iso_time(time.time()),
             "valid_until": iso_time(record.valid_until_seconds),
@@ -116,6 +121,7 @@ def _plan(
     request: CycleRequest,
     history: Measurements,
     recalled: Recalled,
+    storage: Storage | None,
     deadline: Deadline,
     on_step: Callable[[], None],
 ) -> tuple[Period, Result]:
@@ -131,7 +137,7 @@ def _plan(
         spare = deadline.remaining - _CLOSING_SECONDS
         reserve = min(3 * per_slot * (wanted + 2000), 0.5 * spare)
         effort = replace(effort, deadline=time.monotonic() + spare - reserve, hurried=hurried)
-    period = plan_period(scenario, request.scheme, history, recalled.past, effort)
+    period = plan_period(scenario, request.scheme, history, recalled.past, effort, storage=storage)
     if timed:
         affordable = int((deadline.remaining - _CLOSING_SECONDS) / (2 * per_slot))
         samples = min(wanted, max(affordable, _FEWEST_SAMPLES))
@@ -149,7 +155,7 @@ def _plan(
         and deadline.remaining > 2 * deadline.elapsed
     ):
         exact = plan_period(
-            known_exactly(scenario, evaluation),
+            known_exactly(training.plan.scenario, evaluation),
             request.scheme,
             history,
             period.past,

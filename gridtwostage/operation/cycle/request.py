@@ -19,6 +19,7 @@ class CycleRequest:
     timezone: str | None = None
     substation: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)  # the keywords of `override`
+    forecast: Path | None = None
 
 
 @dataclass(frozen=True)

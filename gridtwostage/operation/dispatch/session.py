@@ -23,8 +23,9 @@ from gridtwostage.io.tables.stream import RowStream, StreamRow
 from gridtwostage.io.tables.zones import iso_time
 from gridtwostage.io.text import open_binary
 from gridtwostage.operation.dispatch.channels import check_output, open_output
+from gridtwostage.operation.dispatch.count import Count
 from gridtwostage.operation.dispatch.plan_source import LoadedPlan, PlanSource
-from gridtwostage.problem.scenario import Distribution, Solver
+from gridtwostage.problem.scenario import Distribution, Scenario, Solver
 from gridtwostage.uncertainty.metering.readout import Recent
 from gridtwostage.uncertainty.samplers import DistributionSampler, chunk_rows
 
@@ -84,7 +85,11 @@ def dispatch_rows(
         target = stack.enter_context(open_output(out, stdout, live=live))
         names = [unit.name for unit in scenario.pv]
         writer = (JsonWriter if as_json else SetpointWriter)(
-            target, names, has_time=rows.has_time, has_caps=session.has_caps
+            target,
+            names,
+            has_time=rows.has_time,
+            has_caps=session.has_caps,
+            battery_names=[unit.name for unit in scenario.batteries],
         )
         target.flush()
         try:
@@ -98,6 +103,7 @@ def dispatch_rows(
         if not live and session.tally.rows == session.tally.statuses[BAD_ROW]:
             cause = "every row has a gap" if session.tally.rows else "there are no rows below the header"
             raise InputError(cause, "Add the measurements", file=samples)
+    session.count.save(scenario, session.recent)
     warn(session.tally.warnings())
     return session.tally
 
@@ -116,6 +122,10 @@ def _batches(rows: RowStream, size: int, *, strict: bool) -> Iterator[list[Strea
         yield batch
 
 
+def _unit_names(scenario: Scenario) -> list[list[str]]:
+    return [[unit.name for unit in scenario.pv], [unit.name for unit in scenario.batteries]]
+
+
 class _Session:
     def __init__(
         self, source: PlanSource, solver: Solver, live: bool, warn: Callable[[list[str]], None]
@@ -124,6 +134,7 @@ class _Session:
         self.tally, self._bad_run = Tally(), 0
         self._told_expired, self.recent = False, Recent()
         loaded = source.load()
+        self.count = Count(source, loaded.result.plan.scenario, live, warn)
         self.has_caps = loaded.result.plan.guard is not None
         self._use(loaded, self._controller_for(loaded))
 
@@ -134,8 +145,8 @@ class _Session:
         try:
             loaded = self.source.load()
             old, new = (each.result.plan.scenario for each in (self.loaded, loaded))
-            if [unit.name for unit in old.pv] != [unit.name for unit in new.pv]:
-                cause = "the new plan has other PV units than the columns already written"
+            if _unit_names(old) != _unit_names(new):
+                cause = "the new plan has other PV units or batteries than the columns already written"
                 raise InputError(cause, "Restart `gts dispatch`", file=loaded.path)
             if new.metering and not self.has_caps:
                 cause = "the new plan has `metering`, whose caps need columns that are not being written"
@@ -161,7 +172,7 @@ class _Session:
                     self.warn([str(row.error)])
                 writer.write_failure(row.time_text, BAD_ROW)
                 continue
-            p, q, caps, imported, cost, lowest, highest, status = next(answers)
+            p, q, caps, stored_p, stored_q, imported, cost, lowest, highest, status = next(answers)
             self.tally.statuses[status] += 1
             self.tally.statuses.update([FILLED] * row.is_filled)
             marks = [FILLED] * row.is_filled + [EXPIRED] * self._expired(row)
@@ -176,15 +187,20 @@ class _Session:
                 max_voltage_pu=highest,
                 status=status,
                 caps_mw=caps,
+                batteries=zip(stored_p, stored_q, strict=True),
             )
 
     def _solve(self, rows: RowStream, good: list[StreamRow]) -> Iterator[tuple[Any, ...]]:
         if not good:
             return iter(())
         values, readings = np.array([row.values for row in good]), np.array([row.readings for row in good])
+        scenario = self.controller.plan.scenario
+        seconds = self.count.times(scenario, self.recent, [row.seconds for row in good])
         answer = self.controller.dispatch(
-            replace(rows.layout, values=values, readings=readings, seconds=None)
+            replace(rows.layout, values=values, readings=readings, seconds=seconds)
         )
+        if self.live:  # before the set-points go out, so that a kill loses nothing that has acted
+            self.count.save(scenario, self.recent)
         self._pass_on_notes()
         for row, reason in answer.failures.items():
             if self._explained_failures < _EXPLAINED:
@@ -193,7 +209,15 @@ class _Session:
                     [f"{rows.layout.source}, line {good[row].line}: no solver found set-points ({reason})"]
                 )
         voltage = np.sqrt(np.maximum(answer.v_squared[:, self.controller.plan.scenario.monitored], 0))
-        columns = (answer.pv_mw, answer.pv_mvar, answer.pv_limit_mw, answer.import_mw, answer.cost_per_hour)
+        columns = (
+            answer.pv_mw,
+            answer.pv_mvar,
+            answer.pv_limit_mw,
+            answer.battery_mw,
+            answer.battery_mvar,
+            answer.import_mw,
+            answer.cost_per_hour,
+        )
         lists = (column.tolist() for column in (*columns, voltage.min(axis=1), voltage.max(axis=1)))
         return zip(*lists, answer.status, strict=True)
 

@@ -69,7 +69,10 @@ def pull_toward_feasible(learner: Learner, answers: Answers) -> None:
     control.infeasible_slots += 1
     rate = tuning.GRADIENT_MEMORY / (control.infeasible_slots + tuning.FIRST_SLACK_WEIGHT)
     control.mean_slack += (tight.tight_excess - control.mean_slack) * rate
-    saving = max(violation_price(learner) * loose.weight - (tight.cost - loose.cost), 0.0)
+    saving = max(
+        violation_price(learner) * loose.weight - (tight.cost + tight.steered - loose.cost - loose.steered),
+        0.0,
+    )
     weight = (
         saving / max(control.mean_slack, tuning.LEAST_SLACK * control.spread) / learner.terms.tight_penalty
     )

@@ -63,6 +63,13 @@ def cost_is_still(look: Look) -> bool:
     return abs(look.found.cost_change) <= tolerance + noise
 
 
+def energy_is_level(look: Look) -> bool:
+    """A cycle's batteries need not keep to their course: the next one starts from where they are."""
+    scenario, found = look.plan.scenario, look.found
+    room = tuning.STORED_TOLERANCE * scenario.fast.size_mw[scenario.fast.solar :] + found.stored_error_mw / 2
+    return bool(scenario.courses or (np.abs(found.stored_mw) <= room).all())
+
+
 def means_are_known(look: Look, observations: float, last_iteration: int) -> bool:
     """Whether enough iterations lie behind the binding means to give them to within the tolerance."""
     needed = (look.found.binding_spread / tuning.MEAN_TOLERANCE) ** 2
@@ -95,7 +102,7 @@ def judge_doubling(loop: SaddleLoop, pool: StagePool, source: Source, earlier: P
             return None
         patient = look.free and loop.iteration < min(loop.last_iteration // 2, tuning.PATIENCE)
         return None if patient else "infeasible"
-    known = means_are_known(look, source.sampler.observations, loop.last_iteration)
+    known = means_are_known(look, source.sampler.observations, loop.last_iteration) and energy_is_level(look)
     return (
         "converged" if promise_holds(look) and limits_hold(look) and cost_is_still(look) and known else None
     )

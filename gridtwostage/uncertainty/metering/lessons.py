@@ -62,7 +62,7 @@ def _recorded(
     if len(then) < _LEAST_PAIRS:
         return None
     totals = rows.values @ np.column_stack([rows.to_load_mw.sum(axis=0), rows.to_solar.sum(axis=0)])
-    least = _DARK_SHARE * np.array([np.abs(scenario.feeder.load_mw).sum(), scenario.fast.size_mw.sum()])
+    least = _DARK_SHARE * np.array([np.abs(scenario.feeder.load_mw).sum(), scenario.fast.solar_mw.sum()])
     ratios = np.divide(
         totals[then + lag], totals[then], out=np.ones((len(then), 2)), where=totals[then] > least
     )

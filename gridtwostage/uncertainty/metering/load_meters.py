@@ -23,7 +23,7 @@ def net_of_losses(
     if not rows.from_import:
         return rows
     samples, values = rows.spread(), rows.values.copy()
-    p, q = np.where(np.isnan(p_mw), samples.solar_mw, p_mw), np.nan_to_num(q_mvar)
+    p, q = np.where(np.isnan(p_mw), scenario.fast.padded(samples.solar_mw), p_mw), np.nan_to_num(q_mvar)
     # The power flow has the diesel units as z has them, and the log may know better.
     planned = z[scenario.slow.injected]
     logged = [

@@ -100,7 +100,7 @@ class Observer:
         offset, samples = weights @ margins.offset, shown
         if self.rise:
             sought = shown.solar_mw * (1 + (self.rise if rise is None else rise))
-            most = np.maximum(shown.solar_mw, self.scenario.fast.size_mw)
+            most = np.maximum(shown.solar_mw, self.scenario.fast.solar_mw)
             samples = replace(shown, solar_mw=np.minimum(sought, most))
         # Whatever moves a voltage from where it is known moves it further by the impedances' error.
         centre, doubt = self.guard.lessons.impedance_centre, np.zeros((len(shown), 1))

@@ -12,6 +12,7 @@ from gridtwostage.arrays import Floats, Records
 from gridtwostage.grid.network import list_names
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
+from gridtwostage.uncertainty.charge import Charge
 from gridtwostage.uncertainty.metering.coverage import Coverage, coverage_of
 from gridtwostage.uncertainty.metering.load_meters import load_faults, net_of_losses
 from gridtwostage.uncertainty.metering.observer import Estimate, Observer, Readings
@@ -32,6 +33,7 @@ class Recent:
 
     sent: Sent | None = None
     seeking: Seeking | None = None
+    charge: Charge | None = None
     voltages: dict[tuple[int, ...], Records] = field(default_factory=dict)  # see `VoltageMeters`
     loads: dict[int, tuple[float, int]] = field(default_factory=dict)  # see `load_faults`
     notes: list[str] = field(default_factory=list)  # for the caller to show and clear
@@ -90,7 +92,9 @@ class Readout:
         samples, runs = rows.spread(), self._by_working_loads(rows)
         shown = _stacked([self._observer(coverage).view.shown(samples[part]) for part, coverage in runs])
         if (usual := self.meters.observer.rise) and sent:
-            self.recent.seeking = seek(self.recent.seeking, usual, shown.solar_mw[0], sent[0])
+            self.recent.seeking = seek(
+                self.recent.seeking, usual, shown.solar_mw[0], sent[0][: len(self.scenario.pv)]
+            )
             rise = self.recent.seeking.rise
         if self._reads_voltages:
             self.screened = self.meters.screen(rows, shown, *output)

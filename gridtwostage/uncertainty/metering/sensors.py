@@ -11,7 +11,7 @@ FAULTS = {
     MISSING: "has no reading",
     FROZEN: "is frozen",
     WILD: "is too far from the model to be believed",
-    UNEXPLAINED: "cannot be used without each inverter's pv_<name>_mw and pv_<name>_mvar",
+    UNEXPLAINED: "cannot be used without each inverter's pv_<name>_mw and pv_<name>_mvar, and each battery's likewise",
 }
 # No working meter gives one value for this many rows.
 FROZEN_ROWS = 30
@@ -25,7 +25,17 @@ def column(rows: Measurements, sensor: str) -> Floats:
 
 def measured_output(scenario: Scenario, rows: Measurements) -> tuple[Floats, Floats]:
     """NaN where the rows do not give it."""
-    p, q = np.empty((2, len(rows), len(scenario.pv)))
-    for n, unit in enumerate(scenario.pv):
-        p[:, n], q[:, n] = column(rows, f"pv_{unit.name}_mw"), column(rows, f"pv_{unit.name}_mvar")
+    stems = [
+        *(f"pv_{unit.name}" for unit in scenario.pv),
+        *(f"battery_{unit.name}" for unit in scenario.batteries),
+    ]
+    p, q = np.empty((2, len(rows), len(stems)))
+    for n, stem in enumerate(stems):
+        p[:, n], q[:, n] = column(rows, f"{stem}_mw"), column(rows, f"{stem}_mvar")
     return p, q
+
+
+def measured_soc(scenario: Scenario, rows: Measurements) -> Floats:
+    """Rows × batteries. NaN where there is no reading, or one that is no share."""
+    soc = np.transpose([column(rows, f"battery_{unit.name}_soc") for unit in scenario.batteries])
+    return np.ascontiguousarray(np.where((soc >= 0) & (soc <= 1), soc, np.nan))

@@ -44,7 +44,7 @@ class Simulation:
             readings = Readings(meters, excess, slope[:, meters], now)
         if len(changes := guard.lessons.changes) > 1:
             load, sun = changes[rng.integers(len(changes), size=len(true))].T[:, :, None]
-            solar_mw = np.minimum(sun * true.solar_mw, np.maximum(true.solar_mw, scenario.fast.size_mw))
+            solar_mw = np.minimum(sun * true.solar_mw, np.maximum(true.solar_mw, scenario.fast.solar_mw))
             true = replace(
                 true, solar_mw=solar_mw, load_mw=load * true.load_mw, load_mvar=load * true.load_mvar
             )

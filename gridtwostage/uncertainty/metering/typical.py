@@ -21,12 +21,12 @@ _SUN_PLACE, _LOAD_PLACE = np.divmod(np.arange(COUNT), len(LOAD))
 def typical_slots(scenario: Scenario, load_level: float) -> Samples:
     sun, load = SUN[_SUN_PLACE, None], load_level * LOAD[_LOAD_PLACE, None]
     return Samples(
-        sun * scenario.fast.size_mw, load * scenario.feeder.load_mw, load * scenario.feeder.load_mvar
+        sun * scenario.fast.solar_mw, load * scenario.feeder.load_mw, load * scenario.feeder.load_mvar
     )
 
 
 def sun_share(scenario: Scenario, solar_mw: Floats) -> Floats:
-    return solar_mw.sum(axis=1) / (scenario.fast.size_mw.sum() or 1.0)
+    return solar_mw.sum(axis=1) / (scenario.fast.solar_mw.sum() or 1.0)
 
 
 def weights(sun: Floats, load: Floats) -> Floats:

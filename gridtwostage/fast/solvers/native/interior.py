@@ -7,7 +7,6 @@ replaces a search over prices and tangent cuts.
 import math
 
 from gridtwostage.arrays import Records
-from gridtwostage.fast.slot import Terms
 from gridtwostage.fast.solvers.native.newton import apply_inverse, dot, factorise, solve_rows
 from gridtwostage.fast.solvers.native.residuals import is_slack, measure
 from gridtwostage.fast.solvers.native.subproblem import (
@@ -27,7 +26,7 @@ _START_GAP, _FINAL_GAP = (1.0, 3e-2, 1e-5), 1e-8
 
 
 @inner
-def solve_subproblem(problem: Subproblem, scratch: Scratch, terms: Terms) -> None:
+def solve_subproblem(problem: Subproblem, scratch: Scratch) -> None:
     """Leave the optimum, or the point where the steps ran out, in the shares and the rows' multipliers."""
     header, pairs = problem.header[0], scratch.pairs
     _, first_surplus, first_row = first_pairs(problem)
@@ -37,8 +36,8 @@ def solve_subproblem(problem: Subproblem, scratch: Scratch, terms: Terms) -> Non
         cold = header.start == COLD
         for step in range(_MAX_STEPS if cold else _MAX_STEPS // 2):
             if step == 0:
-                _start(problem, scratch, terms, cold)
-            gap, infeasibility, scale = measure(problem, scratch, terms, count)
+                _start(problem, scratch, cold)
+            gap, infeasibility, scale = measure(problem, scratch, count)
             solved = gap + 0.1 * infeasibility < _FINAL_GAP * scale
             if solved or math.isnan(gap + infeasibility):
                 break
@@ -54,7 +53,7 @@ def solve_subproblem(problem: Subproblem, scratch: Scratch, terms: Terms) -> Non
 
 
 @inner
-def _start(problem: Subproblem, scratch: Scratch, terms: Terms, cold: bool) -> None:
+def _start(problem: Subproblem, scratch: Scratch, cold: bool) -> None:
     """Centre every pair: from the middle of the units' ranges, or next to the last optimum."""
     units, rows, pairs, header = problem.units, problem.rows, scratch.pairs, problem.header[0]
     first_group, first_surplus, first_row = first_pairs(problem)
@@ -67,11 +66,15 @@ def _start(problem: Subproblem, scratch: Scratch, terms: Terms, cold: bool) -> N
             pairs[k].gap = 0.0
     for j in range(header.rows):
         pairs[first_row + j].dual = rows[j].multiplier
-    measure(problem, scratch, terms, count)
+    measure(problem, scratch, count)
     for k in range(count):
         pair = pairs[k]
         if is_slack(k, first_group, first_surplus, first_row):
-            penalty = problem.penalty[k - first_group] if k < first_surplus else terms.pv_surplus
+            penalty = (
+                problem.penalty[k - first_group]
+                if k < first_surplus
+                else problem.surpluses[(k - first_surplus) // 2].price
+            )
             pair.dual = penalty if cold else pair.dual
             pair.gap = max(pair.gap, mu / max(pair.dual, 0.01 * penalty))
         else:

@@ -1,11 +1,11 @@
 """Whether the set-points are optimal on the grid model itself, whatever the subproblem's solver claims."""
 
-from gridtwostage.arrays import Records
+from gridtwostage.arrays import Floats, Records
 from gridtwostage.fast.slot import Terms
 from gridtwostage.fast.solvers.native.limits import group_slack
 from gridtwostage.fast.solvers.native.pricing import price_gap
 from gridtwostage.fast.solvers.native.subproblem import DEVIATION, GROUPS, Subproblem
-from gridtwostage.fast.solvers.native.units import cheapest
+from gridtwostage.fast.solvers.native.units import cheapest, own_slope
 from gridtwostage.jit import inner
 
 # The duality gap that an answer may have, as a share of the fast stage's cost scale.
@@ -21,10 +21,16 @@ def gap_allowed(patience_spent: float) -> float:
 
 
 @inner
-def duality_gap(terms: Terms, adjoint: Records, problem: Subproblem) -> float:
-    """How much cheaper the slot could be, in units of what is allowed. For LinDistFlow this is a bound."""
+def duality_gap(terms: Terms, adjoint: Records, problem: Subproblem, prices: Floats, at_kink: bool) -> float:
+    """How much cheaper the slot could be, in units of what is allowed. For LinDistFlow this is a bound.
+
+    `at_kink` says that the steps go back and forth across a kink, as at the end of a load's voltage range.
+    The gradient never vanishes there, and what is left to gain lies within the last step.
+    """
     units, rows, header = problem.units, problem.rows, problem.header[0]
     gap, allowed = price_gap(terms, problem), _GAP * terms.ease * header.scale
+    for n in range(len(prices) if terms.ease > 1 else 0):
+        allowed += terms.leeway * abs(prices[n])
     for group in range(DEVIATION + 1, GROUPS):
         slack = group_slack(terms, problem, group)
         unspent = problem.penalty[group]
@@ -39,12 +45,17 @@ def duality_gap(terms: Terms, adjoint: Records, problem: Subproblem) -> float:
         gap += abs(unspent) * slack
     for i in range(len(units)):
         units[i].linear_p, units[i].linear_q = -adjoint[units[i].outlet].p, -adjoint[units[i].outlet].q
+        units[i].linear_p += own_slope(units[i])
     for b in range(len(problem.surpluses)):
         surplus = problem.surpluses[b]
-        gap += abs(terms.pv_surplus * max(surplus.value, 0.0) - surplus.multiplier * surplus.value)
+        gap += abs(surplus.price * max(surplus.value, 0.0) - surplus.multiplier * surplus.value)
         for i in range(problem.nodes[surplus.node].first, problem.nodes[surplus.node].last):
             units[i].linear_p += surplus.multiplier
     for i in range(len(units)):
         unit = units[i]
-        gap += unit.linear_p * unit.p + unit.linear_q * unit.q - cheapest(unit, unit.linear_p, unit.linear_q)
+        gain = unit.linear_p * unit.p + unit.linear_q * unit.q - cheapest(unit, unit.linear_p, unit.linear_q)
+        in_step = abs(unit.linear_p * unit.p_max * unit.step_p) + abs(
+            unit.linear_q * unit.q_max * unit.step_q
+        )
+        gap += min(gain, in_step) if at_kink else gain
     return gap / allowed

@@ -1,6 +1,5 @@
 """A `Subproblem` at the interior-point method's current point: residuals, slopes and curvatures."""
 
-from gridtwostage.fast.slot import Terms
 from gridtwostage.fast.solvers.native.subproblem import (
     GROUPS,
     Scratch,
@@ -17,7 +16,7 @@ _LIMIT_COST_WEIGHT = 30.0
 
 
 @inner
-def measure(problem: Subproblem, scratch: Scratch, terms: Terms, count: int) -> tuple[float, float, float]:
+def measure(problem: Subproblem, scratch: Scratch, count: int) -> tuple[float, float, float]:
     """Returns the duality gap, what the residuals could cost, and the scale to judge both by."""
     pairs, header = scratch.pairs, problem.header[0]
     first_group, first_surplus, first_row = first_pairs(problem)
@@ -39,7 +38,7 @@ def measure(problem: Subproblem, scratch: Scratch, terms: Terms, count: int) -> 
     for b in range(len(problem.surpluses)):
         slack, pair = pairs[first_surplus + 2 * b], pairs[first_surplus + 2 * b + 1]
         node = problem.nodes[problem.surpluses[b].node]
-        slack.residual = terms.pv_surplus - slack.dual - pair.dual
+        slack.residual = problem.surpluses[b].price - slack.dual - pair.dual
         pair.residual = problem.surpluses[b].value + node.move_p - slack.gap + pair.gap
         node.weight_p += 1.0 / (pair.gap / pair.dual + slack.gap / slack.dual)
         for i in range(node.first, node.last):
@@ -73,7 +72,10 @@ def _flows(problem: Subproblem, price: float) -> float:
         nodes[n].move_p = nodes[n].move_q = 0.0
     for i in range(len(units)):
         unit, leaf = units[i], nodes[shared + i]
-        leaf.move_p, leaf.move_q = unit.p_max * unit.share_p - unit.p, unit.q_max * unit.share_q - unit.q
+        leaf.move_p, leaf.move_q = (
+            unit.p_low + unit.p_max * unit.share_p - unit.p,
+            unit.q_max * unit.share_q - unit.q,
+        )
     for n in range(len(nodes) - 1, 0, -1):
         node = nodes[n]
         p, q = upward(node, node.move_p, node.move_q)

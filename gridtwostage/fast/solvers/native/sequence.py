@@ -22,10 +22,19 @@ from gridtwostage.fast.solvers.native.limits import add_broken_limits, age_rows,
 from gridtwostage.fast.solvers.native.optimality import duality_gap, gap_allowed
 from gridtwostage.fast.solvers.native.pricing import begin_pricing, choose_side, marginal_price
 from gridtwostage.fast.solvers.native.subproblem import COLD, NEW_ROWS, Subproblem
-from gridtwostage.fast.solvers.native.units import begin_unit, project
+from gridtwostage.fast.solvers.native.units import begin_store, begin_unit, own_slope, project
 from gridtwostage.fast.solvers.native.workspace import Grid, Layout, Workspace
 from gridtwostage.jit import inner, kernel
+from gridtwostage.problem.fast_units import stored_mw
 from gridtwostage.problem.promise import overload
+
+# In shares of the losses' curvature: what a cycle adds, at first and late in a slot on a nodal grid, whose
+# curvature leaves more out. From the last on, it is taken for a kink.
+_FIRST_DAMPING, _LATE_DAMPING, _KINK_DAMPING = 0.02, 0.3, 3.0
+# The interior-point method needs some price on a kink: this share of the price scale.
+_LEAST_KINK = 1e-4
+# Under this share of its rating a battery is idle.
+_IDLE = 1e-6
 
 GO_ON = 1
 NO_DOUBT, UNSETTLED, NO_FLOW, NO_ROOM, INEXACT = range(5)
@@ -44,7 +53,7 @@ def solve_compiled(work: Workspace, request: Request, row: int, answers: Answers
     while state == GO_ON:
         state, rounds = advance(work, request, row, answers, band, rounds == 0), rounds + 1
         if state == GO_ON:
-            solve_subproblem(work.problems[band], work.scratches[band], work.terms)
+            solve_subproblem(work.problems[band], work.scratches[band])
     return state
 
 
@@ -54,7 +63,7 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
     terms, grid, layout, problem = work.terms, work.grid, work.layout, work.problems[band]
     progress, header = layout.progress[0], problem.header[0]
     if first:
-        _begin(grid, layout, problem, request, row)
+        _begin(terms, grid, layout, problem, request, row)
         begin_pricing(terms, problem)
     progress.rounds += 1
     progress.doubt = NO_DOUBT
@@ -81,25 +90,30 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
     if added > 0:
         progress.gap, header.start = math.inf, min(header.start, NEW_ROWS)
     elif not first:
-        gap = duality_gap(terms, grid.adjoint, problem)
+        at_kink = terms.ease > 1 and progress.rounds > progress.patience and progress.damping > _KINK_DAMPING
+        gap = duality_gap(terms, grid.adjoint, problem, request.voltage_price, at_kink)
         if gap < gap_allowed(progress.rounds / progress.patience):
             _write_answer(work, problem, request, row, answers, band, imported, losses)
             age_rows(problem)
             progress.doubt = INEXACT if progress.certify and least_current_price < 0 else NO_DOUBT
             return HAND_OVER if progress.doubt else ANSWERED
         # Steps that turn back without closing the gap are a cycle. More curvature shortens them.
-        if progress.turn < 0 and gap > 0.5 * progress.gap:
-            progress.damping = 3 * progress.damping + 0.02
-        elif progress.turn > 0:
+        late = terms.ease > 1 and progress.rounds > progress.patience // 2
+        if progress.turn < 0 and (late or gap > 0.5 * progress.gap):
+            progress.damping = 3 * progress.damping + (_LATE_DAMPING if late else _FIRST_DAMPING)
+        elif progress.turn > 0 and not at_kink:
             progress.damping *= 0.5
         progress.gap = gap
     choose_side(terms, problem)
     grids.linearise(grid, terms, layout, problem)
+    for i in range(len(problem.units) if len(request.stores) else 0):
+        problem.units[i].linear_p += own_slope(problem.units[i])
+        problem.nodes[header.shared + i].curvature += problem.units[i].stiffness
     return GO_ON
 
 
 @inner
-def _begin(grid: Grid, layout: Layout, problem: Subproblem, request: Request, row: int) -> None:
+def _begin(terms: Terms, grid: Grid, layout: Layout, problem: Subproblem, request: Request, row: int) -> None:
     """The demand is the compiled form of `injection.net_demand`, with the fast units off."""
     progress = layout.progress[0]
     progress.rounds, progress.damping, progress.gap, problem.header[0].start = 0, 0.0, math.inf, COLD
@@ -110,7 +124,12 @@ def _begin(grid: Grid, layout: Layout, problem: Subproblem, request: Request, ro
     for own in layout.injected:
         grids.add_demand(grid, own.outlet, -request.z[own.entry], 0.0)
     for i in range(len(problem.units)):
-        begin_unit(problem.units[i], request.available_mw[row, problem.units[i].index])
+        unit, n = problem.units[i], problem.units[i].index - len(layout.unit_sites)
+        if unit.is_store:
+            kink = begin_store(unit, request.stores[n], request.z[layout.energy_prices[n]])
+            problem.surpluses[n - len(request.stores)].price = max(kink, _LEAST_KINK * terms.price_scale)
+        else:
+            begin_unit(unit, request.available_mw[row, unit.index])
     for j in range(problem.header[0].rows):
         problem.rows[j].multiplier = 0.0
 
@@ -131,7 +150,7 @@ def _move(
             else:
                 unit.share_p = 0.5 * (unit.share_p + unit.last_p)
                 unit.share_q = 0.5 * (unit.share_q + unit.last_q)
-            p, q = unit.p_max * unit.share_p, unit.q_max * unit.share_q
+            p, q = unit.p_low + unit.p_max * unit.share_p, unit.q_max * unit.share_q
             grids.add_demand(grid, unit.outlet, unit.p - p, unit.q - q)
             unit.p, unit.q = p, q
         if grids.run_flow(grid, layout, request.z[terms.substation], attempt > 0 or not state[0].v > 0):
@@ -157,7 +176,8 @@ def _read_values(
     for b in range(len(problem.surpluses)):
         surplus = problem.surpluses[b]
         node = problem.nodes[surplus.node]
-        surplus.value = -load_at(request, row, layout.unit_sites[problem.units[node.first].index])
+        unit = problem.units[node.first]
+        surplus.value = 0.0 if unit.is_store else -load_at(request, row, layout.unit_sites[unit.index])
         for i in range(node.first, node.last):
             surplus.value += problem.units[i].p
 
@@ -175,11 +195,25 @@ def _write_answer(
 ) -> None:
     terms, grid, layout = work.terms, work.grid, work.layout
     summary, limits = answers.summary[band], request.limits[limits_row(request, row)]
-    summary.import_mw, summary.losses_mw = imported, losses
+    summary.import_mw, summary.losses_mw, summary.steered, solar = (
+        imported,
+        losses,
+        0.0,
+        len(layout.unit_sites),
+    )
     summary.price, summary.line_excess = marginal_price(problem), -0.5
     for i in range(len(problem.units)):
         unit = problem.units[i]
         answers.p_mw[band, unit.index], answers.q_mvar[band, unit.index] = unit.p, unit.q
+        if unit.is_store:
+            store, entry = request.stores[unit.index - solar], layout.energy_prices[unit.index - solar]
+            # An interior point leaves an idle battery a hair from zero.
+            p = answers.p_mw[band, unit.index] = unit.p if abs(unit.p) > _IDLE * unit.rating else 0.0
+            beyond = stored_mw(p, store.efficiency) - stored_mw(store.course_mw, store.efficiency)
+            # z descends, and the price of the energy is a multiplier: it falls while too much is stored.
+            answers.gradient[band, entry] = beyond
+            summary.steered += 0.5 * unit.stiffness * (p - unit.course) ** 2
+            summary.steered -= (request.z[entry] + store.price_shift) * beyond
     answers.v_squared[band, 0] = grid.state[0].v
     for n in range(1, len(grid.state)):
         bus = grid.state[n]

@@ -29,8 +29,9 @@ COLD, NEW_ROWS, SAME_ROWS = range(3)
 # See `units` for the shares and the limits. `outlet` is the unit's entry among the grid's demands.
 _UNIT = record_type(
     "rating q_per_p q_at_zero tilt p_max q_max slope share_p share_q p q linear_p linear_q "
-    "last_p last_q step_p step_q pivot_p pivot_q lower residual_p residual_q own_curve",
-    "index outlet",
+    "last_p last_q step_p step_q pivot_p pivot_q lower residual_p residual_q own_curve "
+    "p_low price stiffness course",
+    "index outlet is_store",
 )
 # Lines that carry the same units' power share a node. Unit i is node `shared + i`, and the
 # units below a node are first..last − 1. A node's flow is taken at its far end, and the 2 × 2 gain g
@@ -44,7 +45,11 @@ _ROW = record_type("value curve span multiplier per_rating_squared", "group plac
 _MODE = record_type("loss_curve curvature weight")
 # Modes beside those of the losses, for the limits that curve most.
 _SPARE_MODES = 4
-_SURPLUS = record_type("value multiplier", "node")
+# A battery's price rises by this share of the price scale over its whole power. Without that, one whose energy
+# is worth just the market's price would flip between its limits. It costs under a thousandth of the scale.
+_STIFFNESS = 0.01
+# A price on what some units deliver beyond a level: the PV units of a bus beyond its load, or a battery.
+_SURPLUS = record_type("value multiplier price", "node")
 # One inequality c ≤ 0 as the interior-point method sees it: c + gap = 0 with gap × dual → 0.
 _PAIR = record_type("gap dual residual push d_gap d_dual")
 _HEADER = record_type("scale price", "rows shared start unit_pairs losses_apart modes loss_modes")
@@ -77,16 +82,17 @@ class UnitTree(NamedTuple):
     nodes: Records
     order: Ints  # the scenario's fast units, so that every node's are together
     node_of_line: Ints  # 0 where no unit lies beyond the line
-    node_of_bus: dict[int, int]  # the node that holds just the units on a bus
+    node_of_bus: dict[int, int]  # the node that holds just the solar units on a bus
 
 
-def unit_tree(parent: Ints, buses: list[int]) -> UnitTree:
+def unit_tree(parent: Ints, buses: list[int], solar: int) -> UnitTree:
+    """The first `solar` of the units are PV."""
     paths = [_path(parent, bus) for bus in buses]
-    order = sorted(range(len(buses)), key=lambda unit: paths[unit])
+    order = sorted(range(len(buses)), key=lambda unit: (paths[unit], unit >= solar))
     beyond: dict[int, tuple[int, int]] = {}
     on_bus: dict[int, tuple[int, int]] = {}
     for place, unit in enumerate(order):
-        for spans, keys in ((beyond, paths[unit]), (on_bus, [buses[unit]])):
+        for spans, keys in ((beyond, paths[unit]), (on_bus, [buses[unit]] * (unit < solar))):
             for key in keys:
                 spans[key] = (spans.get(key, (place, 0))[0], place + 1)
     shared = {span for span in (*beyond.values(), *on_bus.values()) if span[1] - span[0] > 1}
@@ -129,8 +135,14 @@ def make_subproblem(
     units.rating, units.q_per_p = fast.rating_mva[order], fast.q_per_p[order]
     units.q_at_zero, units.tilt = fast.q_at_zero_mvar[order], fast.q_at_zero_mvar[order] == 0
     paid = tree.node_of_bus if scenario.prices.pv_surplus > 0 else {}
-    surpluses = records(len(paid), _SURPLUS)
-    surpluses.node = list(paid.values())
+    units.is_store = order >= fast.solar
+    units.stiffness = (
+        units.is_store * _STIFFNESS * scenario.price_scale / np.maximum(fast.size_mw[order], 1e-12)
+    )
+    # The batteries' come last, in their own order.
+    kinks = [*paid.values(), *(len(tree.nodes) - count + np.argsort(order)[fast.solar :])]
+    surpluses = records(len(kinks), _SURPLUS)
+    surpluses.node, surpluses.price = kinks, scenario.prices.pv_surplus
     header, size_mw = records(1, _HEADER), fast.size_mw.sum() or scenario.power_scale_mw
     header.scale = scenario.price_scale * size_mw
     header.unit_pairs = 5 if fast.q_at_zero_mvar.any() else 4
@@ -138,7 +150,7 @@ def make_subproblem(
     rows = records(capacity, _ROW)
     rows.span[0] = 0.3 * size_mw
     slopes = np.zeros((capacity, 2 * count))
-    pairs = records(header.unit_pairs[0] * count + GROUPS + 2 * len(paid) + capacity, _PAIR)
+    pairs = records(header.unit_pairs[0] * count + GROUPS + 2 * len(kinks) + capacity, _PAIR)
     directions = np.zeros((0, 2 * count))
     if shape is not None:
         units.outlet = len(scenario.feeder.load_mw) + len(scenario.slow.injected) + order

@@ -1,12 +1,14 @@
 """Equation (7), compiled: all that the solver knows of a fast unit's feasible set.
 
-The unknowns are shares, p = p_max × share_p and q = q_max × share_q, so that the set keeps an interior at
+The unknowns are shares, p = p_low + p_max × share_p and q = q_max × share_q, so that the set keeps an interior at
 night and at unity power factor. In shares, the unit's pairs are
 
     0      p ≤ 1
     1, 2   ± slope × q ≤ tilt × p + (1 − tilt)       tilt is 1 for a power factor, and 0 for a fixed bound
-    3      ½ (|(p_max p, q_max q)|² / rating² − 1) ≤ 0
+    3      ½ (|(p_low + p_max p, q_max q)|² / rating² − 1) ≤ 0
     4      p ≥ 0                                     left out where pairs 1 and 2 imply it for every unit
+
+Only a battery has a p_low, and its p_max is the width of its range.
 """
 
 import math
@@ -27,11 +29,38 @@ def begin_unit(unit: Records, available_mw: float) -> None:
 
 
 @inner
+def begin_store(unit: Records, store: Records, price: float) -> float:
+    """`price` is that of its stored energy. Returns how much more a MW costs when delivered than when taken.
+
+    That is never below zero. It would be at a negative price, where charging and discharging at once would pay.
+    """
+    unit.p_low, unit.p_max, unit.q_max, unit.slope = (
+        store.low_mw,
+        store.high_mw - store.low_mw,
+        unit.rating,
+        1.0,
+    )
+    unit.p = unit.q = 0.0
+    unit.price, unit.course = (price + store.price_shift) * store.efficiency, store.course_mw
+    return max(unit.price / store.efficiency**2 + store.wear_per_mwh - unit.price, 0.0)
+
+
+@inner
+def own_slope(unit: Records) -> float:
+    """Of a battery's own cost in p, but for its kink."""
+    return unit.price + unit.stiffness * (unit.p - unit.course)
+
+
+@inner
 def project(unit: Records) -> None:
     """Make the limits hold exactly. A solver's answer is off by its tolerance at most."""
     p = 1.0 if unit.share_p > 1 - _SNAP else unit.share_p if unit.share_p > _SNAP else 0.0
     room = (unit.tilt * p + (1 - unit.tilt)) / unit.slope
     q = min(max(unit.share_q, -room), room) if abs(unit.share_q) < 1e9 else 0.0
+    if unit.is_store:
+        room = math.sqrt(max(1 - ((unit.p_low + unit.p_max * p) / unit.rating) ** 2, 0.0))
+        unit.share_p, unit.share_q = p, min(max(q, -room), room)
+        return
     size = math.sqrt((unit.p_max * p) ** 2 + (unit.q_max * q) ** 2) / unit.rating
     unit.share_p, unit.share_q = p / max(size, 1.0), q / max(size, 1.0)
 
@@ -41,14 +70,17 @@ def cheapest(unit: Records, price_p: float, price_q: float) -> float:
     """The least of price · (p, q) over the set, in MW and Mvar."""
     corner = min(unit.p_max, math.sqrt((unit.rating**2 - unit.q_at_zero**2) / (1 + unit.q_per_p**2)))
     size = math.sqrt(price_p**2 + price_q**2)
-    p = min(max(-price_p * unit.rating / size, corner), unit.p_max) if size > 0 else corner
+    corner = unit.p_low if unit.is_store else corner
+    p = min(max(-price_p * unit.rating / size, corner), unit.p_low + unit.p_max) if size > 0 else corner
     q = min(unit.q_at_zero + unit.q_per_p * p, math.sqrt(max(unit.rating**2 - p * p, 0.0)))
-    return min(-abs(price_q) * unit.q_at_zero, price_p * p - abs(price_q) * q)
+    return min(math.inf if unit.is_store else -abs(price_q) * unit.q_at_zero, price_p * p - abs(price_q) * q)
 
 
 @inner
 def _circle_slope(unit: Records) -> tuple[float, float]:
-    return (unit.p_max / unit.rating) ** 2 * unit.share_p, (unit.q_max / unit.rating) ** 2 * unit.share_q
+    return unit.p_max * (unit.p_low + unit.p_max * unit.share_p) / unit.rating**2, (
+        unit.q_max / unit.rating
+    ) ** 2 * unit.share_q
 
 
 @inner
@@ -59,7 +91,9 @@ def unit_residuals(unit: Records, pairs: Records, k: int, count: int, price_p: f
     pairs[k].residual = p - 1 + pairs[k].gap
     pairs[k + 1].residual = unit.slope * q - room + pairs[k + 1].gap
     pairs[k + 2].residual = -unit.slope * q - room + pairs[k + 2].gap
-    pairs[k + 3].residual = 0.5 * (g_p * p + g_q * q - 1) + pairs[k + 3].gap
+    pairs[k + 3].residual = (
+        0.5 * (((unit.p_low + unit.p_max * p) / unit.rating) ** 2 + g_q * q - 1) + pairs[k + 3].gap
+    )
     lead, lag, circle = pairs[k + 1].dual, pairs[k + 2].dual, pairs[k + 3].dual
     unit.residual_p = unit.p_max * price_p + pairs[k].dual - unit.tilt * (lead + lag) + circle * g_p
     unit.residual_q = unit.q_max * price_q + unit.slope * (lead - lag) + circle * g_q

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats, Ints, Records, record_type, records
+from gridtwostage.devices.battery import ENERGY_PRICE
 from gridtwostage.fast.slot import Terms, make_terms
 from gridtwostage.fast.solvers.native.subproblem import Scratch, Subproblem, make_subproblem, unit_tree
 from gridtwostage.grid.feeder import Feeder
@@ -28,6 +29,7 @@ class Layout(NamedTuple):
     unit_sites: Records  # see `FastUnits.sites`
     injected: Records  # the entries of z that are power at a bus
     switched: Records  # and those that are a switch's position, with that switch as the `outlet`
+    energy_prices: Ints  # and the batteries'
     unit_lines: Ints  # on a tree: the lines with a unit beyond them
     gradient_lines: Ints  # and those on which the Lagrangian's gradient is needed
     candidates: Records  # zone × kind of limit
@@ -50,7 +52,7 @@ def make_workspace(scenario: Scenario, model: Model) -> Workspace:
         scenario.slow,
         scenario.fast.buses.tolist(),
     )
-    units, sites = unit_tree(feeder.parent, buses), records(len(feeder), _SITE)
+    units, sites = unit_tree(feeder.parent, buses, scenario.fast.solar), records(len(feeder), _SITE)
     zone, needed = units.node_of_line.copy(), units.node_of_line > 0
     needed[slow.buses] = True
     switched = records(len(scenario.switched), _INJECTED)
@@ -69,7 +71,16 @@ def make_workspace(scenario: Scenario, model: Model) -> Workspace:
     progress.exact, progress.certify = model != "ldf", model == "socp"
     lines = np.flatnonzero(units.node_of_line).copy(), np.flatnonzero(needed[1:]) + 1
     candidates = records(5 * (sites.zone.max() + 1), _CANDIDATE)
-    layout = Layout(sites, scenario.fast.sites, injected, switched, *lines, candidates, progress)
+    layout = Layout(
+        sites,
+        scenario.fast.sites,
+        injected,
+        switched,
+        slow.places(ENERGY_PRICE),
+        *lines,
+        candidates,
+        progress,
+    )
     grid: Grid
     if isinstance(feeder, NodalFeeder):
         grid, shape = (
@@ -77,7 +88,9 @@ def make_workspace(scenario: Scenario, model: Model) -> Workspace:
             loss_shape(feeder, scenario.outlets, len(injected)),
         )
         injected.outlet = len(feeder.load_mw) + np.arange(len(injected))
-        units = unit_tree(np.zeros(len(feeder.buses), np.int64), buses)  # only their buses join them
+        units = unit_tree(
+            np.zeros(len(feeder.buses), np.int64), buses, scenario.fast.solar
+        )  # only their buses join them
     else:
         assert isinstance(feeder, Feeder)
         grid, shape = make_tree(feeder), None

@@ -1,0 +1,64 @@
+"""Batteries. In a slot one is a fast unit whose stored energy has a price, and that price is an entry of z."""
+
+import math
+from dataclasses import dataclass
+
+from gridtwostage.devices.roles import FastUnit, SlowEntry, Store
+from gridtwostage.grid.base import Connection, Outlet
+
+ENERGY_PRICE = "energy_price"  # its part of z, per MWh stored
+# With no schedule, that price may lie this many price scales from zero.
+_WIDEST_PRICE = 100.0
+
+
+@dataclass(frozen=True)
+class Course:
+    """What the look ahead asks of one battery in one period."""
+
+    seconds: float  # the period's start
+    soc: float  # at that time
+    power_mw: float  # on average, positive when discharging
+    price_per_mwh: float  # what stored energy is worth after the period
+    price_reach: float  # how far from that the period may go, to keep to the power
+
+
+@dataclass(frozen=True)
+class Battery:
+    name: str
+    bus: str
+    power_mw: float
+    energy_mwh: float
+    inverter_mva: float
+    round_trip_efficiency: float = 0.9
+    soc_range: tuple[float, float] = (0.1, 0.9)
+    initial_soc: float = 0.5
+    wear_per_mwh: float = 0.0  # on energy delivered
+    phases: tuple[int, ...] = ()
+    connection: Connection | None = None
+
+    @property
+    def efficiency(self) -> float:
+        """In one direction."""
+        return math.sqrt(self.round_trip_efficiency)
+
+    @property
+    def most_mw(self) -> float:
+        return min(self.power_mw, self.inverter_mva)
+
+    def fast_unit(self, course: Course | None, period_hours: float) -> FastUnit:
+        """A plan counts only on power that the battery can keep up for its whole period."""
+        low, high = -self.most_mw, self.most_mw
+        if course:
+            room, left = (self.soc_range[1] - course.soc, course.soc - self.soc_range[0])
+            low = max(low, -max(room, 0) * self.energy_mwh / self.efficiency / period_hours)
+            high = min(high, max(left, 0) * self.energy_mwh * self.efficiency / period_hours)
+        store = Store(self.efficiency, self.wear_per_mwh, low, high, course.power_mw if course else 0.0)
+        outlet = Outlet(self.bus, self.phases, self.connection)
+        return FastUnit(outlet, self.most_mw, self.inverter_mva, 0.0, self.inverter_mva, store)
+
+
+def price_entry(course: Course | None, price_scale: float) -> SlowEntry:
+    middle, reach = (
+        (course.price_per_mwh, course.price_reach) if course else (0.0, _WIDEST_PRICE * price_scale)
+    )
+    return SlowEntry(ENERGY_PRICE, middle - reach, middle + reach)

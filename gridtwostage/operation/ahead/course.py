@@ -1,0 +1,132 @@
+"""One period's course for each battery, as the first step of the best schedule for a day."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gridtwostage.arrays import Floats
+from gridtwostage.devices.battery import Course
+from gridtwostage.errors import InputError
+from gridtwostage.grid.flow import resistance_to
+from gridtwostage.io.tables.names import Site
+from gridtwostage.io.tables.prices import PriceSchedule
+from gridtwostage.io.tables.samples import read_log
+from gridtwostage.io.tables.zones import DAY
+from gridtwostage.operation import tuning
+from gridtwostage.operation.ahead.needs import grid_needs
+from gridtwostage.operation.ahead.outlook import outlook, totals
+from gridtwostage.operation.ahead.program import Day, best_schedule
+from gridtwostage.problem.market import Prices
+from gridtwostage.problem.samples import Measurements, Samples
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.site import LogFormat
+from gridtwostage.uncertainty.charge import hold_seconds
+from gridtwostage.uncertainty.forecast import credible, latest, sampling_interval, times_of
+
+
+@dataclass(frozen=True, eq=False)
+class Ahead:
+    """What is known of the day from one period's start on, beside the site's own past."""
+
+    seconds: Floats  # the start of each step
+    prices: list[Prices]
+    forecast: Measurements | None
+
+    @classmethod
+    def at(
+        cls, scenario: Scenario, start: float, schedule: PriceSchedule, forecast: Measurements | None
+    ) -> "Ahead":
+        step = max(scenario.operation.period_seconds, tuning.SHORTEST_STEP_SECONDS)
+        seconds = start + step * np.arange(max(math.ceil(DAY / step), 1))
+        return cls(seconds, [schedule.at(start), *map(schedule.expected, seconds[1:].tolist())], forecast)
+
+
+def read_forecast(scenario: Scenario) -> Measurements | None:
+    """Its columns have the standard names, whatever the site's log has."""
+    if not (scenario.batteries and (path := scenario.operation.forecast)):
+        return None
+    rows = read_log(path, replace(Site.of(scenario), form=LogFormat())).rows
+    if rows.seconds is None:
+        raise InputError("the forecast has no `time` column", "Add one", file=Path(path))
+    return rows
+
+
+def price_table(prices: list[Prices]) -> dict[str, Floats]:
+    """The three fields of `Day`."""
+    table = np.array([(each.buy, each.sell, np.nan if each.block is None else each.block) for each in prices])
+    return dict(zip(("buy", "sell", "block"), table.T, strict=True))
+
+
+def energy_prices(table: dict[str, Floats], import_mw: Floats) -> Floats:
+    """What one more MW costs in each step."""
+    return np.where(
+        np.isnan(table["block"]), np.where(import_mw > 0, table["buy"], table["sell"]), table["block"]
+    )
+
+
+def set_courses(
+    scenario: Scenario, ahead: Ahead, history: Measurements, profile: Floats, soc: Floats, z: Floats
+) -> Scenario:
+    """`z` is the last slow decision, which says where the diesel units and the taps are."""
+    operation, batteries, feeder = scenario.operation, scenario.batteries, scenario.feeder
+    now = totals(latest(credible(scenario, history), operation.window_seconds)).mean(axis=0)
+    load, sun = outlook(ahead.seconds, now, profile, ahead.forecast).T
+    step = max(operation.period_seconds, tuning.SHORTEST_STEP_SECONDS)
+    # Each group of steps asks as much as its hardest one.
+    group = np.arange(len(load)) // math.ceil(tuning.NEED_SECONDS / step)
+    firsts = np.flatnonzero(np.diff(group, prepend=-1))
+    net, means = (
+        np.maximum.reduceat(load - sun, firsts),
+        np.add.reduceat([load, sun], firsts, axis=1) / np.bincount(group),
+    )
+    short = net > 0
+    heavy = np.where(short, tuning.NEED_MARGIN * (net + means[1]), means[0])
+    needs = grid_needs(scenario, z, _spread(scenario, history, heavy, means[1]))
+    sunny = np.divide(sun, means[1][group], out=np.zeros(len(sun)), where=means[1][group] > 0)
+    sun = np.maximum(sun - needs.curtailed_mw[group] * sunny, 0)
+    import_mw = load - sun - feeder.generation[0].sum() - z[scenario.slow.injected].sum()
+    table = price_table(ahead.prices)
+    marginal, interval = energy_prices(table, import_mw), sampling_interval(times_of(history))
+    scale = max(float(np.abs(marginal).max()), scenario.price_scale)
+    losses = (
+        resistance_to(feeder, scenario.outlets)[-len(batteries) :] * scenario.fast.size_mw[-len(batteries) :]
+    )
+    hold = hold_seconds(scenario, interval)
+    day = Day(
+        np.full(len(load), step / 3600),
+        **table,
+        import_mw=import_mw,
+        end_price=max(float(np.median(marginal)), 0.0),
+        block_limits_mw=scenario.block_limits_mw or (-np.inf, np.inf),
+        solar_mw=sun,
+        spare_mw=needs.spare_mw[group] * sunny[:, None],
+        needed_mw=needs.needed_mw[group],
+        need_price=tuning.NEED_PRICE * scale,
+        strain=np.abs(marginal)[:, None] * losses + tuning.LEAST_STRAIN * scale,
+        pace=1 - (1 - interval / hold) ** max(step / interval, 1) if interval else 1 - math.exp(-step / hold),
+    )
+    found = best_schedule(batteries, soc, day)
+    courses = []
+    for own, power, price in zip(
+        soc.tolist(), found.power_mw[0].tolist(), found.price_per_mwh[0].tolist(), strict=True
+    ):
+        reach = (
+            tuning.PRICE_REACH * min(abs(float(marginal[0])), abs(price))
+            + tuning.LEAST_PRICE_REACH * scenario.price_scale
+        )
+        courses.append(Course(float(ahead.seconds[0]), own, power, price, reach))
+    return replace(scenario, courses=tuple(courses), row_seconds=interval)
+
+
+def _spread(scenario: Scenario, history: Measurements, load_mw: Floats, solar_mw: Floats) -> Samples:
+    """Totals, with the loads shared as they are now and the sun by the units' ratings."""
+    present, sizes = history.spread(history.values.mean(axis=0, keepdims=True)), scenario.fast.solar_mw
+    shape = (
+        (present.load_mw, present.load_mvar)
+        if present.load_mw.sum() > 0
+        else (scenario.feeder.load_mw, scenario.feeder.load_mvar)
+    )
+    level = load_mw[:, None] / (shape[0].sum() or 1.0)
+    return Samples(solar_mw[:, None] * sizes / (sizes.sum() or 1.0), level * shape[0], level * shape[1])

@@ -1,0 +1,139 @@
+"""The batteries' stored energy from row to row, and the power that it leaves them in each."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtwostage.arrays import Floats, Records, record_type
+from gridtwostage.jit import inner
+from gridtwostage.problem.fast_units import stored_mw
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.uncertainty.metering.coverage import metering_of
+
+# A reading that has not changed may be rounded, so the count goes on to this far from it, as a share.
+_ROUNDING = 0.01
+# The count keeps this far inside the range, as a share, for the rounding of what is written.
+_INSIDE = 1e-6
+# Energy is worth this many price scales more when the battery is its whole range below its course.
+_RESTORING_PRICE = 0.5
+# A set-point must be safe for this many of the usual intervals, if that is longer than the hold.
+_LATE_INTERVALS, _LONGEST_INTERVAL_HOURS = 1.5, 1.0
+# Rows with no time, in a file, are taken to be this many seconds apart: the paper's "every few seconds".
+UNTIMED_SECONDS = 6.0
+
+# In MWh. `energy` is as of the last row, which was given `last_mw`. `now` is for the row in hand.
+_COUNT = record_type("energy last_mw reading now least most capacity power_mw restoring")
+
+
+class Timeline(NamedTuple):
+    """With no rows, the slots are independent, and each has the plan's own limits."""
+
+    counts: Records  # one for each battery; kept up to date
+    hours: Floats  # since the row before
+    hold_hours: float
+    measured: Floats  # rows × batteries, in MWh; NaN for none
+    course: Floats  # likewise: where the plan has the energy
+    energy: Floats  # likewise, filled in: where it was
+
+    def rows(self, part: slice) -> "Timeline":
+        names = ("hours", "measured", "course", "energy")
+        return self._replace(**{name: getattr(self, name)[part] for name in names})
+
+
+INDEPENDENT = Timeline(np.zeros(0, _COUNT), np.zeros(0), 0.0, *np.zeros((3, 0, 0)))
+
+
+class Charge:
+    """What is known of the batteries. A set-point is taken to act until the next one."""
+
+    def __init__(self, scenario: Scenario, soc: Floats) -> None:
+        self.seconds: float | None = None  # of the last row
+        self.counts = np.zeros(len(scenario.batteries), _COUNT)
+        self._describe(scenario)
+        self.counts["energy"], self.counts["reading"] = soc * self.counts["capacity"], math.nan
+
+    @classmethod
+    def at_start(cls, scenario: Scenario) -> "Charge":
+        """As the plan's period begins."""
+        soc = [course.soc for course in scenario.courses] or [each.initial_soc for each in scenario.batteries]
+        return cls(scenario, np.array(soc))
+
+    def _describe(self, scenario: Scenario) -> None:
+        for count, battery in zip(self.counts, scenario.batteries, strict=True):
+            low, high = (battery.energy_mwh * end for end in battery.soc_range)
+            count["capacity"], count["power_mw"] = battery.energy_mwh, battery.most_mw
+            count["least"], count["most"] = (
+                low + _INSIDE * battery.energy_mwh,
+                high - _INSIDE * battery.energy_mwh,
+            )
+            count["restoring"] = _RESTORING_PRICE * scenario.price_scale / (high - low)
+
+    def soc_at(self, scenario: Scenario, seconds: float) -> Floats:
+        hours = 0.0 if self.seconds is None else max(seconds - self.seconds, 0.0) / 3600
+        energy = self.counts["energy"] + hours * stored_mw(
+            self.counts["last_mw"], scenario.fast.stores["efficiency"]
+        )
+        return np.clip(energy / self.counts["capacity"], 0, 1)
+
+    def timeline(
+        self, scenario: Scenario, rows: int, seconds: Floats | None, measured_soc: Floats
+    ) -> Timeline:
+        """For the next rows. Nothing in it depends on a later row than its own."""
+        self._describe(scenario)
+        operation, stores, capacity = scenario.operation, scenario.fast.stores, self.counts["capacity"]
+        stated = 60 * (scenario.measurements.interval_minutes or 0.0)
+        if seconds is None:
+            seconds = (self.seconds or 0.0) + (stated or UNTIMED_SECONDS) * np.arange(1, rows + 1)
+        seconds = np.maximum.accumulate(
+            np.append(seconds[0] if self.seconds is None else self.seconds, seconds)
+        )
+        waits, self.seconds = np.diff(seconds), float(seconds[-1])
+        course = np.tile([battery.initial_soc for battery in scenario.batteries] * capacity, (rows, 1))
+        for n, own in enumerate(scenario.courses):
+            hours = np.clip(seconds[1:] - own.seconds, 0, operation.period_seconds) / 3600
+            course[:, n] = own.soc * capacity[n] + hours * stored_mw(own.power_mw, stores["efficiency"][n])
+        hold = hold_seconds(scenario, max(stated, scenario.row_seconds))
+        return Timeline(
+            self.counts, waits / 3600, hold / 3600, measured_soc * capacity, course, np.zeros_like(course)
+        )
+
+
+def hold_seconds(scenario: Scenario, interval: float) -> float:
+    """For how long a set-point must be safe, should no other follow it."""
+    return (
+        max(scenario.operation.hold_seconds, _LATE_INTERVALS * interval) + metering_of(scenario).delay_seconds
+    )
+
+
+@inner
+def begin_row(timeline: Timeline, row: int, stores: Records) -> None:
+    """Set the batteries' limits and prices. It may be repeated, since only `end_row` moves the counts on."""
+    for n in range(len(timeline.counts)):
+        count, store, reading = timeline.counts[n], stores[n], timeline.measured[row, n]
+        now = count["energy"] + timeline.hours[row] * stored_mw(count["last_mw"], store["efficiency"])
+        lowest = highest = now = min(max(now, 0.0), count["capacity"])
+        if not math.isnan(reading):
+            near = _ROUNDING * count["capacity"] * (reading == count["reading"])
+            now = min(max(now, reading - near), reading + near)
+            lowest, highest = min(now, reading), max(now, reading)
+        # The next wait may be as long as the last, unless that was an outage.
+        hours = max(timeline.hold_hours, _LATE_INTERVALS * min(timeline.hours[row], _LONGEST_INTERVAL_HOURS))
+        store["high_mw"] = min(
+            max(lowest - count["least"], 0.0) * store["efficiency"] / hours, count["power_mw"]
+        )
+        store["low_mw"] = -min(
+            max(count["most"] - highest, 0.0) / store["efficiency"] / hours, count["power_mw"]
+        )
+        store["price_shift"], count["now"] = count["restoring"] * (timeline.course[row, n] - now), now
+
+
+@inner
+def end_row(timeline: Timeline, row: int, p_mw: Floats) -> None:
+    """`p_mw` ends with the batteries'. Where it is NaN, the last set-point stays."""
+    for n in range(len(timeline.counts)):
+        count, given = timeline.counts[n], p_mw[len(p_mw) - len(timeline.counts) + n]
+        count["energy"] = timeline.energy[row, n] = count["now"]
+        count["last_mw"] = count["last_mw"] if math.isnan(given) else given
+        if not math.isnan(timeline.measured[row, n]):
+            count["reading"] = timeline.measured[row, n]
