@@ -53,6 +53,7 @@ FROZEN = {
     "ieee13-narrow": banded(IEEE13, 0.97, 1.03),
     # The regulator's frozen taps alone put 0.1 pu between its two sides.
     "ieee37": banded(IEEE37, 0.945, 1.055),
+    "ieee37-continuous": banded(IEEE37, 0.945, 1.055),
     "ieee123": IEEE123,
     "ieee123-narrow": banded(IEEE123, 0.965, 1.035),
     "european-lv": banded(EUROPEAN_LV, 0.98, 1.02),
@@ -65,6 +66,8 @@ TAPS = {
     "ieee123-narrow-taps": banded(IEEE123, 0.975, 1.025, switching=ALL_TAPS),
     "ieee123-narrow-frozen": banded(IEEE123, 0.975, 1.025),
 }
+# A load of model 4 jumps at Vminpu and Vmaxpu, and near a jump the power flow has two solutions.
+EDITS = {"ieee37-continuous": "batchedit load..* vminpu=0.8 vmaxpu=1.2"}
 CASES, GROUPS = FROZEN | TAPS, {"frozen": FROZEN, "taps": TAPS}
 COSTED = {"ieee13", "ieee13-narrow", "ieee123", "ieee123-narrow", *TAPS}
 
@@ -151,7 +154,11 @@ def judge_cost(form: ExtensiveForm, planned: Planned, best: Optimum) -> list[str
 
 
 def measure(name: str, options: argparse.Namespace, folder: Path, found: dict[str, list]) -> None:
-    case, plant = CASES[name], Plant(CASES[name])
+    case = CASES[name]
+    if name in EDITS:
+        (edited := folder / "edited.dss").write_text(f'redirect "{case["feeder"]}"\n{EDITS[name]}\nsolve\n')
+        case = case | {"feeder": str(edited)}
+    plant = Plant(case)
     if name in COSTED:
         form = ExtensiveForm(plant, plant.draw(options.rows, SEED + 1))
         for kind, best in optima(form).items():

@@ -1,4 +1,4 @@
-"""A plant on OpenDSS. It shares only the model file with gts, and takes set-points from files as a user does."""
+"""A plant on OpenDSS. It shares only the model file with gts, and gets set-points by file as a user does."""
 
 import csv
 import json
@@ -72,7 +72,7 @@ def bus_of(terminal: str) -> str:
 
 
 class Plant:
-    """The feeder and named PV units of `site`, a scenario file's keys, with lines `impedance` times as long."""
+    """The feeder and named PV units of `site`, a scenario file's keys. `impedance` scales the lines."""
 
     def __init__(self, site: dict, impedance: float = 1.0) -> None:
         self.site, self.units = site, site["pv"]
@@ -87,6 +87,7 @@ class Plant:
                 line.Length(line.Length() * impedance)
 
         self.loads = [load.Name() for load in dss.Loads]
+        self.load_buses = np.array([bus_of(dss.CktElement.BusNames()[0]) for _ in dss.Loads])
         nominal = np.array([(load.kW(), load.kvar()) for load in dss.Loads]) * dss.Solution.LoadMult() / 1e3
         self.load_mw, self.load_mvar = nominal.T
         dss.Solution.LoadMult(1.0)
@@ -251,13 +252,15 @@ def plan(site: dict, scheme: str, folder: Path) -> Planned:
 
 
 def readings(plant: Plant, slow: Slow, rows: Rows) -> dict[str, np.ndarray]:
-    """What the site's meters show, by standard column. Voltages are read before the inverters are told anything."""
+    """What the site's meters show, by standard column. Voltages are read with the inverters uncontrolled."""
     names, metering = [unit["name"] for unit in plant.units], plant.site.get("metering", {})
     columns = {f"solar_{name}_mw": values for name, values in zip(names, rows.solar_mw.T, strict=True)}
+    # A balanced model knows its loads only by bus.
+    meters = np.array(plant.loads) if plant.site["model"] == "ac3" else plant.load_buses
+    if metering.get("loads") == "total":
+        meters = np.full(len(meters), "total")
     for measure, values in (("mw", rows.load_mw), ("mvar", rows.load_mvar)):
-        each = dict(zip(plant.loads, values.T, strict=True))
-        metered = {"total": values.sum(axis=1)} if metering.get("loads") == "total" else each
-        columns |= {f"load_{name}_{measure}": column for name, column in metered.items()}
+        columns |= {f"load_{name}_{measure}": values[:, meters == name].sum(axis=1) for name in meters}
     if buses := [str(bus) for bus in metering.get("voltages", ())]:
         true = plant.uncontrolled(slow, rows).voltage_pu
         read = np.random.default_rng(0).normal(true, metering.get("voltage_std_pu", 0.001))

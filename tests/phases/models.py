@@ -30,7 +30,8 @@ new load.mill_a bus1=mill.1 phases=1 kv=7.2 kw=520 kvar=230 model=1
 new load.mill_c bus1=mill.3 phases=1 kv=7.2 kw=210 kvar=90 model=2
 new load.farm_a bus1=farm.1 phases=1 kv=7.2 kw=330 kvar=140 model=5
 new load.farm_bc bus1=farm.2.3 phases=1 conn=delta kv=12.47 kw=260 kvar=120 model=1
-new load.houses bus1=lane.2 phases=1 kv=7.2 kw=180 kvar=60 model=4 cvrwatts=.8 cvrvars=3 vminpu=.85 vmaxpu=1.15
+new load.houses bus1=lane.2 phases=1 kv=7.2 kw=180 kvar=60 model=4 cvrwatts=.8 cvrvars=3
+~ vminpu=.85 vmaxpu=1.15
 new load.motors bus1=yard phases=3 conn=delta kv=4.8 kw=380 kvar=190 model=1
 new load.furnace bus1=yard.3.1 phases=1 conn=delta kv=4.8 kw=170 kvar=50 model=2
 set voltagebases=[12.47 4.8]
@@ -79,7 +80,7 @@ def site(feeder: Path, pv: list[dict], band=(0.95, 1.05), load_scale: float = 0.
 def town(folder: Path) -> dict:
     (path := folder / "town.dss").write_text(TOWN)
     pv = [unit("farm", 1.2), unit("lane", 0.5), unit("yard", 0.3, phases=[1, 2]), unit("works", 0.3)]
-    return site(path, pv, (0.975, 1.025))
+    return site(path, pv, (0.966, 1.034))
 
 
 def street(folder: Path) -> dict:

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from tests.phases.engine import TAP_RANGE, TAP_STEP, TOLERANCE_PU, Flows, Plant, Rows, Slow
 
-# Per pu of a row's violation, as a multiple of the cost of the whole PV rating. Far above any voltage's price.
+# Per pu of a row's violation, as a multiple of the cost of the whole PV rating. No voltage is as dear.
 PENALTY = 1e4
 # The inverter's circle is replaced by chords within it, which give up under 0.02% of its radius.
 CHORDS = 24
@@ -31,7 +31,7 @@ class Optimum:
 
 
 class ExtensiveForm:
-    """One source voltage, block and set of taps for all rows. Ratings are not imposed: see `flows.loading`."""
+    """One source voltage, block and set of taps for all rows. Ratings are reported, not imposed."""
 
     def __init__(self, plant: Plant, rows: Rows) -> None:
         self.plant, self.rows = plant, rows
@@ -48,7 +48,7 @@ class ExtensiveForm:
         return self._descend(self._at(Slow(float(np.mean(self.source_range))), sunny), ())
 
     def with_taps(self, start: Optimum, rounds: int = 4) -> tuple[Optimum, Optimum]:
-        """The optimum with fractional taps, and the best with whole ones that mixed-integer steps find from it."""
+        """The optimum with fractional taps, and the best whole ones that mixed-integer steps find."""
         names = list(self.plant.solved_taps)
         start = replace(start, slow=replace(start.slow, taps=self.plant.solved_taps))
         point = relaxed = self._descend(start, names)
@@ -125,7 +125,7 @@ class ExtensiveForm:
         pv_reach: np.ndarray,
         whole: bool = False,
     ) -> Optimum:
-        """The columns are the common variables and the block, then each row's set-points, purchase and slack."""
+        """Columns: the common variables and the block, then each row's set-points, purchase and slack."""
         common, count = self._common(point.slow, taps), len(self.rows)
         limits = np.array([self.source_range, *[(-TAP_RANGE, TAP_RANGE)] * len(taps)]).T
         common_box = np.clip([common - common_reach, common + common_reach], *limits)
