@@ -224,10 +224,15 @@ class Plant:
     def mvar_per_mw(self) -> np.ndarray:
         return np.tan(np.arccos([unit.get("min_power_factor", 0.9) for unit in self.units]))
 
-    def draw(self, count: int, seed: int) -> Rows:
+    def draw(self, count: int, seed: int, mirrored: bool = False) -> Rows:
+        """`mirrored` adds each row's mirror image, which takes most of the noise out of a mean."""
         rng, (load, solar) = np.random.default_rng(seed), map(self.site["uncertainty"].get, ("load", "solar"))
         share = rng.uniform(solar["low"], solar["high"], (count, len(self.units)))
-        p, q = load["scale"] * rng.normal(1, load["relative_std"], (2, count, len(self.loads)))
+        factor = rng.normal(1, load["relative_std"], (2, count, len(self.loads)))
+        if mirrored:
+            share = np.vstack([share, solar["low"] + solar["high"] - share])
+            factor = np.hstack([factor, 2 - factor])
+        p, q = load["scale"] * factor
         return Rows(share * [unit["rating_mw"] for unit in self.units], p * self.load_mw, q * self.load_mvar)
 
 

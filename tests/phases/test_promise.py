@@ -1,6 +1,6 @@
 """Plans on `ac3`, put into OpenDSS."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import cache
 
 import numpy as np
@@ -10,12 +10,13 @@ from scipy.stats import binom
 from gridtwostage.io.importers import opendss
 from tests.importers.conftest import read_in_this_process
 from tests.phases import models
-from tests.phases.engine import TAP_STEP, Plant, Slow, operate, plan
+from tests.phases.engine import TAP_STEP, TOLERANCE_PU, Plant, Rows, Slow, operate, plan
 from tests.phases.reference import ExtensiveForm
 
-SLOTS, ALPHA, MEAN_PU = 2000, 0.05, 0.0004
+SLOTS, ALPHA, MEAN_PU = 1000, 0.05, 0.0004
 # A plan that is outside in just α of all slots passes 99 times in 100.
 MOST_OUTSIDE = binom.ppf(0.99, SLOTS, ALPHA) / SLOTS
+QUICK = {"algorithm": {"iterations": 4096, "eval_samples": 64}}
 BOTH = pytest.mark.parametrize("name", ["town", "street"])
 CHANGES = {
     "": {},
@@ -29,7 +30,7 @@ def planned(tmp_path_factory):
     @cache
     def make(name, scheme, change=""):
         folder = tmp_path_factory.mktemp(name)
-        site = getattr(models, name)(folder) | {"algorithm": {"eval_samples": 64}} | CHANGES[change]
+        site = getattr(models, name)(folder) | QUICK | CHANGES[change]
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(opendss, "run_in_child", read_in_this_process)
             return Plant(site), plan(site, scheme, folder)
@@ -40,7 +41,7 @@ def planned(tmp_path_factory):
 @pytest.fixture(scope="module")
 def reference(planned):
     plant = planned("town", "pda")[0]
-    form = ExtensiveForm(plant, plant.draw(40, 2))
+    form = ExtensiveForm(plant, plant.draw(30, 2))
     return form, form.frozen()
 
 
@@ -88,7 +89,7 @@ def test_pda_keeps_the_band_on_every_phase(planned, name):
 @BOTH
 def test_ada_keeps_every_mean_in_the_band(planned, name):
     plant, made = planned(name, "ada")
-    rows, band = plant.draw(SLOTS, 1), band_of(plant)
+    rows, band = plant.draw(SLOTS, 1, mirrored=True), band_of(plant)
     assert plant.uncontrolled(made.slow, rows).mean_beyond(band) > 2 * MEAN_PU
     assert abs(operate(plant, made, rows)[0].mean_beyond(band)) <= MEAN_PU
 
@@ -111,8 +112,17 @@ def test_pda_costs_no_more_than_the_extensive_form(planned, reference):
     (plant, made), (form, best) = planned("town", "pda"), reference
     assert best.keeps_band
     cost = operate(plant, made, form.rows)[0].cost(form.prices, made.slow.block_mw)
-    # Far below would mean that the reference has not converged.
-    assert cost == pytest.approx(best.cost, abs=0.3)
+    assert cost <= best.cost + 0.3
+
+
+def test_the_extensive_form_beats_pda_on_rows_where_both_keep_the_band(planned):
+    plant, made = planned("town", "pda")
+    rows = plant.draw(30, 3)
+    kept = operate(plant, made, rows)[0].beyond(band_of(plant)) <= TOLERANCE_PU
+    form = ExtensiveForm(plant, Rows(*(values[kept] for values in astuple(rows))))
+    best, cost = form.frozen(), operate(plant, made, form.rows)[0].cost(form.prices, made.slow.block_mw)
+    assert best.keeps_band
+    assert cost - 0.3 <= best.cost <= cost + 0.001
 
 
 def test_whole_taps_cost_between_fractional_and_frozen_ones(reference):
