@@ -15,9 +15,9 @@ from gridtwostage.errors import GtsError
 @click.option(
     "--scheme",
     "schemes",
-    type=options.SCHEME,
+    type=options.ANY_SCHEME,
     multiple=True,
-    help="Only this one; repeatable. [default: all]",
+    help="Only this one; repeatable. [default: all but local]",
 )
 @click.option(
     "--out", type=options.PATH, default="results/compare.h5", show_default=True, help="The result file."
@@ -41,7 +41,8 @@ def compare(
 ) -> None:
     """Run all five schemes on the same samples.
 
-    With no SCENARIO, on the paper's scenarios 1 to 5.
+    With no SCENARIO, on the paper's scenarios 1 to 5. On request, the scheme local puts inverters,
+    regulators and capacitors on their own controls.
     """
     from gridtwostage.report.comparison_table import LEGEND, comparison_tables
     from gridtwostage.studies import compare as study

@@ -87,7 +87,7 @@ def cycle(
 @click.argument("file", metavar="SCENARIO", type=options.PATH)
 @click.argument("recording", metavar="CSV", type=options.PATH)
 @click.option(
-    "--scheme", "schemes", type=options.SCHEME, multiple=True, help="Repeatable. [default: all five]"
+    "--scheme", "schemes", type=options.ANY_SCHEME, multiple=True, help="Repeatable. [default: all but local]"
 )
 @click.option("--out", type=options.PATH, help="The result file. [default: results/SCENARIO-replay.h5]")
 @prices
@@ -124,6 +124,6 @@ def replay(
     if as_json:
         output.print_json(found.as_dict())
     elif not quiet:
-        output.print_table(table.HEADER, table.replay_rows(found), table.replay_headline(found))
+        output.print_table(table.replay_header(found), table.replay_rows(found), table.replay_headline(found))
         for line in (table.replay_verdict(found), *table.replay_footnotes(found), f"Saved {out}"):
             output.say(line)

@@ -6,7 +6,17 @@ from typing import Any
 
 import click
 
-SCHEME = click.Choice(["ada", "pda", "approx-average", "approx-probabilistic", "deterministic"])
+
+class _PlanningScheme(click.Choice[str]):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "local":
+            fix = "Use it with `gts compare --scheme local` or `gts replay --scheme local`"
+            self.fail(f"local is a yardstick, and makes no plan to dispatch. {fix}.", param, ctx)
+        return super().convert(value, param, ctx)
+
+
+SCHEME = _PlanningScheme(["ada", "pda", "approx-average", "approx-probabilistic", "deterministic"])
+ANY_SCHEME = click.Choice([*SCHEME.choices, "local"])
 MODEL = click.Choice(["ldf", "socp", "ac", "ac3"])
 PATH = click.Path(path_type=Path, readable=False)
 COUNT = click.IntRange(1, 10**9)

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from gridtwostage.evaluation.result import Result, plain
 from gridtwostage.evaluation.statistics import paired_difference
-from gridtwostage.problem.plan import PROMISES, Scheme
+from gridtwostage.problem.plan import LOCAL, PROMISES, Scheme
 
 # An average promise is weaker and so cheaper to keep: costs are ranked only within a kind.
 Kind = Literal["average", "probabilistic"]
@@ -30,6 +30,14 @@ class Cell:
     def kind(self) -> Kind:
         return "average" if PROMISES[self.scheme] == "average" else "probabilistic"
 
+    @property
+    def switching_operations(self) -> float | None:
+        """In one period, from the present positions. For `local` it is a mean over the samples."""
+        if self.result is None:
+            return None
+        local = self.result.evaluation.local
+        return local.operations if local else self.result.plan.switching_operations
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
@@ -44,9 +52,9 @@ class Comparison:
         return tuple(cell for cell in self.cells if cell.scenario_name == scenario_name)
 
     def reference(self, scenario_name: str) -> Cell | None:
-        """ADA, or else the first scheme that has a result."""
+        """ADA, or else the first scheme that has a result, with `local` last."""
         finished = [cell for cell in self.cells_of(scenario_name) if cell.result]
-        return min(finished, key=lambda cell: cell.scheme != "ada", default=None)
+        return min(finished, key=lambda cell: (cell.scheme != "ada", cell.scheme == LOCAL), default=None)
 
     def difference(self, cell: Cell) -> Difference | None:
         """The cell's cost less its reference's: zero for the reference, None without a result."""
@@ -54,6 +62,15 @@ class Comparison:
         if cell.result is None or reference is None or reference.result is None:
             return None
         return Difference(0.0, 0.0) if cell is reference else _difference(cell.result, reference.result)
+
+    def against_local(self, cell: Cell) -> Difference | None:
+        """The cell's cost less that of `local`, both on the exact power flow. None without both results."""
+        local = next(
+            (each.result for each in self.cells_of(cell.scenario_name) if each.scheme == LOCAL), None
+        )
+        if cell.result is None or local is None:
+            return None
+        return Difference(*paired_difference(cell.result.evaluation.ac_check, local.evaluation.ac_check))
 
     def leaders(self, scenario_name: str, kind: Kind) -> tuple[Cell, ...]:
         """The cheapest cell that keeps this kind of promise, then the keepers not shown to cost more."""
@@ -88,13 +105,23 @@ class Comparison:
                 "scheme": cell.scheme,
                 "error": cell.error or "interrupted",
             }
-        placing = {
+        placing: dict[str, Any] = {
             "reference": reference.scheme,
             "cost_difference_per_hour": difference.per_hour,
             "half_width_per_hour": difference.half_width,
             "standing": self.standing(cell),
         }
-        return cell.result.as_dict() | {"comparison": plain(placing)}
+        if saving := self.against_local(cell):
+            placing |= {
+                "cost_above_local_per_hour": saving.per_hour,
+                "local_half_width_per_hour": saving.half_width,
+                "switching_operations": cell.switching_operations,
+            }
+        found = cell.result.as_dict()
+        if local := cell.result.evaluation.local:
+            positions = {"taps": local.taps, "capacitors": local.capacitors}
+            found["slow"] |= positions | {"switching_operations": local.operations}
+        return found | {"comparison": plain(placing)}
 
 
 def _difference(first: Result, second: Result) -> Difference:

@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtwostage.arrays import Floats, Ints
+from gridtwostage.arrays import Bools, Floats, Ints
+from gridtwostage.evaluation.local import LocalSwitching, LocalTrial
 from gridtwostage.evaluation.phases import PHASE_SAMPLES, OnPhases, PhaseCheck
 from gridtwostage.evaluation.statistics import Accumulator, Slots, Statistics
 from gridtwostage.evaluation.verdict import judge
 from gridtwostage.fast.metered import try_on
-from gridtwostage.fast.policy import Dispatch, dispatch_with
+from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.problem.injection import flow_under
-from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.plan import LOCAL, Plan
 from gridtwostage.problem.promise import line_excess
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import EXACT_MODELS
@@ -55,6 +56,7 @@ class Evaluation:
         None  # with metering: the worse end of its range, which these figures are for
     )
     phases: PhaseCheck | None = None  # of a balanced model's plan on an unbalanced feeder
+    local: LocalSwitching | None = None  # of that scheme alone
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,10 @@ class _Source:
     blocks: int
     timed: bool
     chunk: Callable[[int], tuple[Ints, Samples]]  # each row's block, and the rows
+
+    def hidden(self, chunk: int) -> np.random.Generator:
+        """For what the meters do not show."""
+        return generator(self.seed, Stream.HIDDEN, 1 + chunk)
 
 
 def _source(plan: Plan, count: int, seed: int, given: Sampler | Measurements | None) -> _Source:
@@ -98,14 +104,14 @@ class _Judged(NamedTuple):
     on_phases: Slots | None
 
 
-def _slots(plan: Plan, answer: Dispatch, true: Samples, p_mw: Floats, flow: PowerFlow, block: Ints) -> Slots:
+def _slots(plan: Plan, infeasible: Bools, true: Samples, p_mw: Floats, flow: PowerFlow, block: Ints) -> Slots:
     scenario, available = plan.scenario, true.solar_mw.sum(axis=1)
     return Slots(
         block,
         slot_cost(scenario, plan.z, true.load_mw, p_mw, flow.import_mw),
         flow.v_squared,
         line_excess(scenario, flow.p_mw, flow.q_mvar),
-        answer.infeasible,
+        infeasible,
         available,
         available - p_mw.sum(axis=1),
         flow.losses_mw,
@@ -125,14 +131,14 @@ def _judge(
         trial = try_on(stage, plan, meters[0], samples, meters[1])
         answer, flow = trial.answer, trial.flow(plan, exact=True)
         samples, given, error = trial.true, (trial.p_mw, trial.q_mvar), trial.error
-        modelled = real = _slots(plan, answer, trial.true, trial.p_mw, flow, block)
+        modelled = real = _slots(plan, answer.infeasible, trial.true, trial.p_mw, flow, block)
         if plan.model == "ldf":
-            modelled = _slots(plan, answer, trial.true, trial.p_mw, trial.flow(plan), block)
+            modelled = _slots(plan, answer.infeasible, trial.true, trial.p_mw, trial.flow(plan), block)
     else:
         answer = dispatch_with(stage, plan, samples)
         given, error = (answer.pv_mw, answer.pv_mvar), 0.0
         flow = flow_under(plan.scenario, plan.z, samples, *given)
-        real = _slots(plan, answer, samples, answer.pv_mw, flow, block)
+        real = _slots(plan, answer.infeasible, samples, answer.pv_mw, flow, block)
         modelled = real._replace(
             cost_per_hour=answer.cost_per_hour,
             v_squared=answer.v_squared,
@@ -146,7 +152,7 @@ def _judge(
     if phases:
         samples = phases.spread(samples)
         flow = flow_under(phases.plan.scenario, phases.plan.z, samples, *given, error=error)
-        on_phases = _slots(phases.plan, answer, samples, given[0], flow, block)
+        on_phases = _slots(phases.plan, answer.infeasible, samples, given[0], flow, block)
     return _Judged(modelled, real, worst, next(iter(answer.failures.values()), None), on_phases)
 
 
@@ -165,10 +171,8 @@ def evaluate(
         count = len(samples) if isinstance(samples, Measurements) else scenario.algorithm.eval_samples
     source = _source(plan, count, scenario.seed if seed is None else seed, samples)
     simulations = at_both_ends(Observer(plan)) if plan.guard else [None]
-    return max(
-        (_evaluate(plan, source, each, jobs, on_progress) for each in simulations),
-        key=partial(_badness, plan),
-    )
+    one = _evaluate_local if plan.scheme == LOCAL else partial(_evaluate, jobs=jobs)
+    return max((one(plan, source, each, on_progress) for each in simulations), key=partial(_badness, plan))
 
 
 def _badness(plan: Plan, evaluation: Evaluation) -> tuple[bool, float]:
@@ -180,7 +184,7 @@ def _badness(plan: Plan, evaluation: Evaluation) -> tuple[bool, float]:
 
 
 def _evaluate(
-    plan: Plan, source: _Source, simulation: Simulation | None, jobs: int | None, on_progress: Progress | None
+    plan: Plan, source: _Source, simulation: Simulation | None, on_progress: Progress | None, jobs: int | None
 ) -> Evaluation:
     scenario = plan.scenario
     on_model, on_grid = (Accumulator(scenario, source.blocks, source.timed) for _ in range(2))
@@ -190,7 +194,7 @@ def _evaluate(
 
     def run(stage: FastStage, chunk: int) -> _Judged:
         block, rows = source.chunk(chunk)
-        meters = (simulation, generator(source.seed, Stream.HIDDEN, 1 + chunk)) if simulation else None
+        meters = (simulation, source.hidden(chunk)) if simulation else None
         return _judge(stage, plan, rows, block, meters, phases if chunk * size < PHASE_SAMPLES else None)
 
     failure = None
@@ -216,4 +220,45 @@ def _evaluate(
         failure,
         simulation.error if simulation else None,
         phases.conclude(by_phase.result()) if phases and by_phase else None,
+    )
+
+
+def _evaluate_local(
+    plan: Plan, source: _Source, simulation: Simulation | None, on_progress: Progress | None
+) -> Evaluation:
+    """The controls measure the grid itself, so the meters play no part but to fix the true state."""
+    scenario, error = plan.scenario, simulation.error if simulation else 0.0
+    mean, size = training_sampler(scenario).mean(), chunk_rows(len(scenario.feeder))
+    trial, found = LocalTrial(plan, mean, error), Accumulator(scenario, source.blocks, source.timed)
+    if phases := OnPhases.of(plan):
+        phase_trial = LocalTrial(phases.plan, phases.spread(mean), error)
+        by_phase = Accumulator(phases.plan.scenario, source.blocks, source.timed)
+    collapses, operations = Counter[int](), 0
+
+    def add(trial: LocalTrial, true: Samples, block: Ints, into: Accumulator) -> tuple[int, Ints]:
+        tried = trial.on(true)
+        slots = _slots(trial.plan, np.zeros(len(true), bool), true, tried.p_mw, tried.flow, block)
+        into.add(slots._replace(cost_per_hour=slots.cost_per_hour + tried.wear_per_hour))
+        return int(tried.operations.sum()), tried.flow.worst_place
+
+    for chunk in range(math.ceil(source.count / size)):
+        block, true = source.chunk(chunk)
+        if simulation:
+            true = simulation.pair(true, source.hidden(chunk))[1]
+        steps, worst = add(trial, true, block, found)
+        operations += steps
+        collapses.update(worst[worst > 0].tolist())
+        if phases and chunk * size < PHASE_SAMPLES:
+            add(phase_trial, phases.spread(true), block, by_phase)
+        if on_progress:
+            on_progress("evaluating", found.count, source.count)
+    return Evaluation(
+        statistics := found.result(),
+        statistics,
+        0.0,
+        0.0,
+        scenario.feeder.places.names[collapses.most_common(1)[0][0]] if collapses else None,
+        impedance_error=simulation.error if simulation else None,
+        phases=phases.conclude(by_phase.result()) if phases else None,
+        local=trial.conclude(operations / source.count),
     )

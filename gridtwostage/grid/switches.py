@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Literal
 
+from gridtwostage.grid.controls import Control
+
 SwitchKind = Literal["taps", "capacitors"]
 TAPS: SwitchKind = "taps"
 CAPACITORS: SwitchKind = "capacitors"
@@ -19,7 +21,7 @@ class Switch:
     bus: str  # of the bank, or of the tapped winding
     lowest: int
     position: int  # in the file, or the nearest to it
-    # From the lowest position up: the winding's turns over those in the file, or the Mvar that are on at 1 pu.
+    # From the lowest position up: the winding's turns over those in the file, or the Mvar on at 1 pu.
     # Off a tree, any measure of a bank will do that its entries of Y are given for.
     levels: tuple[float, ...]
     saved: float = 1.0  # the level in the file
@@ -27,6 +29,7 @@ class Switch:
     # A balanced model moves a bank of regulators as one. Each keeps its distance from the bank's position.
     members: tuple[str, ...] = ()
     offsets: tuple[int, ...] = ()
+    control: Control | None = None  # its own, where the model gives the settings
 
     @property
     def highest(self) -> int:
@@ -62,6 +65,7 @@ def _bank(group: list[Switch]) -> Switch:
         lowest=position - down,
         position=position,
         levels=tuple(fmean(level(each, move) for each in group) for move in range(-down, up + 1)),
+        control=None,
         members=tuple(each.name for each in group),
         offsets=tuple(each.position - position for each in group),
     )

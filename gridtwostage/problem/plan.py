@@ -14,15 +14,18 @@ from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.promise import Promise
 from gridtwostage.problem.scenario import Model, Scenario
 
-Scheme = Literal["ada", "pda", "approx-average", "approx-probabilistic", "deterministic"]
+Scheme = Literal["ada", "pda", "approx-average", "approx-probabilistic", "deterministic", "local"]
 
-SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
+LOCAL: Scheme = "local"  # a yardstick, with no plan to dispatch
+ALL_SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
+SCHEMES = tuple(scheme for scheme in ALL_SCHEMES if scheme != LOCAL)
 PROMISES: dict[Scheme, Promise] = {
     "ada": "average",
     "pda": "probabilistic",
     "approx-average": "average",
     "approx-probabilistic": "probabilistic",
     "deterministic": "always",
+    "local": "probabilistic",
 }
 
 

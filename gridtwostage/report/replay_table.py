@@ -2,7 +2,16 @@
 
 from gridtwostage.grid.views import is_unbalanced
 from gridtwostage.io.store.replay import NO_CONTROL, Replay, SchemeReplay
-from gridtwostage.report.summary import assumptions, band_text, money, scope_text
+from gridtwostage.problem.plan import LOCAL
+from gridtwostage.report.summary import (
+    LOCAL_TEXT,
+    WORST_BUS,
+    assumptions,
+    band_text,
+    money,
+    scope_text,
+    wear_text,
+)
 
 HEADER = ["Scheme", "Cost $", "$/h", "Curtailed MWh", "Outside tight", "Outside loose", "Promise"]
 
@@ -14,8 +23,22 @@ def replay_headline(replay: Replay) -> str:
     return f"Replay of {scenario.name} (model {scenario.model}): {state}{span}, judged by AC power flow"
 
 
+def replay_header(replay: Replay) -> list[str]:
+    return [*HEADER[:-1], *_further(replay, None), HEADER[-1]]
+
+
+def _further(replay: Replay, each: SchemeReplay | None) -> dict[str, str]:
+    """The columns that only some replays have, with a scheme's cells."""
+    columns = {}
+    if replay.scenario.voltage.alpha_per == "bus":
+        columns["Worst bus"] = f"{each.totals.rate_against_alpha:.2%}" if each else ""
+    if replay.devices:
+        columns["Steps"] = f"{each.totals.switching_operations:,}" if each else ""
+    return columns
+
+
 def replay_rows(replay: Replay) -> list[list[str]]:
-    """A row of cells under HEADER for each scheme."""
+    """A row of cells under `replay_header` for each scheme."""
     scale = replay.scenario.cost_scale_per_hour
     return [
         [
@@ -25,6 +48,7 @@ def replay_rows(replay: Replay) -> list[list[str]]:
             f"{each.totals.curtailed_mwh:.3f}",
             f"{each.totals.tight_violation_rate:.2%}",
             f"{each.totals.loose_violation_rate:.2%}",
+            *_further(replay, each).values(),
             "kept" if each.totals.promise_kept else "MISSED",
         ]
         for each in replay.schemes
@@ -34,8 +58,9 @@ def replay_rows(replay: Replay) -> list[list[str]]:
 def replay_verdict(replay: Replay) -> str:
     """Who is cheapest among those that stayed in the tight band in all but alpha of the slots."""
     rules = replay.scenario.voltage
-    within = [each for each in replay.schemes if each.totals.tight_violation_rate <= rules.alpha]
+    within = [each for each in replay.schemes if each.totals.rate_against_alpha <= rules.alpha]
     rule = f"left {band_text(rules.tight)} in at most {100 * rules.alpha:g}% of slots"
+    rule += " at each bus" * (rules.alpha_per == "bus")
     if not within:
         return f"No scheme {rule}."
     best = min(within, key=lambda each: each.totals.cost)
@@ -50,6 +75,11 @@ def replay_footnotes(replay: Replay) -> list[str]:
         "Each scheme is held to its own tight-band rule (on average, in all but alpha of the slots, or "
         "always), and to the loose band and the line limits in all but 0.1% of the slots."
     ]
+    if replay.scenario.voltage.alpha_per == "bus":
+        notes.append(WORST_BUS)
+    if replay.devices:
+        notes.append(f"Steps: the switching operations of all devices{wear_text(replay.scenario)}.")
+    notes += _against_local(replay)
     notes.append(f"{'Simulated' if replay.scenario.metering else 'Assumed'}: {assumptions(replay.scenario)}.")
     if (metering := replay.scenario.metering) and metering.impedance_error:
         notes.append(
@@ -66,10 +96,27 @@ def replay_footnotes(replay: Replay) -> list[str]:
     return notes
 
 
+def _against_local(replay: Replay) -> list[str]:
+    costs, scale = (
+        {each.scheme: each.totals.cost for each in replay.schemes},
+        replay.scenario.cost_scale_per_hour,
+    )
+    if LOCAL not in costs:
+        return []
+    gaps = [
+        f"{name} {money(abs(cost - costs[LOCAL]), scale)} $ {'less' if cost < costs[LOCAL] else 'more'}"
+        for name, cost in costs.items()
+        if name not in (LOCAL, NO_CONTROL)
+    ]
+    return [f"Cost against local: {', '.join(gaps)}."] if gaps else []
+
+
 def _remarks(each: SchemeReplay) -> list[str]:
     totals, remarks = each.totals, []
     if each.scheme == NO_CONTROL:
         remarks.append("all solar at unity power factor, a fixed substation voltage and the least diesel")
+    if each.scheme == LOCAL:
+        remarks.append(f"{LOCAL_TEXT}; held to alpha")
     if each.scheme in ("ada", "approx-average"):
         remarks.append(
             f"mean voltages {totals.min_mean_voltage_pu:.4f} to {totals.max_mean_voltage_pu:.4f} pu"

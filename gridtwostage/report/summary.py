@@ -7,6 +7,8 @@ from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.evaluation.verdict import name_buses
 from gridtwostage.grid.network import list_names
+from gridtwostage.grid.switches import CAPACITORS, TAPS
+from gridtwostage.io.messages import count
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import EXACT_MODELS, Band, Scenario
 from gridtwostage.uncertainty.metering.coverage import coverage_of
@@ -20,6 +22,10 @@ _STOPS = {
     "no_training": "from the mean-value problem, with no training",
 }
 _DIESELS_SHOWN = 8
+LOCAL_TEXT = "volt-var inverters, regulators and capacitors on their own controls, and a block at the mean"
+WORST_BUS = (
+    "Worst bus: the slots outside the tight band at the bus that leaves it most. Alpha applies to that."
+)
 
 
 def headline(result: Result) -> str:
@@ -31,6 +37,8 @@ def headline(result: Result) -> str:
     stop = _STOPS[training.stop_reason].format(training.iterations)
     if training.stop_reason == "infeasible" and not result.chose_z:
         stop += " with this slow decision"
+    if result.evaluation.local:
+        stop = "every device on its own control"
     return f"{plan.scheme}{published} on {plan.scenario.name} (model {model}): {stop}"
 
 
@@ -54,6 +62,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     ]
     if diesel := plan.diesel_mw:
         rows.append(("Diesel", _diesel_text(diesel, plan.scenario.power_scale_mw)))
+    rows += _switching_rows(result)
     cost = f"{money(found.cost_per_hour, scale)} ± {money(found.cost_stderr, scale)} $/h"
     rows.append(("Cost", f"{cost} (standard error, {found.samples:,} unseen samples)"))
     if proof := result.certificate:
@@ -85,7 +94,43 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     if remedy := result.remedy:
         bands = f"tight_pu {band_text(remedy.tight)}, loose_pu {band_text(remedy.loose)}"
         rows.append(("Remedy", f"the narrowest bands that would work: {bands}"))
+    if result.evaluation.local:
+        return [*rows, ("Controls", LOCAL_TEXT), *_model_rows(result)]
     return rows + _metering_rows(result) + _model_rows(result)
+
+
+def wear_text(scenario: Scenario) -> str:
+    """To follow a count of steps."""
+    cost = scenario.switching.cost_per_step if scenario.switching else 0.0
+    return f", at {cost:g} $ each, which the cost includes" if cost else ""
+
+
+def _switching_rows(result: Result) -> list[tuple[str, str]]:
+    plan, local = result.plan, result.evaluation.local
+    if not (plan.scenario.feeder.switches if local else len(plan.scenario.slow.whole)):
+        return []
+    taps, banks = (local.taps, local.capacitors) if local else map(plan.device_positions, (TAPS, CAPACITORS))
+    rows, when = [], " (at the mean slot)" if local else ""
+    if taps:
+        rows.append(
+            (
+                "Taps",
+                list_names([f"{name}: {at:+d}" if at else f"{name}: 0" for name, at in taps.items()]) + when,
+            )
+        )
+    if banks:
+        rows.append(
+            ("Capacitors", f"steps on: {list_names([f'{name}: {at}' for name, at in banks.items()])}{when}")
+        )
+    steps = f"{local.operations:.1f} steps on average" if local else count(plan.switching_operations, "step")
+    return [*rows, ("Switching", f"{steps} from the present positions{wear_text(plan.scenario)}")]
+
+
+def counted_rate(plan: Plan, found: Statistics) -> float:
+    """The share of slots outside the tight band that the plan's promise limits."""
+    if plan.promise == "probabilistic" and found.worst_bus_rate is not None:
+        return found.worst_bus_rate
+    return found.tight_violation_rate
 
 
 def promise_text(plan: Plan, found: Statistics) -> str:
@@ -93,6 +138,13 @@ def promise_text(plan: Plan, found: Statistics) -> str:
     if plan.promise == "average":
         means = f"{found.min_mean_voltage_pu:.4f} to {found.max_mean_voltage_pu:.4f} pu"
         return f"mean voltages {means}, band {band_text(rules.tight)}"
+    if plan.promise == "probabilistic" and found.rate_by_bus is not None:
+        bus = f", {plan.scenario.feeder.buses[found.rate_by_bus.argmax()]}" if found.worst_bus_rate else ""
+        return (
+            f"{found.worst_bus_rate:.1%} of slots outside {band_text(rules.tight)} at the worst bus{bus} "
+            f"(95% interval {found.worst_bus_low:.1%} to {found.worst_bus_high:.1%}), "
+            f"{100 * rules.alpha:g}% allowed at each bus; {found.tight_violation_rate:.1%} at some bus"
+        )
     interval = f"95% interval {found.tight_violation_low:.1%} to {found.tight_violation_high:.1%}"
     allowed = f"{100 * rules.alpha:g}%" if plan.promise == "probabilistic" else "none"
     share = f"{found.tight_violation_rate:.1%} of slots outside {band_text(rules.tight)}"
@@ -176,6 +228,7 @@ def _phase_rows(result: Result) -> list[tuple[str, str]]:
     if (check := result.evaluation.phases) is None:
         return []
     what = f"{check.tight_violation_rate:.1%} of {check.samples:,} slots outside the tight band"
+    what += " at some bus" * (result.plan.scenario.voltage.alpha_per == "bus")
     if result.plan.promise == "average":
         what = f"mean voltages {check.min_mean_voltage_pu:.4f} to {check.max_mean_voltage_pu:.4f} pu"
     if check.verdict.kept:
@@ -196,8 +249,9 @@ def _model_rows(result: Result) -> list[tuple[str, str]]:
     else:
         means = f"mean voltages {real.min_mean_voltage_pu:.4f} to {real.max_mean_voltage_pu:.4f} pu"
         what = (
-            means if plan.promise == "average" else f"{real.tight_violation_rate:.1%} outside the tight band"
+            means if plan.promise == "average" else f"{counted_rate(plan, real):.1%} outside the tight band"
         )
+        what += " at the worst bus" * (plan.promise == "probabilistic" and real.worst_bus_rate is not None)
         if not any(miss.limit == "tight" for miss in result.ac_verdict.misses):
             what = f"{real.limit_violation_rate:.1%} of slots break a limit"
         advice = "" if misses_by_phase(result) else "; use --model ac"
@@ -207,5 +261,5 @@ def _model_rows(result: Result) -> list[tuple[str, str]]:
         error = f"by up to {evaluation.max_voltage_error_pu:.4f} pu"
         rows.append(("Relaxation", f"inexact in {evaluation.inexact_rate:.1%} of slots, {error}"))
     if passed := Counter(result.training.handed_over) + Counter(evaluation.handed_over):
-        rows.append(("Solves passed on", ", ".join(f"{name}: {count:,}" for name, count in passed.items())))
+        rows.append(("Solves passed on", ", ".join(f"{name}: {times:,}" for name, times in passed.items())))
     return rows

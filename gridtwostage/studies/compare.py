@@ -13,7 +13,7 @@ from gridtwostage.evaluation.comparison import Cell, Comparison
 from gridtwostage.io.atomic import write_atomically
 from gridtwostage.io.store.comparison import ComparisonWriter, run_image
 from gridtwostage.io.store.container import StoreWriter, open_store
-from gridtwostage.problem.plan import SCHEMES, Scheme
+from gridtwostage.problem.plan import LOCAL, SCHEMES, Scheme
 from gridtwostage.problem.scenario import Model, Scenario
 from gridtwostage.studies.init import shipped_folder
 from gridtwostage.studies.run import Job
@@ -50,7 +50,8 @@ def compare(jobs: Sequence[Job], out: Path, runner: JobRunner) -> Comparison:
             with closing(runner.run(missing)) as arriving:
                 for index, outcome in arriving:
                     outcomes[index] = outcome
-                    if outcome.result:
+                    # A spare is a plan's file, which `gts dispatch` would take.
+                    if outcome.result and jobs[index].scheme != LOCAL:
                         write_atomically(spares[index], outcome.image)
         except KeyboardInterrupt as interrupt:
             _save(jobs, outcomes, out, interrupt)

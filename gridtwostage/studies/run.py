@@ -14,12 +14,13 @@ from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.verdict import judge
 from gridtwostage.io.store.container import StoreWriter
 from gridtwostage.io.store.run import RunWriter
-from gridtwostage.problem.plan import Plan, Scheme
+from gridtwostage.problem.plan import LOCAL, Plan, Scheme
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Model, Scenario, Solver
 from gridtwostage.progress import Progress
 from gridtwostage.slow.loop import Trace
 from gridtwostage.slow.training import Options, Training, fast_scenario, train
+from gridtwostage.studies.local import local_training, local_warnings
 from gridtwostage.studies.per_bus import train_for_promise
 from gridtwostage.uncertainty.samplers import Sampler, effective_rows, training_sampler
 
@@ -82,7 +83,10 @@ def run_job(
 
 
 def _solve(job: Job, options: Options) -> Result:
-    training = train_for_promise(job.scenario, job.scheme, options)
+    if job.scheme == LOCAL:
+        training = local_training(fast_scenario(job.scenario, job.fast_model))
+    else:
+        training = train_for_promise(job.scenario, job.scheme, options)
     sampler = training_sampler(training.plan.scenario)
     evaluation = evaluate(training.plan, jobs=options.jobs, on_progress=options.on_progress)
     result = conclude(training, evaluation, sampler, options.jobs)
@@ -143,7 +147,7 @@ def input_warnings(scenario: Scenario) -> list[str]:
 
 
 def _run_warnings(training: Training, evaluation: Evaluation) -> list[str]:
-    warnings = []
+    warnings = local_warnings(training.plan.scenario) if evaluation.local else []
     if training.stop_reason == "max_iterations":
         warnings.append(
             f"The plan was still moving after {training.iterations:,} iterations, so a cheaper one "

@@ -20,6 +20,7 @@ LAYERS = [
     "uncertainty",
     "fast",
     "slow",
+    "local",
     "evaluation",
     "io",
     "studies",

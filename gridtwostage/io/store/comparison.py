@@ -13,7 +13,7 @@ from gridtwostage.io.store.codec import clean
 from gridtwostage.io.store.container import open_store, require_version
 from gridtwostage.io.store.run import RunWriter, StoredRun, read_run
 from gridtwostage.io.store.scenario_records import SCENARIO, format_version
-from gridtwostage.problem.plan import Scheme
+from gridtwostage.problem.plan import LOCAL, Scheme
 from gridtwostage.problem.scenario import Scenario
 
 # These describe a whole file, and stay behind when a run moves between files.
@@ -45,11 +45,16 @@ class ComparisonWriter:
         with h5py.File(io.BytesIO(image), "r") as source:
             _copy_run(source, self._next())
             require_version(self.cells, format_version(SCENARIO.read_from(source["scenario"])))
+            self._allow_for(source.attrs["scheme"])
 
     def add_unfinished(self, scenario: Scenario, scheme: Scheme, error: str | None) -> None:
         group = RunWriter(self._next(), scenario, scheme).group
+        self._allow_for(scheme)
         if error is not None:
             group.attrs["error"] = clean(error)
+
+    def _allow_for(self, scheme: Scheme) -> None:
+        require_version(self.cells, 3 if scheme == LOCAL else 1)
 
     def _next(self) -> h5py.Group:
         return self.cells.create_group(str(len(self.cells)))

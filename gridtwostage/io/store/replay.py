@@ -12,9 +12,10 @@ import h5py
 from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import plain
-from gridtwostage.io.store.codec import ARRAY, SCALAR, TEXTS, Record, all_of
+from gridtwostage.io.store.codec import ARRAY, SCALAR, TEXTS, Field, Record, all_of, optional
 from gridtwostage.io.store.container import open_store, require_version
 from gridtwostage.io.store.scenario_records import SCENARIO, format_version
+from gridtwostage.problem.plan import LOCAL
 from gridtwostage.problem.scenario import Scenario
 
 NO_CONTROL = "no-control"
@@ -38,6 +39,12 @@ class Totals:
     max_mean_voltage_pu: float
     promise_kept: bool  # the scheme's own promise; no control is held to alpha
     unconverged_periods: int = 0
+    switching_operations: int = 0  # the steps of taps, capacitors and a stepped substation
+    worst_bus_rate: float | None = None  # with `alpha_per: bus`
+
+    @property
+    def rate_against_alpha(self) -> float:
+        return self.tight_violation_rate if self.worst_bus_rate is None else self.worst_bus_rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +72,7 @@ class PeriodSeries:
     margin_pu: Floats  # by which the bands were narrowed to choose the slow decision
     iterations: Ints
     converged: Bools
+    worst_bus_rate: Floats | None = None  # with `alpha_per: bus`: over all slots up to the period's end
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +81,7 @@ class SchemeReplay:
     totals: Totals
     slots: SlotSeries
     periods: PeriodSeries
+    positions: Ints | None = None  # slots × `Replay.devices`
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +102,15 @@ class Replay:
     schemes: tuple[SchemeReplay, ...]  # no control comes last; empty if interrupted before any slot
     interrupted: bool = False  # then every series stops at the same slot, short of the recording's end
     warnings: tuple[str, ...] = ()
+    devices: tuple[str, ...] = ()  # named as a log's columns of positions; none if no scheme can move any
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `gts replay --json` prints."""
-        entries = {each.scheme: {"scheme": each.scheme, **asdict(each.totals)} for each in self.schemes}
+        entries = {
+            each.scheme: {"scheme": each.scheme}
+            | {name: value for name, value in asdict(each.totals).items() if value is not None}
+            for each in self.schemes
+        }
         no_control = entries.pop(NO_CONTROL, None)
         found = {
             "scenario": self.scenario.name,
@@ -116,6 +130,8 @@ _TOTALS = Record(
     **all_of(SCALAR, "slots hours cost cost_per_hour curtailed_mwh curtailed_share failed_slots"),
     **all_of(SCALAR, "tight_violation_rate loose_violation_rate line_overload_rate"),
     **all_of(SCALAR, "min_mean_voltage_pu max_mean_voltage_pu promise_kept unconverged_periods"),
+    switching_operations=Field(SCALAR, 0),
+    worst_bus_rate=optional(),
 )
 _SLOTS = Record(
     "slotseries",
@@ -127,15 +143,27 @@ _PERIODS = Record(
     "periodseries",
     PeriodSeries,
     **all_of(ARRAY, "seconds substation_voltage_pu block_mw diesel_mw margin_pu iterations converged"),
+    worst_bus_rate=optional(ARRAY),
 )
-_SCHEME = Record("schemereplay", SchemeReplay, scheme=SCALAR, totals=_TOTALS, slots=_SLOTS, periods=_PERIODS)
+_SCHEME = Record(
+    "schemereplay",
+    SchemeReplay,
+    scheme=SCALAR,
+    totals=_TOTALS,
+    slots=_SLOTS,
+    periods=_PERIODS,
+    positions=optional(ARRAY),
+)
 _RECORDING = Record("recording", Recording, source=SCALAR, **all_of(ARRAY, "seconds hours load_mw solar_mw"))
-_REPLAY = Record("replay", Replay, scenario=SCENARIO, recording=_RECORDING, warnings=TEXTS)
+_REPLAY = Record(
+    "replay", Replay, scenario=SCENARIO, recording=_RECORDING, warnings=TEXTS, devices=Field(TEXTS, ())
+)
 
 
 def write_replay(root: h5py.Group, replay: Replay) -> None:
     _REPLAY.write_into(root, replay)
-    require_version(root, format_version(replay.scenario))
+    needs_3 = replay.devices or any(each.scheme == LOCAL for each in replay.schemes)
+    require_version(root, 3 if needs_3 else format_version(replay.scenario))
     schemes = root.create_group("schemes", track_order=True)
     for each in replay.schemes:
         _SCHEME.write_into(schemes.create_group(each.scheme), each)

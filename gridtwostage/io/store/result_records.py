@@ -2,6 +2,7 @@
 
 from gridtwostage.evaluation.bound import Certificate
 from gridtwostage.evaluation.evaluate import Evaluation
+from gridtwostage.evaluation.local import LocalSwitching
 from gridtwostage.evaluation.phases import PhaseCheck
 from gridtwostage.evaluation.remedy import Remedy
 from gridtwostage.evaluation.result import MeterValue, Result
@@ -44,7 +45,7 @@ _PLAN = Record(
     "plan",
     Plan,
     scenario=Elsewhere(),
-    scheme=choice("ada", "pda", "approx-average", "approx-probabilistic", "deterministic"),
+    scheme=choice("ada", "pda", "approx-average", "approx-probabilistic", "deterministic", "local"),
     model=MODEL,
     **all_of(ARRAY, "z lower_multipliers upper_multipliers"),
     violation_price=SCALAR,
@@ -97,6 +98,9 @@ _EVALUATION = Record(
     **all_of(optional(), "collapsed_at failure impedance_error"),
     handed_over=MAPPING,
     phases=optional(_PHASES),
+    local=optional(
+        Record("localswitching", LocalSwitching, operations=SCALAR, **all_of(MAPPING, "taps capacitors"))
+    ),
 )
 _CERTIFICATE = Record(
     "certificate",

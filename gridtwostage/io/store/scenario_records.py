@@ -23,6 +23,7 @@ from gridtwostage.io.store.codec import (
     choice,
     optional,
 )
+from gridtwostage.io.store.control_records import WithControl
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.metering import Metering
 from gridtwostage.problem.samples import Measurements
@@ -37,7 +38,7 @@ _GENERATOR = Record(
     **all_of(SCALAR, "name bus p_mw q_mvar solar_rating_mw"),
     **all_of(Field(SCALAR, ()), "nodes powers"),
 )
-_SWITCH = Record(
+_SWITCH = WithControl(
     "switch", Switch, **all_of(SCALAR, "name kind bus lowest position levels saved other_bus members offsets")
 )
 _ANY_FEEDER = {

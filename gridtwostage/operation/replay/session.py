@@ -24,12 +24,14 @@ from gridtwostage.io.store.replay import (
 from gridtwostage.io.tables.prices import PriceSchedule
 from gridtwostage.operation.feedback import join
 from gridtwostage.operation.replay.recording import read_recording
+from gridtwostage.operation.replay.switching import saved_positions
 from gridtwostage.operation.replay.totals import total_up
 from gridtwostage.operation.replay.track import BASELINES, Carried, Step, Track, run_stretch
-from gridtwostage.problem.plan import SCHEMES, Scheme
+from gridtwostage.problem.plan import LOCAL, SCHEMES, Scheme
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Distribution, Scenario
 from gridtwostage.progress import Progress
+from gridtwostage.studies.local import local_warnings
 from gridtwostage.studies.workers.pool import ProcessPool, WorkerDiedError
 from gridtwostage.uncertainty.forecast import latest, sampling_interval, times_of
 
@@ -69,6 +71,8 @@ class Session:
         names = [*dict.fromkeys(schemes or SCHEMES), NO_CONTROL]
         self.tracks = {name: Track(Carried(), [], [], []) for name in names}
         self.retries: list[str] = []
+        can_move = LOCAL in names or len(scenario.slow.whole)
+        self.devices = tuple(saved_positions(scenario)) if can_move else ()
         self.times, period = times_of(rows), scenario.operation.period_seconds
         # Periods start at round times of the clock, as they do under cron.
         numbers, firsts = np.unique(np.floor(self.times / period), return_index=True)
@@ -89,7 +93,9 @@ class Session:
 
     def run(self, jobs: int | None = None, on_progress: Progress | None = None) -> Replay:
         # The baselines go together, since they share their z.
-        groups = [[n for n in self.tracks if n in group] for group in (BASELINES, ("pda",), ("ada",))]
+        groups = [
+            [n for n in self.tracks if n in group] for group in (BASELINES, ("pda",), ("ada",), (LOCAL,))
+        ]
         groups = [group for group in groups if group]
         groups[-1].append(NO_CONTROL)
         steps, done = self.steps(), 0
@@ -134,15 +140,7 @@ class Session:
 
     def _extend(self, new: dict[str, Track]) -> None:
         # In one assignment, so that Ctrl-C leaves every scheme at the same slot.
-        self.tracks = {
-            name: Track(
-                new[name].carried,
-                old.outcomes + new[name].outcomes,
-                old.decisions + new[name].decisions,
-                old.failures + new[name].failures,
-            )
-            for name, old in self.tracks.items()
-        }
+        self.tracks = {name: old.then(new[name]) for name, old in self.tracks.items()}
 
     def result(self) -> Replay:
         slots, rows = self.edges[len(self.tracks[NO_CONTROL].decisions)], self.rows
@@ -154,6 +152,7 @@ class Session:
         recording = Recording(rows.source, self.times[:slots], hours, load, np.maximum(solar, 0))
         schemes = tuple(self._scheme(name, track, recording) for name, track in self.tracks.items() if slots)
         warnings = [*self.scenario.feeder.notes, *rows.notes]
+        warnings += local_warnings(self.scenario) if LOCAL in self.tracks else []
         # Each kind of remark on the prices once: those of the first period that has any.
         for remarks in (self.schedule.doubts, self.schedule.notes):
             warnings += next(filter(None, map(remarks, self.starts.tolist())), [])
@@ -167,12 +166,19 @@ class Session:
             for name, track in self.tracks.items()
             if track.failures
         ]
-        return Replay(self.scenario, recording, schemes, slots < len(rows), (*warnings, *self.retries))
+        return Replay(
+            self.scenario, recording, schemes, slots < len(rows), (*warnings, *self.retries), self.devices
+        )
 
     def _scheme(self, name: str, track: Track, recording: Recording) -> SchemeReplay:
         outcome, periods = (
             join(track.outcomes),
             PeriodSeries(*map(np.array, zip(*track.decisions, strict=True))),
         )
-        totals = total_up(self.scenario, name, outcome, recording, int((~periods.converged).sum()))
-        return SchemeReplay(name, totals, outcome.slots, periods)
+        if self.scenario.voltage.alpha_per == "bus":
+            counts = np.cumsum([each.against_alpha for each in track.outcomes], axis=0).max(axis=1)
+            periods = replace(periods, worst_bus_rate=counts / self.edges[1 : len(counts) + 1])
+        unconverged = int((~periods.converged).sum())
+        totals = total_up(self.scenario, name, outcome, recording, unconverged, track.operations)
+        positions = np.concatenate(track.positions) if self.devices else None
+        return SchemeReplay(name, totals, outcome.slots, periods, positions)

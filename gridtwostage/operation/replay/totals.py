@@ -18,7 +18,12 @@ from gridtwostage.problem.scenario import Scenario
 
 
 def total_up(
-    scenario: Scenario, name: str, outcome: Observed, recording: Recording, unconverged: int
+    scenario: Scenario,
+    name: str,
+    outcome: Observed,
+    recording: Recording,
+    unconverged: int,
+    operations: int = 0,
 ) -> Totals:
     slots, rules, solved = outcome.slots, scenario.voltage, np.isfinite(outcome.slots.cost_per_hour)
 
@@ -30,7 +35,8 @@ def total_up(
     means = outcome.voltage_sum_pu[scenario.monitored] / (solved.sum() or math.nan)
     tight_rate = float(slots.outside_tight.mean())
     promise = "probabilistic" if name == NO_CONTROL else PROMISES[cast(Scheme, name)]
-    counted = float(outcome.against_alpha.max() / len(solved)) if promise == "probabilistic" else tight_rate
+    against_alpha = float(outcome.against_alpha.max() / len(solved))
+    counted = against_alpha if promise == "probabilistic" else tight_rate
     seen = Evidence(means, counted, float((slots.outside_loose | slots.overloaded).mean()))
     return Totals(
         slots=len(solved),
@@ -47,4 +53,6 @@ def total_up(
         max_mean_voltage_pu=float(means.max()),
         promise_kept=keeps(promise, rules, seen),
         unconverged_periods=unconverged,
+        switching_operations=operations,
+        worst_bus_rate=against_alpha if rules.alpha_per == "bus" else None,
     )

@@ -1,15 +1,17 @@
 """Schemes through a stretch of a recording, period by period. A stretch can run in any process."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import NamedTuple, cast
 
 from threadpoolctl import threadpool_limits
 
+from gridtwostage.arrays import Ints
 from gridtwostage.errors import SolverError
 from gridtwostage.io.store.replay import NO_CONTROL
 from gridtwostage.io.tables.zones import iso_time
+from gridtwostage.local.practice import Memory
 from gridtwostage.operation.feedback import Observed, observe
 from gridtwostage.operation.period import (
     UNSETTLED,
@@ -20,11 +22,13 @@ from gridtwostage.operation.period import (
     window_sampler,
 )
 from gridtwostage.operation.positions import present_positions
+from gridtwostage.operation.replay.local import local_period
 from gridtwostage.operation.replay.site import SiteState, first_state, run_period, without_control
+from gridtwostage.operation.replay.switching import position_rows
 from gridtwostage.operation.review import review, review_of, rows_late
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.market import Prices
-from gridtwostage.problem.plan import Plan, Scheme
+from gridtwostage.problem.plan import LOCAL, Plan, Scheme
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.slow.start import balanced_start
@@ -62,6 +66,7 @@ class Carried(NamedTuple):
 
     past: Past | None = None
     site: SiteState | None = None  # with metering
+    controls: Memory | None = None  # of `local`
 
 
 @dataclass
@@ -72,6 +77,22 @@ class Track:
     outcomes: list[Observed]
     decisions: list[Decision]
     failures: list[str]
+    positions: list[Ints] = field(default_factory=list)  # for each period, slots × devices
+    operations: int = 0
+
+    def then(self, later: "Track") -> "Track":
+        return Track(
+            later.carried,
+            self.outcomes + later.outcomes,
+            self.decisions + later.decisions,
+            self.failures + later.failures,
+            self.positions + later.positions,
+            self.operations + later.operations,
+        )
+
+    def add_switching(self, positions: Ints, operations: int) -> None:
+        self.positions.append(positions)
+        self.operations += operations
 
     def add(
         self,
@@ -104,6 +125,8 @@ def run_stretch(
             for scheme, track in tracks.items():
                 if scheme == NO_CONTROL:
                     _leave_alone(track, priced, step)
+                elif scheme == LOCAL:
+                    _leave_to_controls(track, priced, step)
                 else:
                     _advance(track, priced, cast(Scheme, scheme), step, effort, shared)
     return tracks
@@ -120,6 +143,14 @@ def _leave_alone(track: Track, scenario: Scenario, step: Step) -> None:
         plan,
         without_control(plan, step.rows) if scenario.metering else observe(plan, step.rows, control=False),
     )
+    track.add_switching(position_rows(scenario, {}, len(step.rows)), 0)
+
+
+def _leave_to_controls(track: Track, scenario: Scenario, step: Step) -> None:
+    period = local_period(scenario, step.history, step.rows, step.interval, track.carried.controls)
+    track.add(step, period.plan, period.outcome)
+    track.add_switching(period.positions, period.operations)
+    track.carried = Carried(controls=period.memory)
 
 
 def _advance(
@@ -130,7 +161,7 @@ def _advance(
     effort: Effort,
     mean_value: Callable[[tuple[tuple[str, int], ...]], Plan],
 ) -> None:
-    (past, site), iterations, converged = track.carried, 0, False
+    (past, site, _), iterations, converged = track.carried, 0, False
     if scenario.metering and site is None:
         site = first_state(_uncontrolled(scenario, step.history), step.history)
     history = site.log if site else step.history
@@ -158,6 +189,8 @@ def _advance(
     else:
         outcome = observe(plan, step.rows)
     track.add(step, plan, outcome, past.memory.margin_pu, iterations, converged)
+    positions = position_rows(scenario, present | plan.positions, len(step.rows))
+    track.add_switching(positions, plan.switching_operations)
     # As in a cycle, a row that the plan was made from says nothing of how it did.
     log = site.log if site else step.rows
     if (new := times_of(log) > times_of(history)[-1]).any():

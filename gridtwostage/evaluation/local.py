@@ -1,0 +1,59 @@
+"""The scheme `local` on samples that have no order."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtwostage.arrays import Floats, Ints
+from gridtwostage.grid.flow import PowerFlow
+from gridtwostage.grid.switches import CAPACITORS, TAPS, SwitchKind
+from gridtwostage.local.plan import cost_per_step, unswitched
+from gridtwostage.local.practice import Practice
+from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.samples import Samples
+
+
+@dataclass(frozen=True)
+class LocalSwitching:
+    # Where the mean slot leaves each device.
+    taps: dict[str, int]
+    capacitors: dict[str, int]
+    # From the present positions to there, and on average from there to a sample's.
+    operations: float
+
+
+class Tried(NamedTuple):
+    p_mw: Floats
+    flow: PowerFlow
+    operations: Ints
+    wear_per_hour: Floats
+
+
+class LocalTrial:
+    """Each sample stands for one period, which pays for its steps as a plan's does."""
+
+    def __init__(self, plan: Plan, mean: Samples, error: float) -> None:
+        scenario, self._error = unswitched(plan.scenario), error
+        self.plan = replace(plan, scenario=scenario, z=plan.z[: len(scenario.slow)])
+        self._wear = cost_per_step(plan.scenario) * 60 / scenario.operation.period_minutes
+        self._memory, self._at_mean = Practice(scenario, self.plan.z, error).settled(mean)
+
+    def on(self, samples: Samples) -> Tried:
+        practice = Practice(self.plan.scenario, self.plan.z, self._error)
+        course = practice.settle_each(self._memory, samples)
+        operations = course.operations + self._at_mean.operations
+        return Tried(course.p_mw, practice.power_flow(samples, course), operations, self._wear * operations)
+
+    def conclude(self, operations: float) -> LocalSwitching:
+        switches = list(zip(self.plan.scenario.feeder.switches, self._at_mean.positions[0], strict=True))
+
+        def positions(kind: SwitchKind) -> dict[str, int]:
+            return {
+                name: (switch.position if np.isnan(position) else int(position)) + offset
+                for switch, position in switches
+                if switch.kind == kind
+                for name, offset in switch.devices.items()
+            }
+
+        return LocalSwitching(positions(TAPS), positions(CAPACITORS), operations)

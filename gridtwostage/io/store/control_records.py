@@ -1,0 +1,54 @@
+"""A switch as files hold it, with its own control inside the same JSON text."""
+
+from dataclasses import replace
+from typing import Any
+
+from gridtwostage.grid.controls import Ammeter, BankControl, Held, Reversal, TapControl, Target, Voltmeter
+from gridtwostage.io.store.codec import SCALAR, Record, all_of
+
+_PARTS = (
+    ("voltmeter", Voltmeter, "bus starts ends ratio pick"),
+    (
+        "ammeter",
+        Ammeter,
+        "bus nodes phases other_bus parallel transformer real imaginary column_buses column_nodes ratio pick",
+    ),
+    ("target", Target, "volts band_volts r_volts x_volts z_volts"),
+    ("reversal", Reversal, "action target threshold_kw delay_seconds"),
+    (
+        "tapcontrol",
+        TapControl,
+        "winding remote ammeter target step volts_per_step delay_seconds tap_delay_seconds inverse_time "
+        "limit_volts reversal",
+    ),
+    (
+        "bankcontrol",
+        BankControl,
+        "quantity on off voltmeter ammeter on_delay_seconds off_delay_seconds dead_seconds override_volts",
+    ),
+    ("held", Held, "reason"),
+)
+_BY_TAG = {tag: Record(tag, kind, **all_of(SCALAR, names)) for tag, kind, names in _PARTS}
+_BY_TYPE = {record.build: record for record in _BY_TAG.values()}
+
+
+def _dump(value: Any) -> Any:
+    if (record := _BY_TYPE.get(type(value))) is None:
+        return value
+    return {"kind": record.tag} | {name: _dump(item) for name, item in record.as_dict(value).items()}
+
+
+def _load(stored: Any) -> Any:
+    if not isinstance(stored, dict):
+        return stored
+    return _BY_TAG[stored["kind"]].from_dict({name: _load(item) for name, item in stored.items()})
+
+
+class WithControl(Record):
+    """With no `control`, the model gave no settings."""
+
+    def as_dict(self, value: Any) -> dict[str, Any]:
+        return super().as_dict(value) | ({"control": _dump(value.control)} if value.control else {})
+
+    def from_dict(self, stored: dict[str, Any]) -> Any:
+        return replace(super().from_dict(stored), control=_load(stored.get("control")))

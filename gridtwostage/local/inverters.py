@@ -1,0 +1,70 @@
+"""Inverters on the default volt-var curve of IEEE 1547-2018, category B."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridtwostage.arrays import Floats
+from gridtwostage.grid.base import BaseFeeder, Outlet
+from gridtwostage.grid.nodal.feeder import NodalFeeder
+from gridtwostage.problem.scenario import Scenario
+
+CURVE_PU = np.array([0.92, 0.98, 1.02, 1.08])
+CURVE_SHARE = np.array([0.44, 0.0, 0.0, -0.44])  # of the inverter's MVA
+# Of an inverter's MVA. On the curve's slope that is 1.4e-5 pu, far below any dead band.
+_TOLERANCE = 1e-4
+# A feeder so weak that the curve overshoots a hundredfold still settles within this many power flows.
+_MOST_FLOWS = 300
+
+
+class VoltVar:
+    def __init__(self, scenario: Scenario) -> None:
+        self.units = scenario.fast
+        own = [_own_places(scenario.feeder, outlet) for outlet in self.units.outlets]
+        self._places = np.array([place for places in own for place in places], np.int64)
+        self._counts = np.array([len(places) for places in own], np.int64)
+        self._owners = np.arange(len(own)).repeat(self._counts)
+
+    def output(self, available_mw: Floats) -> tuple[Floats, Floats]:
+        """All the active power that the units can give, and the Mvar that this leaves them either way."""
+        p, _ = self.units.delivered(available_mw, 0 * available_mw, available_mw)
+        spare = np.sqrt(np.maximum(np.square(self.units.rating_mva) - np.square(p), 0))
+        return p, np.minimum(self.units.reactive_room(p), spare)
+
+    def settle(self, flow: Callable[[Floats], Floats | None], q: Floats, room: Floats) -> Floats | None:
+        """The Mvar that the curve gives at the voltages that they cause, from `q`. None if those collapse.
+
+        `flow` gives the squared voltages, and is last called at the answer. Whole steps swing for ever on a
+        weak feeder, so their share follows the secant, under a cap that halves when a step does not help.
+        """
+        rating, share, cap = self.units.rating_mva, 1.0, 1.0
+        q, last = np.minimum(np.maximum(q, -room), room), None
+        if (v_squared := flow(q)) is None:
+            # The voltages may hold with all the support that there is.
+            v_squared = flow(q := np.minimum(room, CURVE_SHARE[0] * rating))
+        for _ in range(_MOST_FLOWS):
+            if v_squared is None:
+                return None
+            voltage = np.bincount(self._owners, np.sqrt(v_squared[self._places]), len(q)) / self._counts
+            wanted = rating * np.interp(voltage, CURVE_PU, CURVE_SHARE)
+            gap = (np.minimum(np.maximum(wanted, -room), room) - q) / rating
+            if np.abs(gap).max(initial=0.0) <= _TOLERANCE:
+                break
+            if last is not None:
+                cap *= 0.5 if gap @ gap >= last @ last else 1.0
+                closed = last - gap
+                share = min(share * (last @ closed) / (closed @ closed), cap) if last @ closed > 0 else cap
+            while (v_squared := flow(q + share * gap * rating)) is None and share > _TOLERANCE:
+                share = cap = share / 2
+            q, last = q + share * gap * rating, gap
+        return q
+
+
+def _own_places(feeder: BaseFeeder, outlet: Outlet) -> list[int]:
+    """The voltages across the unit, or else those of the phases that it is on."""
+    places = feeder.places_at(outlet.bus)
+    if not isinstance(feeder, NodalFeeder):
+        return places
+    pairs, across = [set(pair) for pair in feeder.terminals(outlet)], feeder.gauges.across
+    exact = [n for n in places if set(across[n]) in pairs]
+    return exact or [n for n in places if across[n, 0] in set().union(*pairs)] or places

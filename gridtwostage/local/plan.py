@@ -1,0 +1,62 @@
+"""The slow decisions of `local`: the file's substation voltage, diesel by price, a block at the mean."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gridtwostage.arrays import Floats
+from gridtwostage.devices.diesel import DIESEL
+from gridtwostage.devices.switch import position_key
+from gridtwostage.grid.base import BaseFeeder
+from gridtwostage.local.practice import Practice
+from gridtwostage.problem.decision import SUBSTATION
+from gridtwostage.problem.market import BLOCK
+from gridtwostage.problem.plan import LOCAL, Plan
+from gridtwostage.problem.samples import Samples
+from gridtwostage.problem.scenario import Model, Scenario
+
+
+def exact_model(scenario: Scenario) -> Model:
+    return "ac3" if scenario.model == "ac3" else "ac"
+
+
+def unswitched(scenario: Scenario) -> Scenario:
+    """On the exact power flow, and with no position in z: the devices move themselves."""
+    voltage = replace(scenario.voltage, substation_step_pu=None)
+    return replace(scenario, model=exact_model(scenario), switching=None, voltage=voltage)
+
+
+def cost_per_step(scenario: Scenario) -> float:
+    return scenario.switching.cost_per_step if scenario.switching else 0.0
+
+
+def as_present(feeder: BaseFeeder, positions: Floats) -> dict[str, int]:
+    """The switches' positions for `Scenario.present`."""
+    return {
+        position_key(switch.kind, name): int(position) + offset
+        for switch, position in zip(feeder.switches, positions.tolist(), strict=True)
+        if math.isfinite(position)
+        for name, offset in switch.devices.items()
+    }
+
+
+def local_plan(scenario: Scenario, mean: Samples) -> Plan:
+    """For an `unswitched` scenario. The block is the mean slot's import, once its controls have settled."""
+    space, zeros = scenario.slow, np.zeros(len(scenario.feeder))
+    z = space.moved(space.idle, SUBSTATION, scenario.feeder.source_pu**2)
+    z = space.moved(z, DIESEL, _diesel_mw(scenario))
+    practice = Practice(scenario, z)
+    imported = float(practice.power_flow(mean, practice.settled(mean)[1]).import_mw[0])
+    if math.isnan(imported):
+        supply = mean.solar_mw.sum() + z[space.injected].sum() + scenario.feeder.generation[0].sum()
+        imported = float(mean.load_mw.sum() - supply)
+    return Plan(scenario, LOCAL, scenario.model, space.moved(z, BLOCK, imported), zeros, zeros)
+
+
+def _diesel_mw(scenario: Scenario) -> Floats:
+    """Where each unit's marginal cost meets the price of the energy that it replaces, whatever the grid."""
+    prices, space, own = scenario.prices, scenario.slow, scenario.slow.places(DIESEL)
+    price = 0.5 * (prices.buy + prices.sell) if prices.block is None else prices.block
+    margin, curvature = price - space.linear[own], 2 * space.quadratic[own]
+    return np.divide(margin, curvature, out=np.where(margin > 0, np.inf, 0.0), where=curvature > 0)

@@ -1,0 +1,171 @@
+"""All the local controls, slot by slot. Inverters settle at once, and switches after their delays."""
+
+import math
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtwostage.arrays import Floats, Ints
+from gridtwostage.devices.switch import known_position
+from gridtwostage.grid.controls import BankControl, Held, TapControl
+from gridtwostage.grid.flow import PowerFlow, power_flow
+from gridtwostage.grid.nodal.feeder import NodalFeeder
+from gridtwostage.grid.switches import TAPS
+from gridtwostage.local.controls import Bank, Regulator, Reverser, Rule, Wish
+from gridtwostage.local.defaults import DefaultRegulator
+from gridtwostage.local.flow import NotModelledError, slot_flow
+from gridtwostage.local.inverters import VoltVar
+from gridtwostage.problem.injection import net_demand
+from gridtwostage.problem.samples import Samples
+from gridtwostage.problem.scenario import Scenario
+
+
+@dataclass(eq=False)
+class Memory:
+    """What the controls carry from slot to slot. All but `q_mvar` are by the state's entries."""
+
+    state: Floats  # the switches' positions, NaN for the file's own, and then whether each is reversed
+    armed: Ints  # the step that is waiting
+    due: Floats  # and when
+    at_zero: Floats  # when the entry last reached 0
+    q_mvar: Floats
+
+
+class Course(NamedTuple):
+    """One row for each slot."""
+
+    p_mw: Floats
+    q_mvar: Floats
+    positions: Floats  # of the feeder's switches
+    operations: Ints  # the steps taken, over all real devices
+
+
+class Practice:
+    """`z` gives the substation voltage and the diesel. The impedances exceed the feeder's by `error`."""
+
+    def __init__(self, scenario: Scenario, z: Floats, error: float = 0.0) -> None:
+        self.scenario, self.z, self.curve = scenario, z, VoltVar(scenario)
+        feeder, self._count = scenario.feeder, len(scenario.feeder.switches)
+        self._flow = slot_flow(feeder, scenario.outlets, math.sqrt(z[scenario.slow.substation]), 1 + error)
+        self.remarks: list[str] = []  # on the controls that are not followed
+        self._rules = [rule for entry in range(self._count) for rule in self._rules_of(entry)]
+        self._ranges = [(each.lowest, each.highest) for each in feeder.switches] + [(0, 1)] * self._count
+        self._devices = [len(each.devices) for each in feeder.switches] + [0] * self._count
+        # The demand that each unit's Mvar come off, so that a trial needs no `net_demand`.
+        own = np.arange(len(scenario.fast)) + len(feeder.load_mw) + len(scenario.slow.injected)
+        self._demands = own if isinstance(feeder, NodalFeeder) else scenario.fast.buses
+
+    def _rules_of(self, entry: int) -> list[Rule]:
+        switch, flow = self.scenario.feeder.switches[entry], self._flow
+        control, turned = switch.control, self._count + entry
+        try:
+            if isinstance(control, BankControl):
+                return [Bank(flow, control, entry)]
+            if isinstance(control, TapControl):
+                rules: list[Rule] = [Regulator(flow, control, entry, turned)]
+                if control.reversal and control.ammeter:
+                    rules.append(Reverser(flow, control.reversal, control.ammeter, turned))
+                return rules
+        except NotModelledError:
+            does = "has the default settings" if switch.kind == TAPS else "stays as it is"
+            self.remarks.append(f"{switch.name} {does}: this model lacks what its control measures.")
+        if isinstance(control, Held):
+            self.remarks += [f"{switch.name} stays as it is: {control.reason}."] * bool(control.reason)
+            return []
+        return [DefaultRegulator(flow, entry)] if switch.kind == TAPS else []
+
+    def start(self) -> Memory:
+        """At the scenario's present positions, with nothing waiting."""
+        size, moving = 2 * self._count, {rule.entry for rule in self._rules}
+        state = np.zeros(size)
+        for entry, switch in enumerate(self.scenario.feeder.switches):
+            known = known_position(switch, self.scenario.present)
+            state[entry] = known if known is not None else switch.position if entry in moving else math.nan
+        never = np.full(size, math.inf)
+        return Memory(state, np.zeros(size, np.int64), never, -never, np.zeros(len(self.scenario.fast)))
+
+    def follow(self, memory: Memory, samples: Samples, seconds: Floats, wait_seconds: float) -> Course:
+        """Slots in order, each as it stands `wait_seconds` after its time. This updates `memory`."""
+        return self._course(samples, [(memory, now, now + wait_seconds) for now in seconds.tolist()])
+
+    def settle_each(self, memory: Memory, samples: Samples) -> Course:
+        """Slots with no order: each from `memory`, for as long as any control wants a step."""
+        return self._course(samples, [(deepcopy(memory), 0.0, math.inf) for _ in range(len(samples))])
+
+    def settled(self, slot: Samples) -> tuple[Memory, Course]:
+        """From the present positions. The timers then start afresh."""
+        reached, rested = self.start(), self.start()
+        course = self.follow(reached, slot, np.zeros(1), math.inf)
+        rested.state, rested.q_mvar = reached.state, reached.q_mvar
+        return rested, course
+
+    def power_flow(self, samples: Samples, course: Course) -> PowerFlow:
+        flow, loads = self._flow, (samples.load_mw, samples.load_mvar)
+        return power_flow(
+            flow.feeder,
+            *net_demand(self.scenario, self.z, *loads, course.p_mw, course.q_mvar),
+            flow.substation_pu,
+            outlets=flow.outlets,
+            impedance=flow.impedance,
+            positions=course.positions,
+        )
+
+    def _course(self, samples: Samples, slots: list[tuple[Memory, float, float]]) -> Course:
+        p, room = self.curve.output(samples.solar_mw)
+        demands = net_demand(self.scenario, self.z, samples.load_mw, samples.load_mvar, p, 0 * p)
+        course = Course(p, 0 * p, np.empty((len(p), self._count)), np.zeros(len(p), np.int64))
+        for row, (memory, now, until) in enumerate(slots):
+            course.operations[row] = self._slot(
+                memory, demands[0][row], demands[1][row], room[row], now, until
+            )
+            course.q_mvar[row] = np.clip(memory.q_mvar, -room[row], room[row])
+            course.positions[row] = memory.state[: self._count]
+        return course
+
+    def _slot(self, memory: Memory, mw: Floats, mvar: Floats, room: Floats, now: float, until: float) -> int:
+        def flow(q: Floats) -> Floats | None:
+            solved = self._flow.solve(mw, mvar - np.bincount(self._demands, q, len(mvar)))
+            return self._flow.v_squared if solved else None
+
+        operations, visited = 0, set[bytes]()
+        while True:
+            self._flow.move(memory.state[: self._count])
+            if (q := self.curve.settle(flow, memory.q_mvar, room)) is None:
+                return operations
+            memory.q_mvar, wishes = q, self._arm(memory, now)
+            # Controls that hunt have no state to settle in, so they stop where they have been before.
+            if not wishes or memory.due.min() > until or memory.state.tobytes() in visited:
+                return operations
+            visited.add(memory.state.tobytes())
+            now = max(now, float(memory.due.min()))
+            for entry, wish in wishes.items():
+                if memory.due[entry] <= now:
+                    operations += self._devices[entry]
+                    _take(memory, entry, wish, now)
+
+    def _arm(self, memory: Memory, now: float) -> dict[int, Wish]:
+        """Start the timer of each new wish, and stop those of the wishes that have gone."""
+        wishes = {}
+        for rule in self._rules:
+            entry, wish = rule.entry, rule.wish(memory.state)
+            low, high = self._ranges[entry]
+            if not (wish.step and low <= memory.state[entry] + wish.step <= high):
+                memory.armed[entry], memory.due[entry] = 0, math.inf
+                continue
+            if wish.step != memory.armed[entry]:
+                memory.armed[entry] = wish.step
+                memory.due[entry] = max(now, memory.at_zero[entry] + wish.dead_seconds) + wish.delay_seconds
+            wishes[entry] = wish
+        return wishes
+
+
+def _take(memory: Memory, entry: int, wish: Wish, now: float) -> None:
+    memory.state[entry] += wish.step
+    if not memory.state[entry]:
+        memory.at_zero[entry] = now
+    if wish.repeat_seconds is None:
+        memory.armed[entry] = 0
+    else:
+        memory.due[entry] = now + wish.repeat_seconds

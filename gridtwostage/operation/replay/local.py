@@ -1,0 +1,56 @@
+"""One period of the scheme `local`, whose controls carry their state from row to row."""
+
+from copy import deepcopy
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtwostage.arrays import Ints
+from gridtwostage.local.plan import as_present, cost_per_step, local_plan, unswitched
+from gridtwostage.local.practice import Memory, Practice
+from gridtwostage.operation.feedback import Observed, join, on_grid
+from gridtwostage.operation.period import window_sampler
+from gridtwostage.operation.positions import present_positions
+from gridtwostage.operation.replay.site import true_state
+from gridtwostage.operation.replay.switching import position_rows
+from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.uncertainty.forecast import times_of
+from gridtwostage.uncertainty.metering.coverage import metering_of
+from gridtwostage.uncertainty.samplers import chunk_rows
+
+
+class LocalPeriod(NamedTuple):
+    plan: Plan
+    outcome: Observed
+    positions: Ints
+    operations: int
+    memory: Memory
+
+
+def local_period(
+    scenario: Scenario, history: Measurements, rows: Measurements, interval: float, memory: Memory | None
+) -> LocalPeriod:
+    """`interval` is the usual time between rows. Each is judged as it stands halfway to the next."""
+    feeder, error = scenario.feeder, metering_of(scenario).impedance_error
+    present = as_present(feeder, memory.state[: len(feeder.switches)]) if memory else None
+    own = unswitched(replace(scenario, present=present or present_positions(scenario, None, history)))
+    plan = local_plan(own, window_sampler(own, history).mean())
+    practice = Practice(own, plan.z, error)
+    memory, parts, positions, operations = deepcopy(memory) or practice.start(), [], [], 0
+    for first in range(0, len(rows), size := chunk_rows(len(feeder))):
+        chunk = rows[first : first + size]
+        true = true_state(scenario, chunk) if scenario.metering else chunk.spread()
+        course = practice.follow(memory, true, times_of(chunk), interval / 2)
+        operations += int(course.operations.sum())
+        for start, stop in pairwise(np.union1d([0, len(chunk)], np.flatnonzero(course.operations))):
+            moved = replace(own, present=as_present(feeder, course.positions[start]))
+            given = (each[start:stop] for each in (course.p_mw, course.q_mvar))
+            parts.append(on_grid(replace(plan, scenario=moved), true[start:stop], *given, error=error))
+            positions.append(position_rows(scenario, moved.present, stop - start))
+    outcome = join(parts)
+    outcome.slots.cost_per_hour[:] += operations * cost_per_step(scenario) * 3600 / (len(rows) * interval)
+    return LocalPeriod(plan, outcome, np.concatenate(positions), operations, memory)

@@ -1,0 +1,28 @@
+"""The positions that a replay records."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gridtwostage.arrays import Ints
+from gridtwostage.devices.switch import position_key
+from gridtwostage.problem.decision import SUBSTATION
+from gridtwostage.problem.scenario import Scenario
+
+
+def saved_positions(scenario: Scenario) -> dict[str, int]:
+    """Of every device as the file has it, by the keys of `Scenario.present`."""
+    found = {
+        position_key(switch.kind, name): switch.position + offset
+        for switch in scenario.feeder.switches
+        for name, offset in switch.devices.items()
+    }
+    if step := scenario.voltage.substation_step_pu:
+        found[SUBSTATION] = round((scenario.feeder.source_pu - 1) / step)
+    return found
+
+
+def position_rows(scenario: Scenario, present: Mapping[str, int], count: int) -> Ints:
+    """For `count` slots, in the order of `saved_positions`."""
+    row = np.array([present.get(key, saved) for key, saved in saved_positions(scenario).items()], np.int64)
+    return np.broadcast_to(row, (count, len(row)))

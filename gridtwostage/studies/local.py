@@ -1,0 +1,25 @@
+"""The scheme `local` as a cell of a comparison. It trains nothing."""
+
+from dataclasses import replace
+
+from gridtwostage.local.plan import local_plan, unswitched
+from gridtwostage.local.practice import Practice
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.slow.caution import first_guard
+from gridtwostage.slow.training import Training
+from gridtwostage.uncertainty.samplers import training_sampler
+
+
+def local_training(scenario: Scenario) -> Training:
+    """Its z has the present positions. Its guard only draws the true state that other schemes meet."""
+    sampler, z = training_sampler(scenario), scenario.slow.idle
+    plan = local_plan(unswitched(scenario), sampler.mean())
+    z[: len(plan.z)] = plan.z
+    guard = first_guard(scenario, sampler) if scenario.metering else None
+    return Training(replace(plan, scenario=scenario, z=z, guard=guard), "no_training", 0, 0.0, plan.model)
+
+
+def local_warnings(scenario: Scenario) -> list[str]:
+    """The controls that are not followed."""
+    own = unswitched(scenario)
+    return [f"Under local control, {remark}" for remark in Practice(own, own.slow.idle).remarks]
