@@ -10,13 +10,15 @@ from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator, Outlet
 from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.switches import Switch, ganged
+from gridtwostage.grid.switches import TAPS, Switch, ganged
 
 ALL_PHASES = (1, 2, 3)
 _NAMES_SHOWN = 12
 # A lossless branch comes out of a matrix inverse or a T-to-pi conversion with a resistance this far
 # to either side of zero: a share of its reactance, or a floor in per unit.
 _ROUND_OFF_SHARE, _ROUND_OFF_PU = 1e-3, 1e-12
+# Regulators side by side move as one if their steps differ by no more than this share.
+_SAME_STEP = 0.25
 
 
 class LoopError(InputError):
@@ -72,7 +74,7 @@ class Branch:
 class Tap(NamedTuple):
     """A regulator on some phases of a branch."""
 
-    switch: str  # empty for the phases beside it that have none
+    switch: str  # empty for the phases or parallel branches beside it that have none
     phases: tuple[int, ...] = ALL_PHASES
     skew: float = 1.0  # their turns in the file, over those that the branch's `ratio` stands for
 
@@ -117,6 +119,37 @@ def list_names(names: list[str]) -> str:
 def has_negative_resistance(z_pu: complex) -> bool:
     """Beyond the round-off that `build_feeder` clears."""
     return z_pu.real < -_ROUND_OFF_SHARE * abs(z_pu.imag) - _ROUND_OFF_PU
+
+
+def balanced_switches(network: Network) -> tuple[list[Switch], list[str]]:
+    """The switches that a balanced model can follow, and the names of the others.
+
+    It has one ratio between two buses, so all that joins them must move together.
+    """
+    groups: dict[frozenset[str], list[Switch]] = {}
+    for switch in (each for each in network.switches if each.kind == TAPS):
+        groups.setdefault(frozenset((switch.bus, switch.other_bus)), []).append(switch)
+    tapped: dict[frozenset[str], set[str]] = {ends: set() for ends in groups}
+    for line in network.branches if groups else ():
+        if (ends := frozenset((line.start, line.end))) in tapped:
+            tapped[ends] |= {tap.switch for tap in line.taps} or {""}
+    fixed = [
+        switch
+        for ends, group in groups.items()
+        if tapped[ends] != {switch.name for switch in group} or not _move_alike(group)
+        for switch in group
+    ]
+    return [each for each in network.switches if each not in fixed], [each.name for each in fixed]
+
+
+def _move_alike(group: list[Switch]) -> bool:
+    first, *others = (
+        (each.levels[-1] - each.levels[0])
+        / max(len(each.levels) - 1, 1)
+        * (1 if each.bus == group[0].bus else -1)
+        for each in group
+    )
+    return all(abs(step - first) <= _SAME_STEP * abs(first) for step in others)
 
 
 def build_feeder(network: Network, substation: str, *, file: str, source_pu: float = 1.0) -> Feeder:

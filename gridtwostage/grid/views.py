@@ -9,7 +9,17 @@ from scipy.sparse import csr_array
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder, Outlet, group_shares
 from gridtwostage.grid.feeder import Feeder, tapped_line
-from gridtwostage.grid.network import Branch, Bus, LoopError, Network, Part, Tap, build_feeder
+from gridtwostage.grid.network import (
+    Branch,
+    Bus,
+    LoopError,
+    Network,
+    Part,
+    Tap,
+    balanced_switches,
+    build_feeder,
+    list_names,
+)
 from gridtwostage.grid.nodal.build import build_nodal
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.sequences import balanced_branch, balanced_wiring, phase_wiring
@@ -24,7 +34,10 @@ def balanced_feeder(network: Network, substation: str, *, file: str, source_pu: 
     """A tree if the network is one."""
     lines = [line if len(line.phases) == 3 else balanced_branch(line) for line in network.branches]
     generators = [replace(unit, nodes=(), powers=()) for unit in network.generators]
-    network = replace(network, branches=lines, generators=generators)
+    switches, fixed = balanced_switches(network)
+    note = f"Only the model ac3 can move these taps, since what lies beside them stays: {list_names(fixed)}."
+    notes = network.notes + [note] * bool(fixed)
+    network = replace(network, branches=lines, generators=generators, switches=switches, notes=notes)
     try:
         return build_feeder(network, substation, file=file, source_pu=source_pu)
     except LoopError as error:

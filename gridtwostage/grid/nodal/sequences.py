@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -67,10 +68,8 @@ def phase_wiring(network: Network, substation: str) -> Wiring:
     wiring = Wiring(
         network.buses, {name: sorted(own) for name, own in phases.items()}, notes=list(network.notes)
     )
-    wiring.switches, regulators = (
-        network.switches,
-        {each.name: each for each in network.switches if each.kind == TAPS},
-    )
+    wiring.switches = network.switches
+    regulators = {each.name: each for each in network.switches if each.kind == TAPS}
     wiring.unearthed, wiring.generators = _unearthed(network, substation), network.generators
     y = _in_phases([_admittance(z, stiff) for z in (phasing.source_z0_pu, 0j, phasing.source_z2_pu)])
     source = Element("source", [substation], [*ALL_PHASES], y, "source", current=stiff / 3 * _PARTS[:, 1])
@@ -89,7 +88,8 @@ def phase_wiring(network: Network, substation: str) -> Wiring:
     if phasing.assumed:
         wiring.notes.append(
             "No zero-sequence impedance is given for these lines and transformers, so it is taken as the "
-            f"positive one. A real one is often 3 times that, and unbalances more: {list_names(phasing.assumed)}."
+            "positive one. A real one is often 3 times that, and unbalances more: "
+            f"{list_names(phasing.assumed)}."
         )
     return wiring
 
@@ -124,7 +124,7 @@ def balanced_branch(line: Branch) -> Branch:
     """For a line of one or two phases: the same drop and losses, if they carry equal power."""
     own, mutual = _self_and_mutual(line)
     z_pu = 3 * own if len(line.phases) == 1 else 1.5 * (own - mutual / 2)
-    return Branch(line.start, line.end, z_pu.real, z_pu.imag, line.ratio, line.limit_mva, line.length_km)
+    return replace(line, r_pu=z_pu.real, x_pu=z_pu.imag, z0_pu=None, phases=ALL_PHASES)
 
 
 def _branch(line: Branch, stiff: float, regulators: dict[str, Switch]) -> Element:

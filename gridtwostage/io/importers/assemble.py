@@ -20,52 +20,71 @@ from gridtwostage.io.importers.voltage_control import hold_voltages
 _CHOOSE = "with `--substation BUS` or the scenario key `substation`"
 
 
-def assemble(grid: Grid, substation: str | None, path: Path, *, refuse_islands: bool = False) -> BaseFeeder:
-    """Keep what `substation` feeds, merge its parallel branches and root it. It is the balanced model."""
+def assemble(
+    grid: Grid, substation: str | None, path: Path, *, refuse_islands: bool = False, twin: bool = True
+) -> BaseFeeder:
+    """Keep what `substation` feeds, merge its parallel branches and root it. It is the balanced model.
+
+    `twin` adds the model of the phases, where that does not follow from the balanced one.
+    """
     if len(grid.buses) > MAX_BUSES:
         raise InputError(
             f"the file has {len(grid.buses):,} buses, and the limit is {MAX_BUSES:,}",
             "Save one feeder on its own",
         )
     _require_finite(grid)
+    _refuse_joined_sources(grid, substation)
     root = choose_source(grid, substation)
     _keep_tree(grid, root, refuse_islands)
-    members, buses, notes = (
-        grid.links,
-        {name: replace(bus) for name, bus in grid.buses.items()},
-        grid.all_notes(),
-    )
+    # The model of the phases keeps parallel branches apart, which merging does not.
+    members, whole = grid.links, _network(grid)
+    whole.buses = {name: replace(bus) for name, bus in grid.buses.items()}
     nodes = merge_parallel(grid)
     _require_one_source(grid, root, nodes)
-    network = Network(
-        grid.buses,
-        [link.as_branch() for link in grid.links],
-        grid.generators,
-        grid.all_notes(),
-        switches=grid.switches,
-    )
-    feeder = balanced_feeder(network, root, file=str(path), source_pu=grid.sources[root])
+    feeder = balanced_feeder(_network(grid), root, file=str(path), source_pu=grid.sources[root])
     negative = [link.name for link in (*members, *grid.links) if has_negative_resistance(link.z_pu)]
     if negative and isinstance(feeder, Feeder):  # the models of a tree take its root
         raise InputError("the resistance is negative", "Make it zero or positive", place=negative[0])
+    facts = grid.facts_of(feeder.generators) | (feeder.import_facts or {})
     if shunt_load := {bus: mw for bus, mw in grid.shunt_load_mw.items() if bus in grid.buses}:
-        grid.facts["shunt_load_mw"] = shunt_load
-    facts = grid.facts | (feeder.import_facts or {})
+        facts["shunt_load_mw"] = shunt_load
+    known = len(feeder.notes)
     feeder = hold_voltages(replace(feeder, import_facts=facts or None), grid.held_pu, nodes)
-    if grid.phasing is None and isinstance(feeder, Feeder):
+    if not twin or (grid.phasing is None and isinstance(feeder, Feeder)):
         return feeder
-    held = {unit.name: unit.q_mvar for unit in feeder.generators}
-    generators = [replace(unit, q_mvar=held[unit.name]) for unit in grid.generators]
-    notes += feeder.notes[len(network.notes) :]
-    network = Network(
-        buses,
-        [link.as_branch() for link in members],
-        generators,
-        notes,
-        grid.phasing or Phasing(),
-        grid.switches,
-    )
-    return with_twin(feeder, replace(phase_feeder(network, root, feeder.source_pu), import_facts=facts))
+    whole.notes += feeder.notes[known:]
+    return _with_phases(feeder, whole, grid)
+
+
+def _network(grid: Grid) -> Network:
+    branches, phasing = [link.as_branch() for link in grid.links], grid.phasing or Phasing()
+    return Network(grid.buses, branches, grid.generators, grid.all_notes(), phasing, grid.switches)
+
+
+def _with_phases(feeder: BaseFeeder, network: Network, grid: Grid) -> BaseFeeder:
+    if grid.no_phases:
+        return replace(feeder, twin=grid.no_phases)
+    root, held = feeder.buses[0], {unit.name: unit.q_mvar for unit in feeder.generators}
+    network.generators = [replace(unit, q_mvar=held[unit.name]) for unit in network.generators]
+    network.phasing.source_z0_pu, network.phasing.source_z2_pu = grid.source_impedances.get(root, (0j, 0j))
+    phased = phase_feeder(network, root, feeder.source_pu)
+    return with_twin(feeder, replace(phased, import_facts=feeder.import_facts))
+
+
+def _refuse_joined_sources(grid: Grid, substation: str | None) -> None:
+    """Choosing one of them would not help."""
+    if substation is None and len(grid.sources) > 1:
+        parts, (first, *others) = _parts(grid), grid.sources
+        if all(parts.connected(first, other) for other in others):
+            couplers = _parts(replace(grid, links=[link for link in grid.links if not link.z_pu]))
+            _require_one_source(grid, first, couplers)
+
+
+def _parts(grid: Grid) -> DisjointSet:
+    parts = DisjointSet(grid.buses)
+    for link in grid.links:
+        parts.merge(link.start, link.end)
+    return parts
 
 
 def _require_finite(grid: Grid) -> None:
@@ -116,9 +135,7 @@ def choose_source(grid: Grid, substation: str | None) -> str:
 
 
 def _keep_tree(grid: Grid, root: str, refuse_islands: bool) -> None:
-    parts = DisjointSet(grid.buses)
-    for link in grid.links:
-        parts.merge(link.start, link.end)
+    parts = _parts(grid)
     fed = {parts[source] for source in grid.sources}
     kept = parts.subset(root)
     others = [name for name in grid.buses if name not in kept and parts[name] in fed]

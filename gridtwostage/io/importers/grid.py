@@ -1,5 +1,6 @@
 """What every importer fills in: a network that may still hold several trees and parallel branches."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -54,7 +55,10 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     phasing: Phasing | None = None
     switches: list[Switch] = field(default_factory=list)
-    facts: dict[str, Any] = field(default_factory=dict)
+    source_impedances: dict[str, tuple[complex, complex]] = field(default_factory=dict)  # zero, negative
+    no_phases: str = ""  # why what the file says of the phases cannot be used
+    # Under `storage` and `inverter_mva`, what a scenario needs to take a generator over, by its name.
+    unit_facts: dict[str, dict[str, Any]] = field(default_factory=dict)
     _remarks: dict[str, list[tuple[str, str | None]]] = field(default_factory=dict)
 
     def add_admittance(self, bus: str, y_pu: complex) -> None:
@@ -72,6 +76,15 @@ class Grid:
     def add_load(self, bus: str, s_mva: complex) -> None:
         self.buses[bus].load_mw += s_mva.real
         self.buses[bus].load_mvar += s_mva.imag
+
+    def describe(self, generator: str, key: str, value: Any) -> None:
+        if value:
+            self.unit_facts.setdefault(key, {})[generator] = value
+
+    def facts_of(self, generators: Iterable[Generator]) -> dict[str, Any]:
+        names = {unit.name for unit in generators}
+        kept = {key: {n: v for n, v in each.items() if n in names} for key, each in self.unit_facts.items()}
+        return {key: each for key, each in kept.items() if each}
 
     def remark(self, sentence: str, element: str, bus: str | None = None) -> None:
         """Add `element` to the one note that begins with `sentence`, if `bus` ends up in the feeder."""

@@ -1,10 +1,11 @@
 """Parallel branches, merged into one with the same power flow."""
 
 import math
+from dataclasses import replace
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from gridtwostage.grid.network import list_names
+from gridtwostage.grid.network import Tap, list_names
 from gridtwostage.io.importers.grid import Grid, Link
 
 
@@ -53,6 +54,21 @@ def _merge(grid: Grid, links: list[Link]) -> list[Link]:
     # The merged branch is full when its first member is.
     limit = min(link.limit_mva * abs(at_end * link.z_pu) for link in links)
     grid.remark("Parallel branches are merged into one", " with ".join(link.name for link in links))
-    return [
-        Link(names, first.start, first.end, 1 / series, ratio, limit, first.shift_degrees, first.length_km)
-    ]
+    merged = Link(
+        names, first.start, first.end, 1 / series, ratio, limit, first.shift_degrees, first.length_km
+    )
+    return [replace(merged, taps=_move_taps(grid, links))]
+
+
+def _move_taps(grid: Grid, links: list[Link]) -> tuple[Tap, ...]:
+    """To the first link's buses: the others' may lie behind couplers."""
+    first, owners = links[0], {tap.switch: link for link in links for tap in link.taps}
+    if not owners:
+        return ()
+    switches = list(grid.switches)
+    for n, switch in enumerate(switches):
+        if switch.other_bus and (link := owners.get(switch.name)):
+            ends = {link.start: first.start, link.end: first.end}
+            switches[n] = replace(switch, bus=ends[switch.bus], other_bus=ends[switch.other_bus])
+    grid.switches = switches
+    return tuple(tap for link in links for tap in link.taps or [Tap("")])

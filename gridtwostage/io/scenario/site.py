@@ -9,7 +9,7 @@ from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.schema import Invalid, Name, NonNegative, Number, Positive, Section
 from gridtwostage.io.tables import price_columns
 from gridtwostage.io.tables.names import Meaning, Site, UnknownName
-from gridtwostage.io.tables.units import UNITS, parse_unit, price_factor
+from gridtwostage.io.tables.units import PLAIN_UNITS, UNITS, parse_unit, price_factor
 from gridtwostage.io.tables.zones import is_zone
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.site import LogFormat, Operation, PriceFormat, Source
@@ -150,9 +150,10 @@ def _check_reading(site: Site, name: str, source: Source) -> Meaning | None:
     if not (found := site.parse(name)):
         fix = "Use `time`, or a name such as solar_total_mw, load_<bus>_mw or import_mw, with `from`"
         raise Invalid(f"{show(name)} is not a standard column", fix)
-    meaning, unit = found[0], parse_unit(source.unit or "")
+    meaning, unit = found[0], parse_unit(source.unit or "", found[0].measure)
     if source.unit and (unit is None or unit.measure != meaning.measure):
-        units = ", ".join(unit.name for unit in UNITS.values() if unit.measure == meaning.measure)
+        names = (unit.name for unit in UNITS.values() if unit.measure == meaning.measure)
+        units = ", ".join(PLAIN_UNITS.get(meaning.measure, names))
         raise Invalid(f"{show(source.unit)} is not a unit for {meaning.label}", f"Use one of {units}", "unit")
     if source.counter and unit and not unit.is_energy:
         raise Invalid(f"a counter counts energy, not {unit.name}", "Give a unit such as kWh", "unit")
@@ -160,6 +161,5 @@ def _check_reading(site: Site, name: str, source: Source) -> Meaning | None:
         raise Invalid(
             "a counter's gap can only stand for no power", "Write `empty: 0`, or leave it out", "empty"
         )
-    is_voltage = meaning.measure == "pu"
-    _check_keys(name, source, _PRICE_KEYS if is_voltage else _READING_KEYS, 1 if is_voltage else float("inf"))
+    _check_keys(name, source, *((_READING_KEYS, float("inf")) if meaning.is_power else (_PRICE_KEYS, 1)))
     return meaning

@@ -96,6 +96,9 @@ def find_channels(header: Header, site: Site, taken: Collection[int], *, tags: b
 def _standard(header: Header, site: Site, position: int, name: str) -> tuple[Meaning, Unit] | None:
     below = parse_unit(header.unit(position))
     found = site.parse(name) or (site.parse(f"{name}_{below.name}") if below else None)
+    if found and found[0].span:  # `battery_b_soc` names no unit, and so contradicts none
+        said = parse_unit(header.unit(position), found[0].measure)
+        return found[0], said if said and said.measure == found[0].measure else found[1]
     if found and below and below != found[1]:
         cause = f"the name says {found[1].name}, but the row of units says {below.name}"
         fix = f"Say which under `measurements`: `columns: {{{found[0].label}: {{from: {name}, unit: ...}}}}`"
@@ -111,11 +114,11 @@ def _mapped(header: Header, site: Site) -> list[Channel]:
         meaning, named_unit = parsed
         names = source.names or [_own_name(header, site, meaning) or key]
         for name in (*names, *source.minus):
-            if meaning.kind == "voltage" and not header.find(name):
+            if not meaning.is_power and not header.find(name):
                 continue  # an older file may lack a sensor, and nothing depends on this one
             position = header.locate(name)
-            said = [parse_unit(source.unit or ""), parse_unit(header.unit(position))]
-            said.append(unit_in(header.names[position]))
+            said = [parse_unit(text, meaning.measure) for text in (source.unit or "", header.unit(position))]
+            said.append(unit_in(header.names[position], meaning.measure))
             units = [unit for unit in said if unit and unit.measure == meaning.measure]
             unit = units[0] if units else named_unit
             if source.counter and not unit.is_energy:

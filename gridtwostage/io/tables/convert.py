@@ -39,7 +39,8 @@ class Converted:
 
 def may_idle(channel: Channel) -> bool:
     """Whether a channel rests at zero for hours, as PV does at night and an export register by day."""
-    return channel.meaning.kind in ("solar", "pv", "diesel") or bool(channel.source.minus)
+    is_unit = channel.meaning.kind in ("solar", "pv", "diesel", "battery") and channel.meaning.is_power
+    return is_unit or bool(channel.source.minus)
 
 
 class Converter:
@@ -155,7 +156,7 @@ class Converter:
 
 def _counter(channel: Channel) -> Counter:
     meaning = channel.meaning
-    is_net = (meaning.kind == "import" or meaning.measure == "mvar") and not channel.source.minus
+    is_net = (meaning.kind in ("import", "battery") or meaning.measure == "mvar") and not channel.source.minus
     return Counter(meaning.usual * channel.unit.size / abs(channel.gain), may_fall=is_net or channel.gain < 0)
 
 

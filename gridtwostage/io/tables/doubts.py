@@ -11,8 +11,9 @@ from gridtwostage.io.messages import show
 from gridtwostage.io.tables.columns import Channel
 from gridtwostage.io.tables.convert import may_idle
 from gridtwostage.io.tables.energy import IDLE
-from gridtwostage.io.tables.layout import Layout
+from gridtwostage.io.tables.layout import BEYOND_SPAN, Layout
 from gridtwostage.io.tables.names import TOTAL
+from gridtwostage.io.tables.units import SHARE
 from gridtwostage.io.tables.zones import DAY, HOUR, wall_time, zone_named
 
 # Times the rating or the nominal load. One bus strays much further from its nominal load than a feeder.
@@ -81,6 +82,8 @@ class Inspector:
         meaning, peak = channel.meaning, np.abs(series).max()
         if meaning.measure == "pu" and (middle := np.median(series)) and abs(middle - 1) > _VOLTAGE_OFF_PU:
             yield Doubt("voltage", channel, f"it reads as {middle:.4g} pu. {_UNIT_FIX}")
+        if meaning.span:
+            yield from _beyond_span(channel, series, *meaning.span)
         if not self._layout.is_needed[n] or meaning.measure != "mw" or not meaning.usual:
             return
         is_part = len(channel.source.names) + len(channel.source.minus) > 1
@@ -113,10 +116,8 @@ class Inspector:
         return first <= hour <= last and 0 < series.min() <= series.max() < _LEAST_PART / 2 * rating
 
     def _reversed(self, measured: Floats, values: Floats) -> Iterator[Doubt]:
-        nominal, (load, solar) = (
-            self._layout.site.nominal("load", "mw"),
-            (values @ each for each in self._totals),
-        )
+        nominal = self._layout.site.nominal("load", "mw")
+        load, solar = (values @ each for each in self._totals)
         is_negative = self._layout.site.feeder.load_mw.sum() > 0 and np.median(load) < 0
         for n, channel in enumerate(self._channels):
             meaning, series = channel.meaning, measured[:, n]
@@ -174,6 +175,20 @@ class Inspector:
             return (levels <= IDLE * meaning.usual) | ((levels >= _CLIPPING * most) & (levels <= most))
         may_be_off = may_idle(channel) or meaning.index != TOTAL or meaning.measure == "mvar"
         return (levels == 0) & (may_be_off or len(channel.source.names) > 1)
+
+
+def _beyond_span(channel: Channel, series: Floats, low: float, high: float) -> Iterator[Doubt]:
+    if low - BEYOND_SPAN <= series.min() and series.max() <= high + BEYOND_SPAN:
+        return
+    label = channel.meaning.label
+    if channel.meaning.measure == "steps":
+        text = f"positions outside {low:g} to {high:g} are not used. Count them from neutral, or from all off"
+    elif channel.unit == SHARE and series.max() > 1:
+        fix = f"add `measurements: {{columns: {{{label}: {{unit: percent}}}}}}`"
+        text = f"a state of charge is a share, so values over 1 are not used. If they are in percent, {fix}"
+    else:
+        text = f"a state of charge below empty or above full is not used. {_UNIT_FIX}"
+    yield Doubt("span", channel, text)
 
 
 def _moves_in_steps(series: Floats, usual: float) -> bool:

@@ -15,6 +15,8 @@ from gridtwostage.io.tables.vocabulary import guess_role
 from gridtwostage.problem.samples import Measurements
 
 _MINUS_FIX = "Subtract it: `measurements: {columns: {import_mw: {from: NAME, minus: NAME}}}`"
+# A charge or a position may read this far beyond its range: a share of a full charge, or of a step.
+BEYOND_SPAN = 0.02
 
 
 class Layout:
@@ -61,6 +63,7 @@ class Layout:
         self.is_spare = np.array([channel.meaning in spare for channel in self.channels])
         sensors = [meaning for meaning in given if meaning.is_sensor or meaning in spare]
         self._sensor_places = np.array([self._places[meaning] for meaning in sensors], np.int64)
+        self._states = [(n, m.span, m.measure == "steps") for n, m in enumerate(sensors) if m.span]
         if self.ignored:
             self._notes.insert(0, f"ignored the columns {list_names(list(map(show, self.ignored)))}")
         self.empty = Measurements(
@@ -89,7 +92,14 @@ class Layout:
         return values
 
     def readings(self, channels: Floats) -> Floats:
-        return self._sums(channels).take(self._sensor_places, axis=1)
+        """A charge or a position that its device cannot have is a gap."""
+        readings = self._sums(channels).take(self._sensor_places, axis=1)
+        for n, (low, high), is_whole in self._states:
+            # A logger that averages gives a fraction for the interval in which a tap moved.
+            clipped = np.clip(readings[:, n].round() if is_whole else readings[:, n], low, high)
+            is_possible = (readings[:, n] >= low - BEYOND_SPAN) & (readings[:, n] <= high + BEYOND_SPAN)
+            readings[:, n] = np.where(is_possible, clipped, np.nan)
+        return readings
 
     def _sums(self, channels: Floats) -> Floats:
         if len(self._firsts) == len(self.channels):
@@ -137,7 +147,8 @@ class Layout:
             self._refuse_to_ignore(header, ("export",), f"{net.label} is the net flow", _MINUS_FIX)
             self.origins[total] = net
             note = f"took {total.label} as {self._names(net)} plus the units' output"
-            if unlogged := self._unlogged(*(("diesel", "mw") if quantity == LOAD_P else ("pv", "mvar"))):
+            kinds = ("diesel" if quantity == LOAD_P else "pv", "battery")
+            if unlogged := [name for kind in kinds for name in self._unlogged(kind, quantity[1])]:
                 note += f", with {list_names(unlogged)} as 0, since the log has no such column"
             self._notes.append(note)
 
@@ -173,15 +184,18 @@ class Layout:
     def _supply(self, sums: Floats, values: Floats, measure: str) -> Floats:
         """What feeds the loads beside the import. The lines' losses stay in the load."""
         feeder = self.site.feeder
+        stored = self._output(sums, "battery", measure) if self.site.batteries else 0.0
         if measure == "mvar":
             fixed = feeder.generation[1] + feeder.capacitor_mvar + feeder.shunt_mvar
-            return fixed.sum() + self._output(sums, "pv", "mvar", np.zeros((len(sums), len(self.site.pv))))
+            return fixed.sum() + self._output(sums, "pv", "mvar") + stored
         solar = np.maximum(self.empty.to_solar @ values.T, 0).T
-        diesel = self._output(sums, "diesel", "mw", np.zeros((len(sums), len(self.site.diesel))))
-        return (feeder.generation[0] - feeder.shunt_mw).sum() + self._output(sums, "pv", "mw", solar) + diesel
+        others = self._output(sums, "diesel", "mw") + stored
+        return (feeder.generation[0] - feeder.shunt_mw).sum() + self._output(sums, "pv", "mw", solar) + others
 
-    def _output(self, sums: Floats, kind: str, measure: str, assumed: Floats) -> Floats:
-        """The units' total output: as measured, and else as `assumed` for each."""
+    def _output(self, sums: Floats, kind: str, measure: str, assumed: Floats | None = None) -> Floats:
+        """The units' total output: as measured, and else as `assumed` for each, or as nothing."""
+        if assumed is None:
+            assumed = np.zeros((len(sums), len(self.site.nominal(kind, measure))))
 
         def measured(meaning: Meaning, otherwise: Floats) -> Floats:
             reading = sums[:, self._places[meaning]] if meaning in self._places else otherwise

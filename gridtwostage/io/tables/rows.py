@@ -110,7 +110,7 @@ class RowReader:
         for cells in rows:
             for number in self.channels_of(cells) if self.long else range(len(self.channels)):
                 channel = self.channels[number]
-                if channel.source.counter or channel.unit.measure == "pu" or not channel.meaning.usual:
+                if channel.source.counter or not (channel.meaning.is_power and channel.meaning.usual):
                     continue
                 cell = cells[self.long[1] if self.long else channel.position].strip()
                 is_decimal = is_ambiguous(cell) and not _is_doubtful(channel, float(cell.replace(",", ".")))
@@ -181,4 +181,4 @@ class RowReader:
 
 def _is_doubtful(channel: Channel, number: float) -> bool:
     usual = channel.meaning.usual * (_USUAL_HOURS if channel.unit.is_energy else 1.0)
-    return channel.unit.measure != "pu" and abs(number * channel.gain) / channel.unit.size < _DOUBTFUL * usual
+    return channel.meaning.is_power and abs(number * channel.gain) / channel.unit.size < _DOUBTFUL * usual

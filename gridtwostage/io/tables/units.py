@@ -7,8 +7,8 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Unit:
     name: str
-    measure: str  # what it becomes: mw, mvar or pu
-    size: float  # how many of it make 1 MW, Mvar, MWh, Mvarh, kV or pu
+    measure: str  # what it becomes: mw, mvar, pu, soc or steps
+    size: float  # how many of it make 1 MW, Mvar, MWh, Mvarh, kV or pu, a full charge or a step
     is_energy: bool = False
 
 
@@ -25,6 +25,12 @@ _ALL = [
     Unit("V", "pu", 1e3),
 ]
 UNITS = {unit.name.lower(): unit for unit in _ALL}
+SHARE, PERCENT, STEPS = Unit("share", "soc", 1.0), Unit("%", "soc", 100.0), Unit("steps", "steps", 1.0)
+# These words are too common to be taken for a unit, but in a column that is known to have one of them.
+PLAIN_UNITS = {
+    "soc": {"share": SHARE, "pu": SHARE, "%": PERCENT, "percent": PERCENT, "pct": PERCENT},
+    "steps": {"steps": STEPS, "position": STEPS},
+}
 _SPELLED = {"watt": "w", "kilowatt": "kw", "megawatt": "mw", "volt": "v", "p.u.": "pu"}
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _LAST_WORD = re.compile(r"(?<![^\W_])((?:kilo|mega)?watt[- _]?hours?|[a-z]+)[\s)\]]*$")
@@ -35,16 +41,20 @@ _OTHER = re.compile(r"[km]?(va|vah|a)|hz|%|°[cf]|w/m[²2]|h|s|min|kwh/kwp|eur|u
 DATE_PATTERN = re.compile(r"(?=.*(dd|yy|hh))[dmyhst\s./:-]+")
 
 
-def parse_unit(text: str) -> Unit | None:
+def parse_unit(text: str, measure: str = "") -> Unit | None:
+    """`measure` is that of the column, if it is known."""
+    if plain := PLAIN_UNITS.get(measure, {}).get(text.strip(" []()").casefold()):
+        return plain
     text, hours = re.subn(r"[- _]?hours?$", "", text.strip(" []()").casefold())
     return UNITS.get(_SPELLED.get(text.removesuffix("s"), text) + "h" * hours)
 
 
-def unit_in(name: str) -> Unit | None:
+def unit_in(name: str, measure: str = "") -> Unit | None:
     """The unit in a column's name: in brackets, or as its last word."""
     name = name.casefold()
     words = [*reversed(_BRACKETED.findall(name)), *_LAST_WORD.findall(name)]
-    return next(filter(None, map(parse_unit, words)), None)
+    words += ["%"] * name.endswith("%")
+    return next(filter(None, (parse_unit(word, measure) for word in words)), None)
 
 
 def price_factor(text: str) -> float | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
-from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.base import BaseFeeder, Outlet
 from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.problem.scenario import Band, Distribution
 from gridtwostage.studies.starter.loads import RandomLoads
@@ -22,6 +22,8 @@ SPREAD = Distribution()
 # Tried in turn until the voltage no longer collapses. The spread is assumed, and the load is data.
 _RELATIVE_STDS = (SPREAD.load_relative_std, 0.1, 0.05, 0.02, 0.01)
 _SOLAR_SHARES = (1.0, 0.5, 0.0)
+# Substation voltages tried in one pu: as a rule, and where a power flow is slow.
+_PER_PU, _PER_PU_IF_SLOW = 200, 100
 _LOOSE_MARGIN_PU = 0.05
 _SAFETY_PU = 0.001
 # A plan's margins are wider than the impedances' error alone makes them, by up to about this factor.
@@ -51,16 +53,23 @@ class _Outcome:
     reach: Band  # the extreme voltages under the rare loads
 
 
-def choose_limits(feeder: Feeder, solar_rating_mw: Floats, file: str, impedance_error: float) -> Limits:
-    """`solar_rating_mw` is the dispatched solar at each bus; `feeder` keeps only the other generators.
+def choose_limits(
+    feeder: BaseFeeder,
+    outlets: tuple[Outlet, ...],
+    solar_rating_mw: Floats,
+    file: str,
+    impedance_error: float,
+) -> Limits:
+    """`solar_rating_mw` is the dispatched solar at each outlet; `feeder` keeps only the other generators.
 
     The bands hold on impedances that are off by the share `impedance_error`, either way.
     """
     shares = _SOLAR_SHARES if solar_rating_mw.any() else (0.0,)
     reach = np.clip([min(0.9, feeder.source_pu), max(1.1, feeder.source_pu)], 0.5, 1.5)
-    voltages = [step / 200 for step in range(round(200 * reach[0]), round(200 * reach[1]) + 1)]
     ends = [feeder.with_impedances(1 + error) for error in (impedance_error, -impedance_error)]
-    loads = RandomLoads(ends[0], SPREAD.load_relative_std, SPREAD.solar_low * solar_rating_mw)
+    loads = RandomLoads(ends[0], SPREAD.load_relative_std, outlets, SPREAD.solar_low * solar_rating_mw)
+    count = _PER_PU_IF_SLOW if loads.is_slow else _PER_PU
+    voltages = [step / count for step in range(round(count * reach[0]), round(count * reach[1]) + 1)]
     deviates, usual_rows = _telling_draws(loads, voltages[-1])
     for relative_std in _RELATIVE_STDS:
         loads = replace(loads, relative_std=relative_std)
@@ -88,7 +97,8 @@ def _telling_draws(loads: RandomLoads, substation_pu: float) -> tuple[Floats, in
 
 def _extremes(flow: PowerFlow) -> Floats:
     """Each row's lowest and highest squared voltage."""
-    return np.array([flow.v_squared[:, 1:].min(axis=1), flow.v_squared[:, 1:].max(axis=1)])
+    v_squared = flow.v_squared[:, 1 : flow.feeder.places.own]
+    return np.array([v_squared.min(axis=1), v_squared.max(axis=1)])
 
 
 def _at_either(ends: list[RandomLoads], deviates: Floats, share: float, substation_pu: float) -> Floats:

@@ -6,22 +6,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.grid.base import BaseFeeder, Outlet
 from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.flow import PowerFlow, power_flow
+from gridtwostage.grid.flow import PowerFlow, less, power_flow
 
 _DRAWS = 1000
 _BATCH = 100  # with a seed for each draw, a large feeder's draws need never be held all at once
+# Off a tree, the full search takes over some seconds from this many places on.
+_MANY_PLACES = 2000
 
 
 @dataclass(frozen=True, eq=False)
 class RandomLoads:
-    feeder: Feeder
+    feeder: BaseFeeder
     relative_std: float
-    solar_mw: Floats  # what every slot has at each bus, and may curtail
+    outlets: tuple[Outlet, ...]
+    solar_mw: Floats  # what every slot has at each outlet, and may curtail
+
+    @property
+    def is_slow(self) -> bool:
+        return not isinstance(self.feeder, Feeder) and len(self.feeder) > _MANY_PLACES
 
     def draw(self, seeds: list[int]) -> Floats:
         """Standard deviates of P and Q."""
-        shape = 2, len(self.feeder)
+        shape = 2, len(self.feeder.load_mw)
         return np.array([np.random.default_rng(seed).standard_normal(shape) for seed in seeds])
 
     def batches(self) -> Iterator[Floats]:
@@ -29,6 +37,9 @@ class RandomLoads:
 
     def flow(self, deviates: Floats, share: float, substation_pu: float, exact: bool = True) -> PowerFlow:
         """`share` is the part of the solar power that is not curtailed."""
-        factors = 1 + self.relative_std * deviates
-        p, q = factors[:, 0] * self.feeder.load_mw, factors[:, 1] * self.feeder.load_mvar
-        return power_flow(self.feeder, p - share * self.solar_mw, q, substation_pu, exact=exact)
+        feeder, factors = self.feeder, 1 + self.relative_std * deviates
+        buses = np.array([feeder.index[outlet.bus] for outlet in self.outlets], np.int64)
+        output = np.tile(share * self.solar_mw, (len(deviates), 1))
+        p = less(feeder, factors[:, 0] * feeder.load_mw, output, buses)
+        q = less(feeder, factors[:, 1] * feeder.load_mvar, 0 * output, buses)
+        return power_flow(feeder, p, q, substation_pu, outlets=self.outlets, exact=exact)

@@ -7,13 +7,14 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from gridtwostage.arrays import Floats
+from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.studies.starter.loads import RandomLoads
 
 # The chance that a slot overloads any kept rating, and the same again for the raised ones. Together
 # they are a fifth of what a plan's verdict allows.
 _RISK = 1e-4
 _DEVIATIONS = 4.0  # about as far out as that chance lies, and so where a flow's growth is measured
-_DRAWS = 300  # they give a flow's standard deviation to 4%
+_DRAWS, _DRAWS_IF_SLOW = 300, 150  # they give a flow's standard deviation to 4%, and to 6%
 _DIGITS = 3
 
 
@@ -21,7 +22,7 @@ _DIGITS = 3
 class Lift:
     line: str
     own_mva: float
-    loading: float  # at nominal load, as a share of `own_mva`
+    loading: float  # of its fullest conductor at nominal load, as a share of that one's rating
     new_mva: float  # infinite for a rating that is exceeded at nominal load
 
 
@@ -32,15 +33,16 @@ def choose_lifts(
     feeder = loads.feeder
     if np.isinf(feeder.limit_mva).all():
         return [], shares
-    deviates = loads.draw(list(range(_DRAWS)))
+    deviates = loads.draw(list(range(_DRAWS_IF_SLOW if loads.is_slow else _DRAWS)))
     flows = {share: _flows(loads, deviates, share, voltages) for share in shares}
-    limits = {share: _limits(feeder.limit_mva, *flow) for share, flow in flows.items()}
+    limits = {share: _limits(feeder, *flow) for share, flow in flows.items()}
     best = min(shares, key=lambda s: (np.isinf(limits[s]).sum(), (limits[s] > feeder.limit_mva).sum()))
-    nominal = flows[best][0]
+    own, new = (each / feeder.places.line_share for each in (feeder.limit_mva, limits[best]))
+    loading = np.divide(flows[best][0], feeder.limit_mva, out=np.zeros(len(own)), where=np.isfinite(own))
     lifts = [
-        Lift(feeder.line_name(n), float(own), float(nominal[n] / own), float(new))
-        for n, (own, new) in enumerate(zip(feeder.limit_mva, limits[best], strict=True))
-        if new > own
+        Lift(line, float(own[at].min()), float(loading[at].max()), float(new[at].max()))
+        for line, at in feeder.lines.items()
+        if (new[at] > own[at]).any()
     ]
     lifts.sort(key=lambda lift: -lift.loading)
     return lifts, tuple(share for share in shares if (limits[share] <= limits[best]).all())
@@ -49,7 +51,7 @@ def choose_lifts(
 def _flows(
     loads: RandomLoads, deviates: Floats, share: float, voltages: tuple[float, ...]
 ) -> tuple[Floats, Floats, Floats]:
-    """Each line's MVA at nominal load, as in `gts check`; then its worst mean and standard deviation."""
+    """Each conductor's MVA at nominal load, as in `gts check`; then its worst mean and standard deviation."""
     centre, deviation = [], []
     for substation_pu in voltages:
         flow = loads.flow(deviates, share, substation_pu)
@@ -65,14 +67,19 @@ def _flows(
     return nominal, np.max(centre, axis=0), np.max(deviation, axis=0)
 
 
-def _limits(own_mva: Floats, nominal: Floats, mean: Floats, deviation: Floats) -> Floats:
-    limits = np.where(nominal > own_mva, np.inf, own_mva)
+def _limits(feeder: BaseFeeder, nominal: Floats, mean: Floats, deviation: Floats) -> Floats:
+    """For each place. A scenario rates whole lines, so a line's conductors are lifted together."""
+    shares, limits = feeder.places.line_share, feeder.limit_mva.copy()
+    for n in np.flatnonzero(nominal > limits).tolist():
+        limits[feeder.lines[feeder.line_name(n)]] = np.inf
     rated = np.flatnonzero(np.isfinite(limits))
     chance = ndtr((mean[rated] - limits[rated]) / np.maximum(deviation[rated], 1e-9 * limits[rated]))
     order = np.argsort(chance, kind="stable")
     raised = rated[order[np.cumsum(chance[order]) > _RISK]]
-    for n in raised:
-        limits[n] = max(limits[n], _round_up(mean[n] - ndtri(_RISK / len(raised)) * deviation[n]))
+    for n in raised.tolist():
+        needed = _round_up((mean[n] - ndtri(_RISK / len(raised)) * deviation[n]) / shares[n])
+        line = feeder.lines[feeder.line_name(n)]
+        limits[line] = np.maximum(limits[line], needed * shares[line])
     return limits
 
 

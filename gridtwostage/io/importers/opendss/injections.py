@@ -4,6 +4,7 @@ from gridtwostage.grid.base import Generator
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.opendss.circuit import Element
 from gridtwostage.io.importers.opendss.two_port import Phasors, directions, shunt_admittance
+from gridtwostage.io.importers.storage import storage_facts
 
 INJECTIONS = ("load", "generator", "pvsystem", "storage")
 # The squared ratio of a load's base voltage to its own rating. It takes in 208 V against 240 V,
@@ -24,10 +25,19 @@ def add_injection(element: Element, phasors: Phasors, base_kv: float, grid: Grid
 
 def as_generator(element: Element, grid: Grid) -> Generator:
     bus, figures, output = element.buses[0], element.figures, -element.drawn_mva
-    if element.kind == "storage" or figures.get("model", 1) != 1:
-        grid.remark("Storage and regulating generators stay at their solved power", element.name, bus)
+    if element.kind == "storage":
+        grid.remark("Storage stays at its solved power, unless a battery `replaces` it", element.name, bus)
+    elif figures.get("model", 1) != 1:
+        grid.remark("Regulating generators stay at their solved power", element.name, bus)
     rating = min(figures["pmpp"], figures["kva"]) / 1e3 if element.kind == "pvsystem" else 0.0
     name = element.name.replace(".", "_", 1)
+    if element.kind == "pvsystem":
+        grid.describe(name, "inverter_mva", max(figures["kva"], 0.0) / 1e3)
+    if element.kind == "storage":
+        mw, mwh, mva = (figures[key] / 1e3 for key in ("kwrated", "kwhrated", "kva"))
+        efficiency = figures["%effcharge"] * figures["%effdischarge"] / 1e4
+        reserve, charge = (figures[key] / 100 for key in ("%reserve", "%stored"))
+        grid.describe(name, "storage", storage_facts(mw, mwh, mva, efficiency, reserve, charge))
     return Generator(name, bus, output.real, output.imag, rating if rating > 0 else None)
 
 

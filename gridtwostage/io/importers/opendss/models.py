@@ -20,17 +20,24 @@ from gridtwostage.io.importers.opendss.wiring import circuit_wiring, source_pu
 def both_models(circuit: Circuit, substation: str | None, path: Path) -> BaseFeeder:
     """The model of the phases alone, where there is no equivalent."""
     try:
-        equivalent = assemble(reduce_circuit(circuit), substation, path)
+        equivalent = assemble(reduce_circuit(circuit), substation, path, twin=circuit.is_one_phase_of_three)
         refuse_parted_phases((equivalent.import_facts or {}).get("loop", []), circuit)
     except NoEquivalent as error:
         if circuit.is_one_phase_of_three:
             raise
-        return replace(_phases(circuit, substation), twin=", ".join(filter(None, (error.place, error.cause))))
+        return replace(_phases(circuit, substation), twin=_reason(error))
     if circuit.is_one_phase_of_three:
         return with_comparison(equivalent, circuit)
-    phased = _phases(circuit, equivalent.buses[0])
+    try:
+        phased = _phases(circuit, equivalent.buses[0])
+    except InputError as error:
+        return with_comparison(replace(equivalent, twin=_reason(error)), circuit)
     facts = (equivalent.import_facts or {}) | {"unbalanced": phased.unbalanced}
     return with_comparison(replace(equivalent, twin=phased, import_facts=facts), circuit)
+
+
+def _reason(error: InputError) -> str:
+    return ", ".join(filter(None, (error.place, error.cause)))
 
 
 def _phases(circuit: Circuit, substation: str | None) -> NodalFeeder:
@@ -38,7 +45,8 @@ def _phases(circuit: Circuit, substation: str | None) -> NodalFeeder:
     circuit.substation = choose_source(Grid(sources=sources), substation or next(iter(sources), None))
     if not 0.1 <= (level := source_pu(circuit)) <= 2:
         raise InputError(f"the source's set-point is {level:g} pu", "Give it in per unit, near 1")
-    feeder = build_nodal(circuit_wiring(circuit), circuit.substation, level)
+    remarks = Grid(notes=list(circuit.notes))
+    feeder = build_nodal(circuit_wiring(circuit, remarks), circuit.substation, level)
     if substation is None and any(bus not in feeder.index for bus in sources):
         choose_source(Grid(sources=sources), None)
     notes = list(feeder.notes)
@@ -52,4 +60,5 @@ def _phases(circuit: Circuit, substation: str | None) -> NodalFeeder:
         for bus in banks & feeder.index.keys()
         if (mw := feeder.shunt_mw[feeder.index[bus]]) > 1e-9
     }
-    return with_agreement(replace(feeder, notes=tuple(notes), import_facts={"shunt_load_mw": drawn}), circuit)
+    facts = {"shunt_load_mw": drawn} | remarks.facts_of(feeder.generators)
+    return with_agreement(replace(feeder, notes=tuple(notes), import_facts=facts), circuit)

@@ -15,38 +15,21 @@ _MODELLED = {"vsource", "line", "transformer", "autotrans", "capacitor", "reacto
 _MODELLED |= {"generator", "pvsystem", "storage"}
 _CONTROLS = {"regcontrol", "capcontrol", "invcontrol", "expcontrol", "storagecontroller", "gendispatcher"}
 _PASSIVE = {"monitor", "energymeter", "sensor", "fuse", "relay", "recloser", "swtcontrol"}
-_FIGURES = {
+_FIGURES: dict[str, tuple[str, ...]] = {
     "vsource": ("basekv", "pu"),
     "line": ("normamps",),
     "transformer": ("normhkva",),
     "autotrans": ("normhkva",),
     "generator": ("model",),
     "pvsystem": ("pmpp", "kva"),
-    "load": (
-        "kw",
-        "kvar",
-        "model",
-        "kv",
-        "vlowpu",
-        "vminpu",
-        "vmaxpu",
-        "cvrwatts",
-        "cvrvars",
-        "rneut",
-        "xneut",
-    ),
+    "storage": ("kwrated", "kwhrated", "kva", "%stored", "%reserve", "%effcharge", "%effdischarge"),
+    "load": ("kw", "kvar", "model", "kv", "vlowpu", "vminpu", "vmaxpu", "cvrwatts", "cvrvars"),
 }
-_KM = {
-    "mi": 1.609344,
-    "kft": 0.3048,
-    "km": 1.0,
-    "m": 1e-3,
-    "ft": 3.048e-4,
-    "in": 2.54e-5,
-    "cm": 1e-5,
-    "mm": 1e-6,
-}
-_FOR_ONE_PHASE = ("normamps", "normhkva", "pmpp", "kva", "kw", "kvar")  # in a positive-sequence model
+_FIGURES["load"] += ("rneut", "xneut")
+_KM = {"km": 1.0, "m": 1e-3, "cm": 1e-5, "mm": 1e-6}
+_KM |= {"mi": 1.609344, "kft": 0.3048, "ft": 3.048e-4, "in": 2.54e-5}
+# In a positive-sequence model, these are for one phase.
+_FOR_ONE_PHASE = ("normamps", "normhkva", "pmpp", "kva", "kw", "kvar", "kwrated", "kwhrated")
 _CONSTANT_IMPEDANCE, _FIXED_KVAR = 2, (6, 7)  # values of a load's `model`
 _ADMITTANCE = 2  # of the option LoadModel
 # Earthed phases are never shifted this far together, as a share of their positive sequence.
@@ -139,9 +122,8 @@ def _read_element(dss: Any, name: str) -> Element:
         figures.update(_listed(dss, "kvar", "kvar") | _listed(dss, "states", "state"))
         figures["numsteps"] = float(dss.Properties.Value("numsteps"))
     if element.kind == "line":
-        figures["length_km"] = float(dss.Properties.Value("length")) * _KM.get(
-            dss.Properties.Value("units").lower(), 0.0
-        )
+        per_unit = _KM.get(dss.Properties.Value("units").lower(), 0.0)
+        figures["length_km"] = float(dss.Properties.Value("length")) * per_unit
     if element.kind in ("load", "generator", "pvsystem", "storage"):
         figures["delta"] = dss.Properties.Value("conn").lower() == "delta"
     if element.kind in ("vsource", "generator", "pvsystem", "storage"):

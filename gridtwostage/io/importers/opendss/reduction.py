@@ -5,7 +5,7 @@ from dataclasses import replace
 from statistics import fmean
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.network import Bus, list_names
+from gridtwostage.grid.network import Bus, Tap, list_names
 from gridtwostage.io.importers.grid import Grid, Link, NoEquivalent
 from gridtwostage.io.importers.opendss import two_port
 from gridtwostage.io.importers.opendss.bases import base_voltages
@@ -34,8 +34,9 @@ def reduce_circuit(circuit: Circuit) -> Grid:
         pairs.setdefault(frozenset((port.start, port.end)), []).append(port)
         grid.add_admittance(port.start, port.y_start * base[port.start] ** 2)
         grid.add_admittance(port.end, port.y_end * base[port.end] ** 2)
+    taps = _taps(circuit)
     for between in pairs.values():
-        grid.links += _links(between, base, grid)
+        grid.links += _links(between, base, taps, grid)
     linked = {port.name for port in ports}
     for element in circuit.elements:
         switch, bus = regulator(element) if element.name in linked else None, element.buses[0]
@@ -83,7 +84,18 @@ def _passive_elements(
     return ports, shunts
 
 
-def _links(ports: list[TwoPort], base: dict[str, float], grid: Grid) -> list[Link]:
+def _taps(circuit: Circuit) -> dict[str, tuple[Tap, ...]]:
+    """By element. A tap on one half of a centre-tapped winding leaves the other half as it is."""
+    return {
+        element.name: (Tap(switch.name), *[Tap("")] * (element.buses.count(switch.bus) - 1))
+        for element in circuit.elements
+        if (switch := regulator(element))
+    }
+
+
+def _links(
+    ports: list[TwoPort], base: dict[str, float], taps: dict[str, tuple[Tap, ...]], grid: Grid
+) -> list[Link]:
     """The elements between two buses. On the same phases they are parallel; on others they are one bank."""
     start, end = ports[0].start, ports[0].end
     windings = [port for port in ports if port.is_transformer]
@@ -92,7 +104,8 @@ def _links(ports: list[TwoPort], base: dict[str, float], grid: Grid) -> list[Lin
         common = frozenset.intersection(*(port.nodes[start] for port in windings))
         if len(common) == 1 and all(len(port.nodes[start]) == 2 for port in windings):
             ports = [port for port in ports if port.is_transformer or port.nodes[start] != common]
-    links = [_link(port, base) if port.start == start else _link(port, base).reversed() for port in ports]
+    links = [replace(_link(port, base), taps=taps.get(port.name, ())) for port in ports]
+    links = [link if link.start == start else link.reversed() for link in links]
     uses = [(port.nodes[start], port.nodes[end]) for port in ports]
     if len(set(uses)) == 1:
         return links
@@ -114,6 +127,7 @@ def _links(ports: list[TwoPort], base: dict[str, float], grid: Grid) -> list[Lin
             z_pu=sum(share**2 * link.z_pu for share, link in members),
             ratio=sum(share * link.ratio for share, link in members),
             limit_mva=sum(link.limit_mva for link in links),
+            taps=tuple(tap for link in links for tap in link.taps or [Tap("")]),
         )
     ]
 

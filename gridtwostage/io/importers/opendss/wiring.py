@@ -23,8 +23,8 @@ _EARTHED_SHARE = 1e-4
 _UNEQUAL_PU = 1e-4
 
 
-def circuit_wiring(circuit: Circuit) -> Wiring:
-    remarks = Grid(notes=list(circuit.notes))
+def circuit_wiring(circuit: Circuit, remarks: Grid) -> Wiring:
+    """`remarks` gathers the notes, and the facts of the generators."""
     base = base_voltages(circuit, ratios_by_rating(circuit), remarks)
     remarks.buses = buses = {bus: Bus(kv * math.sqrt(3)) for bus, kv in base.items()}
     wiring = Wiring(buses, {})

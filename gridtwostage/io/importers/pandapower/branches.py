@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from gridtwostage.grid.network import Tap
 from gridtwostage.io.importers.grid import NO_LIMIT, Grid, Link
-from gridtwostage.io.importers.pandapower.switches import tap_changer
+from gridtwostage.io.importers.pandapower.switches import device_names, tap_changer
 from gridtwostage.io.importers.pandapower.tables import Net, Row, label
 from gridtwostage.io.importers.pandapower.zero_sequence import (
     Zero,
+    for_phases_only,
     has,
     impedance_zero,
     line_zero,
@@ -29,11 +30,11 @@ class _Pi(NamedTuple):
     link: Link
     y_start: complex
     y_end: complex
-    zero: Zero
+    zero: Zero = Zero()
 
 
 def add_branches(net: Net, grid: Grid) -> None:
-    opened = _add_switches(net, grid)
+    opened, regulators = _add_switches(net, grid), device_names(net, "trafo")
     lines = net.active("line")
     # The CIGRE low-voltage net rates every line at exactly 1 kA, for want of data.
     unrated = len(lines) > 1 and all(row.rating("max_i_ka") == 1 for row in lines)
@@ -51,11 +52,14 @@ def add_branches(net: Net, grid: Grid) -> None:
             elif table == "trafo":
                 pi = _transformer(net, row, start, end, grid)
             else:
-                pi = _impedance(row, start, end)
-            if grid.phasing and (pi.zero.z_pu is None or (table == "trafo" and not has(row, "vk0_percent"))):
-                grid.phasing.assumed.append(row.name)
+                pi = _impedance(row, start, end, grid)
+            with for_phases_only(grid):
+                is_given = pi.zero.z_pu is not None and (table != "trafo" or has(row, "vk0_percent"))
+                if grid.phasing and not is_given:
+                    grid.phasing.assumed.append(row.name)
             closed = [bus for bus in alive if (row.name, bus) not in opened]
-            if table == "trafo" and len(closed) == 2 and (switch := tap_changer(net, row, start, end)):
+            is_closed_trafo = table == "trafo" and len(closed) == 2
+            if is_closed_trafo and (switch := tap_changer(row, start, end, regulators[row.index])):
                 grid.switches.append(switch)
                 pi = pi._replace(link=replace(pi.link, taps=(Tap(switch.name),)))
             _connect(pi, closed, grid)
@@ -133,19 +137,22 @@ def _line(net: Net, row: Row, start: str, end: str, unrated: bool, grid: Grid) -
     if 0 < ka < _PLACEHOLDER_KA and not unrated:
         limit = math.sqrt(3) * base_kv * ka * parallel * _usable_share(row)
     link = Link(row.name, start, end, z_pu, limit_mva=limit, length_km=km, by_current=True)
-    return _Pi(link, y_pu / 2, y_pu / 2, line_zero(net, row, base_kv))
+    with for_phases_only(grid):
+        return _Pi(link, y_pu / 2, y_pu / 2, line_zero(net, row, base_kv))
+    return _Pi(link, y_pu / 2, y_pu / 2)
 
 
-def _impedance(row: Row, start: str, end: str) -> _Pi:
+def _impedance(row: Row, start: str, end: str, grid: Grid) -> _Pi:
     z_pu, sn_mva = row.power("rft_pu", "xft_pu"), row.positive("sn_mva")
     if not cmath.isclose(z_pu, row.power("rtf_pu", "xtf_pu")):
         raise row.error("its impedance differs by direction, which is not modelled", "Make the two equal")
     y_start, y_end = (
         complex(row.number(f"g{side}_pu", 0.0), row.number(f"b{side}_pu", 0.0)) for side in "ft"
     )
-    return _Pi(
-        Link(row.name, start, end, z_pu / sn_mva), y_start * sn_mva, y_end * sn_mva, impedance_zero(row)
-    )
+    pi = _Pi(Link(row.name, start, end, z_pu / sn_mva), y_start * sn_mva, y_end * sn_mva)
+    with for_phases_only(grid):
+        return pi._replace(zero=impedance_zero(row))
+    return pi
 
 
 def _transformer(net: Net, row: Row, start: str, end: str, grid: Grid) -> _Pi:
@@ -187,7 +194,9 @@ def _transformer(net: Net, row: Row, start: str, end: str, grid: Grid) -> _Pi:
         y_start, y_end = y_pu * z_lv / z_pu, y_pu * z_hv / z_pu
     limit = sn_mva * parallel * _usable_share(row)
     link = Link(row.name, start, end, z_pu, ratio, limit, shift)
-    return _Pi(link, y_start, y_end, transformer_zero(net, row, lv_pu, net.base_kv[end]))
+    with for_phases_only(grid):
+        return _Pi(link, y_start, y_end, transformer_zero(net, row, lv_pu, net.base_kv[end]))
+    return _Pi(link, y_start, y_end)
 
 
 def _tap_factor(row: Row, tap: str, bus: str, grid: Grid) -> complex:

@@ -3,14 +3,18 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
+from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator, Outlet
 from gridtwostage.grid.network import ALL_PHASES, Part
 from gridtwostage.io.importers.grid import Grid
-from gridtwostage.io.importers.pandapower.switches import stepped_shunt
+from gridtwostage.io.importers.pandapower.switches import device_names, stepped_shunt
 from gridtwostage.io.importers.pandapower.tables import Net, Row
-from gridtwostage.io.importers.pandapower.zero_sequence import add_source_impedances
+from gridtwostage.io.importers.pandapower.zero_sequence import for_phases_only, has, source_impedances
+from gridtwostage.io.importers.storage import storage_facts
 
 _SOLAR = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)
 _NO_TYPE = ("", "wye", "delta", "lv_RES")
@@ -23,8 +27,8 @@ def add_injections(net: Net, grid: Grid) -> None:
 
     for row, bus in live("ext_grid"):
         _add_source(row, bus, grid)
-        if grid.phasing:
-            add_source_impedances(row, grid.phasing)
+        with for_phases_only(grid):
+            grid.source_impedances[bus] = source_impedances(row)
     for row, bus in live("load"):
         _add_load(row, bus, row.power() * _scaling(row), grid)
         shares = (
@@ -40,9 +44,10 @@ def add_injections(net: Net, grid: Grid) -> None:
     for row, bus in live("ward"):
         _add_load(row, bus, row.power("ps_mw", "qs_mvar"), grid)
         grid.add_shunt(bus, row.power("pz_mw", "qz_mvar").conjugate())
+    banks = device_names(net, "shunt")
     for row, bus in live("shunt"):
         grid.add_shunt(bus, _shunt_power(net, row, net.base_kv[bus]).conjugate())
-        if grid.phasing and (switch := stepped_shunt(net, row, bus)):
+        if grid.phasing and (switch := stepped_shunt(net, row, bus, banks[row.index])):
             grid.switches.append(switch)
             grid.phasing.capacitors.append(Part(switch.name, Outlet(bus), 1j * switch.saved))
     for row, bus in live("sgen"):
@@ -55,7 +60,9 @@ def add_injections(net: Net, grid: Grid) -> None:
         grid.generators[-1] = _on_phases(grid.generators[-1], row, powers)
     for row, bus in live("storage"):
         _add_generator(row, bus, -row.power() * _scaling(row), grid)
-        grid.remark("Storage is not dispatched and stays at its saved power", row.name, bus)
+        grid.remark("Storage stays at its saved power, unless a battery `replaces` it", row.name, bus)
+        with suppress(InputError):  # no power flow reads these figures
+            grid.describe(grid.generators[-1].name, "storage", _storage(row))
     for row, bus in live("gen"):
         if row.flag("slack"):
             _add_source(row, bus, grid)
@@ -105,6 +112,17 @@ def _add_generator(row: Row, bus: str, s_mva: complex, grid: Grid) -> None:
         rating = max(row.number("sn_mva", 0.0), row.number("p_mw", 0.0), s_mva.real)
     unit = Generator(f"{row.table}{row.index}", bus, s_mva.real, s_mva.imag, rating if rating > 0 else None)
     grid.generators.append(unit)
+    if rating > 0 and row.number("sn_mva", 0.0) == rating:
+        grid.describe(unit.name, "inverter_mva", rating)
+
+
+def _storage(row: Row) -> dict[str, Any]:
+    energy, mva = row.number("max_e_mwh", 0.0), row.number("sn_mva", 0.0)
+    limits = [size for key in ("max_p_mw", "min_p_mw") if (size := abs(row.number(key, 0.0)))]
+    power = min(limits, default=mva or abs(row.number("p_mw")))
+    reserve = row.number("min_e_mwh") / energy if energy and has(row, "min_e_mwh") else None
+    charge = row.number("soc_percent") / 100 if has(row, "soc_percent") else None
+    return storage_facts(power, energy, mva, None, reserve, charge)
 
 
 def _is_solar(row: Row) -> bool:

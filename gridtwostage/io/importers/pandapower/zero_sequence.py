@@ -3,9 +3,12 @@
 import cmath
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
-from gridtwostage.grid.network import Phasing
+from gridtwostage.errors import InputError
+from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.pandapower.tables import Net, Row
 
 OPEN = complex(math.inf)
@@ -78,9 +81,21 @@ def transformer_zero(net: Net, row: Row, lv_pu: float, lv_kv: float) -> Zero:
     return Zero(OPEN, y_start, y_end, earths)
 
 
-def add_source_impedances(row: Row, phasing: Phasing) -> None:
-    """The positive sequence is held at the bus, and the others lie behind these."""
-    if row.number("s_sc_max_mva", 0.0) > 0:
-        z = cmath.rect(_VOLTAGE_FACTOR / row.number("s_sc_max_mva"), math.atan2(1, row.number("rx_max", 0.0)))
-        x0 = row.number("x0x_max", 1.0) * z.imag
-        phasing.source_z2_pu, phasing.source_z0_pu = z, complex(row.number("r0x0_max", 0.0) * x0, x0)
+def source_impedances(row: Row) -> tuple[complex, complex]:
+    """The positive sequence is held at the bus, and the zero and the negative one lie behind these."""
+    if not row.number("s_sc_max_mva", 0.0) > 0:
+        return 0j, 0j
+    z = cmath.rect(_VOLTAGE_FACTOR / row.number("s_sc_max_mva"), math.atan2(1, row.number("rx_max", 0.0)))
+    x0 = row.number("x0x_max", 1.0) * z.imag
+    return complex(row.number("r0x0_max", 0.0) * x0, x0), z
+
+
+@contextmanager
+def for_phases_only(grid: Grid) -> Iterator[None]:
+    """A fault in figures that `runpp` never reads must not cost the balanced model."""
+    try:
+        yield
+    except InputError as error:
+        grid.no_phases = grid.no_phases or f"{error.place}: {error.cause}"
+    except ArithmeticError:
+        grid.no_phases = grid.no_phases or "a figure of the zero sequence is too large or too small"

@@ -97,7 +97,7 @@ def _map_standard(series: Series, site: Site, suggestion: Suggestion) -> bool:
         if found := site.parse(series.said) or site.parse(f"{series.said}_mw"):
             if found[0].label == "import_mw":  # it may have an export beside it
                 return False
-            if found[0].measure != "mw":  # read by its name, as it is
+            if found[0].measure != "mw" or found[0].kind == "battery":  # read by its name, as it is
                 return True
             if found[0].label not in suggestion.block["columns"]:
                 _map(found[0].label, [series], site, suggestion)

@@ -1,0 +1,98 @@
+"""The generators that a starter scenario takes over, and examples of the units that it has none of."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from gridtwostage.errors import InputError
+from gridtwostage.grid.base import BaseFeeder, Generator, Outlet
+from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.flow import power_flow
+from gridtwostage.grid.nodal.feeder import NodalFeeder
+from gridtwostage.io.scenario.sections import ScenarioFile
+from gridtwostage.studies.starter.spelling import number, quote
+
+Taken = dict[Generator, Outlet]
+
+
+def take_over(feeder: BaseFeeder) -> tuple[Taken, Taken]:
+    """The solar generators and the batteries. One that no unit can be connected like stays as it is."""
+    stores = _facts(feeder, "storage") if "batteries" in ScenarioFile.known_keys() else {}
+    solar, batteries = Taken(), Taken()
+    for unit in feeder.generators:
+        if unit.name in stores or (unit.solar_rating_mw or 0) > 0:
+            with suppress(InputError):
+                (batteries if unit.name in stores else solar)[unit] = _outlet(feeder, unit)
+    return solar, batteries
+
+
+def _facts(feeder: BaseFeeder, key: str) -> dict[str, Any]:
+    return dict((feeder.import_facts or {}).get(key, {}))
+
+
+def _outlet(feeder: BaseFeeder, unit: Generator) -> Outlet:
+    if not (isinstance(feeder, NodalFeeder) and feeder.has_phases):
+        return Outlet(unit.bus)
+    feeder.terminals(outlet := feeder.outlet_of(unit))
+    return outlet
+
+
+def unit_lines(feeder: BaseFeeder, solar: Taken, batteries: Taken) -> list[str]:
+    # The examples sit at the far end of the feeder, where they do most, and are sized by its power.
+    far = quote(feeder.buses[_far_bus(feeder)])
+    power_mw = max(np.abs(feeder.load_mw).sum(), sum(unit.solar_rating_mw or 0 for unit in solar))
+    size = float(f"{power_mw / 10 or 1:.1g}")
+    inverters, stores = _facts(feeder, "inverter_mva"), _facts(feeder, "storage")
+    if solar:
+        lines = [
+            "# The feeder's solar generators. `replaces` keeps each from being counted twice.",
+            "# Add inverter_mva (default: the rating) and min_power_factor (default 0.9) if you know them.",
+            "pv:",
+            *(
+                _entry(unit, outlet, rating_mw=unit.solar_rating_mw, inverter_mva=inverters.get(unit.name))
+                for unit, outlet in solar.items()
+            ),
+        ]
+    else:
+        lines = [
+            "# Inverters to dispatch. With none, the plan only sets the substation voltage and the block.",
+            "# pv:",
+            f"#   - {{bus: {far}, rating_mw: {number(size)}, inverter_mva: {number(1.2 * size)}, "
+            "min_power_factor: 0.9}",
+        ]
+    if batteries:
+        lines += ["", "# The feeder's storage. Add wear_per_mwh (default 0) if you know it.", "batteries:"]
+        lines += [_entry(unit, outlet, **stores[unit.name]) for unit, outlet in batteries.items()]
+    return [
+        *lines,
+        "",
+        "# Cost per hour = cost_per_mwh * p + cost_per_mw2h * p^2, with p in MW.",
+        "# diesel:",
+        f"#   - {{bus: {far}, max_mw: {number(size / 2)}, cost_per_mwh: 30, cost_per_mw2h: {15 / size:.3g}}}",
+    ]
+
+
+def _entry(unit: Generator, outlet: Outlet, **figures: Any) -> str:
+    given = {"phases": list(outlet.phases) or None, "connection": outlet.connection, **figures}
+    keys = "".join(f"{key}: {_value(value)}, " for key, value in given.items() if value is not None)
+    return f"  - {{name: {quote(unit.name)}, bus: {quote(unit.bus)}, {keys}replaces: {quote(unit.name)}}}"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(number, value))}]"
+    return value if isinstance(value, str) else number(value)
+
+
+def _far_bus(feeder: BaseFeeder) -> int:
+    places = feeder.places
+    if isinstance(feeder, Feeder):
+        return 1 + int(places.path_sum(np.hypot(feeder.r_pu, feeder.x_pu))[1:].argmax())
+    # The lowest voltage on the mains: the commonest level among the buses with the most phases.
+    buses = places.bus[1 : places.own]
+    counts, level = np.bincount(buses)[buses], feeder.base_kv[buses].round(3)
+    levels, often = np.unique(level[counts == counts.max()], return_counts=True)
+    flow = power_flow(feeder, feeder.load_mw, feeder.load_mvar, feeder.source_pu, exact=False)
+    is_main = (counts == counts.max()) & (level == levels[often.argmax()])
+    return int(buses[is_main][flow.v_squared[0, 1 : places.own][is_main].argmin()])
