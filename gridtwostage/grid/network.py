@@ -99,6 +99,7 @@ class Phasing:
     source_z0_pu: complex = 0j
     source_z2_pu: complex = 0j
     assumed: list[str] = field(default_factory=list)  # the branches whose zero sequence is not given
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass

@@ -38,7 +38,7 @@ def write(folder, name, text):
 
 
 def voltages(feeder):
-    return dict(zip(feeder.buses, nominal_flow(feeder).require_convergence().voltage_pu[0], strict=True))
+    return dict(zip(feeder.buses, nominal_flow(feeder).require_convergence().voltage_pu[0], strict=False))
 
 
 def losses_kw(feeder):

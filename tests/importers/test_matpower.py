@@ -8,8 +8,10 @@ import pytest
 from scipy.io import savemat
 from scipy.optimize import fsolve
 
+from gridtwostage.errors import InputError
 from gridtwostage.io.importers import import_feeder
 from gridtwostage.io.importers.matpower.statements import run_script
+from gridtwostage.studies.check import check
 from tests.importers.support import SMALL_CASE, TRUTH, assert_matches_truth, noted, refusal, voltages, write
 
 CASES = Path(matpower.__file__).parent / "data"
@@ -126,9 +128,6 @@ def test_what_is_left_out_is_noted(tmp_path, edit, words, buses):
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
-        (BRANCH.format("3 7 0.1 0.1", "0 0"), "loop through buses 2 - 7 - 3 - 2"),
-        (BRANCH.format("2 3 0.1 0.1", "1 30"), "phase shifts differ"),
-        (BRANCH.format("3 3 0.1 0.1", "0 0"), "loop through buses 3 - 3"),
         (BRANCH.format("3 9 0.1 0.1", "0 0"), "branch row 4: bus 9 is not in the bus table"),
         ("mpc.branch(3, BR_STATUS) = 0;", "island with load and no path to a source: 7"),
         ("mpc.branch(2, BR_R) = -1;", "branch row 2: the resistance is negative"),
@@ -144,6 +143,13 @@ def test_what_is_left_out_is_noted(tmp_path, edit, words, buses):
 )
 def test_refusals(tmp_path, edit, words):
     assert words in refusal(small(tmp_path, edit))
+
+
+def test_a_loop_runs_on_ac_and_is_named_for_the_models_of_a_tree(tmp_path):
+    path = small(tmp_path, BRANCH.format("3 7 0.1 0.1", "0 0"))
+    assert check(path).min_voltage_pu > check(small(tmp_path / "tree", "")).min_voltage_pu
+    with pytest.raises(InputError, match="loop through buses 2 - 7 - 3 - 2"):
+        check(path, model="ldf")
 
 
 def test_two_sources_on_one_tree_are_a_loop(tmp_path):

@@ -146,9 +146,7 @@ def test_second_source(here, tmp_path):
         ("new line.b bus1=a bus2=b linecode=absent", "line 7: OpenDSS reports"),
         ("new generator.g bus1=a userm=model.dll", "line 7: `usermodel` loads a program"),
         ("new isource.i bus1=a amps=1", "not modelled: isource.i"),
-        ("new autotrans.t buses=[a b] kvs=[12.47 4.16]", "not modelled: autotrans.t"),
-        ("new transformer.t windings=3 buses=[a b c]", "transformer.t: a transformer between three"),
-        (f"new line.b bus1=a bus2=b {LINE}\nnew line.c bus1=b bus2=src {LINE}", "loop through buses"),
+        ("new capacitor.c bus1=a bus2=a.4.4.4 kv=12.47 states=[0]", "star point"),
         ("new load.b bus1=a kv=12.47 kw=1e5 vminpu=0 vlowpu=0", "does not converge"),
         ("open line.l1 1", "nothing is connected to the substation src"),
         (

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from gridtwostage.errors import InputError
 from gridtwostage.io.importers import import_feeder
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.studies.check import check
@@ -129,13 +130,6 @@ def test_a_corner_earthed_delta_is_read_between_its_phases(here, tmp_path):
         ("set cktmodel=positive", "line.l: it has 3 phases"),
         ("new line.m bus1=b bus2=c length=1e-15", "line.m: its impedance is too small"),
         ("new load.z bus1=b kw=1\0000", "line 4: a word holds a NUL byte"),
-        (
-            "".join(
-                ONE_PHASE.format(*line.split())
-                for line in ("p b.1 x.1", "q x.1 c.1", "r b.2 y.2", "s y.2 c.2")
-            ),
-            "separate phases take separate paths",
-        ),
     ],
 )
 def test_refusals_give_the_true_cause(here, tmp_path, lines, words):
@@ -144,7 +138,16 @@ def test_refusals_give_the_true_cause(here, tmp_path, lines, words):
 
 def test_a_late_frequency_and_a_small_loop(here):
     assert "60 Hz and the circuit is solved at 50 Hz" in refusal(CASES / "late_frequency.dss")
-    assert "loop through buses tail - q - p - tail" in refusal(CASES / "small_loop.dss")
+    found = check(CASES / "small_loop.dss")
+    assert (found.min_voltage_pu, found.losses_kw) == pytest.approx((0.9888, 7.170), rel=1e-4)
+
+
+def test_phases_that_part_and_meet_have_no_equivalent(here, tmp_path):
+    ends = ("p b.1 x.1", "q x.1 c.1", "r b.2 y.2", "s y.2 c.2")
+    path = write(tmp_path, "model.dss", MODEL + "".join(ONE_PHASE.format(*line.split()) for line in ends))
+    assert check(path).model == "ac3"
+    with pytest.raises(InputError, match="separate phases take separate paths"):
+        check(path, model="ac")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

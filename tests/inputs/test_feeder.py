@@ -72,7 +72,9 @@ def test_bad_csv_lists(tmp_path, old, new, words):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("loads:", "  - {from: no, to: Süd, r_ohm: 1, x_ohm: 1}\nloads:", ["loop", "no", "Süd"]),
+        ("r_ohm: 0.5", "r0_ohm: 1, r_ohm: 0.5", ["line 7", "x0_ohm"]),
+        ("r_ohm: 0.5", "phases: [1], r_ohm: 0.5", ["no line brings phase 2, 3"]),
+        ("loads:", "regulators: [{name: r, from: no, to: Süd}]\nloads:", ["no line joins"]),
         ("loads:", "  - {from: far, to: away, r_ohm: 1, x_ohm: 1}\nloads:", ["island", "far, away"]),
         ("from: no", "from: 01", ["line 8", "to itself"]),
         ("bus: 01", "bus: 1", ["line 11", "unknown bus '1'", "'01'"]),
@@ -80,7 +82,7 @@ def test_bad_csv_lists(tmp_path, old, new, words):
         ("base_kv: 10", "base_kv: 0", ["above 0"]),
         ("r_ohm: 0.5", "r_ohm: 0,5", ["line 7", "decimal point"]),
         ("r_ohm: 0.5", "r_ohms: 0.5", ["'r_ohm'"]),
-        ("format_version: 1", "format_version: 3", ["Upgrade"]),
+        ("format_version: 1", "format_version: 4", ["Upgrade"]),
     ],
 )
 def test_bad_feeders(folder, old, new, words):

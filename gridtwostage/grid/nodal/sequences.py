@@ -82,9 +82,10 @@ def phase_wiring(network: Network, substation: str) -> Wiring:
     skewed = any(len({tap.switch for tap in line.taps}) > 1 for line in network.branches)
     wiring.asymmetric = (
         skewed
-        or any(len(set(unit.powers)) > 2 for unit in network.generators)
+        or any(len(set(unit.powers[part::2])) > 1 for unit in network.generators for part in (0, 1))
         or any(len(part.outlet.phases) in (1, 2) for part in phasing.capacitors)
     )
+    wiring.notes += phasing.notes
     if phasing.assumed:
         wiring.notes.append(
             "No zero-sequence impedance is given for these lines and transformers, so it is taken as the "
@@ -168,29 +169,26 @@ def _pairs(wiring: Wiring, outlet: Outlet) -> list[tuple[int, int]]:
 
 def _shunts(network: Network, wiring: Wiring) -> list[Element]:
     elements, phasing = [], network.phasing
+
+    def one_mvar(bus: str, phases: list[int]) -> Complexes:
+        """A bank is an earthed star, unless it would be the only earth."""
+        return _in_phases([0j, 1j, 1j]) if bus in wiring.unearthed else 1j / len(phases) * np.eye(len(phases))
+
     banks = {name: bus.capacitor_mvar for name, bus in network.buses.items()}
     for name, outlet, s_mva in (part for part in phasing.capacitors if part.outlet.bus in banks):
         banks[outlet.bus] -= s_mva.imag
         phases = list(outlet.phases) or wiring.phases[outlet.bus]
-        y = (
-            1j / len(phases) * np.eye(len(phases))
-            if phasing.zero_shunts is None
-            else _in_phases([0j, 1j, 1j])
-        )
+        y = one_mvar(outlet.bus, phases)
         elements.append(Element(name, [outlet.bus], phases, s_mva.imag * y, "capacitor", bank=(name, y)))
     for name, bus in network.buses.items():
-        phases, shunt, bank = wiring.phases[name], complex(bus.shunt_mw, bus.shunt_mvar), 1j * banks[name]
-        if not (shunt or bank or phasing.zero_shunts):
-            continue
-        if phasing.zero_shunts is None:
-            fixed, switched = (y / len(phases) * np.eye(len(phases)) for y in (shunt, bank))
-        else:
-            zero = phasing.zero_shunts.get(name, 0j)
-            fixed, switched = _in_phases([zero, shunt, shunt]), _in_phases([0j, bank, bank])
-        elements += [
-            Element("", [name], phases, fixed, "shunt"),
-            Element("", [name], phases, switched, "capacitor"),
-        ]
+        phases, shunt = wiring.phases[name], complex(bus.shunt_mw, bus.shunt_mvar)
+        if phasing.zero_shunts is not None:
+            y = _in_phases([phasing.zero_shunts.get(name, 0j), shunt, shunt])
+            elements.append(Element("", [name], phases, y, "shunt"))
+        elif shunt:
+            elements.append(Element("", [name], phases, shunt / len(phases) * np.eye(len(phases)), "shunt"))
+        if banks[name]:
+            elements.append(Element("", [name], phases, banks[name] * one_mvar(name, phases), "capacitor"))
     return elements
 
 

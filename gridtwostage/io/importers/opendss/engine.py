@@ -71,6 +71,11 @@ def _solve(runner: Runner) -> list[str]:
             "OpenDSS's own power flow does not converge on this model",
             "Check its loads, lengths and voltage ratings in OpenDSS, and that no impedance is zero",
         )
+    if not any(dss.Circuit.AllBusVMag()) and any(each_enabled(dss, "vsource")):
+        raise InputError(
+            "OpenDSS's own solution has no voltage anywhere",
+            "Look for a node that nothing ties down, such as the star point of an unearthed bank that is off",
+        )
     if solution.ControlIterations() >= solution.MaxControlIterations():
         raise InputError(
             "the regulators or capacitor controls never settle in OpenDSS",

@@ -11,11 +11,13 @@ from gridtwostage.grid.nodal import wiring as wired
 from gridtwostage.grid.nodal.feeder import between_phases
 from gridtwostage.grid.nodal.laws import Mix, make_law
 from gridtwostage.io.importers.grid import Grid
-from gridtwostage.io.importers.opendss.circuit import Element
+from gridtwostage.io.importers.opendss.circuit import Circuit, Element
 from gridtwostage.io.importers.opendss.injections import as_generator
 
 # The siemens that the engine gives a load's solidly earthed neutral.
 _SOLID_SIEMENS = 1e6
+# A neutral this near to earth in the solution counts as held there.
+_HELD_PU = 1e-5
 _LAW_FIGURES = ("model", "vlowpu", "vminpu", "vmaxpu", "cvrwatts", "cvrvars", *(f"zipv{n}" for n in range(7)))
 
 
@@ -60,10 +62,16 @@ def _law(model: float, lowest: float, low: float, high: float, *more: float) -> 
     )
 
 
-def neutral_earthing(load: Element, base_kv: float) -> list[wired.Element]:
-    """What `Rneut` and `Xneut` put between a load's neutral and earth."""
+def neutral_earthing(load: Element, base_kv: float, circuit: Circuit, remarks: Grid) -> list[wired.Element]:
+    """What `Rneut` and `Xneut` put between a load's neutral and earth.
+
+    The engine's iteration takes that current out again, so it holds only a neutral that it never lets move.
+    """
     ohms, node = complex(load.figures["rneut"], load.figures["xneut"]), load.nodes[0][-1]
     if ohms.real < 0 or load.figures["delta"] or not node:
+        return []
+    if abs(circuit.voltage_kv[load.buses[0]][node]) > _HELD_PU * base_kv:
+        remarks.remark("As in OpenDSS's power flow, `Rneut` carries no current at these loads", load.name)
         return []
     y = np.array([[(1 / ohms if ohms else complex(_SOLID_SIEMENS)) * base_kv**2]])
     return [wired.Element(load.name, load.buses[:1], [node], y, "shunt")]

@@ -118,6 +118,8 @@ def _read_element(dss: Any, name: str) -> Element:
         del figures["normamps"]
     if element.kind in ("transformer", "autotrans"):
         figures.update(_listed(dss, "taps", "tap") | _listed(dss, "kvs", "kv"))
+    if element.kind == "autotrans":
+        _join_series_winding(element, list(active.NodeRef()))
     if element.kind == "capacitor":
         figures.update(_listed(dss, "kvar", "kvar") | _listed(dss, "states", "state"))
         figures["numsteps"] = float(dss.Properties.Value("numsteps"))
@@ -138,6 +140,17 @@ def _read_element(dss: Any, name: str) -> Element:
     return element
 
 
+def _join_series_winding(element: Element, engine_nodes: list[int]) -> None:
+    """It ends on the second bus, though the engine lists those conductors with the first."""
+    width, y = len(element.nodes[0]), element.y_siemens
+    for k in range(element.phases, width):
+        if engine_nodes[k] and engine_nodes[k] in engine_nodes[width:]:
+            same = engine_nodes.index(engine_nodes[k], width)
+            y[same] += y[k]
+            y[:, same] += y[:, k]
+            y[k] = y[:, k] = element.nodes[0][k] = 0
+
+
 def _read_tap_changers(dss: Any, circuit: Circuit) -> None:
     elements, value = {element.name: element for element in circuit.elements}, dss.Properties.Value
     for name in [name for name in dss.Circuit.AllElementNames() if name.lower().startswith("regcontrol.")]:
@@ -146,18 +159,10 @@ def _read_tap_changers(dss: Any, circuit: Circuit) -> None:
         if element := elements.get(f"transformer.{own}"):
             dss.Transformers.Name(own)
             dss.Transformers.Wdg(int(winding))
-            low, high, count = (
-                dss.Transformers.MinTap(),
-                dss.Transformers.MaxTap(),
-                dss.Transformers.NumTaps(),
-            )
+            low, high = dss.Transformers.MinTap(), dss.Transformers.MaxTap()
+            count = dss.Transformers.NumTaps()
             step = (high - low) / count if count > 0 and low > 0 else 0.0
-            element.figures |= {
-                "tap_winding": int(winding) - 1,
-                "min_tap": low,
-                "max_tap": high,
-                "tap_step": step,
-            }
+            element.figures.update(tap_winding=int(winding) - 1, min_tap=low, max_tap=high, tap_step=step)
 
 
 def _read_whole_banks(dss: Any, circuit: Circuit) -> None:

@@ -15,35 +15,38 @@ from gridtwostage.io.importers.opendss.injections import INJECTIONS
 from gridtwostage.io.importers.opendss.ports import generator_ports, load_ports, neutral_earthing
 from gridtwostage.io.importers.opendss.switches import bank, regulator
 
-# A node under this share of its base voltage is a neutral, or is dead.
-_LIVE_SHARE = 0.25
+# A node under this share of its base voltage is no phase: for nodes 1 to 3, and for the others, among which
+# a floating star point can be half way up.
+_LIVE_SHARES = 0.25, 0.6
 # A section is earthed if shifting it as a whole meets this share of its windings' admittance.
 _EARTHED_SHARE = 1e-4
 # The phases of a bus count as unequal from here, in pu.
 _UNEQUAL_PU = 1e-4
+# Of a bank's admittance: too little to move a voltage, and well above the rounding.
+_LEAK_SHARE = 1e-9
 
 
 def circuit_wiring(circuit: Circuit, remarks: Grid) -> Wiring:
     """`remarks` gathers the notes, and the facts of the generators."""
     base = base_voltages(circuit, ratios_by_rating(circuit), remarks)
     remarks.buses = buses = {bus: Bus(kv * math.sqrt(3)) for bus, kv in base.items()}
-    wiring = Wiring(buses, {})
+    wiring, returns = Wiring(buses, {}), _return_nodes(circuit)
     for bus, voltages in circuit.voltage_kv.items():
         buses[bus].x, buses[bus].y = circuit.coordinates.get(bus, (math.nan, math.nan))
-        live = {
-            node: size for node, kv in sorted(voltages.items()) if (size := abs(kv) / base[bus]) > _LIVE_SHARE
-        }
+        sizes = {node: abs(kv) / base[bus] for node, kv in sorted(voltages.items())}
+        live = {node: size for node, size in sizes.items() if size > _LIVE_SHARES[node > 3]}
         wiring.phases[bus] = list(live)
         wiring.asymmetric |= max(live.values(), default=0) - min(live.values(), default=0) > _UNEQUAL_PU
-        if neutrals := [node for node in sorted(voltages) if node > 3 and node not in live]:
+        if neutrals := [node for node in sorted(voltages) if (bus, node) in returns and node not in live]:
             wiring.neutrals[bus] = neutrals[0]
     passive = [element for element in circuit.elements if element.kind not in INJECTIONS]
     wiring.elements = [_element(element, base, wiring, circuit) for element in passive]
     loads = [element for element in circuit.elements if element.kind == "load"]
     wiring.unearthed, floating = _unearthed(passive, loads, wiring, circuit)
+    wiring.elements += [_star_leak(each, wiring) for each in wiring.elements if each.bank]
     for load in loads:
         wiring.loads.append(load_ports(load, base[load.buses[0]]))
-        wiring.elements += neutral_earthing(load, base[load.buses[0]])
+        wiring.elements += neutral_earthing(load, base[load.buses[0]], circuit, remarks)
     for element in circuit.elements:
         if element.kind in INJECTIONS and element.kind != "load":
             wiring.generators += generator_ports(element, element.buses[0] in floating, remarks)
@@ -51,6 +54,19 @@ def circuit_wiring(circuit: Circuit, remarks: Grid) -> Wiring:
         remarks.remark("Controls are frozen at the taps and states of OpenDSS's solution", name)
     wiring.notes = remarks.all_notes()
     return wiring
+
+
+def _return_nodes(circuit: Circuit) -> set[wired.Node]:
+    """Those that may be a bus's neutral. The star point of one bank, winding or load is not."""
+    carried, users = set[wired.Node](), dict[wired.Node, list[str]]()
+    for element in circuit.elements:
+        ends = zip(element.buses, element.nodes, strict=True)
+        own = {(bus, node) for bus, nodes in ends for node in nodes if node > 3}
+        if element.kind == "line":
+            carried |= own
+        for node in own:
+            users.setdefault(node, []).append(element.kind)
+    return carried | {node for node, kinds in users.items() if kinds[1:] and set(kinds) & set(INJECTIONS)}
 
 
 def _element(element: Element, base: dict[str, float], wiring: Wiring, circuit: Circuit) -> wired.Element:
@@ -89,6 +105,13 @@ def _element(element: Element, base: dict[str, float], wiring: Wiring, circuit: 
     else:
         found.rating = Rating(math.inf, 1 / element.phases)
     return found
+
+
+def _star_leak(bank: wired.Element, wiring: Wiring) -> wired.Element:
+    """With every step off, an unearthed bank's star point would have no voltage."""
+    is_star = [node not in wiring.phases[bus] for bus, node in bank.named_nodes]
+    leak = np.diag(_LEAK_SHARE * bank.pattern.diagonal() * is_star)
+    return wired.Element(bank.name, bank.terminals, bank.nodes, leak, "shunt")
 
 
 def source_pu(circuit: Circuit) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator, Outlet
-from gridtwostage.grid.network import ALL_PHASES, Part
+from gridtwostage.grid.network import ALL_PHASES, Part, list_names
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.pandapower.switches import device_names, stepped_shunt
 from gridtwostage.io.importers.pandapower.tables import Net, Row
@@ -18,6 +18,9 @@ from gridtwostage.io.importers.storage import storage_facts
 
 _SOLAR = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)
 _NO_TYPE = ("", "wye", "delta", "lv_RES")
+_BEYOND_RUNPP_3PH = (
+    "These count here as in `runpp`, though `runpp_3ph` takes only loads and sgens of `type` wye or delta"
+)
 _AS_CONSTANT_POWER = "Loads that depend on voltage are read as constant power, at their 1 pu value"
 
 
@@ -43,10 +46,10 @@ def add_injections(net: Net, grid: Grid) -> None:
         _add_load(row, bus, _motor_power(row), grid)
     for row, bus in live("ward"):
         _add_load(row, bus, row.power("ps_mw", "qs_mvar"), grid)
-        grid.add_shunt(bus, row.power("pz_mw", "qz_mvar").conjugate())
+        _add_shunt(bus, row.power("pz_mw", "qz_mvar").conjugate(), grid)
     banks = device_names(net, "shunt")
     for row, bus in live("shunt"):
-        grid.add_shunt(bus, _shunt_power(net, row, net.base_kv[bus]).conjugate())
+        _add_shunt(bus, _shunt_power(net, row, net.base_kv[bus]).conjugate(), grid)
         if grid.phasing and (switch := stepped_shunt(net, row, bus, banks[row.index])):
             grid.switches.append(switch)
             grid.phasing.capacitors.append(Part(switch.name, Outlet(bus), 1j * switch.saved))
@@ -69,6 +72,21 @@ def add_injections(net: Net, grid: Grid) -> None:
         else:
             _add_generator(row, bus, complex(row.number("p_mw") * _scaling(row)), grid)
             grid.held_pu[grid.generators[-1].name] = row.number("vm_pu")
+    unseen = [
+        row.name
+        for table in ("load", "asymmetric_load", "sgen", "asymmetric_sgen", "storage", "motor", "ward")
+        for row, _ in live(table)
+        if row.text("type") not in ("wye", "delta") or not table.endswith(("load", "sgen"))
+    ]
+    if unseen and grid.phasing and any(row.cells.get("r0_ohm_per_km") for row in net.rows("line")):
+        grid.phasing.notes.append(f"{_BEYOND_RUNPP_3PH}: {list_names(unseen)}.")
+
+
+def _add_shunt(bus: str, y_pu: complex, grid: Grid) -> None:
+    """An earthed star, so the zero sequence has it too. A bank's Mvar are counted apart."""
+    grid.add_shunt(bus, y_pu)
+    if grid.phasing and (zero := grid.phasing.zero_shunts) is not None:
+        zero[bus] = zero.get(bus, 0j) + complex(y_pu.real, min(y_pu.imag, 0.0))
 
 
 def _scaling(row: Row) -> float:
