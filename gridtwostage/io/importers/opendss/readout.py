@@ -15,38 +15,21 @@ _MODELLED = {"vsource", "line", "transformer", "autotrans", "capacitor", "reacto
 _MODELLED |= {"generator", "pvsystem", "storage"}
 _CONTROLS = {"regcontrol", "capcontrol", "invcontrol", "expcontrol", "storagecontroller", "gendispatcher"}
 _PASSIVE = {"monitor", "energymeter", "sensor", "fuse", "relay", "recloser", "swtcontrol"}
-_FIGURES = {
+_FIGURES: dict[str, tuple[str, ...]] = {
     "vsource": ("basekv", "pu"),
     "line": ("normamps",),
     "transformer": ("normhkva",),
     "autotrans": ("normhkva",),
     "generator": ("model",),
     "pvsystem": ("pmpp", "kva"),
-    "load": (
-        "kw",
-        "kvar",
-        "model",
-        "kv",
-        "vlowpu",
-        "vminpu",
-        "vmaxpu",
-        "cvrwatts",
-        "cvrvars",
-        "rneut",
-        "xneut",
-    ),
+    "storage": ("kwrated", "kwhrated", "kva", "%stored", "%reserve", "%effcharge", "%effdischarge"),
+    "load": ("kw", "kvar", "model", "kv", "vlowpu", "vminpu", "vmaxpu", "cvrwatts", "cvrvars"),
 }
-_KM = {
-    "mi": 1.609344,
-    "kft": 0.3048,
-    "km": 1.0,
-    "m": 1e-3,
-    "ft": 3.048e-4,
-    "in": 2.54e-5,
-    "cm": 1e-5,
-    "mm": 1e-6,
-}
-_FOR_ONE_PHASE = ("normamps", "normhkva", "pmpp", "kva", "kw", "kvar")  # in a positive-sequence model
+_FIGURES["load"] += ("rneut", "xneut")
+_KM = {"km": 1.0, "m": 1e-3, "cm": 1e-5, "mm": 1e-6}
+_KM |= {"mi": 1.609344, "kft": 0.3048, "ft": 3.048e-4, "in": 2.54e-5}
+# In a positive-sequence model, these are for one phase.
+_FOR_ONE_PHASE = ("normamps", "normhkva", "pmpp", "kva", "kw", "kvar", "kwrated", "kwhrated")
 _CONSTANT_IMPEDANCE, _FIXED_KVAR = 2, (6, 7)  # values of a load's `model`
 _ADMITTANCE = 2  # of the option LoadModel
 # Earthed phases are never shifted this far together, as a share of their positive sequence.
@@ -135,13 +118,14 @@ def _read_element(dss: Any, name: str) -> Element:
         del figures["normamps"]
     if element.kind in ("transformer", "autotrans"):
         figures.update(_listed(dss, "taps", "tap") | _listed(dss, "kvs", "kv"))
+    if element.kind == "autotrans":
+        _join_series_winding(element, list(active.NodeRef()))
     if element.kind == "capacitor":
         figures.update(_listed(dss, "kvar", "kvar") | _listed(dss, "states", "state"))
         figures["numsteps"] = float(dss.Properties.Value("numsteps"))
     if element.kind == "line":
-        figures["length_km"] = float(dss.Properties.Value("length")) * _KM.get(
-            dss.Properties.Value("units").lower(), 0.0
-        )
+        per_unit = _KM.get(dss.Properties.Value("units").lower(), 0.0)
+        figures["length_km"] = float(dss.Properties.Value("length")) * per_unit
     if element.kind in ("load", "generator", "pvsystem", "storage"):
         figures["delta"] = dss.Properties.Value("conn").lower() == "delta"
     if element.kind in ("vsource", "generator", "pvsystem", "storage"):
@@ -156,6 +140,17 @@ def _read_element(dss: Any, name: str) -> Element:
     return element
 
 
+def _join_series_winding(element: Element, engine_nodes: list[int]) -> None:
+    """It ends on the second bus, though the engine lists those conductors with the first."""
+    width, y = len(element.nodes[0]), element.y_siemens
+    for k in range(element.phases, width):
+        if engine_nodes[k] and engine_nodes[k] in engine_nodes[width:]:
+            same = engine_nodes.index(engine_nodes[k], width)
+            y[same] += y[k]
+            y[:, same] += y[:, k]
+            y[k] = y[:, k] = element.nodes[0][k] = 0
+
+
 def _read_tap_changers(dss: Any, circuit: Circuit) -> None:
     elements, value = {element.name: element for element in circuit.elements}, dss.Properties.Value
     for name in [name for name in dss.Circuit.AllElementNames() if name.lower().startswith("regcontrol.")]:
@@ -164,18 +159,10 @@ def _read_tap_changers(dss: Any, circuit: Circuit) -> None:
         if element := elements.get(f"transformer.{own}"):
             dss.Transformers.Name(own)
             dss.Transformers.Wdg(int(winding))
-            low, high, count = (
-                dss.Transformers.MinTap(),
-                dss.Transformers.MaxTap(),
-                dss.Transformers.NumTaps(),
-            )
+            low, high = dss.Transformers.MinTap(), dss.Transformers.MaxTap()
+            count = dss.Transformers.NumTaps()
             step = (high - low) / count if count > 0 and low > 0 else 0.0
-            element.figures |= {
-                "tap_winding": int(winding) - 1,
-                "min_tap": low,
-                "max_tap": high,
-                "tap_step": step,
-            }
+            element.figures.update(tap_winding=int(winding) - 1, min_tap=low, max_tap=high, tap_step=step)
 
 
 def _read_whole_banks(dss: Any, circuit: Circuit) -> None:
