@@ -27,6 +27,9 @@ class Duration(click.ParamType):
 
 
 prices = click.option("--prices", type=options.PATH, help="A time-stamped CSV of prices.")
+forecast = click.option(
+    "--forecast", type=options.PATH, help="A CSV of the load and sun to come, for batteries."
+)
 
 
 @click.command()
@@ -45,6 +48,7 @@ prices = click.option("--prices", type=options.PATH, help="A time-stamped CSV of
     "--max-age", type=Duration(), help="Refuse a log whose newest row is older: seconds, 15m or 2h."
 )
 @prices
+@forecast
 @options.timezone
 @options.scenario_settings
 @click.option("--json", "as_json", is_flag=True, help="Print what latest.json holds.")
@@ -57,6 +61,7 @@ def cycle(
     deadline: float | None,
     max_age: float | None,
     prices: Path | None,
+    forecast: Path | None,
     timezone: str | None,
     substation: str | None,
     as_json: bool,
@@ -71,7 +76,17 @@ def cycle(
     from gridtwostage.operation.cycle.request import CycleRequest
 
     request = CycleRequest(
-        scenario, state, measurements, scheme, deadline, max_age, prices, timezone, substation, settings
+        scenario,
+        state,
+        measurements,
+        scheme,
+        deadline,
+        max_age,
+        prices,
+        timezone,
+        substation,
+        settings,
+        forecast,
     )
     published = run_cycle(request, output.complain, raise_if_interrupted)
     output.warn(published.alerts)
@@ -91,6 +106,7 @@ def cycle(
 )
 @click.option("--out", type=options.PATH, help="The result file. [default: results/SCENARIO-replay.h5]")
 @prices
+@forecast
 @options.timezone
 @options.scenario_settings
 @options.jobs
@@ -102,6 +118,7 @@ def replay(
     schemes: Any,
     out: Path | None,
     prices: Path | None,
+    forecast: Path | None,
     timezone: str | None,
     jobs: int | None,
     as_json: bool,
@@ -116,7 +133,7 @@ def replay(
     from gridtwostage.operation.replay.session import replay_file
     from gridtwostage.report import replay_table as table
 
-    scenario = with_settings(options.load_with(file, **settings), prices, timezone)
+    scenario = with_settings(options.load_with(file, **settings), prices, timezone, forecast)
     out = out or Path("results") / f"{scenario.name}-replay.h5"
     with output.progress_bar(quiet) as on_progress:
         found = replay_file(scenario, recording, out, schemes, jobs=jobs, on_progress=on_progress)

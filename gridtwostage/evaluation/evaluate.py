@@ -24,7 +24,7 @@ from gridtwostage.problem.plan import LOCAL, Plan
 from gridtwostage.problem.promise import line_excess
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import EXACT_MODELS
-from gridtwostage.problem.settlement import slot_cost
+from gridtwostage.problem.settlement import slot_cost, stored_worth
 from gridtwostage.progress import Progress
 from gridtwostage.uncertainty.metering.observer import Observer
 from gridtwostage.uncertainty.metering.simulation import Simulation, at_both_ends
@@ -108,13 +108,15 @@ def _slots(plan: Plan, infeasible: Bools, true: Samples, p_mw: Floats, flow: Pow
     scenario, available = plan.scenario, true.solar_mw.sum(axis=1)
     return Slots(
         block,
-        slot_cost(scenario, plan.z, true.load_mw, p_mw, flow.import_mw),
+        slot_cost(scenario, plan.z, true.load_mw, p_mw, flow.import_mw)
+        - stored_worth(scenario, plan.z, p_mw),
         flow.v_squared,
         line_excess(scenario, flow.p_mw, flow.q_mvar),
         infeasible,
         available,
-        available - p_mw.sum(axis=1),
+        available - p_mw[:, : len(scenario.pv)].sum(axis=1),
         flow.losses_mw,
+        p_mw,
     )
 
 
@@ -136,11 +138,11 @@ def _judge(
             modelled = _slots(plan, answer.infeasible, trial.true, trial.p_mw, trial.flow(plan), block)
     else:
         answer = dispatch_with(stage, plan, samples)
-        given, error = (answer.pv_mw, answer.pv_mvar), 0.0
+        given, error = (answer.p_mw, answer.q_mvar), 0.0
         flow = flow_under(plan.scenario, plan.z, samples, *given)
-        real = _slots(plan, answer.infeasible, samples, answer.pv_mw, flow, block)
+        real = _slots(plan, answer.infeasible, samples, answer.p_mw, flow, block)
         modelled = real._replace(
-            cost_per_hour=answer.cost_per_hour,
+            cost_per_hour=answer.cost_per_hour - stored_worth(plan.scenario, plan.z, answer.p_mw),
             v_squared=answer.v_squared,
             line_excess=real.line_excess
             if plan.model in EXACT_MODELS

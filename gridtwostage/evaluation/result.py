@@ -68,6 +68,7 @@ class Result:
                 "block_mw": plan.block_mw,
                 "diesel_mw": plan.diesel_mw,
                 **self._positions(),
+                **({"batteries": self._batteries()} if plan.scenario.batteries else {}),
             },
             "multipliers": self._multipliers(),
             "binding": self.binding,
@@ -93,6 +94,19 @@ class Result:
             return {}
         by_kind: dict[str, Any] = {kind: self.plan.device_positions(kind) for kind in (TAPS, CAPACITORS)}
         return {**by_kind, "switching_operations": self.plan.switching_operations}
+
+    def _batteries(self) -> dict[str, dict[str, float]]:
+        scenario, found = self.plan.scenario, self.evaluation.on_model
+        entries = {name: {"energy_price_per_mwh": price} for name, price in self.plan.energy_prices.items()}
+        for n, entry in enumerate(entries.values()):
+            if found.stored_mw is not None and found.delivered_mw is not None:
+                entry |= {
+                    "stored_mw": float(found.stored_mw[n]),
+                    "delivered_mw": float(found.delivered_mw[n]),
+                }
+            if scenario.courses:
+                entry |= {"soc": scenario.courses[n].soc, "planned_mw": scenario.courses[n].power_mw}
+        return entries
 
     def _metering(self, guard: Guard) -> dict[str, Any]:
         scenario, buses = self.plan.scenario, self.plan.scenario.feeder.buses

@@ -65,6 +65,10 @@ class Statistics:
     worst_bus_low: float | None = None
     worst_bus_high: float | None = None
     rate_by_bus: Floats | None = None  # for each bus, on any of its phases and on either side
+    # For each battery: how fast its energy grows, with the standard error, and the power that it delivers.
+    stored_mw: Floats | None = None
+    stored_stderr_mw: Floats | None = None
+    delivered_mw: Floats | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if isinstance(value, int | float)}
@@ -81,6 +85,7 @@ class Slots(NamedTuple):
     available_mw: Floats
     curtailed_mw: Floats
     losses_mw: Floats
+    p_mw: Floats  # rows × fast units
 
 
 class Accumulator:
@@ -98,6 +103,7 @@ class Accumulator:
         self.lowest, self.highest, self.worst_line = np.full(buses, np.inf), np.full(buses, -np.inf), -0.5
         self.histogram = np.zeros((buses, _BINS), np.int64)
         self.range: Floats | None = None
+        self.stores = np.zeros((2, len(scenario.batteries), blocks))  # stored, and delivered
 
     def add(self, slots: Slots) -> None:
         solved = np.isfinite(slots.cost_per_hour)
@@ -124,6 +130,12 @@ class Accumulator:
         np.add.at(self.by_block[3], slots.block[~solved], 1)
         for totals, values in zip(self.by_block[1:], (1, slots.cost_per_hour[solved], tight), strict=True):
             np.add.at(totals, block, values)
+        if self.scenario.batteries:
+            fast, p = self.scenario.fast, slots.p_mw[solved]
+            for totals, values in zip(
+                self.stores, (fast.storing_mw(p), p[:, fast.solar :].clip(0)), strict=True
+            ):
+                np.add.at(totals.T, block, values)
         if len(v):
             self.worst_line = max(self.worst_line, slots.line_excess[solved].max())
             self._add_voltages(block, np.sqrt(np.maximum(v, 0)))
@@ -155,15 +167,18 @@ class Accumulator:
             block_costs = costs / solved
         low, high = binomial_interval(rate * worth, worth)
         loose, line, either, available, curtailed, losses = self.sums.tolist()
-        each_bus: dict[str, Any] = {}
+        further: dict[str, Any] = {}
         if self.by_bus is not None:
             worst = float(self.by_bus.max() / count)
             ends = zip(
                 ("worst_bus_low", "worst_bus_high"), binomial_interval(worst * worth, worth), strict=True
             )
-            each_bus = {"worst_bus_rate": worst, "rate_by_bus": self.by_bus / count, **dict(ends)}
+            further = {"worst_bus_rate": worst, "rate_by_bus": self.by_bus / count, **dict(ends)}
+        if self.scenario.batteries:
+            further["stored_mw"], further["delivered_mw"] = self.stores.sum(axis=2) / answered
+            further["stored_stderr_mw"] = _stderr(self.stores[0], solved)
         return Statistics(
-            **each_bus,
+            **further,
             samples=count,
             cost_per_hour=float(costs.sum() / answered) if solved.any() else math.nan,
             cost_stderr=float(_stderr(costs, solved)),

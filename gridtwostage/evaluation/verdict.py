@@ -12,15 +12,17 @@ from gridtwostage.problem.promise import Evidence, keeps, keeps_limits, keeps_ti
 
 # A mean is given this many standard errors of room.
 _MEAN_ERRORS = 3.0
+# A battery's energy is level if it drifts by less than this share of its power.
+_LEVEL_SHARE = 0.01
 SIDES = ("below", "above")
 
 
 @dataclass(frozen=True)
 class Miss:
-    limit: str  # "tight", "loose", "line" or "unsolved"
+    limit: str  # "tight", "loose", "line", "battery" or "unsolved"
     side: str  # "below", "above", or empty
     buses: tuple[str, ...]  # worst first; for a line, the bus that it feeds
-    amount: float  # pu by which the worst bus is outside, or a line's loading as a share of its rating
+    amount: float  # pu by which the worst bus is outside, a line's share of its rating, or a battery's MW
     text: str
 
 
@@ -64,7 +66,26 @@ def judge(plan: Plan, found: Statistics) -> Verdict:
         if found.failed_slots:
             text = f"{found.failed_slots} of {found.samples} slots have no solution"
             misses.append(Miss("unsolved", "", (), found.failed_slots / found.samples, text))
-    return Verdict(keeps(plan.promise, rules, seen), tuple(misses))
+    drifting = _not_level(plan, found)
+    return Verdict(keeps(plan.promise, rules, seen) and not drifting, (*misses, *drifting))
+
+
+def _not_level(plan: Plan, found: Statistics) -> list[Miss]:
+    """A plan with no course stands for any length of time, so it may not fill or drain a battery."""
+    if plan.scenario.courses or found.stored_mw is None or found.stored_stderr_mw is None:
+        return []
+    each = zip(plan.scenario.batteries, found.stored_mw.tolist(), found.stored_stderr_mw, strict=True)
+    return [
+        Miss(
+            "battery",
+            SIDES[mean > 0],
+            (battery.bus,),
+            abs(mean),
+            f"battery {battery.name} {'fills' if mean > 0 else 'drains'} at {abs(mean):.3g} MW on average",
+        )
+        for battery, mean, error in each
+        if abs(mean) > _LEVEL_SHARE * battery.most_mw + _MEAN_ERRORS * error
+    ]
 
 
 def _outside(plan: Plan, found: Statistics, limit: str, rates: Floats) -> list[Miss]:

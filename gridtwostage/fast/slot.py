@@ -1,10 +1,12 @@
 """What goes into one slot and what comes out, whichever solver answers."""
 
+from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
 
 from gridtwostage.arrays import Floats, Ints, Records, record_type, records
+from gridtwostage.grid.jumps import jump_effect
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.jit import inner, kernel
 from gridtwostage.problem.promise import TOLERANCE
@@ -51,6 +53,8 @@ def make_terms(scenario: Scenario) -> Terms:
     penalties = (
         scenario.cost_scale_per_hour * share for share in (_LOOSE_PENALTY, _TIGHT_PENALTY, _LINE_PENALTY)
     )
+    # The grid may take a load's jump where the model does not, so the solver leaves room for one.
+    inset = _NODAL_INSET + jump_effect(scenario.feeder, *astuple(scenario.voltage.tight))
     values = (
         prices.buy,
         prices.sell,
@@ -58,7 +62,7 @@ def make_terms(scenario: Scenario) -> Terms:
         *scenario.steering,
         scenario.price_scale,
         *penalties,
-        *((_NODAL_INSET, _NODAL_INSET / 2, _NODAL_EASE) if nodal else (ROUNDING, ROUNDING, 1.0)),
+        *((inset, _NODAL_INSET / 2, _NODAL_EASE) if nodal else (ROUNDING, ROUNDING, 1.0)),
     )
     return Terms._make([*map(float, values), slow.substation, slow.block])
 

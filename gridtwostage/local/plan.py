@@ -22,9 +22,14 @@ def exact_model(scenario: Scenario) -> Model:
 
 
 def unswitched(scenario: Scenario) -> Scenario:
-    """On the exact power flow, and with no position in z: the devices move themselves."""
+    """On the exact power flow, and with no position in z: the devices move themselves.
+
+    Batteries are idle, since no standard says how one runs by itself.
+    """
     voltage = replace(scenario.voltage, substation_step_pu=None)
-    return replace(scenario, model=exact_model(scenario), switching=None, voltage=voltage)
+    return replace(
+        scenario, model=exact_model(scenario), switching=None, voltage=voltage, batteries=(), courses=()
+    )
 
 
 def cost_per_step(scenario: Scenario) -> float:

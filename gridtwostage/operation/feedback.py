@@ -43,6 +43,7 @@ class Observed:
     slots: SlotSeries
     voltage_sum_pu: Floats  # per bus, over the slots that have a solution
     against_alpha: Floats  # the count of slots outside the tight band; see `counted_against_alpha`
+    battery_mw: Floats  # slots × batteries
 
 
 def observe(
@@ -70,26 +71,30 @@ def join(parts: list[Observed]) -> Observed:
         np.sum([getattr(part, name) for part in parts], axis=0)
         for name in ("voltage_sum_pu", "against_alpha")
     )
-    return Observed(SlotSeries(*series), *sums)
+    return Observed(
+        SlotSeries(*series), next(sums), next(sums), np.concatenate([part.battery_mw for part in parts])
+    )
 
 
 def uncontrolled(scenario: Scenario, samples: Samples) -> tuple[Floats, Floats]:
     return scenario.fast.delivered(samples.solar_mw, 0 * samples.solar_mw, samples.solar_mw)
 
 
-def on_grid(plan: Plan, samples: Samples, pv_mw: Floats, pv_mvar: Floats, error: float = 0.0) -> Observed:
+def on_grid(plan: Plan, samples: Samples, p_mw: Floats, q_mvar: Floats, error: float = 0.0) -> Observed:
     """`error` is the share by which the real impedances exceed the feeder's."""
     scenario, rules = plan.scenario, plan.scenario.voltage
-    flow = flow_under(scenario, plan.z, samples, pv_mw, pv_mvar, error=error)
-    cost = slot_cost(scenario, plan.z, samples.load_mw, pv_mw, flow.import_mw)
+    flow = flow_under(scenario, plan.z, samples, p_mw, q_mvar, error=error)
+    cost = slot_cost(scenario, plan.z, samples.load_mw, p_mw, flow.import_mw)
     monitored = flow.v_squared[:, scenario.monitored]
     lowest, highest, solved = monitored.min(axis=1), monitored.max(axis=1), np.isfinite(cost)
     tight, loose = (leaves(scenario, flow.v_squared, band) for band in (rules.tight, rules.loose))
     overloaded = ~solved | (line_excess(scenario, flow.p_mw, flow.q_mvar) > TOLERANCE).any(axis=1)
-    curtailed = np.maximum(samples.solar_mw - pv_mw[:, : len(scenario.pv)], 0).sum(axis=1)
+    curtailed = np.maximum(samples.solar_mw - p_mw[:, : len(scenario.pv)], 0).sum(axis=1)
     numbers = np.where(solved, [lowest, highest, flow.import_mw, cost, curtailed], math.nan)
     slots = SlotSeries(
         np.sqrt(numbers[0]), np.sqrt(numbers[1]), numbers[2], numbers[3], numbers[4], tight, loose, overloaded
     )
     counts = counted_against_alpha(scenario, flow.v_squared).sum(axis=0, dtype=float)
-    return Observed(slots, np.sqrt(flow.v_squared[solved]).sum(axis=0), counts)
+    return Observed(
+        slots, np.sqrt(flow.v_squared[solved]).sum(axis=0), counts, np.nan_to_num(p_mw[:, len(scenario.pv) :])
+    )

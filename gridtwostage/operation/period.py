@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.devices.battery import ENERGY_PRICE
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.io.store.cycle import Memory
 from gridtwostage.operation import feedback, tuning
 from gridtwostage.operation.ahead.outlook import updated_profile
 from gridtwostage.operation.review import Review
+from gridtwostage.operation.warm import warm_start
 from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan, Scheme
 from gridtwostage.problem.samples import Measurements
@@ -21,7 +21,7 @@ from gridtwostage.progress import Progress
 from gridtwostage.slow.calibration import Allowance, calibrate
 from gridtwostage.slow.caution import Fitter, first_guard
 from gridtwostage.slow.loop import Trace
-from gridtwostage.slow.start import balanced_start, mean_value_start, net_load_mw, shift_block
+from gridtwostage.slow.start import balanced_start, mean_value_start, net_load_mw
 from gridtwostage.slow.steps import measure_spread
 from gridtwostage.slow.training import Options, Training, train
 from gridtwostage.uncertainty.forecast import credible, latest, make_forecast, sampling_interval, times_of
@@ -123,7 +123,7 @@ def plan_period(
         )
     trainer, memory = (
         _Trainer(scenario, scheme, options, effort),
-        Memory(net_load_mw(sampler) - scenario.fast.stores["course_mw"].sum(), profile=profile),
+        Memory(net_load_mw(sampler), profile=profile),
     )
     if not free:
         allowed = Allowance(tuning.CALIBRATION_SAMPLES, scenario.voltage.alpha)
@@ -137,7 +137,13 @@ def plan_period(
         allowed = Allowance(tuning.CALIBRATION_SAMPLES, feedback.allowed_share(debt, scenario.voltage))
         share = allowed.share * (tuning.NARROWED_ALLOWANCE if scenario.metering else 1)
         trainer.options = replace(options, allowed=Allowance(allowed.samples, share), calibrate=False)
-    training, warm = trainer.settle(_warm_start(scenario, past, memory) if past else None, sampler)
+    start = past and warm_start(
+        scenario,
+        replace(past.plan, violation_price=past.memory.training_price),
+        memory.net_load_mw - past.memory.net_load_mw,
+        None if effort.hurried else sampler.mean(),
+    )
+    training, warm = trainer.settle(start, sampler)
     if scheme == "pda":
         trained = training.plan.violation_price
         memory = Memory(memory.net_load_mw, trained, debt, trainer.margin_pu, allowed.share, profile)
@@ -176,16 +182,6 @@ def _guard(scenario: Scenario, sampler: Sampler, history: Measurements, past: Pa
     return replace(
         guard, lessons=lessons, extra_pu=extra_pu, lasting=tuning.LASTING_FACTOR, rows_are_truth=False
     )
-
-
-def _warm_start(scenario: Scenario, past: Past, memory: Memory) -> Plan | None:
-    """None where the last block is no guide to this one, since one of the two is not traded."""
-    if (past.plan.scenario.prices.block is None) != (scenario.prices.block is None):
-        return None
-    z = scenario.slow.with_positions(past.plan.z, scenario.slow.present)
-    z = scenario.slow.moved(z, ENERGY_PRICE, np.array([course.price_per_mwh for course in scenario.courses]))
-    plan = replace(past.plan, scenario=scenario, z=z, violation_price=past.memory.training_price)
-    return shift_block(plan, memory.net_load_mw - past.memory.net_load_mw)
 
 
 class _Trainer:

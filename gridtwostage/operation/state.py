@@ -67,7 +67,7 @@ class StateFolder:
         try:
             for folder in (self.path, self.history):
                 # With the lock held, these can only be a killed cycle's.
-                remove_leftovers(folder, 0)
+                remove_leftovers(folder, 0, but=CHARGE_FILE)
             yield
         finally:
             lock.release()

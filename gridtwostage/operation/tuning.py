@@ -29,6 +29,10 @@ LEAST_DEBT, MOST_DEBT = -5.0, 30.0
 # The margin with no debt, as a share of the tight band's width: about what a night's load drifts in a period.
 MARGIN_SHARE = 0.0125
 
+# Prices that move by this many price scales, or batteries' courses by this many power scales, have jumped.
+# Below it, a warm start's own steps follow within its iterations.
+JUMP = 0.03
+
 # --- The batteries' look ahead
 
 # Finer steps than this only make the program larger.

@@ -12,7 +12,7 @@ from gridtwostage.problem.scenario import Scenario
 
 
 @inner
-def deviation_charge(buy: float, sell: float, deviation_mw: Any) -> Any:
+def deviation_charge(buy: Any, sell: Any, deviation_mw: Any) -> Any:
     """Equation (8): import above the block is bought, and the rest of the block is sold."""
     return np.maximum(buy * deviation_mw, sell * deviation_mw)
 

@@ -34,6 +34,7 @@ KINDS = (
     Kind("substation", "s", style.INK, 9, lambda scenario: scenario.feeder.buses[:1]),
     _PV,
     Kind("diesel", "D", "#7b52ab", 5, lambda scenario: [unit.bus for unit in scenario.diesel]),
+    Kind("battery", "P", style.BLUE, 7, lambda scenario: [unit.bus for unit in scenario.batteries]),
 )
 
 
@@ -41,7 +42,7 @@ def places_with_pv(scenario: Scenario) -> Ints:
     feeder = scenario.feeder
     bus, phase = (each[: feeder.places.own] for each in (feeder.places.bus, feeder.places.phase))
     found = np.zeros(len(bus), bool)
-    for outlet in scenario.fast.outlets:
+    for outlet in scenario.fast.outlets[: len(scenario.pv)]:
         chosen = np.isin(phase, (0, *outlet.phases)) if outlet.phases else True
         found |= (bus == feeder.index[outlet.bus]) & chosen
     return np.flatnonzero(found)

@@ -167,3 +167,21 @@ def cost_figure(replay: Replay) -> Figure:
         _scheme_line(axes[0], time, each, spent(each) - spent(reference), note)
     axes[0].set_ylabel(f"Cost so far, less {reference.scheme}'s ($)")
     return time.finish(figure, axes, 3)
+
+
+@style.styled()
+def battery_figure(replay: Replay) -> Figure:
+    """Several batteries are drawn as one."""
+    (figure, axes), time = _start(replay, "Batteries", 2, 1.7), _Timeline(replay.recording)
+    batteries = replay.scenario.batteries
+    shares = np.array([each.energy_mwh for each in batteries]) / sum(each.energy_mwh for each in batteries)
+    for each in replay.schemes:
+        if each.battery_soc is not None and each.periods.course_mw is not None:
+            _scheme_line(axes[0], time, each, each.battery_soc @ shares)
+            _scheme_line(axes[1], time, each, _by_slot(replay, each, each.periods.course_mw))
+    for end in shares @ [each.soc_range for each in batteries]:
+        axes[0].axhline(end, color=style.INK, linestyle=":", linewidth=1, label="allowed range")
+    axes[0].set(title="State of charge", ylabel="Share of capacity", ylim=(-0.03, 1.03))
+    axes[0].yaxis.set_major_formatter(style.percent_ticks())
+    axes[1].set(title="Power planned for each period (positive: delivered)", ylabel="Power (MW)")
+    return time.finish(figure, axes, 3)

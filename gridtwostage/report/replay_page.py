@@ -63,6 +63,14 @@ def replay_page(path: Path) -> Page:
     charts = [
         Chart(name, title, caption, "", partial(draw, replay)) for name, title, caption, draw in _CHARTS
     ]
+    if any(each.battery_soc is not None for each in replay.schemes):
+        caption = (
+            "Each period's power comes from a look ahead of one day. Within the period a battery also absorbs "
+            "deviations and holds the voltage. Several batteries are drawn as one."
+        )
+        charts.append(
+            Chart("day-batteries", "Batteries", caption, "", partial(figures.battery_figure, replay))
+        )
     sections = [Section("The schemes", tables=[table]), Section("The recording", charts=charts)]
     verdict = ("INTERRUPTED. So far: " if replay.interrupted else "") + words.replay_verdict(replay)
     return Page(subject, verdict, _tone(replay), _reasons(replay), warnings, sections, replay.interrupted)

@@ -16,6 +16,10 @@ from gridtwostage.report.summary import (
 HEADER = ["Scheme", "Cost $", "$/h", "Curtailed MWh", "Outside tight", "Outside loose", "Promise"]
 
 
+# A share of a bound under this many cost scales says nothing.
+_NO_BOUND = 1e-3
+
+
 def replay_headline(replay: Replay) -> str:
     scenario, recording = replay.scenario, replay.recording
     span = f"{len(recording.seconds):,} slots, {recording.hours.sum():.3g} h"
@@ -79,7 +83,7 @@ def replay_footnotes(replay: Replay) -> list[str]:
         notes.append(WORST_BUS)
     if replay.devices:
         notes.append(f"Steps: the switching operations of all devices{wear_text(replay.scenario)}.")
-    notes += _against_local(replay)
+    notes += _against_local(replay) + _battery_notes(replay)
     notes.append(f"{'Simulated' if replay.scenario.metering else 'Assumed'}: {assumptions(replay.scenario)}.")
     if (metering := replay.scenario.metering) and metering.impedance_error:
         notes.append(
@@ -109,6 +113,28 @@ def _against_local(replay: Replay) -> list[str]:
         if name not in (LOCAL, NO_CONTROL)
     ]
     return [f"Cost against local: {', '.join(gaps)}."] if gaps else []
+
+
+def _battery_notes(replay: Replay) -> list[str]:
+    scale, notes = replay.scenario.cost_scale_per_hour, []
+    for each in replay.schemes:
+        if (found := each.totals.batteries) is None or (soc := each.battery_soc) is None:
+            continue
+        share = (
+            f" ({found.by_trade / found.trade_bound:.0%})" if found.trade_bound > _NO_BOUND * scale else ""
+        )
+        notes.append(
+            f"{each.scheme}: the batteries earned {money(found.earned, scale)} $. Trade made "
+            f"{money(found.by_trade, scale)} $ of that, where perfect foresight could make "
+            f"{money(found.trade_bound, scale)} ${share}. They were {soc.min():.1%} to {soc.max():.1%} full."
+        )
+        price = found.end_price_per_mwh
+    if notes:
+        notes.append(
+            "Earnings are after wear, and leave out losses, curtailment and the voltage, which the cost shows. "
+            f"Both count the change in stored energy at {price:.4g} $/MWh. Other schemes leave batteries idle."
+        )
+    return notes
 
 
 def _remarks(each: SchemeReplay) -> list[str]:

@@ -21,7 +21,7 @@ _STOPS = {
     "deadline": "cut short by the deadline after {:,} iterations",
     "no_training": "from the mean-value problem, with no training",
 }
-_DIESELS_SHOWN = 8
+_UNITS_SHOWN = 8
 LOCAL_TEXT = "volt-var inverters, regulators and capacitors on their own controls, and a block at the mean"
 WORST_BUS = (
     "Worst bus: the slots outside the tight band at the bus that leaves it most. Alpha applies to that."
@@ -62,7 +62,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     ]
     if diesel := plan.diesel_mw:
         rows.append(("Diesel", _diesel_text(diesel, plan.scenario.power_scale_mw)))
-    rows += _switching_rows(result)
+    rows += _switching_rows(result) + _battery_rows(result)
     cost = f"{money(found.cost_per_hour, scale)} ± {money(found.cost_stderr, scale)} $/h"
     rows.append(("Cost", f"{cost} (standard error, {found.samples:,} unseen samples)"))
     if proof := result.certificate:
@@ -124,6 +124,22 @@ def _switching_rows(result: Result) -> list[tuple[str, str]]:
         )
     steps = f"{local.operations:.1f} steps on average" if local else count(plan.switching_operations, "step")
     return [*rows, ("Switching", f"{steps} from the present positions{wear_text(plan.scenario)}")]
+
+
+def _battery_rows(result: Result) -> list[tuple[str, str]]:
+    plan, found, texts = result.plan, result.evaluation.on_model, []
+    if found.delivered_mw is None:
+        return []
+    for n, (name, price) in enumerate(plan.energy_prices.items()):
+        text = f"{name}: delivers {found.delivered_mw[n]:.3g} MW on average"
+        if plan.scenario.courses:
+            course = plan.scenario.courses[n]
+            verb = "deliver" if course.power_mw >= 0 else "take"
+            text = f"{name}: {course.soc:.0%} full, and to {verb} {abs(course.power_mw):.3g} MW"
+        texts.append(f"{text}; a stored MWh is worth {price:.4g} $")
+    if len(texts) > _UNITS_SHOWN:
+        texts[_UNITS_SHOWN:] = [f"and {len(texts) - _UNITS_SHOWN} more"]
+    return [("" if n else "Batteries", text) for n, text in enumerate(texts)]
 
 
 def counted_rate(plan: Plan, found: Statistics) -> float:
@@ -216,9 +232,9 @@ def _metering_rows(result: Result) -> list[tuple[str, str]]:
 def _diesel_text(diesel: dict[str, float], power_scale_mw: float) -> str:
     decimals = max(4 - math.floor(math.log10(power_scale_mw)), 0)
     running = {name: p for name, p in diesel.items() if round(p, decimals) > 0}
-    parts = [f"{name}: {p:.{decimals}f}" for name, p in list(running.items())[:_DIESELS_SHOWN]]
-    if len(running) > _DIESELS_SHOWN:
-        parts.append(f"{len(running) - _DIESELS_SHOWN} more")
+    parts = [f"{name}: {p:.{decimals}f}" for name, p in list(running.items())[:_UNITS_SHOWN]]
+    if len(running) > _UNITS_SHOWN:
+        parts.append(f"{len(running) - _UNITS_SHOWN} more")
     if len(running) < len(diesel):
         parts.append(f"{len(diesel) - len(running)} off")
     return f"{sum(diesel.values()):.{decimals}f} MW ({', '.join(parts)})"

@@ -1,7 +1,8 @@
 """The batteries' stored energy from row to row, and the power that it leaves them in each."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _INSIDE = 1e-6
 # Energy is worth this many price scales more when the battery is its whole range below its course.
 _RESTORING_PRICE = 0.5
 # A set-point must be safe for this many of the usual intervals, if that is longer than the hold.
-_LATE_INTERVALS, _LONGEST_INTERVAL_HOURS = 1.5, 1.0
+_LATE_INTERVALS, _LONGEST_INTERVAL = 1.5, 3600.0
 # Rows with no time, in a file, are taken to be this many seconds apart: the paper's "every few seconds".
 UNTIMED_SECONDS = 6.0
 
@@ -31,23 +32,28 @@ class Timeline(NamedTuple):
 
     counts: Records  # one for each battery; kept up to date
     hours: Floats  # since the row before
-    hold_hours: float
+    hold_hours: Floats  # for which the row's set-points must be safe
     measured: Floats  # rows × batteries, in MWh; NaN for none
     course: Floats  # likewise: where the plan has the energy
     energy: Floats  # likewise, filled in: where it was
 
     def rows(self, part: slice) -> "Timeline":
-        names = ("hours", "measured", "course", "energy")
+        names = ("hours", "hold_hours", "measured", "course", "energy")
         return self._replace(**{name: getattr(self, name)[part] for name in names})
 
 
-INDEPENDENT = Timeline(np.zeros(0, _COUNT), np.zeros(0), 0.0, *np.zeros((3, 0, 0)))
+INDEPENDENT = Timeline(np.zeros(0, _COUNT), np.zeros(0), np.zeros(0), *np.zeros((3, 0, 0)))
 
 
 class Charge:
     """What is known of the batteries. A set-point is taken to act until the next one."""
 
-    def __init__(self, scenario: Scenario, soc: Floats) -> None:
+    def __init__(
+        self, scenario: Scenario, soc: Floats, acted: Callable[[Floats], Floats] | None = None
+    ) -> None:
+        """`acted` gives, for the waits between rows, how long each set-point acted, if that is not all of it."""
+        self.acted = acted
+        self.then: float | None = None  # for rows of a file: the time of the one after them
         self.seconds: float | None = None  # of the last row
         self.counts = np.zeros(len(scenario.batteries), _COUNT)
         self._describe(scenario)
@@ -79,7 +85,7 @@ class Charge:
     def timeline(
         self, scenario: Scenario, rows: int, seconds: Floats | None, measured_soc: Floats
     ) -> Timeline:
-        """For the next rows. Nothing in it depends on a later row than its own."""
+        """For the next rows. No row's part depends on what a later one measures."""
         self._describe(scenario)
         operation, stores, capacity = scenario.operation, scenario.fast.stores, self.counts["capacity"]
         stated = 60 * (scenario.measurements.interval_minutes or 0.0)
@@ -89,20 +95,29 @@ class Charge:
             np.append(seconds[0] if self.seconds is None else self.seconds, seconds)
         )
         waits, self.seconds = np.diff(seconds), float(seconds[-1])
+        waits = self.acted(waits) if self.acted else waits
         course = np.tile([battery.initial_soc for battery in scenario.batteries] * capacity, (rows, 1))
         for n, own in enumerate(scenario.courses):
             hours = np.clip(seconds[1:] - own.seconds, 0, operation.period_seconds) / 3600
             course[:, n] = own.soc * capacity[n] + hours * stored_mw(own.power_mw, stores["efficiency"][n])
-        hold = hold_seconds(scenario, max(stated, scenario.row_seconds))
+        # The next wait may be as long as the last, unless that was an outage.
+        hold = hold_seconds(
+            scenario, np.minimum(waits, _LONGEST_INTERVAL).clip(max(stated, scenario.row_seconds))
+        )
+        if self.then is not None:
+            hold = np.maximum(
+                hold, np.diff(seconds[1:], append=self.then) + metering_of(scenario).delay_seconds
+            )
         return Timeline(
             self.counts, waits / 3600, hold / 3600, measured_soc * capacity, course, np.zeros_like(course)
         )
 
 
-def hold_seconds(scenario: Scenario, interval: float) -> float:
+def hold_seconds(scenario: Scenario, interval: Any) -> Any:
     """For how long a set-point must be safe, should no other follow it."""
     return (
-        max(scenario.operation.hold_seconds, _LATE_INTERVALS * interval) + metering_of(scenario).delay_seconds
+        np.maximum(scenario.operation.hold_seconds, _LATE_INTERVALS * interval)
+        + metering_of(scenario).delay_seconds
     )
 
 
@@ -117,8 +132,7 @@ def begin_row(timeline: Timeline, row: int, stores: Records) -> None:
             near = _ROUNDING * count["capacity"] * (reading == count["reading"])
             now = min(max(now, reading - near), reading + near)
             lowest, highest = min(now, reading), max(now, reading)
-        # The next wait may be as long as the last, unless that was an outage.
-        hours = max(timeline.hold_hours, _LATE_INTERVALS * min(timeline.hours[row], _LONGEST_INTERVAL_HOURS))
+        hours = timeline.hold_hours[row]
         store["high_mw"] = min(
             max(lowest - count["least"], 0.0) * store["efficiency"] / hours, count["power_mw"]
         )

@@ -65,9 +65,7 @@ class Engine:
                 f"kvarmax={440 * unit.inverter_mva} kvarmaxabs={440 * unit.inverter_mva}"
             )
         if scenario.pv:
-            self.send(
-                "new xycurve.vv npts=6 xarray=[.5 .92 .98 1.02 1.08 1.5] yarray=[1 1 0 0 -1 -1]"
-            )
+            self.send("new xycurve.vv npts=6 xarray=[.5 .92 .98 1.02 1.08 1.5] yarray=[1 1 0 0 -1 -1]")
             self.send(
                 "new invcontrol.vv mode=voltvar vvc_curve1=vv voltage_curvex_ref=rated "
                 "refreactivepower=varmax deltaq_factor=0.3 varchangetolerance=1e-4 "

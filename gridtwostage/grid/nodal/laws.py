@@ -16,6 +16,8 @@ LAW_WIDTH = _TERMS + 4 * 2 * 3
 _NORMAL = 2
 # How sharply a load drops out, per pu.
 _STEEPNESS = 500.0
+# No plan meets a u outside this range.
+_EVER_MET = 0.1, 10.0
 
 
 class Mix(NamedTuple):
@@ -53,6 +55,16 @@ def make_law(
         )
     terms = np.swapaxes(ranges, 0, 1).ravel().tolist()
     return lowest_pu, low_pu, high_pu, drop_out_pu, p.exponent, q.exponent, *terms
+
+
+def jumps_of(law: np.ndarray) -> np.ndarray:
+    """For each end of the normal range: its u, and by how much the factors on P and Q jump there."""
+    terms, found = law[_TERMS:].reshape(4, 2, 3), []
+    for u, outside in zip(law[1:3].clip(*_EVER_MET), (_NORMAL - 1, _NORMAL + 1), strict=True):
+        powers = np.array([1.0, u, u * u])
+        normal = terms[_NORMAL] @ powers + terms[_NORMAL, :, 0] * (u ** law[_EXPONENTS:_TERMS] - 1)
+        found.append([u, *(terms[outside] @ powers - normal)])
+    return np.array(found)
 
 
 @inner

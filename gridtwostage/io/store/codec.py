@@ -27,7 +27,7 @@ _UNITS = {
     "violation_price": "currency/h",
     "_multipliers": "currency/h per pu^2",
 }
-_Z_UNITS = "substation voltage in pu^2, block in MW, each diesel unit in MW, then the position of each tap and capacitor"
+_Z_UNITS = "substation voltage in pu^2, block in MW, each diesel unit in MW, each battery's energy price in currency/MWh, then the position of each tap and capacitor"
 _REQUIRED = object()
 
 

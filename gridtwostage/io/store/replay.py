@@ -22,6 +22,17 @@ NO_CONTROL = "no-control"
 
 
 @dataclass(frozen=True)
+class Earnings:
+    """Of all the batteries, after wear, and with the worth of what they have gained by the end."""
+
+    earned: float  # by trade, and by the charges for deviations from the block that they saved
+    by_trade: float  # at the block's price, or at `buy` and `sell` where no block is traded
+    trade_bound: float  # the most that perfect foresight could earn by trade, on a feeder with no limits
+    stored_worth: float  # of the energy gained, which the scheme's cost is net of
+    end_price_per_mwh: float
+
+
+@dataclass(frozen=True)
 class Totals:
     """A slot with no solution counts against every rate, and is left out of the cost and the energies."""
 
@@ -41,6 +52,7 @@ class Totals:
     unconverged_periods: int = 0
     switching_operations: int = 0  # the steps of taps, capacitors and a stepped substation
     worst_bus_rate: float | None = None  # with `alpha_per: bus`
+    batteries: Earnings | None = None
 
     @property
     def rate_against_alpha(self) -> float:
@@ -72,6 +84,7 @@ class PeriodSeries:
     margin_pu: Floats  # by which the bands were narrowed to choose the slow decision
     iterations: Ints
     converged: Bools
+    course_mw: Floats | None = None  # what the batteries together were to deliver
     worst_bus_rate: Floats | None = None  # with `alpha_per: bus`: over all slots up to the period's end
 
 
@@ -82,6 +95,8 @@ class SchemeReplay:
     slots: SlotSeries
     periods: PeriodSeries
     positions: Ints | None = None  # slots × `Replay.devices`
+    battery_mw: Floats | None = None  # slots × batteries
+    battery_soc: Floats | None = None  # likewise, at each slot's end
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +147,13 @@ _TOTALS = Record(
     **all_of(SCALAR, "min_mean_voltage_pu max_mean_voltage_pu promise_kept unconverged_periods"),
     switching_operations=Field(SCALAR, 0),
     worst_bus_rate=optional(),
+    batteries=optional(
+        Record(
+            "earnings",
+            Earnings,
+            **all_of(SCALAR, "earned by_trade trade_bound stored_worth end_price_per_mwh"),
+        )
+    ),
 )
 _SLOTS = Record(
     "slotseries",
@@ -143,7 +165,7 @@ _PERIODS = Record(
     "periodseries",
     PeriodSeries,
     **all_of(ARRAY, "seconds substation_voltage_pu block_mw diesel_mw margin_pu iterations converged"),
-    worst_bus_rate=optional(ARRAY),
+    **all_of(optional(ARRAY), "course_mw worst_bus_rate"),
 )
 _SCHEME = Record(
     "schemereplay",
@@ -152,7 +174,7 @@ _SCHEME = Record(
     totals=_TOTALS,
     slots=_SLOTS,
     periods=_PERIODS,
-    positions=optional(ARRAY),
+    **all_of(optional(ARRAY), "positions battery_mw battery_soc"),
 )
 _RECORDING = Record("recording", Recording, source=SCALAR, **all_of(ARRAY, "seconds hours load_mw solar_mw"))
 _REPLAY = Record(

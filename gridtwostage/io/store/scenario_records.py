@@ -1,5 +1,6 @@
 """A scenario as files hold it. The names here are the format's: they stay when the code's names change."""
 
+from gridtwostage.devices.battery import Battery, Course
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.devices.switch import Switching
@@ -89,6 +90,14 @@ _PV = Record(
 _DIESEL = Record(
     "dieselunit", DieselUnit, **all_of(SCALAR, "name bus min_mw max_mw cost_per_mwh cost_per_mw2h"), **_OUTLET
 )
+_BATTERY = Record(
+    "battery",
+    Battery,
+    **all_of(SCALAR, "name bus power_mw energy_mwh inverter_mva round_trip_efficiency soc_range"),
+    **all_of(SCALAR, "initial_soc wear_per_mwh"),
+    **_OUTLET,
+)
+_COURSE = Record("course", Course, **all_of(SCALAR, "seconds soc power_mw price_per_mwh price_reach"))
 _DISTRIBUTION = Record(
     "distribution", Distribution, **all_of(SCALAR, "load_scale load_relative_std solar_low solar_high")
 )
@@ -119,7 +128,9 @@ _OPERATION = Record(
     "operation",
     Operation,
     **all_of(SCALAR, "period_minutes keep_plans"),
-    **all_of(optional(), "window_minutes history_minutes valid_minutes timezone prices"),
+    **all_of(
+        optional(), "window_minutes history_minutes valid_minutes timezone prices forecast hold_minutes"
+    ),
     price_format=Field(block(PriceFormat), PriceFormat()),
 )
 _METERING = Record(
@@ -156,6 +167,9 @@ SCENARIO = Record(
         )
     ),
     present=Field(MAPPING, {}),
+    batteries=Field(Texts(_BATTERY), ()),
+    courses=Field(Texts(_COURSE), ()),
+    row_seconds=Field(SCALAR, 0.0),
 )
 
 

@@ -1,7 +1,9 @@
 """Prices that change with time, from a CSV file. A row is judged only when a plan needs it."""
 
 import math
+from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +43,10 @@ class PriceSchedule:
 
     def at(self, seconds: float) -> Prices:
         return self.scenario.prices
+
+    def expected(self, seconds: float) -> Prices | None:
+        """For a look ahead, in which a row that cannot be used is no error. None if nothing is known."""
+        return self.at(seconds)
 
     def doubts(self, seconds: float) -> list[str]:
         """What needs a person's attention, if these prices are used."""
@@ -111,6 +117,20 @@ class PriceFile(PriceSchedule):
 
     def at(self, seconds: float) -> Prices:
         return self._in_force(seconds)[1]
+
+    def expected(self, seconds: float) -> Prices | None:
+        """Beyond the last published price, and in place of a bad row, it is that of the day before."""
+        if not self.is_daily and seconds >= self._published_until:
+            seconds -= DAY * (1 + (seconds - self._published_until) // DAY)
+        for moment in (seconds, seconds - DAY):
+            with suppress(InputError):
+                return self.at(moment)
+        return None
+
+    @cached_property
+    def _published_until(self) -> float:
+        starts, length = np.unique(self._starts), self.rows[-1].length
+        return float(starts[-1] + (np.diff(starts, prepend=-DAY)[-1] if math.isnan(length) else length))
 
     def doubts(self, seconds: float) -> list[str]:
         (row, _), doubts = self._in_force(seconds), []

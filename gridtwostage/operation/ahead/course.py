@@ -17,7 +17,7 @@ from gridtwostage.io.tables.zones import DAY
 from gridtwostage.operation import tuning
 from gridtwostage.operation.ahead.needs import grid_needs
 from gridtwostage.operation.ahead.outlook import outlook, totals
-from gridtwostage.operation.ahead.program import Day, best_schedule
+from gridtwostage.operation.ahead.program import Day, best_schedule, end_price, energy_prices, price_table
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario
@@ -40,7 +40,10 @@ class Ahead:
     ) -> "Ahead":
         step = max(scenario.operation.period_seconds, tuning.SHORTEST_STEP_SECONDS)
         seconds = start + step * np.arange(max(math.ceil(DAY / step), 1))
-        return cls(seconds, [schedule.at(start), *map(schedule.expected, seconds[1:].tolist())], forecast)
+        prices = [schedule.at(start)]
+        for moment in seconds[1:].tolist():
+            prices.append(schedule.expected(moment) or prices[-1])
+        return cls(seconds, prices, forecast)
 
 
 def read_forecast(scenario: Scenario) -> Measurements | None:
@@ -51,19 +54,6 @@ def read_forecast(scenario: Scenario) -> Measurements | None:
     if rows.seconds is None:
         raise InputError("the forecast has no `time` column", "Add one", file=Path(path))
     return rows
-
-
-def price_table(prices: list[Prices]) -> dict[str, Floats]:
-    """The three fields of `Day`."""
-    table = np.array([(each.buy, each.sell, np.nan if each.block is None else each.block) for each in prices])
-    return dict(zip(("buy", "sell", "block"), table.T, strict=True))
-
-
-def energy_prices(table: dict[str, Floats], import_mw: Floats) -> Floats:
-    """What one more MW costs in each step."""
-    return np.where(
-        np.isnan(table["block"]), np.where(import_mw > 0, table["buy"], table["sell"]), table["block"]
-    )
 
 
 def set_courses(
@@ -98,7 +88,7 @@ def set_courses(
         np.full(len(load), step / 3600),
         **table,
         import_mw=import_mw,
-        end_price=max(float(np.median(marginal)), 0.0),
+        end_price=end_price(marginal),
         block_limits_mw=scenario.block_limits_mw or (-np.inf, np.inf),
         solar_mw=sun,
         spare_mw=needs.spare_mw[group] * sunny[:, None],

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
@@ -11,6 +11,7 @@ from scipy.sparse import block_array, csr_array, diags_array, eye_array, kron
 from gridtwostage.arrays import Floats
 from gridtwostage.devices.battery import Battery
 from gridtwostage.errors import SolverError
+from gridtwostage.problem.market import Prices
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,24 @@ class Schedule(NamedTuple):
     cost: float  # less the worth of what is stored at the end
     power_mw: Floats  # steps × batteries
     price_per_mwh: Floats  # of the energy stored after each step
+
+
+def price_table(prices: list[Prices]) -> dict[str, Any]:
+    """The three fields of `Day`."""
+    table = np.array([(each.buy, each.sell, np.nan if each.block is None else each.block) for each in prices])
+    return dict(zip(("buy", "sell", "block"), table.T, strict=True))
+
+
+def energy_prices(table: dict[str, Floats], import_mw: Floats) -> Floats:
+    """What one more MW costs in each step."""
+    return np.where(
+        np.isnan(table["block"]), np.where(import_mw > 0, table["buy"], table["sell"]), table["block"]
+    )
+
+
+def end_price(energy_price: Floats) -> float:
+    """What a MWh that stays stored is taken to be worth: the usual price."""
+    return max(float(np.median(energy_price)), 0.0)
 
 
 def best_schedule(batteries: Sequence[Battery], soc: Floats, day: Day) -> Schedule:

@@ -11,20 +11,28 @@ from gridtwostage.io.store.charge import load_charge, save_charge
 from gridtwostage.operation.dispatch.plan_source import PlanSource
 from gridtwostage.operation.state import CHARGE_FILE, StateFolder
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.uncertainty.charge import Charge
 from gridtwostage.uncertainty.metering.readout import Recent
 
 
 class Count:
     """In the state folder, or beside a plan that is dispatched live. A study of a file of rows keeps none."""
 
-    def __init__(self, source: PlanSource, scenario: Scenario, live: bool, warn: Callable[[list[str]], None]) -> None:
+    def __init__(
+        self, source: PlanSource, scenario: Scenario, live: bool, warn: Callable[[list[str]], None]
+    ) -> None:
         beside = source.path.with_name(f"{source.path.stem}.{CHARGE_FILE}")
         self.path = StateFolder(source.path.parent).charge if source.follows else beside
         self.live, self.warn, self.is_kept = live, warn, bool(scenario.batteries) and (live or source.follows)
         self._saved = load_charge(self.path, scenario) if self.is_kept else None
 
-    def times(self, scenario: Scenario, recent: Recent, seconds: list[float | None]) -> Floats | None:
-        """The rows' times, by the clock if they are live and have none. The first ones take up the count."""
+    def times(
+        self, scenario: Scenario, recent: Recent, seconds: list[float | None], then: float | None
+    ) -> Floats | None:
+        """The rows' times, by the clock if they are live and have none. The first ones take up the count.
+
+        `then` is the time of a file's next row.
+        """
         if not scenario.batteries:
             return None
         if self.live:
@@ -35,6 +43,8 @@ class Count:
         if saved and self.is_kept and first is not None:
             saved.seconds = min(saved.seconds or first, first)
             recent.charge = saved
+        recent.charge = recent.charge or Charge.at_start(scenario)
+        recent.charge.then = None if self.live else then or seconds[-1]
         return None if first is None else np.array(seconds, float)
 
     def save(self, scenario: Scenario, recent: Recent) -> None:

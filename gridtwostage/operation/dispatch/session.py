@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import chain, islice, pairwise, repeat
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -93,8 +93,11 @@ def dispatch_rows(
         )
         target.flush()
         try:
-            for batch in _batches(rows, 1 if live else chunk_rows(len(scenario.feeder)), strict=not live):
-                session.answer(rows, batch, writer)
+            batches = _batches(rows, 1 if live else chunk_rows(len(scenario.feeder)), strict=not live)
+            for batch, then in (
+                _with_next_time(batches) if scenario.batteries and not live else zip(batches, repeat(None))
+            ):
+                session.answer(rows, batch, writer, then)
                 target.flush()
                 on_batch()
         except KeyboardInterrupt:
@@ -120,6 +123,13 @@ def _batches(rows: RowStream, size: int, *, strict: bool) -> Iterator[list[Strea
             if strict and row.error and not row.is_gap:
                 raise row.error
         yield batch
+
+
+def _with_next_time(batches: Iterator[list[StreamRow]]) -> Iterator[tuple[list[StreamRow], float | None]]:
+    """Each batch, and the time until which its last set-points stand."""
+    for batch, after in pairwise(chain(batches, [[]])):
+        answered = [row for row in after if row.values is not None]
+        yield batch, answered[0].seconds if answered else after[-1].seconds if after else None
 
 
 def _unit_names(scenario: Scenario) -> list[list[str]]:
@@ -159,8 +169,10 @@ class _Session:
             self._use(loaded, controller)
             self.prepare(rows)
 
-    def answer(self, rows: RowStream, batch: list[StreamRow], writer: SetpointWriter) -> None:
-        answers = self._solve(rows, [row for row in batch if row.values is not None])
+    def answer(
+        self, rows: RowStream, batch: list[StreamRow], writer: SetpointWriter, then: float | None
+    ) -> None:
+        answers = self._solve(rows, [row for row in batch if row.values is not None], then)
         for row in batch:
             self.tally.rows += 1
             if row.notes:
@@ -190,12 +202,12 @@ class _Session:
                 batteries=zip(stored_p, stored_q, strict=True),
             )
 
-    def _solve(self, rows: RowStream, good: list[StreamRow]) -> Iterator[tuple[Any, ...]]:
+    def _solve(self, rows: RowStream, good: list[StreamRow], then: float | None) -> Iterator[tuple[Any, ...]]:
         if not good:
             return iter(())
         values, readings = np.array([row.values for row in good]), np.array([row.readings for row in good])
         scenario = self.controller.plan.scenario
-        seconds = self.count.times(scenario, self.recent, [row.seconds for row in good])
+        seconds = self.count.times(scenario, self.recent, [row.seconds for row in good], then)
         answer = self.controller.dispatch(
             replace(rows.layout, values=values, readings=readings, seconds=seconds)
         )

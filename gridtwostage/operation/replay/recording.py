@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
+
+from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
 from gridtwostage.io.tables.names import Site
 from gridtwostage.io.tables.samples import read_log
@@ -9,6 +12,9 @@ from gridtwostage.operation.review import loads_alone
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.forecast import sampling_interval
+
+# A wait for the next row is a gap when it is this many times the usual one.
+_GAP_INTERVALS = 5
 
 
 def read_recording(path: Path, scenario: Scenario) -> Measurements:
@@ -19,3 +25,8 @@ def read_recording(path: Path, scenario: Scenario) -> Measurements:
     if not sampling_interval(rows.seconds):
         raise InputError("every row has the same time", "Give at least two moments", file=path)
     return loads_alone(scenario, scenario.slow.idle, rows)
+
+
+def slot_seconds(usual: float, waits: Floats) -> Floats:
+    """For how long each row stands. A gap counts for nothing."""
+    return np.where(waits > _GAP_INTERVALS * usual, usual, waits)

@@ -1,5 +1,6 @@
 """`gts replay`: both stages in closed loop over a recording, judged by the AC power flow."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gridtwostage.arrays import Floats
 from gridtwostage.errors import GtsError
 from gridtwostage.fast.pool import usable_cores
 from gridtwostage.io.messages import count
@@ -22,8 +24,10 @@ from gridtwostage.io.store.replay import (
     write_replay,
 )
 from gridtwostage.io.tables.prices import PriceSchedule
+from gridtwostage.operation.ahead.course import Ahead, read_forecast
 from gridtwostage.operation.feedback import join
-from gridtwostage.operation.replay.recording import read_recording
+from gridtwostage.operation.replay.batteries import Accounts, first_soc, soc_after
+from gridtwostage.operation.replay.recording import read_recording, slot_seconds
 from gridtwostage.operation.replay.switching import saved_positions
 from gridtwostage.operation.replay.totals import total_up
 from gridtwostage.operation.replay.track import BASELINES, Carried, Step, Track, run_stretch
@@ -37,8 +41,6 @@ from gridtwostage.uncertainty.forecast import latest, sampling_interval, times_o
 
 # Periods that a worker takes at once: enough to outweigh sending them, and little for Ctrl-C to lose.
 _STRETCH_PERIODS = 6
-# A wait for the next row is a gap when it is this many times the usual one.
-_GAP_INTERVALS = 5
 
 
 def replay_file(
@@ -83,13 +85,23 @@ class Session:
             sampling_interval(self.times),
         )
 
+        self.waits = np.diff(self.times, append=self.times[-1] + self.interval)
+        self.hours, self.forecast = slot_seconds(self.interval, self.waits) / 3600, read_forecast(scenario)
+
     def steps(self) -> Iterator[Step]:
         for start, prices, (first, stop) in zip(
             self.starts.tolist(), self.prices, pairwise(self.edges), strict=True
         ):
             # The first period has no past, so it plans from its first row.
             history = latest(self.rows[: max(first, 1)], self.scenario.operation.history_seconds)
-            yield Step(start, prices, history, self.rows[first:stop], self.interval)
+            ahead = (
+                Ahead.at(self.scenario, start, self.schedule, self.forecast)
+                if self.scenario.batteries
+                else None
+            )
+            yield Step(
+                start, prices, history, self.rows[first:stop], self.interval, self.hours[first:stop], ahead
+            )
 
     def run(self, jobs: int | None = None, on_progress: Progress | None = None) -> Replay:
         # The baselines go together, since they share their z.
@@ -144,10 +156,8 @@ class Session:
 
     def result(self) -> Replay:
         slots, rows = self.edges[len(self.tracks[NO_CONTROL].decisions)], self.rows
-        usual = self.interval
-        waits = np.diff(self.times, append=self.times[-1] + usual)
-        gaps = waits > _GAP_INTERVALS * usual
-        hours = np.where(gaps, usual, waits)[:slots] / 3600
+        waits, hours = self.waits, self.hours[:slots]
+        gaps = slot_seconds(self.interval, waits) < waits
         load, solar = (rows.values[:slots] @ each.sum(axis=0) for each in (rows.to_load_mw, rows.to_solar))
         recording = Recording(rows.source, self.times[:slots], hours, load, np.maximum(solar, 0))
         schemes = tuple(self._scheme(name, track, recording) for name, track in self.tracks.items() if slots)
@@ -181,4 +191,19 @@ class Session:
         unconverged = int((~periods.converged).sum())
         totals = total_up(self.scenario, name, outcome, recording, unconverged, track.operations)
         positions = np.concatenate(track.positions) if self.devices else None
-        return SchemeReplay(name, totals, outcome.slots, periods, positions)
+        found = SchemeReplay(name, totals, outcome.slots, periods, positions)
+        if not self.scenario.batteries or name in (LOCAL, NO_CONTROL):
+            return replace(found, periods=replace(periods, course_mw=None))
+        return self._with_batteries(found, outcome.battery_mw, recording)
+
+    def _with_batteries(self, found: SchemeReplay, power_mw: Floats, recording: Recording) -> SchemeReplay:
+        scenario, periods, hours = self.scenario, found.periods, recording.hours
+        done, net = len(periods.seconds), recording.load_mw - recording.solar_mw
+        accounts = Accounts(scenario, self.prices[:done], np.array(self.edges[:done]), hours, net)
+        assert periods.course_mw is not None
+        earnings = accounts.earnings(found.slots.import_mw, periods.block_mw, periods.course_mw, power_mw)
+        solved = float(hours[np.isfinite(found.slots.cost_per_hour)].sum()) or math.nan
+        cost = found.totals.cost - earnings.stored_worth
+        totals = replace(found.totals, cost=cost, cost_per_hour=cost / solved, batteries=earnings)
+        soc = soc_after(scenario, first_soc(scenario), power_mw, hours)
+        return replace(found, totals=totals, battery_mw=power_mw, battery_soc=soc)

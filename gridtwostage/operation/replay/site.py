@@ -14,6 +14,7 @@ from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.uncertainty.charge import Charge
 from gridtwostage.uncertainty.forecast import latest, times_of
 from gridtwostage.uncertainty.metering.coverage import LoadView, given_by, metering_of, voltage_meters
 from gridtwostage.uncertainty.metering.readout import Recent
@@ -56,11 +57,15 @@ def first_state(plan: Plan, rows: Measurements) -> SiteState:
     return SiteState(_logged(plan, rows, true, *uncontrolled(plan.scenario, true), np.zeros((len(rows), 1))))
 
 
-def run_period(plan: Plan, rows: Measurements, state: SiteState, late: int) -> tuple[Observed, SiteState]:
+def run_period(
+    plan: Plan, rows: Measurements, state: SiteState, late: int, charge: Charge | None = None
+) -> tuple[Observed, SiteState]:
     """Each row's set-points, with their plan's z, act `late` rows after it."""
     scenario, metering = plan.scenario, metering_of(plan.scenario)
     controller, true = (
-        Controller(plan, scenario.algorithm.solver, live=True, recent=deepcopy(state.recent)),
+        Controller(
+            plan, scenario.algorithm.solver, live=True, recent=replace(deepcopy(state.recent), charge=charge)
+        ),
         true_state(scenario, rows),
     )
     rng = generator(scenario.seed, Stream.DRIFT, 2**32 + int(times_of(rows)[0]) % 2**32)
@@ -72,12 +77,16 @@ def run_period(plan: Plan, rows: Measurements, state: SiteState, late: int) -> t
     step, logs = 1 if metering.voltages or metering.output_only else len(rows), []
     for first in range(0, len(rows), step):
         part = slice(first, first + step)
-        idle = plan, scenario.fast.rating_mva, np.zeros(len(scenario.fast))
+        idle = (
+            plan,
+            scenario.fast.padded(scenario.fast.rating_mva[: len(scenario.pv)]),
+            np.zeros(len(scenario.fast)),
+        )
         acting, cap, q = sent[max(len(sent) - max(late, 1), 0)] if sent else idle
         given = scenario.fast.delivered(cap, q, true.solar_mw[part])
         logs.append(_logged(acting, rows[part], true[part], *given, noise[part]))
         answer = controller.dispatch(logs[-1])
-        sent += [(plan, cap, q) for cap, q in zip(answer.pv_limit_mw, answer.pv_mvar, strict=True)]
+        sent += [(plan, cap, q) for cap, q in zip(answer.limit_mw, answer.q_mvar, strict=True)]
     acted = [sent[max(len(state.sent) + row - late, 0)] for row in range(len(rows))]
     parts = []
     for owner in dict.fromkeys(each[0] for each in acted):
@@ -114,8 +123,9 @@ def _logged(
     rows = replace(rows, sensors=())
     if metering.voltages:
         flow = flow_under(scenario, plan.z, true, p_mw, q_mvar, error=metering.impedance_error)
+        units = [*(f"pv_{name}" for name in names), *(f"battery_{each.name}" for each in scenario.batteries)]
         sensors = [
-            *(f"pv_{name}_{unit}" for unit in ("mw", "mvar") for name in names),
+            *(f"{unit}_{measure}" for measure in ("mw", "mvar") for unit in units),
             *(voltage_sensor(scenario, place) for place in voltage_meters(scenario)),
         ]
         voltages = flow.voltage_pu[:, list(voltage_meters(scenario))] + noise
@@ -126,7 +136,7 @@ def _logged(
     return replace(
         rows,
         columns=(*rows.columns, *(f"pv_{name}_mw" for name in names)),
-        values=np.hstack([rows.values, p_mw]),
+        values=np.hstack([rows.values, p_mw[:, : len(names)]]),
         to_solar=csr_array(np.hstack([np.zeros(rows.to_solar.shape), np.eye(len(names))])),
         to_load_mw=hstack([rows.to_load_mw, none], format="csr"),
         to_load_mvar=hstack([rows.to_load_mvar, none], format="csr"),

@@ -7,22 +7,26 @@ from typing import NamedTuple, cast
 
 from threadpoolctl import threadpool_limits
 
-from gridtwostage.arrays import Ints
+from gridtwostage.arrays import Floats, Ints
 from gridtwostage.errors import SolverError
 from gridtwostage.io.store.replay import NO_CONTROL
 from gridtwostage.io.tables.zones import iso_time
 from gridtwostage.local.practice import Memory
+from gridtwostage.operation.ahead.course import Ahead
 from gridtwostage.operation.feedback import Observed, observe
 from gridtwostage.operation.period import (
     UNSETTLED,
     Effort,
     Past,
+    Storage,
     mean_value_plan,
     plan_period,
     window_sampler,
 )
 from gridtwostage.operation.positions import present_positions
+from gridtwostage.operation.replay.batteries import first_soc, soc_after
 from gridtwostage.operation.replay.local import local_period
+from gridtwostage.operation.replay.recording import slot_seconds
 from gridtwostage.operation.replay.site import SiteState, first_state, run_period, without_control
 from gridtwostage.operation.replay.switching import position_rows
 from gridtwostage.operation.review import review, review_of, rows_late
@@ -32,8 +36,10 @@ from gridtwostage.problem.plan import LOCAL, Plan, Scheme
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.slow.start import balanced_start
+from gridtwostage.uncertainty.charge import Charge
 from gridtwostage.uncertainty.forecast import times_of
 from gridtwostage.uncertainty.metering.coverage import metering_of
+from gridtwostage.uncertainty.metering.readout import Recent
 
 BASELINES = ("approx-average", "approx-probabilistic", "deterministic")
 
@@ -47,6 +53,8 @@ class Step:
     history: Measurements
     rows: Measurements
     interval: float  # the usual time between the recording's rows
+    hours: Floats  # for which each row stands
+    ahead: Ahead | None  # with batteries
 
 
 class Decision(NamedTuple):
@@ -59,6 +67,7 @@ class Decision(NamedTuple):
     margin_pu: float
     iterations: int
     converged: bool
+    course_mw: float
 
 
 class Carried(NamedTuple):
@@ -67,6 +76,7 @@ class Carried(NamedTuple):
     past: Past | None = None
     site: SiteState | None = None  # with metering
     controls: Memory | None = None  # of `local`
+    soc: Floats | None = None
 
 
 @dataclass
@@ -104,8 +114,9 @@ class Track:
         converged: bool = True,
     ) -> None:
         slow = plan.substation_voltage_pu, plan.block_mw, sum(plan.diesel_mw.values(), 0.0)
+        course = float(plan.scenario.fast.stores["course_mw"].sum())
         self.outcomes.append(outcome)
-        self.decisions.append(Decision(step.seconds, *slow, margin_pu, iterations, converged))
+        self.decisions.append(Decision(step.seconds, *slow, margin_pu, iterations, converged, course))
 
 
 def run_stretch(
@@ -161,20 +172,19 @@ def _advance(
     effort: Effort,
     mean_value: Callable[[tuple[tuple[str, int], ...]], Plan],
 ) -> None:
-    (past, site, _), iterations, converged = track.carried, 0, False
+    (past, site, _, soc), iterations, converged = track.carried, 0, False
     if scenario.metering and site is None:
         site = first_state(_uncontrolled(scenario, step.history), step.history)
     history = site.log if site else step.history
     # The recording's own positions are those of another control, so only the first are taken.
     present = present_positions(scenario, past.plan if past else None, None if past else step.history)
     scenario = replace(scenario, present=present)
+    soc = first_soc(scenario) if soc is None else soc
+    storage = Storage(step.ahead, soc, past.memory.profile if past else None) if step.ahead else None
     try:
-        start = (
-            mean_value(tuple(present.items()))
-            if scheme in BASELINES and not metering_of(scenario).output_only
-            else None
-        )
-        period = plan_period(scenario, scheme, history, past, effort, start)
+        is_shared = scheme in BASELINES and not (metering_of(scenario).output_only or storage)
+        start = mean_value(tuple(present.items())) if is_shared else None
+        period = plan_period(scenario, scheme, history, past, effort, start, storage)
         past, training = period.past, period.training
         iterations, converged = training.iterations, training.stop_reason not in UNSETTLED
     except SolverError as error:
@@ -184,10 +194,12 @@ def _advance(
         track.failures.append(f"at {iso_time(step.seconds)}: {error}")
     priced = replace(past.plan.scenario, prices=scenario.prices, present=present)
     plan = replace(past.plan, scenario=priced, z=priced.slow.clip(past.plan.z))
+    charge = Charge(priced, soc, partial(slot_seconds, step.interval)) if storage else None
+    # The recording's own state of charge is that of another control, too.
     if site:
-        outcome, site = run_period(plan, step.rows, site, rows_late(scenario, step.interval))
+        outcome, site = run_period(plan, step.rows, site, rows_late(scenario, step.interval), charge)
     else:
-        outcome = observe(plan, step.rows)
+        outcome = observe(plan, replace(step.rows, sensors=()), recent=Recent(charge=charge))
     track.add(step, plan, outcome, past.memory.margin_pu, iterations, converged)
     positions = position_rows(scenario, present | plan.positions, len(step.rows))
     track.add_switching(positions, plan.switching_operations)
@@ -196,7 +208,7 @@ def _advance(
     if (new := times_of(log) > times_of(history)[-1]).any():
         found = review(plan, log[new]) if site else review_of(outcome, new)
         past = past.after(times_of(log)[new], found)
-    track.carried = Carried(past, site)
+    track.carried = Carried(past, site, soc=soc_after(scenario, soc, outcome.battery_mw, step.hours)[-1])
 
 
 def _uncontrolled(scenario: Scenario, history: Measurements) -> Plan:
