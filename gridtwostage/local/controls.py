@@ -102,10 +102,10 @@ class Bank:
             self._measure = lambda: kva().imag
         elif meter:
             amps = flow.amps(meter)
-            self._measure = lambda: _picked(abs(amps()[: meter.phases]), meter.pick) / meter.ratio
+            self._measure = lambda: _picked(np.abs(amps()[: meter.phases]), meter.pick) / meter.ratio
 
     def _voltage(self) -> float:
-        return _picked(abs(self._volts()), self.control.voltmeter.pick)
+        return _picked(np.abs(self._volts()), self.control.voltmeter.pick)
 
     def wish(self, state: Floats) -> Wish:
         control, is_on = self.control, state[self.entry] > 0

@@ -58,8 +58,8 @@ def _setting(feeder: BaseFeeder, entry: int) -> _Setting | None:
     )
     positions, step = np.full((3, len(outputs)), np.nan), 1 if switch.position < switch.highest else -1
     positions[1:, entry] = switch.position, switch.position + step
-    loads = (np.tile(each, (3, 1)) for each in (feeder.load_mw, feeder.load_mvar))
-    saved, before, after = power_flow(feeder, *loads, feeder.source_pu, positions=positions).voltage_pu[
+    mw, mvar = (np.tile(each, (3, 1)) for each in (feeder.load_mw, feeder.load_mvar))
+    saved, before, after = power_flow(feeder, mw, mvar, feeder.source_pu, positions=positions).voltage_pu[
         :, places
     ]
     moves = (after - before) * step

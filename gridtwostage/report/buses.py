@@ -41,6 +41,9 @@ def columns(scenario: Scenario) -> Ints:
 
 def outside_text(view: str, found: Statistics) -> str:
     unsolved = f", or unsolved ({found.failed_slots:,})" if found.failed_slots else ""
+    if found.worst_bus_rate is not None:
+        worst, some = map(style.percent, (found.worst_bus_rate, found.tight_violation_rate))
+        return f"{view}: {worst} of slots outside at the worst bus, {some} at some bus{unsolved}"
     return f"{view}: {style.percent(found.tight_violation_rate)} of slots outside at some bus{unsolved}"
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from gridtwostage.evaluation.comparison import Cell, Comparison
 from gridtwostage.problem.promise import LIMIT_ALLOWANCE
 from gridtwostage.report import style
-from gridtwostage.report.summary import misses_by_phase, money
+from gridtwostage.report.summary import counted_rate, misses_by_phase, money
 
 _PROMISES = {"average": "on average", "probabilistic": "slot by slot"}
 # Marker, colour, size and legend entry.
@@ -68,7 +68,7 @@ def _cost_row(ax: Axes, row: int, comparison: Comparison, cell: Cell) -> None:
             elif misses_by_phase(result):
                 words += "; not by phase"
         elif cell.kind != "average" and any(miss.limit == "tight" for miss in result.verdict.misses):
-            words = f"MISSED: {style.percent(found.tight_violation_rate)} outside"
+            words = f"MISSED: {style.percent(counted_rate(result.plan, found))} outside"
         else:
             words = "MISSED"
     ax.text(1.02, row, words, transform=ax.get_yaxis_transform(), va="center", fontsize=9, color=colour)
@@ -79,7 +79,11 @@ def violation_figure(comparison: Comparison, names: Sequence[str]) -> Figure:
     figure, axes = _rows("Violation rates, on the model and under the AC check", comparison, names, 2)
     for name, tight, loose in zip(names, axes[::2], axes[1::2], strict=True):
         cells = comparison.cells_of(name)
-        for ax, field in ((tight, "tight_violation_rate"), (loose, "limit_violation_rate")):
+        per_bus = any(cell.result and cell.result.plan.scenario.voltage.alpha_per == "bus" for cell in cells)
+        for ax, field in (
+            (tight, "worst_bus_rate" if per_bus else "tight_violation_rate"),
+            (loose, "limit_violation_rate"),
+        ):
             for row, cell in enumerate(cells):
                 _rate_row(ax, row, cell, field)
             ax.xaxis.set_major_formatter(style.percent_ticks())
@@ -91,7 +95,7 @@ def violation_figure(comparison: Comparison, names: Sequence[str]) -> Figure:
         for ax in (tight, loose):
             reach = max(1.05 * ax.dataLim.x1, 2 * LIMIT_ALLOWANCE)
             ax.set_xlim(-0.04 * reach, reach)
-        tight.set_title(style.label(name, 30))
+        tight.set_title(style.label(name, 30) + ", at the worst bus" * per_bus)
     axes[-2].set_xlabel("Slots outside the tight band")
     axes[-1].set_xlabel("Slots past the loose band or a line limit")
     style.legend_below(figure, axes)

@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gridtwostage.evaluation.comparison import KINDS, Cell, Comparison
+from gridtwostage.evaluation.comparison import KINDS, Cell, Comparison, Difference
 from gridtwostage.evaluation.result import Result
+from gridtwostage.problem.plan import LOCAL
 from gridtwostage.problem.scenario import EXACT_MODELS
-from gridtwostage.report.summary import misses_by_phase, money, scope_text
+from gridtwostage.report.summary import LOCAL_TEXT, WORST_BUS, misses_by_phase, money, scope_text, wear_text
 
 LEGEND = (
     "±: the 95% interval of the difference on common samples. Tight, Loose: slots outside that band.",
@@ -41,7 +42,50 @@ def scenario_table(comparison: Comparison, name: str) -> ScenarioTable:
     header = ["Scheme", "Cost $/h", f"vs {(reference or cells[0]).scheme}", "Tight", "Loose"]
     header += ["Infeas.", "Curt.", "Promise", "On AC", "Winner"]
     notes = _ranking_notes(comparison, name) + _cell_notes(cells)
-    return ScenarioTable(name, title, header, [_row(comparison, cell) for cell in cells], notes)
+    rows = [_row(comparison, cell) for cell in cells]
+    for heading, texts, note in _further_columns(comparison, cells):
+        before = header.index("Promise")
+        for row, text in zip((header, *rows), (heading, *texts), strict=True):
+            row.insert(before, text)
+        notes += note
+    return ScenarioTable(name, title, header, rows, notes)
+
+
+def _further_columns(
+    comparison: Comparison, cells: tuple[Cell, ...]
+) -> list[tuple[str, list[str], list[str]]]:
+    """Those that only some scenarios have: the heading, a text for each cell, and the notes."""
+    if (scenario := next((cell.result.plan.scenario for cell in cells if cell.result), None)) is None:
+        return []
+    columns, has_local = [], any(cell.scheme == LOCAL and cell.result for cell in cells)
+    if scenario.voltage.alpha_per == "bus":
+        rates = [
+            f"{cell.result.evaluation.on_model.worst_bus_rate:.1%}" if cell.result else "-" for cell in cells
+        ]
+        columns.append(("Worst bus", rates, [WORST_BUS]))
+    if len(scenario.slow.whole) or (has_local and scenario.feeder.switches):
+        steps = ["-" if (n := cell.switching_operations) is None else f"{round(n, 1):g}" for cell in cells]
+        notes = [
+            f"Steps: switching operations in one period, from the present positions{wear_text(scenario)}."
+        ]
+        notes += ["For local: to where the mean slot settles, then on average to a sample's."] * has_local
+        columns.append(("Steps", steps, notes))
+    if has_local:
+        gaps = [
+            _gap_text(gap, scenario.cost_scale_per_hour) if gap and cell.scheme != LOCAL else "-"
+            for cell, gap in zip(cells, map(comparison.against_local, cells), strict=True)
+        ]
+        notes = [
+            f"local: {LOCAL_TEXT}.",
+            "It is held to alpha. Its figures, and both sides of vs local, are the exact power flow's.",
+        ]
+        columns.append(("vs local", gaps, notes))
+    return columns
+
+
+def _gap_text(difference: Difference, scale: float) -> str:
+    gap = f"{'+' if difference.per_hour >= 0 else ''}{money(difference.per_hour, scale)}"
+    return f"{gap} ± {money(difference.half_width, scale)}" if math.isfinite(difference.half_width) else gap
 
 
 def _row(comparison: Comparison, cell: Cell) -> list[str]:
@@ -49,18 +93,15 @@ def _row(comparison: Comparison, cell: Cell) -> list[str]:
     if result is None or difference is None:
         return [cell.scheme, *["-"] * 6, "FAILED" if cell.error else "not run", "-", ""]
     found, scale = result.evaluation.on_model, result.plan.scenario.cost_scale_per_hour
-    gap = f"{'+' if difference.per_hour >= 0 else ''}{money(difference.per_hour, scale)}"
-    if math.isfinite(difference.half_width):
-        gap += f" ± {money(difference.half_width, scale)}"
     kept = "kept*" if misses_by_phase(result) else "kept"
     return [
         cell.scheme,
         money(found.cost_per_hour, scale),
-        "reference" if cell is comparison.reference(cell.scenario_name) else gap,
+        "reference" if cell is comparison.reference(cell.scenario_name) else _gap_text(difference, scale),
         f"{found.tight_violation_rate:.1%}",
         f"{found.loose_violation_rate:.2%}",
-        # An average scheme never tries for the tight band within a slot.
-        "-" if cell.kind == "average" else f"{found.tight_infeasible_slots:,}",
+        # An average scheme never tries for the tight band within a slot, and nor does local control.
+        "-" if cell.kind == "average" or cell.scheme == LOCAL else f"{found.tight_infeasible_slots:,}",
         f"{found.curtailed_share:.1%}",
         *(kept if verdict.kept else "MISSED" for verdict in (result.verdict, result.ac_verdict)),
         {"winner": _MARKS[cell.kind], "tied": "tie", None: ""}[comparison.standing(cell)],

@@ -7,20 +7,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.devices.diesel import DIESEL
+from gridtwostage.grid.switches import CAPACITORS, TAPS
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.report import style
 from gridtwostage.slow.loop import Trace
 
 _NAMED, _UNNAMED = 5, 150  # lines in a panel: with a legend entry, and in grey
+_POSITIONS = {TAPS: ("Regulators", "Tap position"), CAPACITORS: ("Capacitor banks", "Steps on")}
 
 
 @style.styled()
 def primal_figure(title: str, scenario: Scenario, trace: Trace) -> Figure:
-    figure, axes = style.panels(f"Slow decisions: {title}", 3 if scenario.diesel else 2, 1.75, sharex=True)
+    kinds = [kind for kind in _POSITIONS if len(scenario.slow.places(kind))]
+    panels = 2 + bool(scenario.diesel) + len(kinds)
+    figure, axes = style.panels(f"Slow decisions: {title}", panels, 1.75, sharex=True)
     steps, z, mean = trace.iteration, trace.iterates["z"], trace.averages["z"]
     space, diesel = scenario.slow, scenario.slow.places(DIESEL)
     _pair(axes[0], steps, np.sqrt(z[:, space.substation]), np.sqrt(mean[:, space.substation]))
@@ -31,6 +35,12 @@ def primal_figure(title: str, scenario: Scenario, trace: Trace) -> Figure:
         names = [f"unit {style.label(unit.name)}" for unit in scenario.diesel]
         _family(axes[2], steps, z[:, diesel], mean[:, diesel], names)
         axes[2].set(title="Diesel output", ylabel="Power (MW)")
+    for ax, kind in zip(axes[panels - len(kinds) :], kinds, strict=True):
+        own = space.places(kind)
+        names = [style.label(scenario.feeder.switches[scenario.switched[entry]].name) for entry in own]
+        _family(ax, steps, z[:, own], mean[:, own], names, np.abs(mean[:, own] - space.idle[own]))
+        ax.set(title=_POSITIONS[kind][0], ylabel=_POSITIONS[kind][1])
+        ax.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     return _finish(figure, axes, steps)
 
 
@@ -66,7 +76,8 @@ def price_figure(title: str, scenario: Scenario, trace: Trace, final_price: floa
     rate = trace.averages["tight_violation"]
     bottom.plot(steps, rate, color=style.BLUE, linewidth=1.8, marker="o" if len(steps) == 1 else "")
     bottom.axhline(alpha, color=style.INK, linestyle="--", linewidth=1, label=f"α = {100 * alpha:g}%")
-    bottom.set(title="Running probability of leaving the tight band", ylabel="Share of slots")
+    where = " at some bus (α is for each)" * (scenario.voltage.alpha_per == "bus")
+    bottom.set(title=f"Running probability of leaving the tight band{where}", ylabel="Share of slots")
     bottom.set_ylim(bottom=0)
     bottom.yaxis.set_major_formatter(style.percent_ticks())
     return _finish(figure, [top, bottom], steps)
@@ -82,10 +93,18 @@ def _pair(
     )[0]
 
 
-def _family(ax: Axes, steps: Ints, iterates: Floats, averages: Floats, names: Sequence[str]) -> None:
-    """The lines that end highest get a colour and a name."""
-    final = np.nan_to_num(averages[-1])
-    order = np.lexsort((-np.nan_to_num(averages).max(axis=0), -final))
+def _family(
+    ax: Axes,
+    steps: Ints,
+    iterates: Floats,
+    averages: Floats,
+    names: Sequence[str],
+    sizes: Floats | None = None,
+) -> None:
+    """The lines that end highest, or whose `sizes` do, get a colour and a name."""
+    sizes = np.nan_to_num(averages if sizes is None else sizes)
+    final = sizes[-1]
+    order = np.lexsort((-sizes.max(axis=0), -final))
     named = [n for n in order[:_NAMED] if final[n] > 0.01 * final.max() or len(order) <= _NAMED]
     others = [n for n in order if n not in named]
     lines = [

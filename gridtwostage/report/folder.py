@@ -6,14 +6,15 @@ from pathlib import Path
 
 from gridtwostage.errors import InputError
 from gridtwostage.io.atomic import PendingFile, check_free, remove
-from gridtwostage.problem.plan import SCHEMES
+from gridtwostage.problem.plan import ALL_SCHEMES
 
 PAGE_NAME = "report.html"
 # In each figure's metadata and in the page's head.
 MARK = "gts report, gridtwostage"
 FIGURE_NAME = re.compile(
-    rf"((({'|'.join(SCHEMES)})-)?(primal|dual|map|distance|profile|bus-violations)|histograms"
-    r"|(costs|violations)(-part\d+)?|day-(inputs|voltages|violations|costs|substation|block))\.(png|pdf|svg)"
+    rf"((({'|'.join(ALL_SCHEMES)})-)?(primal|dual|map|distance|profile|bus-violations)|histograms"
+    r"|(costs|violations)(-part\d+)?|day-(inputs|voltages|violations|costs|substation|block|switching))"
+    r"\.(png|pdf|svg)"
 )
 
 

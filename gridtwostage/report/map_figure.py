@@ -36,7 +36,12 @@ _ROOMY, _WIDTHS = 150, (2.2, 0.7)
 
 
 def bus_risks(scenario: Scenario, found: Statistics) -> Floats:
-    """The share of slots outside the tight band on each bus's worst phase; NaN where no band applies."""
+    """The share of slots outside the tight band at each bus; NaN where no band applies.
+
+    It is that of its worst phase, or with `alpha_per: bus` that of any phase, which alpha limits.
+    """
+    if found.rate_by_bus is not None:
+        return np.where(scenario.voltage.covers(scenario.feeder), found.rate_by_bus, np.nan)
     feeder, rates = scenario.feeder, found.buses.undervoltage_rate + found.buses.overvoltage_rate
     risks = np.full(len(feeder.buses), np.nan)
     np.fmax.at(risks, feeder.places.bus[scenario.monitored], rates[scenario.monitored])

@@ -10,6 +10,7 @@ from matplotlib.patheffects import withStroke
 
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.evaluation.result import Result
+from gridtwostage.grid.switches import CAPACITORS, TAPS, SwitchKind
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.report import style
 
@@ -28,10 +29,16 @@ class Kind(NamedTuple):
     buses: Callable[[Scenario], Sequence[str]]
 
 
+def _switches(kind: SwitchKind) -> Callable[[Scenario], Sequence[str]]:
+    return lambda scenario: [switch.bus for switch in scenario.feeder.switches if switch.kind == kind]
+
+
 _PV = Kind("PV", "^", style.GREEN, 8, lambda scenario: [unit.bus for unit in scenario.pv])
 # One row for each kind of equipment. A later one is drawn over an earlier one on the same bus.
 KINDS = (
     Kind("substation", "s", style.INK, 9, lambda scenario: scenario.feeder.buses[:1]),
+    Kind("regulator", "P", "#08519c", 9, _switches(TAPS)),
+    Kind("capacitor", "v", "#555555", 9, _switches(CAPACITORS)),
     _PV,
     Kind("diesel", "D", "#7b52ab", 5, lambda scenario: [unit.bus for unit in scenario.diesel]),
 )

@@ -7,14 +7,18 @@ import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from gridtwostage.arrays import Floats
+from gridtwostage.io.messages import count
 from gridtwostage.io.store.replay import NO_CONTROL, Recording, Replay, SchemeReplay
-from gridtwostage.problem.plan import SCHEMES
+from gridtwostage.problem.plan import LOCAL, SCHEMES
 from gridtwostage.report import style
 
 _MOST_COLUMNS = 900
+_MOST_DEVICES = 8  # panels of positions that still fit a page
 _LOOKS: dict[str, style.Look] = dict(zip(SCHEMES, style.LOOKS, strict=False))
+_LOOKS[LOCAL] = style.Look(style.INK, "P", (0, (1.5, 1.5)))
 _LOOKS[NO_CONTROL] = style.Look(style.GREY, "x", (0, (2.5, 2.5)))
 
 
@@ -111,6 +115,8 @@ def envelope_figure(replay: Replay) -> Figure:
         along = ax.get_xaxis_transform()
         ax.fill_between(time.x, strip, color=style.RED, lw=0.3, transform=along, label="a slot outside")
         tight, loose = style.percent(totals.tight_violation_rate), style.percent(totals.loose_violation_rate)
+        if totals.worst_bus_rate is not None:
+            tight += f" (worst bus {style.percent(totals.worst_bus_rate)})"
         ax.set(
             title=f"{each.scheme}: {tight} outside the tight band, {loose} the loose", ylabel="Voltage (pu)"
         )
@@ -123,6 +129,34 @@ def substation_figure(replay: Replay) -> Figure:
     for each in replay.schemes:
         _scheme_line(axes[0], time, each, _by_slot(replay, each, each.periods.substation_voltage_pu))
     axes[0].set_ylabel("Voltage (pu)")
+    return time.finish(figure, axes, 3)
+
+
+@style.styled()
+def switching_figure(replay: Replay) -> Figure:
+    shown = {each: each.positions for each in replay.schemes if each.positions is not None}
+    # No control comes last, and stays where the file has each device.
+    saved = list(shown.values())[-1][:1]
+    shown = {each: positions for each, positions in shown.items() if each.scheme != NO_CONTROL}
+    steps = {each: np.abs(np.diff(positions, axis=0, prepend=saved)) for each, positions in shown.items()}
+    moves = np.sum([each.sum(axis=0) for each in steps.values()], axis=0)
+    chosen = np.sort(np.argsort(-moves, kind="stable")[: min(np.count_nonzero(moves), _MOST_DEVICES)])
+    (figure, axes), time = _start(replay, "Switching", 1 + len(chosen), 1.15), _Timeline(replay.recording)
+    for each, positions in shown.items():
+        note, total = (
+            f" ({count(each.totals.switching_operations, 'step')})",
+            steps[each].sum(axis=1).cumsum(),
+        )
+        _scheme_line(axes[0], time, each, total, note)
+        for ax, device in zip(axes[1:], chosen, strict=True):
+            _scheme_line(ax, time, each, positions[:, device].astype(float), note)
+    left_out = int(np.count_nonzero(moves)) - len(chosen)
+    more = f", with {count(left_out, 'device')} not drawn below" if left_out else ""
+    axes[0].set(title=f"Operations so far{more}", ylabel="Steps")
+    for ax, device in zip(axes[1:], chosen, strict=True):
+        ax.set(title=style.label(replay.devices[device].replace("_", " ", 1), 40), ylabel="Position")
+    for ax in axes:
+        ax.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     return time.finish(figure, axes, 3)
 
 
@@ -143,13 +177,15 @@ def rate_figure(replay: Replay) -> Figure:
     (figure, axes), time = _start(replay, "Running violation rate", 1, 3.0), _Timeline(replay.recording)
     ax, alpha = axes[0], replay.scenario.voltage.alpha
     for each in replay.schemes:
-        outside = each.slots.outside_tight
-        _scheme_line(ax, time, each, np.cumsum(outside) / np.arange(1, len(outside) + 1))
+        outside, worst = each.slots.outside_tight, each.periods.worst_bus_rate
+        so_far = np.cumsum(outside) / np.arange(1, len(outside) + 1)
+        _scheme_line(ax, time, each, so_far if worst is None else _by_slot(replay, each, worst))
     ax.axhline(alpha, color=style.INK, linestyle="--", linewidth=1, label=f"α = {100 * alpha:g}%")
     # A square-root scale keeps α readable beside a scheme that is nearly always outside.
     ax.set_yscale("function", functions=(lambda y: np.sign(y) * np.sqrt(np.abs(y)), lambda y: y * np.abs(y)))
     ax.set_yticks([0, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 1])
     ax.set(ylim=(-0.0004, 1.04), ylabel="Slots outside the tight band so far")
+    ax.set_title("At the worst bus" * (replay.scenario.voltage.alpha_per == "bus"))
     ax.yaxis.set_major_formatter(style.percent_ticks())
     return time.finish(figure, axes)
 

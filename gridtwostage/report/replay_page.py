@@ -51,6 +51,11 @@ _CHARTS = (
         figures.block_figure,
     ),
 )
+_SWITCHING = (
+    "The switching operations so far, and the positions of the devices that moved most. A position that goes "
+    "back and forth wears the device for little gain."
+)
+_PER_BUS = " α applies to each bus, so this is the bus that has been outside most, at the end of each period."
 
 
 def replay_page(path: Path) -> Page:
@@ -59,10 +64,24 @@ def replay_page(path: Path) -> Page:
     if not replay.schemes or not len(replay.recording.seconds):
         return Page(subject, "INTERRUPTED before the first slot", "bad", [], warnings, [], interrupted=True)
     source = f"Recording: {replay.recording.source}"
-    table = Table(source, words.HEADER, words.replay_rows(replay), words.replay_footnotes(replay))
+    table = Table(
+        source, words.replay_header(replay), words.replay_rows(replay), words.replay_footnotes(replay)
+    )
+    per_bus = replay.scenario.voltage.alpha_per == "bus"
     charts = [
-        Chart(name, title, caption, "", partial(draw, replay)) for name, title, caption, draw in _CHARTS
+        Chart(
+            name,
+            title,
+            caption + _PER_BUS * (per_bus and draw is figures.rate_figure),
+            "",
+            partial(draw, replay),
+        )
+        for name, title, caption, draw in _CHARTS
     ]
+    if replay.devices:
+        charts.append(
+            Chart("day-switching", "Switching", _SWITCHING, "", partial(figures.switching_figure, replay))
+        )
     sections = [Section("The schemes", tables=[table]), Section("The recording", charts=charts)]
     verdict = ("INTERRUPTED. So far: " if replay.interrupted else "") + words.replay_verdict(replay)
     return Page(subject, verdict, _tone(replay), _reasons(replay), warnings, sections, replay.interrupted)

@@ -61,7 +61,11 @@ def bus_charts(run: StoredRun, prefix: str = "") -> list[Chart]:
         "always": "This scheme promises that no bus ever leaves the band.",
     }[result.plan.promise]
     scenario = result.plan.scenario
+    per_bus = scenario.voltage.alpha_per == "bus"
+    if per_bus and result.plan.promise == "probabilistic":
+        rule = "α applies to each bus on its own, with all its phases and both sides together."
     phased, exact = scenario.feeder.has_phases, " These are the AC check's figures." * checked
+    phase = " on any of its phases" if per_bus else " on its worst phase"
     if result.evaluation.phases:
         exact += " This is the balanced equivalent: a single phase can fare worse."
     return [
@@ -69,7 +73,7 @@ def bus_charts(run: StoredRun, prefix: str = "") -> list[Chart]:
             f"{prefix}map",
             "Map of the risk",
             "Each bus, and the line that feeds it, is coloured by the share of slots in which it leaves the "
-            f"tight band{' on its worst phase' * phased}. Rings mark the voltages that bind.{exact}",
+            f"tight band{phase * phased}. Rings mark the voltages that bind.{exact}",
             "",
             partial(map_figure.map_figure, figure_title(run), result),
         ),
@@ -118,8 +122,8 @@ def histogram_chart(title: str, results: Sequence[Result], bus_names: Sequence[s
 def convergence_section(heading: str, run: StoredRun, prefix: str = "") -> Section:
     scenario, trace, result, title = run.scenario, run.trace, run.result, figure_title(run)
     if trace is None:
-        untrained = run.scheme == "deterministic"
-        why = "The deterministic scheme does not iterate." if untrained else "The file holds no iterates."
+        untrained = run.scheme in ("deterministic", "local")
+        why = f"The {run.scheme} scheme does not iterate." if untrained else "The file holds no iterates."
         return Section(heading, notes=[why])
     notes, average = [], "lower_multipliers" in trace.iterates
     if run.scheme not in ("ada", "pda"):
@@ -132,7 +136,9 @@ def convergence_section(heading: str, run: StoredRun, prefix: str = "") -> Secti
     primal = Chart(
         f"{prefix}primal",
         "Slow decisions",
-        f"The plan is the last sliding average, which should have levelled off at the right. {_GRID}",
+        f"The plan is the last sliding average, which should have levelled off at the right. {_GRID}"
+        + " Positions may lie between whole steps while they train; the plan's are whole."
+        * bool(len(scenario.slow.whole)),
         "Figs. 1 and 7" if average else "Fig. 3, left and middle",
         partial(convergence.primal_figure, title, scenario, trace),
     )
@@ -148,6 +154,11 @@ def convergence_section(heading: str, run: StoredRun, prefix: str = "") -> Secti
             "ν rises while too many slots leave the tight band, and falls otherwise. The running "
             "probability is the sliding average over the training slots, and should end at or under α."
         )
+        if scenario.voltage.alpha_per == "bus":
+            caption = (
+                "ν rises while too many slots leave the tight band, and falls otherwise. The running "
+                "probability is that of some bus being outside. It may exceed α, which applies to each bus."
+            )
         if result and not result.training.as_published:
             caption += " The plan's own ν is set afterwards, on fresh samples."
         price = result.plan.violation_price if result else None
@@ -222,6 +233,8 @@ def _ac_table(result: Result) -> Table:
         "Losses, MW": lambda found: f"{found.losses_mw:.3g}",
         "Unsolved slots": lambda found: f"{found.failed_slots:,}",
     }
+    if evaluation.on_model.worst_bus_rate is not None:
+        figures["Worst bus outside the tight band"] = lambda found: f"{found.worst_bus_rate:.2%}"
     rows = [[name, text(evaluation.on_model), text(evaluation.ac_check)] for name, text in figures.items()]
     rows.append(
         ["Promise", *("kept" if each.kept else "MISSED" for each in (result.verdict, result.ac_verdict))]

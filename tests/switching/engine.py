@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.grid.switches import TAPS
-from gridtwostage.io.importers.child import run_in_child
 from gridtwostage.io.importers.opendss.controls import solve_with_controls, with_controls
 from gridtwostage.io.importers.opendss.engine import solve_model
 from gridtwostage.local.plan import unswitched
@@ -16,9 +15,10 @@ from gridtwostage.problem.samples import Samples
 
 
 def controlled(scenario, model):
-    return replace(
-        scenario, feeder=with_controls(scenario.feeder, run_in_child(solve_with_controls, model)[1])
-    )
+    import opendssdirect as dss
+
+    dss.Text.Command("clear")
+    return replace(scenario, feeder=with_controls(scenario.feeder, solve_with_controls(model)[1]))
 
 
 def practice_of(scenario):
@@ -59,15 +59,13 @@ class Engine:
             phases = unit.phases or tuple(feeder.nodes.phases(bus))
             kv = feeder.base_kv[bus] / (np.sqrt(3) if len(phases) == 1 else 1)
             self.send(
-                f"new pvsystem.u{n} bus1={unit.bus}.{'.'.join(map(str, phases))} phases={len(phases)} kv={kv} "
-                f"pmpp={1e3 * unit.rating_mw} kva={1e3 * unit.inverter_mva} %cutin=0 %cutout=0 "
+                f"new pvsystem.u{n} bus1={unit.bus}.{'.'.join(map(str, phases))} phases={len(phases)} "
+                f"kv={kv} pmpp={1e3 * unit.rating_mw} kva={1e3 * unit.inverter_mva} %cutin=0 %cutout=0 "
                 "wattpriority=yes vminpu=0.5 vmaxpu=1.5 "
                 f"kvarmax={440 * unit.inverter_mva} kvarmaxabs={440 * unit.inverter_mva}"
             )
         if scenario.pv:
-            self.send(
-                "new xycurve.vv npts=6 xarray=[.5 .92 .98 1.02 1.08 1.5] yarray=[1 1 0 0 -1 -1]"
-            )
+            self.send("new xycurve.vv npts=6 xarray=[.5 .92 .98 1.02 1.08 1.5] yarray=[1 1 0 0 -1 -1]")
             self.send(
                 "new invcontrol.vv mode=voltvar vvc_curve1=vv voltage_curvex_ref=rated "
                 "refreactivepower=varmax deltaq_factor=0.3 varchangetolerance=1e-4 "

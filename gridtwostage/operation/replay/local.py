@@ -48,8 +48,8 @@ def local_period(
         operations += int(course.operations.sum())
         for start, stop in pairwise(np.union1d([0, len(chunk)], np.flatnonzero(course.operations))):
             moved = replace(own, present=as_present(feeder, course.positions[start]))
-            given = (each[start:stop] for each in (course.p_mw, course.q_mvar))
-            parts.append(on_grid(replace(plan, scenario=moved), true[start:stop], *given, error=error))
+            p, q = (each[start:stop] for each in (course.p_mw, course.q_mvar))
+            parts.append(on_grid(replace(plan, scenario=moved), true[start:stop], p, q, error))
             positions.append(position_rows(scenario, moved.present, stop - start))
     outcome = join(parts)
     outcome.slots.cost_per_hour[:] += operations * cost_per_step(scenario) * 3600 / (len(rows) * interval)
