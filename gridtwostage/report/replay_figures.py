@@ -177,7 +177,7 @@ def rate_figure(replay: Replay) -> Figure:
     (figure, axes), time = _start(replay, "Running violation rate", 1, 3.0), _Timeline(replay.recording)
     ax, alpha = axes[0], replay.scenario.voltage.alpha
     for each in replay.schemes:
-        outside, worst = each.slots.outside_tight, each.periods.worst_bus_rate
+        outside, worst = each.slots.outside_tight, each.worst_bus_rates
         so_far = np.cumsum(outside) / np.arange(1, len(outside) + 1)
         _scheme_line(ax, time, each, so_far if worst is None else _by_slot(replay, each, worst))
     ax.axhline(alpha, color=style.INK, linestyle="--", linewidth=1, label=f"α = {100 * alpha:g}%")

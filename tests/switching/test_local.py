@@ -21,8 +21,8 @@ from gridtwostage.io.store.scenario_records import SCENARIO
 from gridtwostage.local.inverters import CURVE_PU, CURVE_SHARE
 from gridtwostage.operation.replay.recording import read_recording
 from gridtwostage.operation.replay.session import Session
-from gridtwostage.report.build import make_report
 from gridtwostage.report.comparison_table import scenario_table
+from gridtwostage.report.replay_figures import switching_figure
 from gridtwostage.report.replay_table import replay_header, replay_rows
 from gridtwostage.report.summary import summary_rows
 from gridtwostage.studies.local import local_warnings
@@ -278,7 +278,7 @@ def write_day(folder):
 
 def test_a_replay_keeps_positions_and_steps(tmp_path):
     out, site = tmp_path / "r.h5", native(tmp_path, switching=WEAR, voltage=PER_BUS)
-    schemes = ["--scheme", "local", "--scheme", "deterministic"]
+    schemes = ["--scheme", "local", "--scheme", "deterministic", "--jobs", 1]
     found = json.loads(gts("replay", site, write_day(tmp_path), *schemes, "--out", out, "--json").stdout)
     replay = open_replay(out)
     assert replay.as_dict() == found
@@ -286,10 +286,8 @@ def test_a_replay_keeps_positions_and_steps(tmp_path):
     for each, row in zip(replay.schemes, replay_rows(replay), strict=True):
         steps = np.abs(np.diff(each.positions, axis=0, prepend=[[1, 6]])).sum()
         assert dict(zip(replay_header(replay), row, strict=True))["Steps"] == str(steps)
-        assert (
-            each.periods.worst_bus_rate[-1] == each.totals.worst_bus_rate <= each.totals.tight_violation_rate
-        )
-    assert "day-switching.png" in [path.name for path in make_report(out).figures]
+        assert each.worst_bus_rates[-1] == each.totals.worst_bus_rate <= each.totals.tight_violation_rate
+    assert "tap reg" in [ax.get_title("left") for ax in switching_figure(replay).axes]
     scenario = load_scenario(native(tmp_path, operation={"period_minutes": 3}))
     free = Session(scenario, read_recording(tmp_path / "day.csv", scenario), ["local"]).run(1).schemes[0]
     # The timers run on across the periods, however those fall.

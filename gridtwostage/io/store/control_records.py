@@ -1,6 +1,5 @@
 """A switch as files hold it, with its own control inside the same JSON text."""
 
-from dataclasses import replace
 from typing import Any
 
 from gridtwostage.grid.controls import Ammeter, BankControl, Held, Reversal, TapControl, Target, Voltmeter
@@ -45,10 +44,10 @@ def _load(stored: Any) -> Any:
 
 
 class WithControl(Record):
-    """With no `control`, the model gave no settings."""
+    """A flat record, but for a control and its parts."""
 
     def as_dict(self, value: Any) -> dict[str, Any]:
-        return super().as_dict(value) | ({"control": _dump(value.control)} if value.control else {})
+        return {name: _dump(item) for name, item in super().as_dict(value).items()}
 
     def from_dict(self, stored: dict[str, Any]) -> Any:
-        return replace(super().from_dict(stored), control=_load(stored.get("control")))
+        return super().from_dict({name: _load(item) for name, item in stored.items()})

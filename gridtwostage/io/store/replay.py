@@ -72,7 +72,6 @@ class PeriodSeries:
     margin_pu: Floats  # by which the bands were narrowed to choose the slow decision
     iterations: Ints
     converged: Bools
-    worst_bus_rate: Floats | None = None  # with `alpha_per: bus`: over all slots up to the period's end
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +81,7 @@ class SchemeReplay:
     slots: SlotSeries
     periods: PeriodSeries
     positions: Ints | None = None  # slots × `Replay.devices`
+    worst_bus_rates: Floats | None = None  # with `alpha_per: bus`: over all slots up to each period's end
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +143,6 @@ _PERIODS = Record(
     "periodseries",
     PeriodSeries,
     **all_of(ARRAY, "seconds substation_voltage_pu block_mw diesel_mw margin_pu iterations converged"),
-    worst_bus_rate=optional(ARRAY),
 )
 _SCHEME = Record(
     "schemereplay",
@@ -152,7 +151,7 @@ _SCHEME = Record(
     totals=_TOTALS,
     slots=_SLOTS,
     periods=_PERIODS,
-    positions=optional(ARRAY),
+    **all_of(optional(ARRAY), "positions worst_bus_rates"),
 )
 _RECORDING = Record("recording", Recording, source=SCALAR, **all_of(ARRAY, "seconds hours load_mw solar_mw"))
 _REPLAY = Record(

@@ -39,7 +39,10 @@ _GENERATOR = Record(
     **all_of(Field(SCALAR, ()), "nodes powers"),
 )
 _SWITCH = WithControl(
-    "switch", Switch, **all_of(SCALAR, "name kind bus lowest position levels saved other_bus members offsets")
+    "switch",
+    Switch,
+    **all_of(SCALAR, "name kind bus lowest position levels saved other_bus members offsets"),
+    control=optional(),
 )
 _ANY_FEEDER = {
     **all_of(TEXTS, "buses notes"),

@@ -175,10 +175,11 @@ class Session:
             join(track.outcomes),
             PeriodSeries(*map(np.array, zip(*track.decisions, strict=True))),
         )
+        worst = None
         if self.scenario.voltage.alpha_per == "bus":
             counts = np.cumsum([each.against_alpha for each in track.outcomes], axis=0).max(axis=1)
-            periods = replace(periods, worst_bus_rate=counts / self.edges[1 : len(counts) + 1])
+            worst = counts / self.edges[1 : len(counts) + 1]
         unconverged = int((~periods.converged).sum())
         totals = total_up(self.scenario, name, outcome, recording, unconverged, track.operations)
         positions = np.concatenate(track.positions) if self.devices else None
-        return SchemeReplay(name, totals, outcome.slots, periods, positions)
+        return SchemeReplay(name, totals, outcome.slots, periods, positions, worst)
