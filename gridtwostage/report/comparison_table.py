@@ -44,12 +44,12 @@ def scenario_table(comparison: Comparison, name: str) -> ScenarioTable:
     notes = _ranking_notes(comparison, name) + _cell_notes(cells)
     rows = [_row(comparison, cell) for cell in cells]
     for heading, texts, note in _further_columns(comparison, cells):
+        notes += note
         if heading in header:  # local is the only scheme, and so the reference
             continue
         before = header.index("Promise")
         for row, text in zip((header, *rows), (heading, *texts), strict=True):
             row.insert(before, text)
-        notes += note
     return ScenarioTable(name, title, header, rows, notes)
 
 
