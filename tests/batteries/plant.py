@@ -55,6 +55,15 @@ def perfect_foresight(battery, prices, hours, end_price):
     return cp.Problem(cp.Maximize(earned), limits).solve(cp.CLARABEL)
 
 
+def worth_next_day(battery, prices):
+    """Of a stored MWh, between a full battery and an empty one."""
+    (low, high), usual = battery["soc_range"], max(np.median(prices), 0)
+    empty, full = (
+        perfect_foresight(battery | {"initial_soc": soc}, prices, 1.0, usual) for soc in (low, high)
+    )
+    return (full - empty) / ((high - low) * battery["energy_mwh"]) + usual
+
+
 def extensive_form(plant, battery, loads, sun):
     """The least mean cost on the cone relaxation, with the mean voltages in the band and the energy level."""
     scenario, (rows, size) = plant.scenario, loads.shape
@@ -236,7 +245,7 @@ class Site:
                 ]
             )
         hours, cost, tight, loose, socs, power, prices = np.concatenate(parts, axis=1)
-        end_price = max(float(np.median(prices)), 0.0)
+        end_price = worth_next_day(battery, np.roll(self.market, -int(-(-self.seconds[-1] // 3600))))
         kept = end_price * (soc - battery["initial_soc"]) * battery["energy_mwh"]
         kept -= battery["wear_per_mwh"] * hours @ np.maximum(power, 0)
         steps = np.array([each[-1][0] for each in parts])

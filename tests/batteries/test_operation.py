@@ -13,7 +13,16 @@ from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store.replay import open_replay
 from gridtwostage.io.tables.prices import PriceFile
 from gridtwostage.operation.ahead.program import Day, best_schedule
-from tests.batteries.plant import BATTERY, START, Site, gain_mw, perfect_foresight, rows_of, stamp
+from tests.batteries.plant import (
+    BATTERY,
+    START,
+    Site,
+    gain_mw,
+    perfect_foresight,
+    rows_of,
+    stamp,
+    worth_next_day,
+)
 from tests.operation.days import make_day, write_log
 from tests.operation.support import GTS, gts
 from tests.switching.support import chain, write_site
@@ -202,9 +211,10 @@ def test_a_replay_keeps_its_own_books(tmp_path, metering):
     power, found = own.battery_mw[:, 0], own.totals.batteries
     soc = 0.5 + np.cumsum(hours * gain_mw(SMALL, power)) / SMALL["energy_mwh"]
     assert own.battery_soc[:, 0] == pytest.approx(soc) and LOW <= soc.min() < soc.max() <= HIGH
-    prices, worth = np.where(seconds < 3600, 20.0, 120.0), 70 * (soc[-1] - 0.5) * SMALL["energy_mwh"]
+    end = worth_next_day(SMALL, np.array([*[37.0] * 22, 20, 120]))
+    prices, worth = np.where(seconds < 3600, 20.0, 120.0), end * (soc[-1] - 0.5) * SMALL["energy_mwh"]
     assert found.by_trade == pytest.approx(hours @ (prices * power - 2 * np.maximum(power, 0)) + worth)
-    assert found.trade_bound == pytest.approx(perfect_foresight(SMALL, prices, 1 / 60, 70.0), abs=1e-3)
+    assert found.trade_bound == pytest.approx(perfect_foresight(SMALL, prices, 1 / 60, end), abs=1e-3)
     assert 0.85 * found.trade_bound < found.by_trade < found.trade_bound
     assert own.totals.cost == pytest.approx(hours @ own.slots.cost_per_hour - worth)
     assert idle.battery_soc is None and "perfect foresight" in printed

@@ -84,8 +84,6 @@ class PeriodSeries:
     margin_pu: Floats  # by which the bands were narrowed to choose the slow decision
     iterations: Ints
     converged: Bools
-    course_mw: Floats | None = None  # what the batteries together were to deliver
-    worst_bus_rate: Floats | None = None  # with `alpha_per: bus`: over all slots up to the period's end
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +93,10 @@ class SchemeReplay:
     slots: SlotSeries
     periods: PeriodSeries
     positions: Ints | None = None  # slots × `Replay.devices`
+    worst_bus_rates: Floats | None = None  # with `alpha_per: bus`: over all slots up to each period's end
     battery_mw: Floats | None = None  # slots × batteries
     battery_soc: Floats | None = None  # likewise, at each slot's end
+    course_mw: Floats | None = None  # for each period: what the batteries together were to deliver
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +165,6 @@ _PERIODS = Record(
     "periodseries",
     PeriodSeries,
     **all_of(ARRAY, "seconds substation_voltage_pu block_mw diesel_mw margin_pu iterations converged"),
-    **all_of(optional(ARRAY), "course_mw worst_bus_rate"),
 )
 _SCHEME = Record(
     "schemereplay",
@@ -174,7 +173,7 @@ _SCHEME = Record(
     totals=_TOTALS,
     slots=_SLOTS,
     periods=_PERIODS,
-    **all_of(optional(ARRAY), "positions battery_mw battery_soc"),
+    **all_of(optional(ARRAY), "positions worst_bus_rates battery_mw battery_soc course_mw"),
 )
 _RECORDING = Record("recording", Recording, source=SCALAR, **all_of(ARRAY, "seconds hours load_mw solar_mw"))
 _REPLAY = Record(

@@ -17,7 +17,7 @@ from gridtwostage.io.tables.zones import DAY
 from gridtwostage.operation import tuning
 from gridtwostage.operation.ahead.needs import grid_needs
 from gridtwostage.operation.ahead.outlook import outlook, totals
-from gridtwostage.operation.ahead.program import Day, best_schedule, end_price, energy_prices, price_table
+from gridtwostage.operation.ahead.program import Day, best_schedule, energy_prices, price_table
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario
@@ -38,12 +38,22 @@ class Ahead:
     def at(
         cls, scenario: Scenario, start: float, schedule: PriceSchedule, forecast: Measurements | None
     ) -> "Ahead":
-        step = max(scenario.operation.period_seconds, tuning.SHORTEST_STEP_SECONDS)
-        seconds = start + step * np.arange(max(math.ceil(DAY / step), 1))
-        prices = [schedule.at(start)]
-        for moment in seconds[1:].tolist():
+        now = schedule.at(start)
+        later = cls.after(scenario, start, schedule, now)
+        return cls(later.seconds, [now, *later.prices[1:]], forecast)
+
+    @classmethod
+    def after(cls, scenario: Scenario, start: float, schedule: PriceSchedule, last: Prices) -> "Ahead":
+        """The prices alone. Where none is known, the one before stands in."""
+        step = step_seconds(scenario)
+        seconds, prices = start + step * np.arange(math.ceil(DAY / step)), [last]
+        for moment in seconds.tolist():
             prices.append(schedule.expected(moment) or prices[-1])
-        return cls(seconds, prices, forecast)
+        return cls(seconds, prices[1:], None)
+
+
+def step_seconds(scenario: Scenario) -> float:
+    return max(scenario.operation.period_seconds, tuning.SHORTEST_STEP_SECONDS)
 
 
 def read_forecast(scenario: Scenario) -> Measurements | None:
@@ -63,7 +73,7 @@ def set_courses(
     operation, batteries, feeder = scenario.operation, scenario.batteries, scenario.feeder
     now = totals(latest(credible(scenario, history), operation.window_seconds)).mean(axis=0)
     load, sun = outlook(ahead.seconds, now, profile, ahead.forecast).T
-    step = max(operation.period_seconds, tuning.SHORTEST_STEP_SECONDS)
+    step = step_seconds(scenario)
     # Each group of steps asks as much as its hardest one.
     group = np.arange(len(load)) // math.ceil(tuning.NEED_SECONDS / step)
     firsts = np.flatnonzero(np.diff(group, prepend=-1))
@@ -88,7 +98,6 @@ def set_courses(
         np.full(len(load), step / 3600),
         **table,
         import_mw=import_mw,
-        end_price=end_price(marginal),
         block_limits_mw=scenario.block_limits_mw or (-np.inf, np.inf),
         solar_mw=sun,
         spare_mw=needs.spare_mw[group] * sunny[:, None],

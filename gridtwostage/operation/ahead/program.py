@@ -23,7 +23,7 @@ class Day:
     sell: Floats
     block: Floats  # NaN where none is traded
     import_mw: Floats  # with the batteries idle
-    end_price: float  # of what is stored after the last step
+    end_price: float | None = None  # of what is stored after the last step; by default the median price
     block_limits_mw: tuple[float, float] = (-np.inf, np.inf)
     solar_mw: Floats | float = 0.0  # that may be curtailed
     spare_mw: Floats | float = 0.0  # of sun that only the battery can take
@@ -50,11 +50,6 @@ def energy_prices(table: dict[str, Floats], import_mw: Floats) -> Floats:
     return np.where(
         np.isnan(table["block"]), np.where(import_mw > 0, table["buy"], table["sell"]), table["block"]
     )
-
-
-def end_price(energy_price: Floats) -> float:
-    """What a MWh that stays stored is taken to be worth: the usual price."""
-    return max(float(np.median(energy_price)), 0.0)
 
 
 def best_schedule(batteries: Sequence[Battery], soc: Floats, day: Day) -> Schedule:
@@ -88,12 +83,14 @@ def best_schedule(batteries: Sequence[Battery], soc: Floats, day: Day) -> Schedu
     )
     last = np.arange(steps * count) >= (steps - 1) * count
     limits = np.where(np.isnan(day.block), 0.0, np.array(day.block_limits_mw)[:, None])
+    usual = max(float(np.median(energy_prices(vars(day), day.import_mw))), 0.0)
+    end_price = usual if day.end_price is None else day.end_price
     # Each kind of unknown: its cost, and its bounds.
     unknowns = {
         "bought": (0 * hours, 0, power),
         "spare": (0 * hours, 0, each(day.spare_mw)),
         "delivered": (hours * of("wear_per_mwh"), 0, power),
-        "stored": (-day.end_price * last, least, most),
+        "stored": (-end_price * last, least, most),
         "unmet": (hours * day.need_price, 0, np.inf),
         "strained": (hours * each(day.strain), 0, np.inf),
         "block": (day.hours * np.nan_to_num(day.block), *limits),

@@ -1,6 +1,5 @@
 """`gts replay`: both stages in closed loop over a recording, judged by the AC power flow."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from gridtwostage.arrays import Floats
 from gridtwostage.errors import GtsError
 from gridtwostage.fast.pool import usable_cores
 from gridtwostage.io.messages import count
@@ -26,7 +24,7 @@ from gridtwostage.io.store.replay import (
 from gridtwostage.io.tables.prices import PriceSchedule
 from gridtwostage.operation.ahead.course import Ahead, read_forecast
 from gridtwostage.operation.feedback import join
-from gridtwostage.operation.replay.batteries import Accounts, first_soc, soc_after
+from gridtwostage.operation.replay.batteries import Accounts
 from gridtwostage.operation.replay.recording import read_recording, slot_seconds
 from gridtwostage.operation.replay.switching import saved_positions
 from gridtwostage.operation.replay.totals import total_up
@@ -181,29 +179,21 @@ class Session:
         )
 
     def _scheme(self, name: str, track: Track, recording: Recording) -> SchemeReplay:
-        outcome, periods = (
-            join(track.outcomes),
-            PeriodSeries(*map(np.array, zip(*track.decisions, strict=True))),
-        )
+        *series, course_mw = map(np.array, zip(*track.decisions, strict=True))
+        outcome, periods = join(track.outcomes), PeriodSeries(*series)
+        worst = None
         if self.scenario.voltage.alpha_per == "bus":
             counts = np.cumsum([each.against_alpha for each in track.outcomes], axis=0).max(axis=1)
-            periods = replace(periods, worst_bus_rate=counts / self.edges[1 : len(counts) + 1])
+            worst = counts / self.edges[1 : len(counts) + 1]
         unconverged = int((~periods.converged).sum())
         totals = total_up(self.scenario, name, outcome, recording, unconverged, track.operations)
         positions = np.concatenate(track.positions) if self.devices else None
-        found = SchemeReplay(name, totals, outcome.slots, periods, positions)
+        found = SchemeReplay(name, totals, outcome.slots, periods, positions, worst)
         if not self.scenario.batteries or name in (LOCAL, NO_CONTROL):
-            return replace(found, periods=replace(periods, course_mw=None))
-        return self._with_batteries(found, outcome.battery_mw, recording)
+            return found
+        return self._accounts(recording).settle(found, outcome.battery_mw, course_mw)
 
-    def _with_batteries(self, found: SchemeReplay, power_mw: Floats, recording: Recording) -> SchemeReplay:
-        scenario, periods, hours = self.scenario, found.periods, recording.hours
-        done, net = len(periods.seconds), recording.load_mw - recording.solar_mw
-        accounts = Accounts(scenario, self.prices[:done], np.array(self.edges[:done]), hours, net)
-        assert periods.course_mw is not None
-        earnings = accounts.earnings(found.slots.import_mw, periods.block_mw, periods.course_mw, power_mw)
-        solved = float(hours[np.isfinite(found.slots.cost_per_hour)].sum()) or math.nan
-        cost = found.totals.cost - earnings.stored_worth
-        totals = replace(found.totals, cost=cost, cost_per_hour=cost / solved, batteries=earnings)
-        soc = soc_after(scenario, first_soc(scenario), power_mw, hours)
-        return replace(found, totals=totals, battery_mw=power_mw, battery_soc=soc)
+    def _accounts(self, recording: Recording) -> Accounts:
+        done, end = len(self.tracks[NO_CONTROL].decisions), recording.seconds[-1] + 3600 * recording.hours[-1]
+        after = Ahead.after(self.scenario, end, self.schedule, self.prices[done - 1])
+        return Accounts(self.scenario, self.prices[:done], np.array(self.edges[:done]), recording, after)
