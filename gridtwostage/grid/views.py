@@ -1,5 +1,6 @@
 """One network as each model sees it: a balanced tree, a balanced mesh, or phase by phase."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
@@ -49,7 +50,26 @@ def phase_feeder(network: Network, substation: str, source_pu: float) -> NodalFe
     return build_nodal(phase_wiring(network, substation), substation, source_pu)
 
 
-def with_twin(feeder: BaseFeeder, phased: NodalFeeder) -> BaseFeeder:
+def phases_or_reason(build: Callable[[], NodalFeeder]) -> NodalFeeder | str:
+    """The balanced model of a network does not depend on that of its phases."""
+    try:
+        return build()
+    except InputError as error:
+        return reason(error)
+    except (ArithmeticError, np.linalg.LinAlgError):
+        return "an impedance is too large or too small for the model of the phases"
+
+
+def reason(error: InputError) -> str:
+    return ", ".join(filter(None, (error.place, error.cause)))
+
+
+def with_twin(feeder: BaseFeeder, network: Network) -> BaseFeeder:
+    """With the model of `network`'s phases."""
+    phased = phases_or_reason(lambda: phase_feeder(network, feeder.buses[0], feeder.source_pu))
+    if isinstance(phased, str):
+        return replace(feeder, twin=phased)
+    phased = replace(phased, import_facts=feeder.import_facts)
     if not phased.unbalanced:
         return replace(feeder, twin=phased)
     note = (

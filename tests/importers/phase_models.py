@@ -13,8 +13,8 @@ DELTA_LOADS = """new load.d bus1=d conn=delta kv=4.16 kw=300 kvar=90
 new load.e bus1=d.1.2 phases=1 conn=delta kv=4.16 kw=150 kvar=40
 """
 WYE_LOADS = "new load.d bus1=d kv=4.16 kw=300 kvar=90\nnew load.e bus1=d.3 phases=1 kv=2.4 kw=150 kvar=40\n"
-CENTRE_TAP = """new transformer.ct phases=1 windings=3 buses=[b.1 h.1.0 h.0.2] kvs=[7.2 0.12 0.12] kvas=[50 50 50]
-~ %rs=[0.6 1.2 1.2] xhl=2 xht=2 xlt=1.4 %imag=0.5 %noloadloss=0.2
+CENTRE_TAP = """new transformer.ct phases=1 windings=3 buses=[b.1 h.1.0 h.0.2] kvs=[7.2 0.12 0.12]
+~ kvas=[50 50 50] %rs=[0.6 1.2 1.2] xhl=2 xht=2 xlt=1.4 %imag=0.5 %noloadloss=0.2
 new line.drop bus1=h.1.2 bus2=i.1.2 phases=2 r1=0.02 x1=0.005 r0=0.04 x0=0.01
 new load.h1 bus1=i.1 phases=1 kv=0.12 kw=9 kvar=2
 new load.h2 bus1=i.1.2 phases=1 kv=0.24 kw=12 kvar=3
@@ -27,11 +27,12 @@ new line.cd bus1=c.1.2.3.4 bus2=d.1.2.3.4 linecode=four
 new load.d bus1=d.1.4 phases=1 kv=0.277 kw=30 kvar=9
 new load.e bus1=d.1.2.3.4 kv=0.48 kw=60 kvar=20
 """
-ZIPV = "zipv=[0.3 0.5 0.2 0.6 0.1 0.3 0.4]"
+LAWS = "zipv=[0.3 0.5 0.2 0.6 0.1 0.3 0.4] cvrwatts=0.7"
 
 
 def transformer(high, low, more=""):
-    return f"new transformer.t buses=[b c] conns=[{high} {low}] kvs=[12.47 4.16] kvas=[900 900] xhl=5 {more}\n{LOW}"
+    sizes = "kvs=[12.47 4.16] kvas=[900 900] xhl=5"
+    return f"new transformer.t buses=[b c] conns=[{high} {low}] {sizes} {more}\n{LOW}"
 
 
 def open_bank(first, second, kv, conn):
@@ -45,7 +46,7 @@ def open_bank(first, second, kv, conn):
 def load_laws(model):
     """One in each range: normal, above Vmaxpu, below Vminpu and below Vlowpu."""
     return "".join(
-        f"new load.m{n} bus1=b.{n % 3 + 1} phases=1 kv={kv} kw=120 kvar=50 model={model} {ZIPV} cvrwatts=0.7\n"
+        f"new load.m{n} bus1=b.{n % 3 + 1} phases=1 kv={kv} kw=120 kvar=50 model={model} {LAWS}\n"
         for n, kv in enumerate((7.2, 6.4, 8.6, 16))
     )
 
@@ -88,24 +89,29 @@ PARTS = {
     "centre tap": CENTRE_TAP,
     "split-phase units": CENTRE_TAP + "new pvsystem.p bus1=i.1.2 phases=1 kv=0.24 pmpp=8 kva=9\n"
     "new pvsystem.q bus1=i.1.2 phases=2 kv=0.208 pmpp=5 kva=6\n",
-    "high leg": """new transformer.t phases=1 windings=3 buses=[b.1 h.1.0 h.0.2] kvs=[7.2 0.12 0.12] kvas=[50 50 50]
+    "high leg": """new transformer.t phases=1 windings=3 buses=[b.1 h.1.0 h.0.2] kvs=[7.2 0.12 0.12]
+~ kvas=[50 50 50]
 new transformer.u phases=1 buses=[b.2 h.2.3] kvs=[7.2 0.24] kvas=[25 25] xhl=2
 new load.m bus1=h conn=delta kv=0.24 kw=15 kvar=5
 new load.l bus1=h.1 phases=1 kv=0.12 kw=5
 """,
-    "three windings": "new transformer.t windings=3 buses=[b c e] conns=[wye wye delta] kvs=[12.47 4.16 0.48] "
+    "three windings": "new transformer.t windings=3 buses=[b c e] conns=[wye wye delta] "
+    "kvs=[12.47 4.16 0.48] "
     f"kvas=[900 900 300]\n{LOW}{WYE_LOADS}new load.f bus1=e conn=delta kv=0.48 kw=90\n",
-    "autotransformer": "new autotrans.t buses=[b c] conns=[series wye] kvs=[12.47 4.16] kvas=[900 900] xhx=4\n"
-    + LOW
-    + WYE_LOADS,
-    "banks": "new capacitor.y bus1=b bus2=b.4.4.4 kv=12.47 kvar=300\nnew capacitor.d bus1=a conn=delta kv=12.47 kvar=200\n"
+    "autotransformer": "new autotrans.t buses=[b c] conns=[series wye] "
+    "kvs=[12.47 4.16] kvas=[900 900] xhx=4\n" + LOW + WYE_LOADS,
+    "banks": "new capacitor.y bus1=b bus2=b.4.4.4 kv=12.47 kvar=300\n"
+    "new capacitor.d bus1=a conn=delta kv=12.47 kvar=200\n"
     "new capacitor.o bus1=b.3 phases=1 kv=7.2 kvar=80\nnew reactor.r bus1=a kv=12.47 kvar=90 rp=9e4\n",
     "star point on its own bus": "new capacitor.y bus1=b bus2=star.1.1.1 kv=12.47 kvar=300\n",
     "in series": "new capacitor.c bus1=b bus2=c cuf=900\nnew reactor.r bus1=c bus2=d r=0.2 x=2\n"
     "new load.d bus1=d kv=12.47 kw=600 kvar=200\n",
-    "open conductor": f"new line.bc bus1=b bus2=c {WIRE}\nnew load.c bus1=c kv=12.47 kw=300\nopen line.bc 1 2\n",
-    "open at the far end": f"new line.bc bus1=b bus2=c {WIRE}\nnew load.c bus1=c kv=12.47 kw=300\nopen line.bc 2\n",
-    "back-fed phase": f"new line.bc bus1=b bus2=c {WIRE}\nnew load.c bus1=c conn=delta kv=12.47 kw=300 model=2\n"
+    "open conductor": f"new line.bc bus1=b bus2=c {WIRE}\n"
+    "new load.c bus1=c kv=12.47 kw=300\nopen line.bc 1 2\n",
+    "open at the far end": f"new line.bc bus1=b bus2=c {WIRE}\n"
+    "new load.c bus1=c kv=12.47 kw=300\nopen line.bc 2\n",
+    "back-fed phase": f"new line.bc bus1=b bus2=c {WIRE}\n"
+    "new load.c bus1=c conn=delta kv=12.47 kw=300 model=2\n"
     "open line.bc 1 2\n",
     "open winding": transformer("wye", "wye") + WYE_LOADS + "open transformer.t 1 2\n",
     "loop": f"new line.sb bus1=s bus2=b {WIRE} length=6\n",
@@ -113,7 +119,8 @@ new load.l bus1=h.1 phases=1 kv=0.12 kw=5
     "loop through transformers": transformer("delta", "wye")
     + WYE_LOADS
     + "new transformer.u buses=[a d] conns=[delta wye] kvs=[12.47 4.16] kvas=[500 500] xhl=6\n",
-    "rolled phases": f"new line.bc bus1=b.1.2.3 bus2=c.2.3.1 {WIRE}\nnew load.c bus1=c.1 phases=1 kv=7.2 kw=200\n",
+    "rolled phases": f"new line.bc bus1=b.1.2.3 bus2=c.2.3.1 {WIRE}\n"
+    "new load.c bus1=c.1 phases=1 kv=7.2 kw=200\n",
     "switch": "new line.w bus1=b bus2=c switch=yes\nnew load.c bus1=c.1 phases=1 kv=7.2 kw=200\n",
     "second source": "new vsource.v bus1=b basekv=12.47 pu=1.0 angle=-1 mvasc3=20 mvasc1=15\n",
     "wye units": units("wye"),
@@ -125,6 +132,16 @@ new load.l bus1=h.1 phases=1 kv=0.12 kw=5
         f"new generator.g{n} bus1=b kv=12.47 kw=100 kvar=20 model={n} maxkvar=300 minkvar=-300\n"
         for n in (2, 4, 5, 7)
     ),
+    "idle units": "new pvsystem.p bus1=b kv=12.47 irradiance=0\nnew storage.s bus1=b kv=12.47\n",
+    "earthing resistor": transformer("delta", "wye", "wdg=2 rneut=8").replace("[b c]", "[b c.1.2.3.4]")
+    + WYE_LOADS,
+    "geometry": """new wiredata.w gmr=0.0313 diam=0.927 rac=0.1859 runits=mi radunits=in gmrunits=ft
+new linegeometry.g nconds=2 nphases=2 cond=1 wire=w x=0 h=28 units=ft cond=2 wire=w x=1 h=24 units=ft
+new line.bc bus1=b.2.0 bus2=c.2.4 geometry=g length=2 units=km
+new load.c bus1=c.2.4 phases=1 kv=7.2 kw=300
+""",
+    "load multiplier": load_laws(6).replace("kv=16", "kv=9")
+    + "new load.n bus1=b kv=12.47 kw=-90 pf=-0.9\nset loadmult=0.6\n",
     "generator out of range": "new generator.g bus1=b kv=11 kw=400 kvar=20\n",
 }
 MODELS = {name: TRUNK + part + BASES for name, part in PARTS.items()}

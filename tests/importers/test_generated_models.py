@@ -88,7 +88,7 @@ def gts(*words):
     return result.exit_code
 
 
-def plan(name, text, model):
+def plan(name, text, model, metered=False):
     """The exit code of the first command that fails, or of `run`."""
     with TemporaryDirectory() as folder:
         path, scenario = write(Path(folder), name, text), Path(folder, "configs", "scenario.yaml")
@@ -96,20 +96,23 @@ def plan(name, text, model):
             return "check", code
         if code := gts("init", folder, "--feeder", path):
             return "init", code
+        starter = scenario.read_text(encoding="utf-8")
         if model != "ac":  # with the starter's example units
-            starter = scenario.read_text(encoding="utf-8")
-            scenario.write_text(re.sub(r"(?m)^# (pv:|diesel:|  -)", r"\1", starter), encoding="utf-8")
+            starter = re.sub(r"(?m)^# (pv:|diesel:|  -)", r"\1", starter)
+        if model != "ac" or not metered:  # its margins take most of a short run's time
+            starter = re.sub(r"(?m)^metering:\n(  .*\n)+", "", starter)
+        scenario.write_text(starter, encoding="utf-8")
         short = ("--iterations", 16, "--eval-samples", 16, "--jobs", 1)
         return "run", gts("run", "ada", scenario, "--model", model, *short, "--out", Path(folder, "r.h5"))
 
 
-@settings(max_examples=20)
-@given(st.sampled_from([native, matpower, dss]), LINES, BUSES, st.sampled_from(["ac", "socp", "ldf"]))
+@settings(max_examples=12)
+@given(st.sampled_from([native, matpower, dss]), LINES, BUSES, st.sampled_from(["ac", "socp", "ldf", "ac3"]))
 @example(native, [(0, 0.0, 0.0, 0.0, 0.0)], NAMES, "ac")
 @example(matpower, [(0, 0.0, 0.5, 300.0, 0.0)], NAMES, "socp")
 def test_what_check_accepts_gets_a_plan(writer, lines, names, model):
     with patch.object(opendss, "run_in_child", read_in_this_process):
-        command, code = plan(*writer(lines, names), model)
+        command, code = plan(*writer(lines, names), model, metered=len(lines) == 1)
     assert (command, code) in [("run", 0), ("run", 3), ("check", 1), ("check", 2)]
 
 

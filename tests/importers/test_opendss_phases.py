@@ -39,6 +39,8 @@ def test_every_voltage_is_the_engines(tmp_path, name):
         ("four wires", "d.3.4"),
         ("floating Yd", "d.3.1"),
         ("centre tap", "i.2"),
+        ("high leg", "h.3.1"),
+        ("earthing resistor", "d.3"),
     ],
 )
 def test_a_voltage_is_to_a_neutral_only_where_customers_share_one(tmp_path, name, last):
@@ -48,7 +50,8 @@ def test_a_voltage_is_to_a_neutral_only_where_customers_share_one(tmp_path, name
 
 def regulator(name, ends, kv=7.2, phases=1, more="", winding=2):
     return (
-        f"new transformer.{name} phases={phases} buses=[{ends}] kvs=[{kv} {kv}] kvas=[3000 3000] xhl=0.5 {more}\n"
+        f"new transformer.{name} phases={phases} buses=[{ends}] kvs=[{kv} {kv}] kvas=[3000 3000] "
+        f"xhl=0.5 {more}\n"
         f"new regcontrol.{name} transformer={name} winding={winding} enabled=no\n"
     )
 
@@ -59,7 +62,9 @@ def plain(text):
 
 BALANCED = TRUNK.partition("new load")[0].replace("mvasc3=200 mvasc1=180", "mvasc3=1e9 mvasc1=1e9")
 BEYOND = f"new line.cd bus1=c bus2=d {WIRE}\nnew load.d bus1=d kv=12.47 kw=900 kvar=300 vminpu=0.5 vmaxpu=2\n"
-BANKS = """new capacitor.steps bus1=b kv=12.47 numsteps=3 kvar=[100 250 400] states=[1 0 0]
+BANKS = """new capacitor.steps bus1=b kv=12.47 numsteps=3 cuf=[2 4 7] states=[1 0 0]
+new capacitor.even bus1=a kv=12.47 numsteps=2 kvar=[100 250] states=[1 0]
+new capacitor.gone bus1=a kv=12.47 enabled=no
 new capacitor.off bus1=a kv=12.47 conn=delta kvar=300 states=[0]
 new capacitor.opened bus1=a kv=12.47 kvar=200
 open capacitor.opened 1
@@ -115,7 +120,7 @@ def moved_pu(script, feeder, seed):
 def test_every_phase_follows_the_switches(tmp_path, name):
     script = TRUNK + SWITCHED[name] + BASES
     feeder = with_phases(import_feeder(write(tmp_path, "model.dss", script)))
-    assert len(feeder.switches) == script.count("new regcontrol") + script.count("new capacitor")
+    assert len(feeder.switches) == script.count("new regcontrol") + 5 * (BANKS in script)
     assert max(moved_pu(script, feeder, seed) for seed in range(3)) < 1e-6
 
 
@@ -124,7 +129,7 @@ def test_a_balanced_model_follows_the_switches(tmp_path, name):
     script = BALANCED + SWITCHED[name] + BASES
     feeder = import_feeder(write(tmp_path, "model.dss", script))
     devices = [name for switch in feeder.switches for name in switch.devices]
-    assert len(devices) == script.count("new regcontrol") + script.count("new capacitor")
+    assert len(devices) == script.count("new regcontrol") + 5 * (BANKS in script)
     assert max(moved_pu(script, feeder, seed) for seed in range(3)) < 1e-6
 
 
@@ -158,7 +163,8 @@ new line.sa bus1=s bus2=a r1=0.6 x1=1.2 r0=1.5 x0=4 c1=0 c0=0
 new line.ba bus1=b bus2=a r1=1 x1=1 r0=2 x0=3 c1=0 c0=0
 new line.sb bus1=s bus2=b r1=3 x1=4 r0=6 x0=9 c1=0 c0=0
 new line.bc phases=2 bus1=b.1.3 bus2=c.1.3 r1=1 x1=1 r0=2 x0=3 c1=0 c0=0
-new transformer.r phases=1 buses=[c.3 e.3] kvs=[7 7] kvas=[1e6 1e6] xhl=1e-3 %loadloss=0 ppm=0 taps=[1 {{tap}}]
+new transformer.r phases=1 buses=[c.3 e.3] kvs=[7 7] kvas=[1e6 1e6] xhl=1e-3
+~ %loadloss=0 ppm=0 taps=[1 {{tap}}]
 new line.ed phases=1 bus1=e.3 bus2=d.3 r1=2 x1=1 r0=2 x0=1 c1=0 c0=0
 new load.a bus1=a conn=delta kv=12 kw=900 kvar=300 {FIXED}
 new load.c bus1=c.1.3 phases=1 conn=delta kv=12 kw=200 kvar=100 {FIXED}
@@ -177,7 +183,8 @@ def test_a_native_feeder_with_a_loop_and_phases(tmp_path, tap, steps):
 
 
 def test_the_starter_takes_pv_over_on_its_own_phases(tmp_path):
-    more = "new pvsystem.r bus1=b.3 phases=1 kv=7.2 pmpp=90 kva=100\nnew pvsystem.s bus1=a.1.2 phases=1 conn=delta kv=12.47\n"
+    more = "new pvsystem.r bus1=b.3 phases=1 kv=7.2 pmpp=90 kva=100\n"
+    more += "new pvsystem.s bus1=a.1.2 phases=1 conn=delta kv=12.47\n"
     script = MODELS["split-phase units"].replace(BASES, more + BANKS + BASES)
     path = init(tmp_path, write(tmp_path, "model.dss", script)).scenario
     scenario, text = load_scenario(path), path.read_text(encoding="utf-8")
@@ -187,7 +194,7 @@ def test_the_starter_takes_pv_over_on_its_own_phases(tmp_path):
     assert "format_version: 3" in text
     hints = text.replace("# levels_kv", "levels_kv").replace("# switching:\n#", "switching:\n")
     scenario = load_scenario(write(path.parent, "hints.yaml", hints))
-    assert (scenario.voltage.levels_kv, len(scenario.switching.capacitors)) == ((12.47, 0.208), 4)
+    assert (scenario.voltage.levels_kv, len(scenario.switching.capacitors)) == ((12.47, 0.208), 5)
 
 
 def test_storage_is_described_on_both_models(tmp_path):

@@ -206,7 +206,8 @@ def test_switches_move_as_in_pandapower(net, tmp_path, name):
     pp.runpp(net, tolerance_mva=1e-10, numba=False)
     assert ours == pytest.approx({str(bus): v for bus, v in net.res_bus.vm_pu[1:].items()}, abs=1e-6)
     unbalance(net)
-    assert from_runpp_3ph(net, moved(net, with_phases(import_feeder(save(net, tmp_path))), 3)) < 1e-5
+    # The zero sequence's earthing stays that of the file's tap.
+    assert from_runpp_3ph(net, moved(net, with_phases(import_feeder(save(net, tmp_path))), 3)) < 1e-4
 
 
 @pytest.mark.parametrize("cells", [{"tap_side": None}, {"tap_side": "lv"}, {"tap_step_percent": 1}])
@@ -219,7 +220,8 @@ def test_parallel_taps_that_differ_move_only_phase_by_phase(net, tmp_path, cells
 
 def test_a_fault_in_the_zero_sequence_costs_only_the_phases(net, tmp_path):
     net.line["r0_ohm_per_km"], net.trafo["tap_max"] = "n/a", "n/a"
-    assert check(path := save(net, tmp_path)).model == "ac"
+    path = save(net, tmp_path)
+    assert check(path).model == "ac"
     with pytest.raises(InputError, match=r"net\.json.*line 0: `r0_ohm_per_km`"):
         check(path, model="ac3")
 

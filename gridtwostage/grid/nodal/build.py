@@ -107,7 +107,7 @@ def _links(element: Element) -> list[Link]:
 
 
 def _walk(links: list[Link], substation: str) -> dict[str, Link | None]:
-    """Each bus with the link that feeds it by the fewest steps, depth first so that a lateral stays together."""
+    """Each bus with the link that feeds it by the fewest steps, depth first to keep a lateral together."""
     touching: dict[str, list[Link]] = {}
     for link in links:
         touching.setdefault(link.start, []).append(link)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from gridtwostage.arrays import Complexes
@@ -43,14 +44,14 @@ class Element:
         """Not zero where `y` is not, at any position."""
         return self.bank[1] if self.bank else self.y
 
-    @property
+    @cached_property
     def width(self) -> int:
         return len(self.nodes) // len(self.terminals)
 
     def span(self, terminal: int) -> slice:
         return slice(terminal * self.width, (terminal + 1) * self.width)
 
-    @property
+    @cached_property
     def named_nodes(self) -> list[Node]:
         return [(self.terminals[k // self.width], number) for k, number in enumerate(self.nodes)]
 

@@ -11,7 +11,7 @@ from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.network import Network, Phasing, has_negative_resistance, list_names
-from gridtwostage.grid.views import balanced_feeder, phase_feeder, with_twin
+from gridtwostage.grid.views import balanced_feeder, with_twin
 from gridtwostage.io.importers.grid import Grid, NoEquivalent
 from gridtwostage.io.importers.limits import MAX_BUSES
 from gridtwostage.io.importers.parallel import merge_parallel
@@ -67,8 +67,7 @@ def _with_phases(feeder: BaseFeeder, network: Network, grid: Grid) -> BaseFeeder
     root, held = feeder.buses[0], {unit.name: unit.q_mvar for unit in feeder.generators}
     network.generators = [replace(unit, q_mvar=held[unit.name]) for unit in network.generators]
     network.phasing.source_z0_pu, network.phasing.source_z2_pu = grid.source_impedances.get(root, (0j, 0j))
-    phased = phase_feeder(network, root, feeder.source_pu)
-    return with_twin(feeder, replace(phased, import_facts=feeder.import_facts))
+    return with_twin(feeder, network)
 
 
 def _refuse_joined_sources(grid: Grid, substation: str | None) -> None:

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
+from scipy.cluster.hierarchy import DisjointSet
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder, Connection, Outlet
 from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.network import ALL_PHASES, Branch, Bus, Network, Part, list_names
-from gridtwostage.grid.views import balanced_feeder, phase_feeder, with_twin
+from gridtwostage.grid.views import balanced_feeder, with_twin
 from gridtwostage.io.importers import file_format, import_feeder
 from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document, read_document
@@ -119,13 +120,19 @@ def read_feeder(path: FilePath, substation: str | None = None) -> BaseFeeder:
     feeder = balanced_feeder(network, root, file=str(path), source_pu=spec.substation_pu)
     if isinstance(feeder, Feeder) and not (spec.regulators or _tells_phases(spec)):
         return feeder
-    phased = phase_feeder(network, root, spec.substation_pu)
-    fed = {(bus, n) for bus, number in phased.index.items() for n in phased.nodes.phases(number)}
-    for number, line in enumerate(spec.lines):
-        if dead := [str(n) for n in line.phases if (line.start, n) not in fed]:
+    _require_live_phases(document, spec.lines, root)
+    return with_twin(feeder, network)
+
+
+def _require_live_phases(document: Document, lines: list[LineSection], root: str) -> None:
+    wires = DisjointSet((bus, n) for line in lines for bus in (line.start, line.end) for n in ALL_PHASES)
+    for line in lines:
+        for n in line.phases:
+            wires.merge((line.start, n), (line.end, n))
+    for number, line in enumerate(lines):
+        if dead := [str(n) for n in line.phases if not wires.connected((line.start, n), (root, n))]:
             cause = f"no line brings phase {list_names(dead)} from the substation to this one"
             raise document.error(["lines", number], cause, "Correct its `phases`")
-    return with_twin(feeder, phased)
 
 
 def _tells_phases(spec: FeederFile) -> bool:

@@ -49,8 +49,8 @@ def add_regulators(document: Document, regulators: list[RegulatorSection], netwo
         taken, there = on_line.setdefault(n, {}), network.branches[n].phases
         for phase in own.phases or there:
             if phase not in there or taken.setdefault(phase, own) is not own:
-                cause = f"phase {phase} of that line {'has another regulator' if phase in there else 'does not exist'}"
-                raise document.error(keys, cause, "Correct its `phases`")
+                fault = "has another regulator" if phase in there else "does not exist"
+                raise document.error(keys, f"phase {phase} of that line {fault}", "Correct its `phases`")
         if any(other.start != own.start for other in taken.values()):
             raise document.error(
                 keys, "the regulators of one line face different ways", "Give them the same `from`"

@@ -64,11 +64,10 @@ def _phases(value: Any) -> Any:
     if not isinstance(items, list) or not 0 < len(items) <= 3:
         raise Invalid("expected one, two or three phases", "Write them like [1] or [1, 3]")
     numbers = [{"a": "1", "b": "2", "c": "3"}.get(str(item).lower(), str(item)) for item in items]
-    if not all(number.isdecimal() and 0 < int(number[:4]) < 100 for number in numbers) or len(
-        {*map(int, numbers)}
-    ) < len(numbers):
+    valid = {int(number) for number in numbers if re.fullmatch(r"0?[1-9]|[1-9][0-9]", number)}
+    if len(valid) < len(numbers):
         raise Invalid("phases are numbered from 1, and each is named once", "Write them like [1] or [1, 3]")
-    return sorted(map(int, numbers))
+    return sorted(valid)
 
 
 Phases = Annotated[tuple[int, ...], BeforeValidator(_phases)]

@@ -35,12 +35,10 @@ def _own_columns(columns: Sequence[Meaning], quantity: Quantity) -> Ints:
 
 def _members(site: Site, quantity: Quantity) -> csr_array:
     """The units or loads behind each name."""
+    if quantity != SOLAR:
+        return site.feeder.load_meters[1]
     each = np.arange(len(site.pv))
-    return (
-        csr_array((np.ones(len(each)), (each, each)), shape=(len(each),) * 2)
-        if quantity == SOLAR
-        else site.feeder.load_meters[1]
-    )
+    return csr_array((np.ones(len(each)), (each, each)), shape=(len(each),) * 2)
 
 
 def _covered(site: Site, own: Ints, quantity: Quantity) -> Bools:
@@ -96,10 +94,8 @@ class Spread:
         if self._site.meaning(*LOAD_Q, TOTAL) in self._columns:
             return self._spread(LOAD_Q)
         own, to_p = self._own(LOAD_Q), self.to_load_mw
-        p, q = (
-            self._site.shared_by(*LOAD_P),
-            np.where(abs(own).sum(axis=1) > 0, 0.0, self._site.shared_by(*LOAD_Q)),
-        )
+        p = self._site.shared_by(*LOAD_P)
+        q = np.where(abs(own).sum(axis=1) > 0, 0.0, self._site.shared_by(*LOAD_Q))
         to_q = own + diags_array(np.divide(q, p, out=np.zeros(len(p)), where=p != 0)) @ to_p
         if (purely_reactive := np.where(p == 0, q, 0.0)).any():
             if not p.sum():

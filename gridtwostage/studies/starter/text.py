@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gridtwostage.grid.base import BaseFeeder
+from gridtwostage.grid.flow import nominal_flow
 from gridtwostage.grid.network import list_names
 from gridtwostage.grid.switches import CAPACITORS, TAPS
 from gridtwostage.grid.views import is_unbalanced
@@ -25,7 +26,7 @@ _IMPEDANCE_ERROR, _DELAY_SECONDS = 0.05, 6
 def starter_scenario(path: Path, reference: str, substation: str | None) -> tuple[str, tuple[str, ...]]:
     """The YAML, in which the feeder is called `reference`, and the warnings to show."""
     feeder = read_feeder(path, substation)
-    model: Model = "ac3" if feeder.has_phases or is_unbalanced(feeder) else "ac"
+    model, doubt = _choose_model(feeder)
     feeder = feeder_for(model, feeder)
     solar, batteries = take_over(feeder)
     fixed = tuple(unit for unit in feeder.generators if unit not in solar and unit not in batteries)
@@ -68,7 +69,7 @@ def starter_scenario(path: Path, reference: str, substation: str | None) -> tupl
         "",
         "seed: 0",
     ]
-    warnings = [*feeder.notes, _band_warning(limits), _spread_warning(limits)]
+    warnings = [doubt, *feeder.notes, _band_warning(limits), _spread_warning(limits)]
     if limits.lifts:
         lines += ["", "# Delete an entry to hold that line to the feeder's own rating again.", "ratings_mva:"]
     for sentence, lifts in _by_reason(limits).items():
@@ -79,14 +80,25 @@ def starter_scenario(path: Path, reference: str, substation: str | None) -> tupl
     return "\n".join(lines) + "\n", tuple(filter(None, warnings))
 
 
+def _choose_model(feeder: BaseFeeder) -> tuple[Model, str]:
+    """With a warning where it is only the second best."""
+    if feeder.has_phases:
+        return "ac3", ""
+    if not is_unbalanced(feeder):
+        return "ac", ""
+    if nominal_flow(feeder_for("ac3", feeder)).converged[0]:
+        return "ac3", ""
+    return "ac", "Phase by phase the voltage collapses at nominal load, so the scenario has the model ac."
+
+
 def _band_warning(limits: Limits) -> str:
     if limits.tight == STANDARD:
         return ""
     return (
         f"No substation voltage keeps this feeder within the standard {STANDARD.low_pu:g} to "
-        f"{STANDARD.high_pu:g} pu as its loads vary. The tight band is {limits.tight.low_pu:g} to "
-        f"{limits.tight.high_pu:g} pu, the narrowest round one that it meets safely with no reactive power "
-        "control."
+        f"{STANDARD.high_pu:g} pu as its loads vary, so no plan does without reactive power or switching. "
+        f"The tight band is {limits.tight.low_pu:g} to {limits.tight.high_pu:g} pu, the narrowest round one "
+        "that it meets safely."
     )
 
 

@@ -1,4 +1,4 @@
-"""OpenDSS models: solved by the real engine in a child process, then read phase by phase and as a balanced one."""
+"""OpenDSS models: solved by the real engine in a child process, then read with and without their phases."""
 
 from importlib.util import find_spec
 from pathlib import Path

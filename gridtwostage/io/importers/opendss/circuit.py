@@ -46,10 +46,14 @@ class Circuit:
     elements: list[Element]
     controls: list[str]
     notes: list[str]
-    floating: set[str] = field(default_factory=set)  # buses whose voltages are to their phases' centre
+    # The buses whose voltages are to their phases' centre, with that centre's to earth.
+    floating: dict[str, complex] = field(default_factory=dict)
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     is_one_phase_of_three: bool = False
     substation: str = ""  # once it is chosen
+
+    def to_earth_kv(self, bus: str, node: int) -> complex:
+        return self.voltage_kv[bus].get(node, 0j) + self.floating.get(bus, 0j) * (node in (1, 2, 3))
 
     def short_circuit_mva(self, element: Element) -> float:
         """What its largest admittance would draw at the voltage on its own conductor."""

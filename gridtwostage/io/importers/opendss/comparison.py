@@ -16,10 +16,10 @@ _AGREEMENT_PU = 2e-4
 
 
 def with_agreement(feeder: NodalFeeder, circuit: Circuit) -> NodalFeeder:
-    """The model of the phases should be the engine's own, so any distance is something that was not followed."""
+    """The model of the phases should be the engine's own, so any distance is something not followed."""
     places, nodes, gauges = feeder.places, feeder.nodes, feeder.gauges
     solved = zip(nodes.bus.tolist(), nodes.number.tolist(), strict=True)
-    kv = np.array([*(circuit.voltage_kv[feeder.buses[bus]].get(number, 0j) for bus, number in solved), 0j])
+    kv = np.array([*(circuit.to_earth_kv(feeder.buses[bus], number) for bus, number in solved), 0j])
     theirs = np.abs(kv[gauges.across[:, 0]] - kv[gauges.across[:, 1]]) * np.sqrt(3 * gauges.gain)
     errors = np.abs(nominal_flow(feeder).voltage_pu[0] - theirs / feeder.base_kv[places.bus])[1:]
     if not np.isfinite(errors).all():

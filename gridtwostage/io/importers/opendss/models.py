@@ -8,6 +8,7 @@ from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.network import list_names
 from gridtwostage.grid.nodal.build import build_nodal
 from gridtwostage.grid.nodal.feeder import NodalFeeder
+from gridtwostage.grid.views import phases_or_reason, reason
 from gridtwostage.io.importers.assemble import assemble, choose_source
 from gridtwostage.io.importers.grid import Grid, NoEquivalent
 from gridtwostage.io.importers.opendss.circuit import Circuit
@@ -25,19 +26,14 @@ def both_models(circuit: Circuit, substation: str | None, path: Path) -> BaseFee
     except NoEquivalent as error:
         if circuit.is_one_phase_of_three:
             raise
-        return replace(_phases(circuit, substation), twin=_reason(error))
+        return replace(_phases(circuit, substation), twin=reason(error))
     if circuit.is_one_phase_of_three:
         return with_comparison(equivalent, circuit)
-    try:
-        phased = _phases(circuit, equivalent.buses[0])
-    except InputError as error:
-        return with_comparison(replace(equivalent, twin=_reason(error)), circuit)
+    phased = phases_or_reason(lambda: _phases(circuit, equivalent.buses[0]))
+    if isinstance(phased, str):
+        return with_comparison(replace(equivalent, twin=phased), circuit)
     facts = (equivalent.import_facts or {}) | {"unbalanced": phased.unbalanced}
     return with_comparison(replace(equivalent, twin=phased, import_facts=facts), circuit)
-
-
-def _reason(error: InputError) -> str:
-    return ", ".join(filter(None, (error.place, error.cause)))
 
 
 def _phases(circuit: Circuit, substation: str | None) -> NodalFeeder:

@@ -32,6 +32,7 @@ _KM |= {"mi": 1.609344, "kft": 0.3048, "ft": 3.048e-4, "in": 2.54e-5}
 _FOR_ONE_PHASE = ("normamps", "normhkva", "pmpp", "kva", "kw", "kvar", "kwrated", "kwhrated")
 _CONSTANT_IMPEDANCE, _FIXED_KVAR = 2, (6, 7)  # values of a load's `model`
 _ADMITTANCE = 2  # of the option LoadModel
+_WHOLE_MATRIX = 2  # of BuildYMatrix's options
 # Earthed phases are never shifted this far together, as a share of their positive sequence.
 _FLOATING_SHARE = 0.15
 
@@ -43,7 +44,7 @@ def read_circuit(dss: Any) -> Circuit:
         voltages = dict(zip(map(int, dss.Bus.Nodes()), _complex(dss.Bus.Voltages()) / 1e3, strict=True))
         if shift := _floating_shift(voltages):
             voltages |= {node: voltages[node] - shift for node in (1, 2, 3)}
-            circuit.floating.add(bus)
+            circuit.floating[bus] = shift
         circuit.voltage_kv[bus], circuit.base_kv[bus] = voltages, dss.Bus.kVBase()
     _read_elements(dss, circuit)
     _read_tap_changers(dss, circuit)
@@ -121,7 +122,7 @@ def _read_element(dss: Any, name: str) -> Element:
     if element.kind == "autotrans":
         _join_series_winding(element, list(active.NodeRef()))
     if element.kind == "capacitor":
-        figures.update(_listed(dss, "kvar", "kvar") | _listed(dss, "states", "state"))
+        figures.update(_listed(dss, "cuf", "cuf") | _listed(dss, "states", "state"))
         figures["numsteps"] = float(dss.Properties.Value("numsteps"))
     if element.kind == "line":
         per_unit = _KM.get(dss.Properties.Value("units").lower(), 0.0)
@@ -168,11 +169,13 @@ def _read_tap_changers(dss: Any, circuit: Circuit) -> None:
 def _read_whole_banks(dss: Any, circuit: Circuit) -> None:
     """It switches them all on, so it comes last."""
     banks = [element for element in circuit.elements if element.kind == "capacitor"]
-    for bank, _ in zip(banks, each_enabled(dss, "capacitor"), strict=True):
-        dss.Properties.Value("states", str([1] * int(bank.figures["numsteps"])))
-        dss.CktElement.Close(1, 0)
-    if banks:
-        dss.Text.Command("buildy")
+    if not banks:
+        return
+    for _ in dss.Capacitors:
+        dss.Capacitors.States([1] * dss.Capacitors.NumSteps())
+        for terminal in range(dss.CktElement.NumTerminals()):
+            dss.CktElement.Close(terminal + 1, 0)
+    dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)  # the command `buildy` leaves the banks as they were
     for bank, _ in zip(banks, each_enabled(dss, "capacitor"), strict=True):
         bank.all_on_siemens = _complex(dss.CktElement.YPrim()).reshape(bank.y_siemens.shape)
 

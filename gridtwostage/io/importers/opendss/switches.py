@@ -24,12 +24,13 @@ def regulator(element: Element) -> Switch | None:
 def bank(element: Element, whole_mvar: float) -> Switch | None:
     """Its steps go on in their order. `whole_mvar` is what they all give at 1 pu."""
     figures, count = element.figures, int(element.figures.get("numsteps", 0))
-    sizes = [figures.get(f"kvar{n}", 0.0) for n in range(count)]
+    # Not `kvar`: the engine gives every step the first one's.
+    sizes = [figures.get(f"cuf{n}", 0.0) for n in range(count)]
     if not (whole_mvar > 0 and sum(sizes) > 0):
         return None
-    closed = not all(element.opened[0][: element.phases])
+    closed = not any(all(terminal[: element.phases]) for terminal in element.opened)
     on = [closed and figures.get(f"state{n}", 0.0) > 0 for n in range(count)]
-    per_kvar = whole_mvar / sum(sizes)
-    levels = tuple(per_kvar * kvar for kvar in accumulate(sizes, initial=0.0))
-    saved = per_kvar * sum(size for size, is_on in zip(sizes, on, strict=True) if is_on)
+    per_uf = whole_mvar / sum(sizes)
+    levels = tuple(per_uf * uf for uf in accumulate(sizes, initial=0.0))
+    saved = per_uf * sum(size for size, is_on in zip(sizes, on, strict=True) if is_on)
     return Switch(element.name.partition(".")[2], CAPACITORS, element.buses[0], 0, sum(on), levels, saved)

@@ -20,6 +20,9 @@ from gridtwostage.io.importers.opendss.switches import bank, regulator
 _LIVE_SHARES = 0.25, 0.6
 # A section is earthed if shifting it as a whole meets this share of its windings' admittance.
 _EARTHED_SHARE = 1e-4
+# A delta that is earthed at a corner or at a winding's middle has its centre a half or a whole phase voltage
+# from earth. Unequal loads shift a star by less than this share, and its phases must then show that.
+_OFF_CENTRE_SHARE = 0.4
 # The phases of a bus count as unequal from here, in pu.
 _UNEQUAL_PU = 1e-4
 # Of a bank's admittance: too little to move a voltage, and well above the rounding.
@@ -164,7 +167,11 @@ def _unearthed(
             elif element.kind == "transformer":
                 size[section] = min(size[section] or math.inf, whole or math.inf)
     loose = {bus for bus in wiring.buses if to_earth[sections[bus]] <= _EARTHED_SHARE * size[sections[bus]]}
-    shifted = {sections[bus] for bus in circuit.floating}
+    shifted = {
+        sections[bus]
+        for bus, kv in circuit.floating.items()
+        if abs(kv) > _OFF_CENTRE_SHARE * abs(circuit.voltage_kv[bus][1])
+    }
     loaded = {sections[load.buses[0]] for load in loads if 0 in load.nodes[0]}
     unearthed = {bus for bus in wiring.buses if bus in loose or sections[bus] in shifted}
     return unearthed, {bus for bus in loose if sections[bus] not in loaded}

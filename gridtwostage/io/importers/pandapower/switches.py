@@ -12,7 +12,7 @@ _MOST_POSITIONS = 1000
 
 
 def device_names(net: Net, table: str) -> dict[str, str]:
-    """By index: its own name in lower case, if nothing else in its table has that. Else its table and index."""
+    """By index: its own name in lower case, if that is its alone. Else its table and index."""
     own = {row.index: row.text("name").strip().lower() for row in net.rows(table)}
     uses = Counter([*own.values(), *(f"{table}{index}" for index in own)])
     return {index: name if name and uses[name] == 1 else f"{table}{index}" for index, name in own.items()}
