@@ -23,10 +23,12 @@ pytestmark = pytest.mark.usefixtures("here")
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_every_voltage_is_the_engines(tmp_path, name):
+def test_every_voltage_is_the_engines(tmp_path, monkeypatch, name):
     path, dss = write(tmp_path, "model.dss", MODELS[name]), engine.solved(MODELS[name])
+    feeder = import_feeder(path)
+    monkeypatch.setattr("gridtwostage.studies.check.read_feeder", lambda *_: feeder)  # to read it only once
     found = check(path, model="ac3")
-    assert engine.distance_pu(dss, with_phases(import_feeder(path)), found.voltages_pu) < 1e-6
+    assert engine.distance_pu(dss, with_phases(feeder), found.voltages_pu) < 1e-6
     assert found.import_mw == pytest.approx(engine.import_mw(dss), abs=1e-5)
     assert found.losses_kw == pytest.approx(dss.Circuit.Losses()[0] / 1e3, abs=1e-3)
 

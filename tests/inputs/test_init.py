@@ -3,21 +3,24 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 
 from gridtwostage.grid.base import Generator
 from gridtwostage.grid.flow import power_flow
 from gridtwostage.io.scenario.load import load_scenario
+from gridtwostage.io.scenario.sections import ScenarioFile
 from gridtwostage.problem.scenario import Band, Distribution
 from gridtwostage.studies.init import init
+from tests.conftest import ROOT
 from tests.inputs.helpers import edit, refused, save
 
 
 def assert_a_plan_exists(scenario):
     """On fresh loads, with the solar all off or all at its lowest, the scenario's limits can be kept."""
     feeder, spread, rules = scenario.feeder, scenario.uncertainty, scenario.voltage
-    factors = np.random.default_rng(1).normal(1, spread.load_relative_std, (2, 3000, len(feeder)))
+    factors = np.random.default_rng(1).normal(1, spread.load_relative_std, (2, 3000, len(feeder.load_mw)))
     p, q = spread.load_scale * factors
-    rating = np.bincount(scenario.pv_buses, [unit.rating_mw for unit in scenario.pv], len(feeder))
+    rating = np.bincount(scenario.pv_buses, [unit.rating_mw for unit in scenario.pv], len(feeder.load_mw))
 
     def kept(band, substation_pu):
         good = np.zeros(len(p), bool)
@@ -46,6 +49,7 @@ def test_the_shipped_files_load_and_can_be_written_twice(tmp_path):
     assert len(result.written) == 11
     assert len(load_scenario(result.scenario).feeder) == 56
     assert len(load_scenario(result.scenario.with_name("ieee123.yaml")).pv) == 4
+    assert load_scenario(result.scenario.with_name("unbalanced.yaml")).feeder.unbalanced
     assert init(tmp_path / "new") == result
 
 
@@ -137,3 +141,27 @@ def test_an_imported_feeder_with_solar(shared_data, tmp_path):
     scenario = load_scenario(init(tmp_path, shared_data / "pandapower" / "1-LV-rural1--0-sw.json").scenario)
     assert (len(scenario.pv), scenario.feeder.generators) == (4, ())
     assert_a_plan_exists(scenario)
+
+
+def test_an_unbalanced_feeder_is_planned_phase_by_phase(tmp_path):
+    village = (ROOT / "feeders" / "village.yaml").read_text(encoding="utf-8")
+    path = save(tmp_path / "f.yaml", village.replace("p_mw: 0.1,", "p_mw: 0.7,"))
+    result = init(tmp_path, path)
+    scenario = load_scenario(result.scenario)
+    assert scenario.model == "ac3" and "so no plan does" in "".join(result.warnings)
+    ratings = yaml.safe_load(result.scenario.read_text(encoding="utf-8"))["ratings_mva"]
+    assert 4 < ratings["mill - fork"] < 5  # for its phase 1 alone
+    assert_a_plan_exists(scenario)
+
+
+def test_storage_becomes_batteries(small, tmp_path, monkeypatch):
+    keys = [*ScenarioFile.known_keys(), "batteries"]
+    monkeypatch.setattr(ScenarioFile, "known_keys", lambda: keys)
+    facts = {"power_mw": 0.1, "energy_mwh": 0.4, "soc_range": [0.2, 1.0]}
+    feeder = replace(
+        small.feeder, generators=(Generator("b", "no", 0.1),), import_facts={"storage": {"b": facts}}
+    )
+    monkeypatch.setattr("gridtwostage.studies.starter.text.read_feeder", lambda *_: feeder)
+    written = yaml.safe_load(init(tmp_path, tmp_path / "f.json").scenario.read_text(encoding="utf-8"))
+    assert written["batteries"] == [{"name": "b", "bus": "no", "replaces": "b"} | facts]
+    assert written["format_version"] == 3
