@@ -22,8 +22,6 @@ SPREAD = Distribution()
 # Tried in turn until the voltage no longer collapses. The spread is assumed, and the load is data.
 _RELATIVE_STDS = (SPREAD.load_relative_std, 0.1, 0.05, 0.02, 0.01)
 _SOLAR_SHARES = (1.0, 0.5, 0.0)
-# Substation voltages tried in one pu: as a rule, and where a power flow is slow.
-_PER_PU, _PER_PU_IF_SLOW = 200, 100
 _LOOSE_MARGIN_PU = 0.05
 _SAFETY_PU = 0.001
 # A plan's margins are wider than the impedances' error alone makes them, by up to about this factor.
@@ -68,8 +66,7 @@ def choose_limits(
     reach = np.clip([min(0.9, feeder.source_pu), max(1.1, feeder.source_pu)], 0.5, 1.5)
     ends = [feeder.with_impedances(1 + error) for error in (impedance_error, -impedance_error)]
     loads = RandomLoads(ends[0], SPREAD.load_relative_std, outlets, SPREAD.solar_low * solar_rating_mw)
-    count = _PER_PU_IF_SLOW if loads.is_slow else _PER_PU
-    voltages = [step / count for step in range(round(count * reach[0]), round(count * reach[1]) + 1)]
+    voltages = [step / 200 for step in range(round(200 * reach[0]), round(200 * reach[1]) + 1)]
     deviates, usual_rows = _telling_draws(loads, voltages[-1])
     for relative_std in _RELATIVE_STDS:
         loads = replace(loads, relative_std=relative_std)

@@ -7,13 +7,10 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.grid.base import BaseFeeder, Outlet
-from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.flow import PowerFlow, less, power_flow
 
 _DRAWS = 1000
 _BATCH = 100  # with a seed for each draw, a large feeder's draws need never be held all at once
-# Off a tree, the full search takes over some seconds from this many places on.
-_MANY_PLACES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +19,6 @@ class RandomLoads:
     relative_std: float
     outlets: tuple[Outlet, ...]
     solar_mw: Floats  # what every slot has at each outlet, and may curtail
-
-    @property
-    def is_slow(self) -> bool:
-        return not isinstance(self.feeder, Feeder) and len(self.feeder) > _MANY_PLACES
 
     def draw(self, seeds: list[int]) -> Floats:
         """Standard deviates of P and Q."""

@@ -14,7 +14,7 @@ from gridtwostage.studies.starter.loads import RandomLoads
 # they are a fifth of what a plan's verdict allows.
 _RISK = 1e-4
 _DEVIATIONS = 4.0  # about as far out as that chance lies, and so where a flow's growth is measured
-_DRAWS, _DRAWS_IF_SLOW = 300, 150  # they give a flow's standard deviation to 4%, and to 6%
+_DRAWS = 300  # they give a flow's standard deviation to 4%
 _DIGITS = 3
 
 
@@ -33,7 +33,7 @@ def choose_lifts(
     feeder = loads.feeder
     if np.isinf(feeder.limit_mva).all():
         return [], shares
-    deviates = loads.draw(list(range(_DRAWS_IF_SLOW if loads.is_slow else _DRAWS)))
+    deviates = loads.draw(list(range(_DRAWS)))
     flows = {share: _flows(loads, deviates, share, voltages) for share in shares}
     limits = {share: _limits(feeder, *flow) for share, flow in flows.items()}
     best = min(shares, key=lambda s: (np.isinf(limits[s]).sum(), (limits[s] > feeder.limit_mva).sum()))
