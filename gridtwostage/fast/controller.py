@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from gridtwostage.errors import InputError
 from gridtwostage.fast.metered import respond
 from gridtwostage.fast.policy import Dispatch, dispatch_with, open_ledger
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.plan import LOCAL, Plan
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Solver
 from gridtwostage.uncertainty.charge import INDEPENDENT, Charge, Timeline
@@ -30,6 +31,8 @@ class Controller:
     def __init__(
         self, plan: Plan, solver: Solver, *, live: bool = False, recent: Recent | None = None
     ) -> None:
+        if plan.scheme == LOCAL:
+            raise InputError("`local` leaves every device to its own control, so it has no set-points")
         self.plan, self.live, self.recent, self.ledger = plan, live, recent or Recent(), open_ledger(plan)
         self.stage = FastStage(plan.scenario, plan.model, solver)
         self.readout: Readout | None = None  # with metering, once the columns are known

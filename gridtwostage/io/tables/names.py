@@ -4,11 +4,11 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.devices.battery import Battery
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.devices.switch import position_key
@@ -44,16 +44,6 @@ _SWITCH_KINDS: dict[str, SwitchKind] = {"tap": TAPS, "capacitor": CAPACITORS}
 _MEASURES = {"solar": ("mw",), "diesel": ("mw",), "voltage": ("pu",)}
 _NOUNS = {"solar": "PV unit", "pv": "PV unit", "diesel": "diesel unit", "load": "bus", "voltage": "bus"}
 _NOUNS |= {"battery": "battery", "tap": "regulator", "capacitor": "capacitor bank"}
-
-
-class Store(Protocol):
-    """What reading a log takes from a battery."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def power_mw(self) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -111,7 +101,7 @@ class Site:
     zone: str | None = None
     load_mw: float | None = None  # the total for a log that has no load; None is the nominal one
     load_meters: Collection[int] = ()  # the buses whose own load a plan with metering can do without
-    batteries: Sequence[Store] = ()
+    batteries: Sequence[Battery] = ()
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Site":
@@ -122,8 +112,9 @@ class Site:
             load = given.load_scale * scenario.feeder.load_mw.sum()
         form, zone = scenario.measurements, scenario.operation.timezone
         meters = {scenario.feeder.index[bus] for bus in (scenario.metering and scenario.metering.loads) or ()}
-        batteries = getattr(scenario, "batteries", ())
-        return cls(scenario.feeder, scenario.pv, scenario.diesel, form, zone, float(load), meters, batteries)
+        return cls(
+            scenario.feeder, scenario.pv, scenario.diesel, form, zone, float(load), meters, scenario.batteries
+        )
 
     @cached_property
     def _spans(self) -> dict[str, dict[str, tuple[int, int]]]:

@@ -10,7 +10,6 @@ from gridtwostage.grid.base import BaseFeeder, Generator, Outlet
 from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.flow import power_flow
 from gridtwostage.grid.nodal.feeder import NodalFeeder
-from gridtwostage.io.scenario.sections import ScenarioFile
 from gridtwostage.studies.starter.spelling import number, quote
 
 Taken = dict[Generator, Outlet]
@@ -18,7 +17,7 @@ Taken = dict[Generator, Outlet]
 
 def take_over(feeder: BaseFeeder) -> tuple[Taken, Taken]:
     """The solar generators and the batteries. One that no unit can be connected like stays as it is."""
-    stores = _facts(feeder, "storage") if "batteries" in ScenarioFile.known_keys() else {}
+    stores = _facts(feeder, "storage")
     solar, batteries = Taken(), Taken()
     for unit in feeder.generators:
         if unit.name in stores or (unit.solar_rating_mw or 0) > 0:

@@ -1,4 +1,4 @@
-"""OpenDSS models: solved by the real engine in a child process, then read phase by phase and as a balanced one."""
+"""OpenDSS models: solved by the real engine in a child process, then read with and without their phases."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.io.importers.child import run_in_child
-from gridtwostage.io.importers.opendss.engine import solve_model
+from gridtwostage.io.importers.opendss.controls import solve_with_controls, with_controls
 from gridtwostage.io.importers.opendss.script import fold
 
 
@@ -19,4 +19,5 @@ def read(path: Path, substation: str | None) -> BaseFeeder:
             "reading an OpenDSS model needs the OpenDSS engine, which is not installed",
             "Install it with `pip install 'gridtwostage[opendss]'`",
         )
-    return both_models(run_in_child(solve_model, path), substation and fold(substation).lower(), path)
+    circuit, controls = run_in_child(solve_with_controls, path)
+    return with_controls(both_models(circuit, substation and fold(substation).lower(), path), controls)
