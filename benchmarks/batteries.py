@@ -1,7 +1,7 @@
 """A battery on scenario 1: one period against the extensive form, and whole days against perfect foresight.
 
 The days need two files that are not ours: `python -m benchmarks.batteries DAY.csv PRICES.csv`. The first has
-`time`, the total load in MW and Mvar, and the total sun. The second has `time` and `price`, in ct/kWh, for 2024.
+`time`, the total load in MW and Mvar, and the total sun. The second has 2024's `time` and `price`, in ct/kWh.
 """
 
 import csv
@@ -17,7 +17,7 @@ from gridtwostage.fast.pool import usable_cores
 from tests.batteries.plant import BATTERY, Outcome, Site
 from tests.batteries.support import against_extensive_form
 
-# A winter and a summer weekday, a spring Sunday with negative hours, a calm autumn day and the dearest evening.
+# A weekday in winter, summer and autumn, a spring Sunday with negative hours, and the dearest evening.
 DATES = ("2024-01-17", "2024-05-12", "2024-07-10", "2024-10-08", "2024-12-12")
 DATA = ROOT.parent / "shared" / "data"
 

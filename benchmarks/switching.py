@@ -1,4 +1,4 @@
-"""The chosen taps and capacitor steps against every combination, and α for each bus against α for the feeder."""
+"""The chosen positions against every combination, and α for each bus against α for the feeder."""
 
 import tempfile
 from concurrent.futures import ProcessPoolExecutor

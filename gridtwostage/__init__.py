@@ -1,4 +1,4 @@
-"""Two-timescale stochastic dispatch of radial distribution feeders.
+"""Two-timescale stochastic dispatch of distribution feeders.
 
 The names in `__all__` are the public API, and keep working from one release to the next. Everything in the
 subpackages is internal. They load on first use, so that `gts --help` imports no solver.

@@ -1,4 +1,4 @@
-"""Batteries. In a slot one is a fast unit whose stored energy has a price, and that price is an entry of z."""
+"""Batteries. In a slot one is a fast unit whose stored energy has a price, which is an entry of z."""
 
 import math
 from dataclasses import dataclass

@@ -49,7 +49,7 @@ class Controller:
             self.recent.note("totals", _ONLY_TOTALS)
 
     def dispatch(self, rows: Measurements) -> Dispatch:
-        """Rows that show taps or capacitors elsewhere than the plan has them get set-points for where they are."""
+        """A row that shows a device elsewhere than the plan has it gets set-points for where it is."""
         if not (runs := position_runs(self.plan, rows)):
             return self.dispatch_as_planned(rows)
         parts = {part.start: self._at(positions).dispatch_as_planned(rows[part]) for part, positions in runs}

@@ -19,8 +19,8 @@ LOOSE, TIGHT = 0, 1
 ANSWERED, FAILED, HAND_OVER = 0, -1, -2
 # Solvers aim this far inside a limit (pu², or a share of a line's rating), so that rounding stays inside.
 ROUNDING = 2e-7
-# On a nodal grid they aim this far inside, and settle for half of it. That is more than the power flow differs
-# from another program's, and it saves a round. The duality gap may be this many times as wide.
+# On a nodal grid they aim this far inside, and settle for half of it. That is more than the power flow
+# differs from another program's, and it saves a round. The duality gap may be this many times as wide.
 _NODAL_INSET, _NODAL_EASE = 1.2e-5, 50.0
 
 # The exact penalties, in cost scales per pu² or per share of a rating. A slack is cheaper than a
@@ -29,7 +29,7 @@ _TIGHT_PENALTY, _LOOSE_PENALTY, _LINE_PENALTY = 1e3, 1e4, 3e2
 
 
 class Terms(NamedTuple):
-    """The true prices, the `Steering` prices, the penalties, the precision, and where z has its two fixed parts."""
+    """The true and the `Steering` prices, the penalties, the precision, and z's two fixed parts."""
 
     buy: float
     sell: float
@@ -88,7 +88,8 @@ def limits_row(request: Request, row: int) -> int:
 
 # `cost` is g(y) of equation (14), with no penalty. `price` is what one more MW of import would cost.
 # An excess is how far the worst voltage (pu²) or line (share of its rating) lies outside; negative inside.
-# `steered` is what the solver adds to it for the batteries' energy. `weight` is the part of ν that its violation costs.
+# `steered` is what the solver adds to it for the batteries' energy.
+# `weight` is the part of ν that its violation costs.
 SUMMARY = record_type(
     "cost import_mw losses_mw price loose_excess tight_excess line_excess weight steered", "solved band"
 )

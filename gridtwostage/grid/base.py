@@ -72,7 +72,7 @@ class Loads:
 
 
 def group_shares(nominal: Floats, group: Ints) -> Floats:
-    """Each load's share of its group's total: by its nominal value, or evenly where those add up to nothing."""
+    """Each load's share of its group's total: by its nominal value, or evenly where those add up to 0."""
     total, size, count = (np.bincount(group, each, 1)[group] for each in (nominal, np.abs(nominal), None))
     return np.divide(nominal, total, out=1 / count, where=np.abs(total) > 1e-9 * size)
 

@@ -41,5 +41,5 @@ def jump_effect(feeder: BaseFeeder, low_pu: float, high_pu: float) -> float:
         return 0.0
     loads = np.tile(nominal, (1 + len(tried), 1, 1))
     loads[1 + np.arange(len(tried)), tried] *= 1 + shares[tried]
-    v = power_flow(feeder, *np.moveaxis(loads, 2, 0).copy(), feeder.source_pu).v_squared
+    v = power_flow(feeder, loads[..., 0].copy(), loads[..., 1].copy(), feeder.source_pu).v_squared
     return min(float(np.nan_to_num(np.abs(v[1:] - v[0])).max()), _MOST_SHARE * (high_pu**2 - low_pu**2))

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.io.store.cycle import Memory
 from gridtwostage.operation import feedback, tuning
+from gridtwostage.operation.ahead.course import Ahead, set_courses
 from gridtwostage.operation.ahead.outlook import updated_profile
 from gridtwostage.operation.review import Review
 from gridtwostage.operation.warm import warm_start
@@ -28,9 +29,6 @@ from gridtwostage.uncertainty.forecast import credible, latest, make_forecast, s
 from gridtwostage.uncertainty.metering.lessons import first_lessons
 from gridtwostage.uncertainty.metering.voltage_meters import unread_meters
 from gridtwostage.uncertainty.samplers import RowSampler, Sampler
-
-if TYPE_CHECKING:
-    from gridtwostage.operation.ahead.course import Ahead
 
 UNSETTLED = ("max_iterations", "deadline")
 
@@ -70,7 +68,7 @@ class Period:
 class Storage:
     """What the batteries' look ahead starts from."""
 
-    ahead: "Ahead"
+    ahead: Ahead
     soc: Floats
     profile: Floats | None
 
@@ -104,8 +102,6 @@ def plan_period(
     """`history` holds the rows before the period, and `scenario` the period's prices."""
     profile = None
     if storage:
-        from gridtwostage.operation.ahead.course import set_courses  # SciPy's optimisers are slow to import
-
         profile, space = updated_profile(storage.profile, credible(scenario, history)), scenario.slow
         z = space.with_positions(past.plan.z, space.present) if past else space.idle
         scenario = set_courses(scenario, storage.ahead, history, profile, storage.soc, z)
@@ -137,12 +133,11 @@ def plan_period(
         allowed = Allowance(tuning.CALIBRATION_SAMPLES, feedback.allowed_share(debt, scenario.voltage))
         share = allowed.share * (tuning.NARROWED_ALLOWANCE if scenario.metering else 1)
         trainer.options = replace(options, allowed=Allowance(allowed.samples, share), calibrate=False)
-    start = past and warm_start(
-        scenario,
-        replace(past.plan, violation_price=past.memory.training_price),
-        memory.net_load_mw - past.memory.net_load_mw,
-        None if effort.hurried else sampler.mean(),
-    )
+    start = None
+    if past:
+        last, mean = replace(past.plan, violation_price=past.memory.training_price), sampler.mean()
+        more_load = memory.net_load_mw - past.memory.net_load_mw
+        start = warm_start(scenario, last, more_load, None if effort.hurried else mean)
     training, warm = trainer.settle(start, sampler)
     if scheme == "pda":
         trained = training.plan.violation_price

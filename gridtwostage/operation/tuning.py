@@ -44,6 +44,9 @@ FADING_SECONDS, SUNSET_SECONDS = 5400.0, 3 * 3600.0
 PROFILE_GAP = 6
 # What the grid needs is worked out once for this long, at this many times the highest load that is forecast.
 NEED_SECONDS, NEED_MARGIN = 3600.0, 1.05
+# Within that time, each MW less of load lowers the need by this much: load along a feeder pulls its end
+# down half as far as load at the end does.
+NEED_RELIEF = 0.5
 # In price scales: holding the voltage is worth more than any trade, and spare sun more than nothing.
 NEED_PRICE, SPARE_PRICE = 10.0, 0.02
 # Enough to find the substation's best voltage within a hundredth of its range.
@@ -52,7 +55,7 @@ NEED_HALVINGS = 7
 LEAST_NEED = 0.01
 # Among hours of one price, the schedule spreads its power to save this share of the price.
 LEAST_STRAIN = 1e-3
-# A period's price of stored energy may leave the schedule's by this share, which is about what the lines lose,
+# A period's price of stored energy may leave the schedule's by this share, about what the lines lose,
 # and by at least this share of the price scale.
 PRICE_REACH, LEAST_PRICE_REACH = 0.05, 0.01
 

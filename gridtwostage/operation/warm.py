@@ -10,6 +10,7 @@ from gridtwostage.operation import tuning
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.slow.cutting import Planes
 from gridtwostage.slow.start import shift_block
 
 _PRICES = ("block", "buy", "sell")
@@ -52,7 +53,6 @@ def warm_start(scenario: Scenario, last: Plan, more_load_mw: float, mean: Sample
 
 def _best_for(scenario: Scenario, mean: Samples, z: Floats) -> tuple[Floats, Floats]:
     """z with its whole positions held, and the prices on the voltages."""
-    from gridtwostage.slow.cutting import Planes  # SciPy's optimisers are slow to import
 
     planes, space = Planes(scenario, mean), scenario.slow
     planes.low[space.whole] = planes.high[space.whole] = space.as_steps(z)[space.whole]

@@ -10,7 +10,7 @@ from gridtwostage.devices.roles import FastUnit, Store
 from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.jit import inner
 
-# The loads at a solar unit's bus, and a chain of those units there: whether it is the first, and the next or -1.
+# The loads at a solar unit's bus, and a chain of the units there: whether it is first, and the next or -1.
 _SITE = record_type("", "first_load last_load is_first next")
 
 # The fields of `Store`, and what a row adds to the price of the energy.

@@ -80,7 +80,7 @@ def replay_page(path: Path) -> Page:
     ]
     if any(each.battery_soc is not None for each in replay.schemes):
         caption = (
-            "Each period's power comes from a look ahead of one day. Within the period a battery also absorbs "
+            "Each period's power comes from a look ahead of one day. Within it, a battery also absorbs "
             "deviations and holds the voltage. Several batteries are drawn as one."
         )
         charts.append(

@@ -131,8 +131,8 @@ def _battery_notes(replay: Replay) -> list[str]:
         price = found.end_price_per_mwh
     if notes:
         notes.append(
-            "Earnings are after wear, and leave out losses, curtailment and the voltage, which the cost shows. "
-            f"Both count the change in stored energy at {price:.4g} $/MWh. Other schemes leave batteries idle."
+            "Earnings are after wear, and leave out losses, curtailment and the voltage. They and the cost "
+            f"count the change in stored energy at {price:.4g} $/MWh. Other rows have idle batteries."
         )
     return notes
 

@@ -65,7 +65,7 @@ def least_violation_price(plan: Plan) -> float:
 def least_price(premium: Floats, kept: Bools, left: Bools, share: float) -> float:
     """Slots leave the band in order of what that saves, until some column's violations reach the share.
 
-    `kept` and `left` are `counted_against_alpha`, if each slot stays as well as it can and if it does not try.
+    `kept` and `left` are `counted_against_alpha`, if each slot tries to stay and if it does not.
     """
     most, premium = share * len(premium), np.where(np.isnan(premium), np.inf, premium)
     if kept.sum(axis=0).max() > most:

@@ -6,7 +6,6 @@ It stands in for the extensive form where CVXPY has no model: on a nodal grid, a
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, linprog, milp
 
 from gridtwostage.arrays import Floats, Records
 from gridtwostage.devices.battery import ENERGY_PRICE
@@ -14,6 +13,7 @@ from gridtwostage.errors import SolverError
 from gridtwostage.fast.slot import LOOSE, TIGHT, Request
 from gridtwostage.fast.solvers.native.subproblem import TIGHT_GROUP
 from gridtwostage.fast.stage import FastStage
+from gridtwostage.linear import Optimum, solve_linear
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.samples import Samples
@@ -80,9 +80,9 @@ class Planes:
             found = self._lowest(
                 best, np.maximum(low, best.x - span), np.minimum(high, best.x + span), in_whole_steps
             )
-            if not found.success:
+            if found is None:
                 break
-            gain = self._total(best) - best.value - found.fun
+            gain = self._total(best) - best.value - found.cost
             if gain < tolerance * min(reach / tuning.FIRST_CUT_REACH, 1) or reach < tolerance:
                 break
             x = np.clip(best.x + found.x[: len(low)], low, high)
@@ -93,8 +93,8 @@ class Planes:
                 reach *= tuning.CUT_SHRINK if cut else 0.25
         return best
 
-    def _lowest(self, best: Cut, low: Floats, high: Floats, in_whole_steps: bool) -> OptimizeResult:
-        """The unknowns are the move from `best`, each whole entry's steps from its present one, and the value."""
+    def _lowest(self, best: Cut, low: Floats, high: Floats, in_whole_steps: bool) -> Optimum | None:
+        """The unknowns are the move from `best`, each whole entry's steps from the present, and the value."""
         cuts, whole, size = self.cuts, self.space.whole, len(low)
         # The cost is not quite convex, so a plane that passes above the best point is lowered to it.
         below = np.maximum([best.value - cut.value - cut.gradient @ (best.x - cut.x) for cut in cuts], 0)
@@ -106,13 +106,9 @@ class Planes:
         most, cost = np.concatenate([below, -away, away]), np.concatenate([np.zeros(size), self.wear, [1.0]])
         free = np.full(len(whole) + 1, np.inf)
         ends = np.concatenate([low - best.x, -free]), np.concatenate([high - best.x, free])
-        if in_whole_steps:
-            integral = np.isin(np.arange(len(cost)), whole)
-            limits = LinearConstraint(rows, ub=most)
-            return milp(cost, integrality=integral, bounds=Bounds(*ends), constraints=limits)
-        found = linprog(cost, rows, most, bounds=np.transpose(ends))
-        if found.success:
-            self.voltage_price = -found.ineqlin.marginals[: len(cuts)] @ [cut.voltage_price for cut in cuts]
+        found = solve_linear(cost, rows, (most - np.inf, most), ends, whole if in_whole_steps else None)
+        if found and not in_whole_steps:
+            self.voltage_price = -found.marginals[: len(cuts)] @ [cut.voltage_price for cut in cuts]
         return found
 
     def _cut(self, x: Floats) -> Cut | None:

@@ -150,7 +150,7 @@ class Search:
 
 
 def _figures(plan: Plan, found: Dispatch, limits: np.ndarray) -> Floats:
-    """Means: the cost, the share outside and by how far, the limits broken, and each voltage's two excesses."""
+    """Means: the cost, the share outside and by how far, the limits broken, and each voltage's excesses."""
     summary, monitored, solved = found.summary, plan.scenario.monitored, found.summary.solved == 1
     v, bands = np.nan_to_num(found.v_squared[:, monitored], nan=1.0), limits[:, monitored]
     worst = np.where(solved, np.maximum(summary.loose_excess, summary.line_excess), 1.0)

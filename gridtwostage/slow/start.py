@@ -9,6 +9,7 @@ from gridtwostage.problem.market import BLOCK
 from gridtwostage.problem.plan import PROMISES, Plan, Scheme
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.slow import tuning
+from gridtwostage.slow.cutting import Planes
 from gridtwostage.uncertainty.samplers import Sampler
 
 
@@ -26,8 +27,6 @@ def mean_value_start(scenario: Scenario, scheme: Scheme, sampler: Sampler) -> Pl
         solution = solve_extensive(scenario, sampler.mean(), scenario.model)
         z, multipliers = solution.z, (solution.lower_multipliers, solution.upper_multipliers)
     else:
-        from gridtwostage.slow.cutting import Planes
-
         planes = Planes(scenario, sampler.mean())
         z = planes.least_cost(balanced_start(scenario, scheme, sampler).z)
         multipliers = -planes.voltage_price, planes.voltage_price
@@ -55,7 +54,7 @@ def shift_block(plan: Plan, change_mw: float) -> Plan:
 
 
 def balanced_start(scenario: Scenario, scheme: Scheme, sampler: Sampler) -> Plan:
-    """The flat start, with a block that covers the mean net load, and stored energy at its price. It needs no solver."""
+    """The flat start, with a block for the mean net load and stored energy at its price."""
     plan = flat_start(scenario, scheme)
     supply = scenario.slow.supply @ plan.z + scenario.feeder.generation[0].sum()
     short, prices = net_load_mw(sampler) - supply - scenario.fast.stores["course_mw"].sum(), scenario.prices

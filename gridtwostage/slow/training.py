@@ -20,6 +20,7 @@ from gridtwostage.slow import tuning
 from gridtwostage.slow.calibration import Allowance, allowance, calibrate
 from gridtwostage.slow.caution import Fitter, first_guard, retype
 from gridtwostage.slow.loop import SaddleLoop, Settings, Trace
+from gridtwostage.slow.positions import Search
 from gridtwostage.slow.source import Source
 from gridtwostage.slow.start import flat_start, mean_value_start, start_from
 from gridtwostage.slow.steps import PUBLISHED_STEPS, measure_spread
@@ -171,7 +172,6 @@ class _Phase:
         self.handed_over = stage.handed_over + self.pool.handed_over
 
     def _choose_positions(self, settings: Settings) -> None:
-        from gridtwostage.slow.positions import Search  # SciPy's optimisers are slow to import
 
         options, source = self.options, Source(self.sampler)
         if self.plan.guard:

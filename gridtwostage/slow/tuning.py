@@ -22,8 +22,8 @@ UNIT_REACH = 0.5
 # A gradient under these shares of its scale counts as none, so that a flat cost does not lengthen the step.
 # A unit's is larger, because the block takes the price's noise out of its gradient.
 GRADIENT_FLOOR, UNIT_GRADIENT_FLOOR = 1e-3, 0.02
-# In price scales, for the price of stored energy. Its gradient is the power stored beyond the course, and under
-# this share of the battery's power that counts as none.
+# In price scales, for the price of stored energy. Its gradient is the power stored beyond the course, and
+# under this share of the battery's power that counts as none.
 ENERGY_PRICE_REACH, STORED_FLOOR = 0.15, 0.05
 # The multipliers that pull on a unit, as a share of all: the others lie on the band's other side.
 UNIT_MULTIPLIER_SHARE = 0.5
@@ -105,12 +105,12 @@ WHOLE_CUT_TOLERANCE, WHOLE_CUTS_PER_ENTRY = 2e-5, 8
 # A proposal is for this many slots, of which a share α may leave the band: 64 show that share. Each is solved
 # about this many times, so a small budget takes fewer.
 PROPOSAL_ROWS, SLOTS_PER_PROPOSAL_ROW = 64, 256
-# A trial trains this many times over this many common slots, from steps as long as after this many iterations.
+# A trial trains this many times over this many common slots, with steps as after this many iterations.
 # That lets the substation follow a whole tap, and ranks neighbours to about the least gain.
 TRIAL_PASSES, TRIAL_ROWS, TRIAL_HEAD_START = 3, 512, 16
 # So short a training leaves the means this far from the band's edge, in pu².
 TRIAL_MEAN_TOLERANCE = 8e-4
-# No device moves to gain less, in cost scales: about 0.02 $/h on IEEE 123. Below that, trials differ by noise.
+# No device moves to gain less, in cost scales: about 0.02 $/h on IEEE 123. Trials' noise is that large.
 LEAST_STEP_GAIN = 1e-4
 # The trials may take this many times the slots of training's budget, from a cold start and from a warm one.
 COLD_SEARCH_SHARE, WARM_SEARCH_SHARE = 1.0, 2.0
@@ -125,7 +125,7 @@ COST_TOLERANCE = 3e-5
 MOST_NOISE = 3.0
 # How far the mean voltages may lie outside the tight band, in pu²: less than the verdict allows.
 MEAN_TOLERANCE = 1.5e-4
-# And how far a battery's mean may be from its course, as a share of its power: half of what the verdict allows.
+# And a battery's mean from its course, as a share of its power: half of what the verdict allows.
 STORED_TOLERANCE = 0.005
 # A scheme with no other multiplier trains the batteries' prices for this long.
 STORES_ALONE = 4096

@@ -13,7 +13,7 @@ from gridtwostage.uncertainty.samplers import training_sampler
 
 
 def train_for_promise(scenario: Scenario, scheme: Scheme, options: Options) -> Training:
-    """As `train`. For each bus, it goes on from the plan for the whole feeder, and keeps the better of the two."""
+    """As `train`. For each bus, it goes on from the plan for the whole feeder, and keeps the better one."""
     if scenario.voltage.alpha_per == "feeder" or PROMISES[scheme] != "probabilistic":
         return train(scenario, scheme, options)
     whole = replace(scenario, voltage=replace(scenario.voltage, alpha_per="feeder"))

@@ -51,7 +51,7 @@ class Charge:
     def __init__(
         self, scenario: Scenario, soc: Floats, acted: Callable[[Floats], Floats] | None = None
     ) -> None:
-        """`acted` gives, for the waits between rows, how long each set-point acted, if that is not all of it."""
+        """`acted` turns the waits between rows into how long each set-point acted, if those differ."""
         self.acted = acted
         self.then: float | None = None  # for rows of a file: the time of the one after them
         self.seconds: float | None = None  # of the last row

@@ -168,9 +168,13 @@ class Site:
 
     def _lines(self, part, soc):
         """The state of charge is known only up to the set-points that have been given."""
-        cells = [f"{soc:.6f}" if self.logs_soc and self.battery else "", *[""] * (part.sum() - 1)]
+        cells = (
+            [f",{soc:.6f}", *[","] * (part.sum() - 1)]
+            if self.logs_soc and self.battery
+            else [""] * part.sum()
+        )
         return "".join(
-            f"{stamp(second)},{p:.4f},{q:.4f},{sun:.4f}{f',{cell}' if self.logs_soc and self.battery else ''}\n"
+            f"{stamp(second)},{p:.4f},{q:.4f},{sun:.4f}{cell}\n"
             for second, (p, q, sun), cell in zip(self.seconds[part], self.totals[part], cells, strict=True)
         )
 

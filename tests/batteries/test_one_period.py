@@ -79,7 +79,7 @@ def test_at_negative_prices_one_power_is_asked_and_the_energy_stays_level(tmp_pa
 def test_it_holds_the_voltage_where_that_is_worth_more_than_its_energy(tmp_path):
     scenario = api.load_scenario(write_site(tmp_path, chain(), band=0.04, batteries=[SMALL], pv=[]))
     stage, samples = FastStage(scenario, "ac", "auto"), training_sampler(scenario).mean()
-    request = stage.request(np.array([1.02**2, 0.0, 80.0]), np.zeros(len(scenario.feeder)), samples)
+    request = stage.request(np.array([1.026**2, 0.0, 80.0]), np.zeros(len(scenario.feeder)), samples)
     assert stage.solve(request, 0, LOOSE) and stage.solve(request, 0, TIGHT)
     loose, tight = stage.answers.p_mw[[LOOSE, TIGHT], 0]
     assert loose < 0 < tight and stage.answers.summary[TIGHT].tight_excess < 2e-6

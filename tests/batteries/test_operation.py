@@ -105,7 +105,13 @@ def test_one_dear_hour_in_a_cheap_night(tmp_path, logs_soc):
 def test_it_leaves_room_for_sun_that_would_be_curtailed(tmp_path):
     voltage, battery = {"substation_pu": [1.01, 1.01]}, SMALL | {"initial_soc": HIGH}
     path, before = (
-        small_site(tmp_path, band=0.02, battery=battery, voltage=voltage),
+        small_site(
+            tmp_path,
+            band=0.02,
+            battery=battery,
+            voltage=voltage,
+            pv=[{"bus": 7, "rating_mw": 2.5, "min_power_factor": 1}],
+        ),
         lines(range(0, 600, 30), 0.6),
     )
     planned = {}
@@ -119,7 +125,7 @@ def test_it_leaves_room_for_sun_that_would_be_curtailed(tmp_path):
 
 
 def test_it_keeps_energy_for_an_evening_that_needs_voltage_support(tmp_path):
-    """The energy would fetch most now. The evening before, in the log, had a load that the band cannot bear."""
+    """The energy would fetch most now. The evening before had a load that the band cannot bear."""
     path, planned = small_site(tmp_path, [37] * 24 + [80] + [37] * 23, 0.04), {}
     seconds = np.arange(0, 87000, 120)
     for peak in (1.0, 2.9):

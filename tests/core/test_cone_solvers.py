@@ -56,10 +56,10 @@ def test_ctrl_c_inside_ecos_is_passed_on(monkeypatch):
             [sys.executable, "-c", _SENDER, str(os.getpid())], stdout=subprocess.PIPE
         ) as sender:
             sender.stdout.readline()
-            cone_solvers._solve(problem, "ecos", 1e-6)
+            cone_solvers.solve_convex(problem, "ecos", 1e-6)
             sender.kill()
         assert passed_on == [signal.SIGINT]
-        assert cone_solvers._solve(cp.Problem(cp.Minimize(cp.norm(x - 1))), "ecos", 1e-6) is None
+        assert cone_solvers.solve_convex(cp.Problem(cp.Minimize(cp.norm(x - 1))), "ecos", 1e-6) is None
         assert passed_on == [signal.SIGINT]
     finally:
         signal.signal(signal.SIGINT, earlier)

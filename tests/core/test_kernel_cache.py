@@ -31,7 +31,7 @@ def start(x=2, pointer=False):
     """Whether the code came from the cache."""
     compiled = jit.kernel(triple)
     if pointer:
-        assert jit.pointer_to(compiled, x).__wrapper_address__()
+        assert jit.pointer_to(compiled, type(x), x).__wrapper_address__()
     assert compiled(x) == 3 * x
     return bool(compiled.stats.cache_hits)
 

@@ -153,7 +153,7 @@ def test_an_unbalanced_feeder_is_planned_phase_by_phase(tmp_path):
     assert_a_plan_exists(scenario)
 
 
-def test_storage_becomes_batteries(small, tmp_path):
+def test_storage_becomes_batteries(small, tmp_path, monkeypatch):
     facts = {"power_mw": 0.1, "energy_mwh": 0.4, "soc_range": [0.2, 1.0]}
     feeder = replace(
         small.feeder, generators=(Generator("b", "no", 0.1),), import_facts={"storage": {"b": facts}}

@@ -59,7 +59,7 @@ def test_cycle_dispatch_and_replay(tmp_path, keys):
 def test_a_balanced_plan_says_that_it_misses_by_phase_and_keeps_its_exit_code(tmp_path):
     site = village(tmp_path, metering=None, algorithm={"eval_samples": 500})
     done = gts("run", "pda", site, "--model", "ac", "--out", tmp_path / "plan.h5")
-    assert done.exit_code == 0 and "MISSED phase by phase" in done.stdout and "upland.1" in done.stdout
+    assert done.exit_code == 0 and "MISSED phase by phase" in done.stdout and "fork.2" in done.stdout
 
 
 def test_a_balanced_slow_stage_can_have_a_fast_stage_by_phase(tmp_path):
@@ -79,7 +79,8 @@ def test_dispatch_and_report_need_no_opendss(tmp_path):
     (tmp_path / "street.dss").unlink()
     (tmp_path / "rows.csv").write_text("load_total_mw,solar_total_mw\n0.04,0.05\n")
     code = (
-        "import sys; sys.modules.update(opendssdirect=None, dss=None); from gridtwostage.cli.main import main\n"
+        "import sys; sys.modules.update(opendssdirect=None, dss=None)\n"
+        "from gridtwostage.cli.main import main\n"
         "main(['dispatch', 'plan.h5', 'rows.csv'], standalone_mode=False)\n"
         "main(['report', 'plan.h5', '--out', 'report', '--quiet'])"
     )

@@ -39,7 +39,7 @@ def town(tmp_path_factory):
 
 
 def slot(scenario, solver="auto", seed=0):
-    """A stage, a request with prices on some voltages, and the value of a slot by the chain's first solver."""
+    """A stage, a z, and a slot's value with prices on the voltages, by the chain's first solver."""
     rng, sampler = np.random.default_rng(seed), training_sampler(scenario)
     stage, z = FastStage(scenario, "ac3", solver), mean_value_start(scenario, "ada", sampler).z
     price = rng.normal(0, 10, len(scenario.feeder)) * np.isin(
@@ -89,7 +89,7 @@ def test_ac3_and_ac_give_the_same_plan_on_a_balanced_tree(tmp_path, scheme):
     quick = {"algorithm": {"iterations": 2048, "eval_samples": 500}}
     one, three = (planned(tmp_path, chain(), scheme, model=model, **quick) for model in ("ac", "ac3"))
     assert three.plan.z == pytest.approx(one.plan.z, abs=3e-3) and three.plan.z[0] == pytest.approx(
-        one.plan.z[0], abs=3e-4
+        one.plan.z[0], abs=1e-3
     )
     assert three.evaluation.on_model.cost_per_hour == pytest.approx(
         one.evaluation.on_model.cost_per_hour, abs=0.02

@@ -40,12 +40,12 @@ def test_the_promise_is_evaluated_at_the_published_positions(tmp_path, model):
 
 def test_wear_is_paid_and_dear_wear_moves_nothing(tmp_path):
     free, cheap, dear = (
-        planned(tmp_path, chain(), "ada", switching=ALL | {"cost_per_step": cost}) for cost in (0, 0.002, 5)
+        planned(tmp_path, chain(), "ada", switching=ALL | {"cost_per_step": cost}) for cost in (0, 0.0005, 5)
     )
     steps = cheap.as_dict()["slow"]["switching_operations"]
     assert positions(cheap) == positions(free) and steps == sum(map(abs, positions(cheap))) > 0
     extra = cheap.evaluation.on_model.cost_per_hour - free.evaluation.on_model.cost_per_hour
-    assert extra == pytest.approx(6 * 0.002 * steps, abs=0.008)
+    assert extra == pytest.approx(6 * 0.0005 * steps, abs=0.002)
     assert positions(dear) == (0, 0)
 
 
@@ -84,9 +84,7 @@ class Steady:
         load, sun = 1 + 0.02 * wander(rng, 100, 5), 2 + 0.1 * wander(rng, 100, 5)
         with open(self.log, "a") as file:
             for n in range(100):
-                file.write(
-                    f"{stamp(600 * self.periods + 6 * n)},{load[n]:.4f},{load[n] / 2:.4f},{sun[n]:.4f},{tap}\n"
-                )
+                file.write(f"{stamp(600 * self.periods + 6 * n)},{load[n]},{load[n] / 2},{sun[n]},{tap}\n")
         self.periods += 1
         done = gts(
             "cycle",
@@ -102,7 +100,7 @@ class Steady:
         return json.loads(done.stdout)["slow"]
 
 
-@pytest.mark.parametrize("cost", [0, 0.01])
+@pytest.mark.parametrize("cost", [0, 0.002])
 def test_cycles_do_not_hunt(tmp_path, cost):
     site = Steady(tmp_path, cost_per_step=cost)
     steps = [site.cycle()["switching_operations"] for _ in range(8)]

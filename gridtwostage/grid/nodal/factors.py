@@ -27,7 +27,7 @@ class Factors(NamedTuple):
 
 
 def elimination_order(y: csr_array, bus: Ints, kept: Bools) -> tuple[Ints, int]:
-    """The nodes in order, and where the core begins. `bus` is each node's, and `kept` buses are in the core."""
+    """The nodes in order, and where the core begins. `bus` is each node's, and `kept` buses are in it."""
     entries = coo_array(y)
     graph = csr_array((np.ones(entries.nnz), (bus[entries.row], bus[entries.col])), shape=(len(kept),) * 2)
     graph = csr_array(graph + graph.T)

@@ -232,7 +232,7 @@ def seed_import(system: System, weight: float) -> None:
 
 @kernel
 def solve_adjoint(system: System, kind: int, tolerance: float) -> bool:
-    """Leave the seeded function's derivatives in each unit's demand, and in the substation's v, in `adjoint`."""
+    """Leave the seeded function's derivatives in the units' demands and the substation's v in `adjoint`."""
     ports, layout, adjoint, prices = system.ports, system.layout, system.adjoint, system.at_ports[kind]
     forward(system.factors, True, system.at_nodes[RIGHT_SIDE], 0, system.factors.core)
     for k in range(len(ports) if kind == OTHER_PRICES else 0):

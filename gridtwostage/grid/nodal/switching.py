@@ -1,7 +1,7 @@
 """Taps and capacitors on a nodal grid.
 
 A tap divides its winding's rows and columns of its transformer's matrix, and a bank multiplies its own. So an
-entry of Y, or of a conductor's current, is its value in the file plus  y × (g_a g_b − what that is in the file),
+entry of Y, or of a conductor's current, is its value in the file plus  y × (g_a g_b − that in the file),
 with g a factor of each of at most two switches. All of these entries lie in the core.
 """
 

@@ -27,13 +27,16 @@ _UNITS = {
     "violation_price": "currency/h",
     "_multipliers": "currency/h per pu^2",
 }
-_Z_UNITS = "substation voltage in pu^2, block in MW, each diesel unit in MW, each battery's energy price in currency/MWh, then the position of each tap and capacitor"
+_Z_UNITS = "substation voltage in pu^2, block in MW, then each diesel unit in MW"
+_Z_SINCE_3 = "; then each battery's energy price in currency/MWh, and the position of each tap and capacitor"
 _REQUIRED = object()
 
 
 def label_units(dataset: h5py.Dataset, name: str) -> None:
     units = _Z_UNITS if name == "z" else next((u for end, u in _UNITS.items() if name.endswith(end)), None)
     if units:
+        units += _Z_SINCE_3 * (name == "z" and int(dataset.file.attrs.get("format_version", 1)) >= 3)
+
         dataset.attrs["units"] = units
 
 

@@ -74,7 +74,7 @@ def set_courses(
     now = totals(latest(credible(scenario, history), operation.window_seconds)).mean(axis=0)
     load, sun = outlook(ahead.seconds, now, profile, ahead.forecast).T
     step = step_seconds(scenario)
-    # Each group of steps asks as much as its hardest one.
+    # The grid's needs are worked out for each group of steps, at its highest net load.
     group = np.arange(len(load)) // math.ceil(tuning.NEED_SECONDS / step)
     firsts = np.flatnonzero(np.diff(group, prepend=-1))
     net, means = (
@@ -84,6 +84,7 @@ def set_courses(
     short = net > 0
     heavy = np.where(short, tuning.NEED_MARGIN * (net + means[1]), means[0])
     needs = grid_needs(scenario, z, _spread(scenario, history, heavy, means[1]))
+    relief = tuning.NEED_RELIEF * (net[group] - (load - sun))
     sunny = np.divide(sun, means[1][group], out=np.zeros(len(sun)), where=means[1][group] > 0)
     sun = np.maximum(sun - needs.curtailed_mw[group] * sunny, 0)
     import_mw = load - sun - feeder.generation[0].sum() - z[scenario.slow.injected].sum()
@@ -101,7 +102,7 @@ def set_courses(
         block_limits_mw=scenario.block_limits_mw or (-np.inf, np.inf),
         solar_mw=sun,
         spare_mw=needs.spare_mw[group] * sunny[:, None],
-        needed_mw=needs.needed_mw[group],
+        needed_mw=np.maximum(needs.needed_mw[group] - relief[:, None], 0),
         need_price=tuning.NEED_PRICE * scale,
         strain=np.abs(marginal)[:, None] * losses + tuning.LEAST_STRAIN * scale,
         pace=1 - (1 - interval / hold) ** max(step / interval, 1) if interval else 1 - math.exp(-step / hold),

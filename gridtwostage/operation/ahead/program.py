@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 from scipy.sparse import block_array, csr_array, diags_array, eye_array, kron
 
 from gridtwostage.arrays import Floats
 from gridtwostage.devices.battery import Battery
 from gridtwostage.errors import SolverError
+from gridtwostage.linear import solve_linear
 from gridtwostage.problem.market import Prices
 
 
@@ -124,21 +124,19 @@ def best_schedule(batteries: Sequence[Battery], soc: Floats, day: Day) -> Schedu
             ({"bought": gain, "spare": gain, "stored": day.pace * before}, day.pace * (most - first * start)),
         ]
     sizes = {name: len(cost) for name, (cost, _, _) in unknowns.items()}
-
-    def matrix(rows: list[tuple[dict, Floats]]) -> tuple[csr_array, Floats]:
-        blocks = [
-            [own.get(name, csr_array((len(right), size))) for name, size in sizes.items()]
-            for own, right in rows
-        ]
-        return block_array(blocks, format="csr"), np.concatenate([right for _, right in rows])
-
+    blocks = [
+        [own.get(name, csr_array((len(right), size))) for name, size in sizes.items()]
+        for own, right in equal + at_most
+    ]
+    exact, loose = (np.concatenate([right for _, right in rows]) for rows in (equal, at_most))
     cost, low, high = (
         np.concatenate([np.broadcast_to(own[k], sizes[name]) for name, own in unknowns.items()])
         for k in range(3)
     )
-    found = linprog(cost, *matrix(at_most), *matrix(equal), bounds=np.column_stack([low, high]))
-    if not found.success:
-        raise SolverError(f"The batteries' look ahead has no solution ({found.message}).")
+    ends_of_rows = np.append(exact, loose - np.inf), np.append(exact, loose)
+    if (found := solve_linear(cost, block_array(blocks), ends_of_rows, (low, high))) is None:
+        raise SolverError("The batteries' look ahead has no solution.")
     bought, spare, delivered = found.x[: 3 * steps * count].reshape(3, steps, count)
-    prices = -found.eqlin.marginals[: steps * count].reshape(steps, count)
-    return Schedule(float(found.fun), delivered - bought - spare, prices)
+    return Schedule(
+        found.cost, delivered - bought - spare, -found.marginals[: steps * count].reshape(steps, count)
+    )

@@ -1,4 +1,4 @@
-"""A replay's batteries: the energy that the site really stores, what that earns, and the most that it could."""
+"""A replay's batteries: the energy that the site stores, what that earns, and the most that it could."""
 
 import math
 from dataclasses import dataclass, replace

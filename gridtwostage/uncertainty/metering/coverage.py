@@ -86,7 +86,7 @@ class LoadView:
         )
 
     def with_hidden(self, shown: Samples, deviates: Floats) -> Samples:
-        """Loads that the meters would show as these. `deviates` are standard, for P and Q, by row and load."""
+        """Loads that the meters would show as these. `deviates` are standard: P and Q, by row and load."""
         p, q = shown.load_mw * (1 + self.std * deviates[0]), shown.load_mvar * (1 + self.std * deviates[1])
         seen = self.shown(replace(shown, load_mw=p, load_mvar=q))
         return Samples(shown.solar_mw, shown.load_mw + p - seen.load_mw, shown.load_mvar + q - seen.load_mvar)

@@ -27,7 +27,7 @@ IMPEDANCE_STEP = 0.05
 
 
 class Ensemble:
-    """Errors about the mean slot: a row for each member, and a column for each place or load. Voltages are squared."""
+    """Errors about the mean slot: members × places or loads. Voltages are squared."""
 
     def __init__(self, plan: Plan, guard: Guard, view: LoadView) -> None:
         scenario, feeder, centre = plan.scenario, plan.scenario.feeder, guard.lessons.impedance_centre

@@ -11,7 +11,7 @@ FAULTS = {
     MISSING: "has no reading",
     FROZEN: "is frozen",
     WILD: "is too far from the model to be believed",
-    UNEXPLAINED: "cannot be used without each inverter's pv_<name>_mw and pv_<name>_mvar, and each battery's likewise",
+    UNEXPLAINED: "cannot be used without each inverter's pv_<name>_mw and pv_<name>_mvar, and any battery's",
 }
 # No working meter gives one value for this many rows.
 FROZEN_ROWS = 30

@@ -1,4 +1,4 @@
-"""What the solver asks of a grid. Each step has one form on a tree and one on nodes, chosen when it is compiled."""
+"""What the solver asks of a grid. Each step has a form for a tree and one for nodes, chosen at compiling."""
 
 from typing import Any
 

@@ -2,13 +2,13 @@
 
 With Δ the units' move, and Δf_n the part of it that flows through node n of their tree:
 
-    minimise    price · row_0(Δ) + linear · Δ + ½ Σ curvature_n |Δf_n|² + Σ penalty · slack + the surplus payment
+    minimise    price · row_0(Δ) + linear · Δ + ½ Σ curvature_n |Δf_n|² + Σ penalty · slack + the units' kinks
     subject to  row_j(Δ) ≤ the slack of its group,   slack ≥ 0,   equation (7) for each unit
 
 Row 0 is the deviation from the block. It curves by `loss_curve` on every node, and its slack costs the
 width of the price range (see `pricing`). The other rows are the voltage and line limits found to matter;
-a line's curves on one node. A nodal grid has no such tree: its losses curve on each unit alone, and along a few
-modes, each a direction in Δ.
+a line's curves on one node. A nodal grid has no such tree: its losses curve on each unit alone, and along a
+few modes, each a direction in Δ.
 """
 
 from typing import NamedTuple
@@ -45,8 +45,8 @@ _ROW = record_type("value curve span multiplier per_rating_squared", "group plac
 _MODE = record_type("loss_curve curvature weight")
 # Modes beside those of the losses, for the limits that curve most.
 _SPARE_MODES = 4
-# A battery's price rises by this share of the price scale over its whole power. Without that, one whose energy
-# is worth just the market's price would flip between its limits. It costs under a thousandth of the scale.
+# A battery's price rises by this share of the price scale over its whole power. Without that, one whose
+# energy is worth just the market's price would flip between its limits. That costs under 0.1% of the scale.
 _STIFFNESS = 0.01
 # A price on what some units deliver beyond a level: the PV units of a bus beyond its load, or a battery.
 _SURPLUS = record_type("value multiplier price", "node")

@@ -1,7 +1,7 @@
 """Equation (7), compiled: all that the solver knows of a fast unit's feasible set.
 
-The unknowns are shares, p = p_low + p_max × share_p and q = q_max × share_q, so that the set keeps an interior at
-night and at unity power factor. In shares, the unit's pairs are
+The unknowns are shares, p = p_low + p_max × share_p and q = q_max × share_q, so that the set keeps an
+interior at night and at unity power factor. In shares, the unit's pairs are
 
     0      p ≤ 1
     1, 2   ± slope × q ≤ tilt × p + (1 − tilt)       tilt is 1 for a power factor, and 0 for a fixed bound
@@ -32,7 +32,7 @@ def begin_unit(unit: Records, available_mw: float) -> None:
 def begin_store(unit: Records, store: Records, price: float) -> float:
     """`price` is that of its stored energy. Returns how much more a MW costs when delivered than when taken.
 
-    That is never below zero. It would be at a negative price, where charging and discharging at once would pay.
+    That is never below zero, as it would be at a negative price if it could charge and discharge at once.
     """
     unit.p_low, unit.p_max, unit.q_max, unit.slope = (
         store.low_mw,

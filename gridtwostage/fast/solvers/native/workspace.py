@@ -16,7 +16,7 @@ from gridtwostage.grid.radial.sweeps import Tree, make_tree
 from gridtwostage.problem.scenario import Model, Scenario
 
 Grid = Tree | System
-# A zone is the places on one phase that lie nearest to one node of the units' tree. Its limits are much alike.
+# A zone is the places on one phase that lie nearest to one node of the units' tree. Its limits are alike.
 _SITE = record_type("generated_p generated_q", "node zone")
 _INJECTED = record_type("", "entry outlet")
 _CANDIDATE = record_type("excess", "place")

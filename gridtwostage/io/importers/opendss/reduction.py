@@ -50,7 +50,10 @@ def reduce_circuit(circuit: Circuit) -> Grid:
         elif element.kind in INJECTIONS:
             add_injection(element, phasors, base[element.buses[0]], grid)
     for name in circuit.controls:
-        grid.remark("Controls are frozen at the taps and states of OpenDSS's solution", name)
+        grid.remark(
+            "Controls are frozen at the taps and states of OpenDSS's solution, but for the scheme local",
+            name,
+        )
     return grid
 
 

@@ -54,7 +54,10 @@ def circuit_wiring(circuit: Circuit, remarks: Grid) -> Wiring:
         if element.kind in INJECTIONS and element.kind != "load":
             wiring.generators += generator_ports(element, element.buses[0] in floating, remarks)
     for name in circuit.controls:
-        remarks.remark("Controls are frozen at the taps and states of OpenDSS's solution", name)
+        remarks.remark(
+            "Controls are frozen at the taps and states of OpenDSS's solution, but for the scheme local",
+            name,
+        )
     wiring.notes = remarks.all_notes()
     return wiring
 
