@@ -47,8 +47,11 @@ NEED_SECONDS, NEED_MARGIN = 3600.0, 1.05
 # Within that time, each MW less of load lowers the need by this much: load along a feeder pulls its end
 # down half as far as load at the end does.
 NEED_RELIEF = 0.5
-# In price scales: holding the voltage is worth more than any trade, and spare sun more than nothing.
-NEED_PRICE, SPARE_PRICE = 10.0, 0.02
+# In price scales: holding the voltage is worth more than any trade.
+NEED_PRICE = 10.0
+# Charging frees less sun than it takes, where the battery is not beside the panels or gives up Mvar for it.
+# Sun is spare while that costs under this share of the price, and is counted at half of that.
+SPARE_PRICE = 0.5
 # Enough to find the substation's best voltage within a hundredth of its range.
 NEED_HALVINGS = 7
 # A need under this share of a battery's power is none.

@@ -117,7 +117,7 @@ def test_it_leaves_room_for_sun_that_would_be_curtailed(tmp_path):
     planned = {}
     for sun in (0.3, 2.5):
         forecast = write_log(
-            tmp_path / "ahead.csv", lines([0, 3000, 3600, 9000], 0.6, np.array([0, 0, sun, sun]))
+            tmp_path / "ahead.csv", lines([0, 3000, 3600, 20000], 0.6, np.array([0, 0, sun, sun]))
         )
         (folder := tmp_path / str(sun)).mkdir()
         planned[sun] = cycle(folder, path, before, "--forecast", forecast)

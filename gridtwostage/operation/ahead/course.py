@@ -102,6 +102,7 @@ def set_courses(
         block_limits_mw=scenario.block_limits_mw or (-np.inf, np.inf),
         solar_mw=sun,
         spare_mw=needs.spare_mw[group] * sunny[:, None],
+        spare_price=tuning.SPARE_PRICE / 2 * marginal[:, None],
         needed_mw=np.maximum(needs.needed_mw[group] - relief[:, None], 0),
         need_price=tuning.NEED_PRICE * scale,
         strain=np.abs(marginal)[:, None] * losses + tuning.LEAST_STRAIN * scale,

@@ -25,7 +25,7 @@ class Needs(NamedTuple):
 
 
 def grid_needs(scenario: Scenario, z: Floats, samples: Samples) -> Needs:
-    """Each row is solved with stored energy worth next to nothing and its delivery very dear.
+    """Each row is solved with stored energy worth little and its delivery very dear.
 
     A battery then charges only what would be curtailed, and delivers only what the band needs. The substation
     and the regulators are first moved to where that is least, as that period's own plan will do.

@@ -27,6 +27,7 @@ class Day:
     block_limits_mw: tuple[float, float] = (-np.inf, np.inf)
     solar_mw: Floats | float = 0.0  # that may be curtailed
     spare_mw: Floats | float = 0.0  # of sun that only the battery can take
+    spare_price: Floats | float = 0.0
     needed_mw: Floats | float = 0.0  # that it must deliver to hold the voltage
     need_price: float = 0.0  # on each MWh of that which it does not
     strain: Floats | float = 0.0  # on each MWh beyond half power, for the losses
@@ -88,7 +89,7 @@ def best_schedule(batteries: Sequence[Battery], soc: Floats, day: Day) -> Schedu
     # Each kind of unknown: its cost, and its bounds.
     unknowns = {
         "bought": (0 * hours, 0, power),
-        "spare": (0 * hours, 0, each(day.spare_mw)),
+        "spare": (hours * each(day.spare_price), 0, each(day.spare_mw)),
         "delivered": (hours * of("wear_per_mwh"), 0, power),
         "stored": (-end_price * last, least, most),
         "unmet": (hours * day.need_price, 0, np.inf),
