@@ -11,9 +11,9 @@ run: $(RUN)/.ready
 	$(RUN)/gts run ada configs/scenario1.yaml
 	$(RUN)/gts run pda configs/scenario1.yaml --model ac
 
-# The first line compiles the kernels once, instead of once in every worker.
+# The first line compiles the kernels for a tree and for phases side by side, instead of once in every worker.
 test: $(DEV)/.ready
-	$(DEV)/python -c "import gridtwostage as g; g.run(g.override(g.load_scenario('configs/scenario1.yaml'), iterations=8, eval_samples=8))"
+	$(DEV)/python -m tests.compile_kernels
 	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(DEV)/.ready
@@ -35,6 +35,10 @@ accuracy: $(DEV)/.ready
 	$(DEV)/python -m benchmarks.accuracy
 	$(DEV)/python -m benchmarks.prices
 	$(DEV)/python -m benchmarks.metering
+	$(DEV)/python -m benchmarks.phases frozen taps
+	$(DEV)/python -m benchmarks.switching
+	$(DEV)/python -m benchmarks.local
+	$(DEV)/python -m benchmarks.batteries
 
 # Installs the wheel and the committed tree outside the checkout, and runs each as a new user would.
 install-check: $(DEV)/.ready

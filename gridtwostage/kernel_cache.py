@@ -13,6 +13,7 @@ from typing import Any, Self
 import numba
 from numba.core import caching
 
+from gridtwostage.progress import on_compiling
 from gridtwostage.scratch import can_write
 
 _PACKAGE = Path(__file__).parent
@@ -125,10 +126,12 @@ class KernelCache(caching.FunctionCache):
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # such as a pickled class that has since moved
-            return None
+        with suppress(Exception):  # such as a pickled class that has since moved
+            if (found := super().load_overload(sig, target_context)) is not None:
+                return found
+        with suppress(IndexError):
+            on_compiling.pop()()
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):

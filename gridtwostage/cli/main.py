@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from functools import partial
 from typing import Any
 
 import click
@@ -11,8 +12,12 @@ from gridtwostage.cli import compare, dispatch, operate, report, run, setup
 from gridtwostage.cli.output import complain
 from gridtwostage.cli.signals import interruptible
 from gridtwostage.errors import GtsError
+from gridtwostage.progress import on_compiling
 
 INTERRUPTED = 130
+_COMPILING = (
+    "Compiling what this command needs. That takes up to a minute or two, once for each installation."
+)
 
 
 class _Commands(click.Group):
@@ -46,7 +51,8 @@ class _Commands(click.Group):
     cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
 @click.version_option(package_name="gridtwostage")
-def main() -> None:
+@click.pass_context
+def main(context: click.Context) -> None:
     """Dispatch a distribution feeder under uncertainty, on two timescales.
 
     \b
@@ -60,6 +66,13 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell
+    # Cron mails whatever a cycle prints.
+    is_silent = {"-q", "--quiet"} & set(sys.argv) or (
+        context.invoked_subcommand == "cycle" and not sys.stderr.isatty()
+    )
+    on_compiling[:] = (
+        [partial(complain, _COMPILING)] if sys.stderr is sys.__stderr__ and not is_silent else []
+    )
 
 
 for _command in (

@@ -87,7 +87,7 @@ def progress_bar(quiet: bool) -> Iterator[Progress]:
         TimeElapsedColumn(),
     )
     with Bar(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("starting (the first run also compiles the solver)", total=None)
+        task = bar.add_task("starting", total=None)
 
         def update(phase: str, done: int, most: int) -> None:
             raise_if_interrupted()

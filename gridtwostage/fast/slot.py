@@ -38,6 +38,7 @@ class Terms(NamedTuple):
     high_price: float
     loss_price: float
     price_scale: float
+    cost_scale: float
     loose_penalty: float
     tight_penalty: float
     line_penalty: float
@@ -61,6 +62,7 @@ def make_terms(scenario: Scenario) -> Terms:
         prices.pv_surplus,
         *scenario.steering,
         scenario.price_scale,
+        scenario.cost_scale_per_hour,
         *penalties,
         *((inset, _NODAL_INSET / 2, _NODAL_EASE) if nodal else (ROUNDING, ROUNDING, 1.0)),
     )

@@ -4,6 +4,7 @@ import errno
 import os
 import random
 import resource
+import subprocess
 import tempfile
 from contextlib import contextmanager
 from functools import cache
@@ -14,6 +15,8 @@ from click.testing import CliRunner
 from gridtwostage import jit, kernel_cache
 from gridtwostage.cli import setup
 from gridtwostage.cli.main import main
+from gridtwostage.progress import on_compiling
+from tests.operation.support import GTS, ROOT
 
 
 def triple(x):
@@ -146,3 +149,23 @@ def test_an_early_end_of_file_is_named(monkeypatch):
     monkeypatch.setattr(setup.init, "callback", fail)
     done = CliRunner().invoke(main, ["init", "demo"])
     assert done.exit_code == 1 and "ended too early" in done.stderr and "Ran out of input" in done.stderr
+
+
+def test_compiling_is_announced_once_and_loading_is_not(folder):
+    said = []
+    on_compiling[:] = [lambda: said.append("first")]
+    assert (start(), start(2.0)) == (False, False)
+    on_compiling[:] = [lambda: said.append("again")]
+    assert start() and said == ["first"]
+    on_compiling.clear()
+
+
+def test_a_command_says_that_it_compiles_and_compiles_no_solver_to_check_a_feeder(tmp_path):
+    command = [*GTS, "check", ROOT / "feeders" / "sce56.yaml"]
+    done = subprocess.run(
+        command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, capture_output=True, text=True
+    )
+    compiled = {path.name.split(".")[0] for path in tmp_path.rglob("*.nbi")}
+    assert (
+        done.stderr.count("Compiling") == 1 and compiled and not compiled & {"sequence", "iteration", "loop"}
+    )

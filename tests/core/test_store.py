@@ -33,7 +33,7 @@ def contents(group):
 
 
 @pytest.mark.parametrize("name", ["run.h5", "state/latest.h5"])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_run_is_read_whole_and_written_again_as_it_was(version, name):
     with h5py.File(DATA / f"format{version}" / name) as old, h5py.File(io.BytesIO(), "w") as new:
         run = read_run(old)

@@ -3,16 +3,16 @@
 import json
 import shutil
 
-import numpy as np
 import pytest
 
+from gridtwostage.io.store.charge import load_charge
 from gridtwostage.io.store.cycle import open_plan
 from gridtwostage.io.store.replay import open_replay
-from gridtwostage.report.replay_table import HEADER, replay_footnotes, replay_rows
+from gridtwostage.report.replay_table import replay_footnotes, replay_header, replay_rows
 from tests.operation.support import ROOT, gts, table
 
 
-@pytest.fixture(params=[1, 2])
+@pytest.fixture(params=[1, 2, 3])
 def version(request):
     return request.param
 
@@ -43,6 +43,17 @@ def test_a_replay_opens_whole(version, folder):
     for each in replay.schemes:
         assert {len(series) for series in vars(each.slots).values()} == {10 * version}
         assert {len(series) for series in vars(each.periods).values()} == {2}
-        assert each.totals.cost == pytest.approx(np.dot(each.slots.cost_per_hour, replay.recording.hours))
-    assert {len(row) for row in replay_rows(replay)} == {len(HEADER)}
+        worth = each.totals.batteries.stored_worth if each.totals.batteries else 0
+        assert each.totals.cost + worth == pytest.approx(each.slots.cost_per_hour @ replay.recording.hours)
+    assert {len(row) for row in replay_rows(replay)} == {len(replay_header(replay))}
     assert replay_footnotes(replay)[-1].startswith("no-control")
+
+
+def test_the_count_of_a_version_3_state_folder_is_taken_up():
+    state = ROOT / "tests" / "data" / "format3" / "state"
+    scenario, saved = (
+        open_plan(state / "latest.h5")[0].plan.scenario,
+        json.loads((state / "batteries.json").read_text()),
+    )
+    soc = load_charge(state / "batteries.json", scenario).soc_at(scenario, saved["seconds"])
+    assert soc == pytest.approx([saved["batteries"]["b"]["soc"]]) and soc != pytest.approx([0.5])

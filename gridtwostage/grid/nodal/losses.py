@@ -13,11 +13,13 @@ from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.system import make_system
 
 # Each mode costs the solver two rows. On a tree their sizes fall with the square of their rank.
-_MOST_MODES = 12
+_MOST_MODES = 4
 # A mode that curves no more than this many times the units' own resistance is not worth its rows.
 _LEAST_MODE = 1.15
 # Units side by side differ by no loss at all. Each is given this share of its resistance for itself.
 _OWN_SHARE = 0.01
+# Each unit's own curvature lies this far from the least that the modes leave out toward the most.
+_LEVEL = 0.7
 _MATRICES: WeakKeyDictionary[NodalFeeder, dict[object, Complexes]] = WeakKeyDictionary()
 _SHAPES: WeakKeyDictionary[NodalFeeder, dict[object, "LossShape"]] = WeakKeyDictionary()
 
@@ -65,7 +67,6 @@ def _shape(resistance: Complexes) -> LossShape:
     sizes, modes = eigh(resistance / np.outer(root, root))
     least = max(sizes[0], 0.1)
     left = sizes[max(len(sizes) - _MOST_MODES - 1, 0)]
-    # Midway between what is left out, so that no direction's step is more than twice too long.
-    level = (least + max(left, least)) / 2
+    level = least + _LEVEL * (max(left, least) - least)
     kept = np.flatnonzero(sizes > max(_LEAST_MODE * level, left))
     return LossShape(level * root**2, np.sqrt(sizes[kept] - level)[:, None] * modes[:, kept].conj().T * root)

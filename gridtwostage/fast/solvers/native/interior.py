@@ -21,8 +21,8 @@ from gridtwostage.fast.solvers.native.units import follow_unit, unit_right_side
 from gridtwostage.jit import inner
 
 _MAX_STEPS = 60
-# The duality gap at each kind of start and at the end, as shares of the fast stage's cost scale.
-_START_GAP, _FINAL_GAP = (1.0, 3e-2, 1e-5), 1e-8
+# The duality gap at a cold start and at one with new rows, as shares of the fast stage's cost scale.
+_START_GAP = 1.0, 3e-2
 
 
 @inner
@@ -38,7 +38,7 @@ def solve_subproblem(problem: Subproblem, scratch: Scratch) -> None:
             if step == 0:
                 _start(problem, scratch, cold)
             gap, infeasibility, scale = measure(problem, scratch, count)
-            solved = gap + 0.1 * infeasibility < _FINAL_GAP * scale
+            solved = gap + 0.1 * infeasibility < header.precision * scale
             if solved or math.isnan(gap + infeasibility):
                 break
             factorise(problem, scratch, scale)
@@ -58,7 +58,11 @@ def _start(problem: Subproblem, scratch: Scratch, cold: bool) -> None:
     units, rows, pairs, header = problem.units, problem.rows, scratch.pairs, problem.header[0]
     first_group, first_surplus, first_row = first_pairs(problem)
     count = first_row + header.rows
-    mu = _START_GAP[header.start] * header.scale / (len(units) + 1)
+    mu = (
+        (header.again if header.start == SAME_ROWS else _START_GAP[header.start])
+        * header.scale
+        / (len(units) + 1)
+    )
     for i in range(len(units) if cold else 0):
         units[i].share_p, units[i].share_q = 0.7, 0.0
     for k in range(count):
@@ -109,7 +113,9 @@ def _take_step(problem: Subproblem, scratch: Scratch, count: int, gap: float, sc
             for k in range(count):
                 pair = pairs[k]
                 predicted += (pair.gap + length * pair.d_gap) * (pair.dual + length * pair.d_dual)
-            target = max(min(predicted / gap, 1.0) ** 3 * gap, 0.1 * _FINAL_GAP * scale) / count
+            target = (
+                max(min(predicted / gap, 1.0) ** 3 * gap, 0.1 * problem.header[0].precision * scale) / count
+            )
     for k in range(count):
         pairs[k].gap += length * pairs[k].d_gap
         pairs[k].dual += length * pairs[k].d_dual

@@ -10,7 +10,7 @@ from gridtwostage.problem.promise import overload
 _KINDS = 5  # below and above each band, and overload
 # What counts as a large change of a row: pu² for a voltage, a share of the rating for a line.
 _VOLTAGE_SIZE, _LINE_SIZE = 0.01, 0.2
-_SPARE_ROWS, _IDLE_SLOTS = 4, 200
+_FIRST_ROWS, _SPARE_ROWS, _IDLE_SLOTS = 15, 4, 200
 
 
 @inner
@@ -62,7 +62,9 @@ def add_broken_limits(
         if excess > 0:
             _propose(candidates[first + 4], n, excess / _LINE_SIZE)
     added = 0
-    while added < 3 + len(problem.units) // 4:
+    # Many zones break together and few limits then bind, so the rows at most double.
+    most = min(3 + len(problem.units) // 4, _FIRST_ROWS + header.rows)
+    while added < most:
         worst = 0
         for k in range(len(candidates)):
             if candidates[k].excess > candidates[worst].excess:

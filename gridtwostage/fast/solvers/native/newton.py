@@ -63,25 +63,46 @@ def _factorise_rows(problem: Subproblem, scratch: Scratch) -> None:
     rows, pairs, schur, slopes = problem.rows, scratch.pairs, scratch.schur, scratch.slopes
     first_group, _, first_row = first_pairs(problem)
     count = problem.header[0].rows
-    for j in range(count + problem.header[0].modes):
+    size = count + problem.header[0].modes
+    for j in range(size):
         response = scratch.responses[j]
         for i in range(len(response)):
             response[i] = slopes[j, i]
         apply_inverse(problem, response)
+    _products(scratch.responses, slopes, size, schur)
+    for j in range(size):
         if j < count:
             group, pair = rows[j].group, pairs[first_row + j]
             give, own = pairs[first_group + group].gap / pairs[first_group + group].dual, pair.gap / pair.dual
         else:
             group, give, own = -1, 0.0, 1 / max(problem.modes[j - count].weight, 1e-100)
+        for k in range(j):
+            entry = schur[j, k] + (give if j < count and rows[k].group == group else 0.0)
+            schur[j, k] = (entry - dot(schur[j, :k], schur[k, :k])) * schur[k, k]
+        entry = schur[j, j] + give + own
+        # Twin rows, as across a switch, leave a pivot that is all rounding.
+        schur[j, j] = 1.0 / math.sqrt(max(entry - dot(schur[j, :j], schur[j, :j]), 1e-13 * abs(entry)))
+
+
+@vectorised
+def _products(left: Floats, right: Floats, size: int, out: Floats) -> None:
+    """The lower half of left rightᵀ, for the first `size` rows. Blocks of 3 × 3 save reading."""
+    whole = size - size % 3
+    for j in range(0, whole, 3):
+        a, b, c = left[j], left[j + 1], left[j + 2]
+        for k in range(0, j + 1, 3):
+            x, y, z = right[k], right[k + 1], right[k + 2]
+            ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
+            for i in range(len(a)):
+                ax, ay, az = ax + a[i] * x[i], ay + a[i] * y[i], az + a[i] * z[i]
+                bx, by, bz = bx + b[i] * x[i], by + b[i] * y[i], bz + b[i] * z[i]
+                cx, cy, cz = cx + c[i] * x[i], cy + c[i] * y[i], cz + c[i] * z[i]
+            out[j, k], out[j, k + 1], out[j, k + 2] = ax, ay, az
+            out[j + 1, k], out[j + 1, k + 1], out[j + 1, k + 2] = bx, by, bz
+            out[j + 2, k], out[j + 2, k + 1], out[j + 2, k + 2] = cx, cy, cz
+    for j in range(whole, size):
         for k in range(j + 1):
-            entry = dot(slopes[k], response) + (give if j < count and rows[k].group == group else 0.0)
-            if k < j:
-                schur[j, k] = (entry - dot(schur[j, :k], schur[k, :k])) * schur[k, k]
-            else:
-                entry += own
-                # Twin rows, as across a switch, leave a pivot that is all rounding.
-                pivot = max(entry - dot(schur[j, :j], schur[j, :j]), 1e-13 * abs(entry))
-                schur[j, j] = 1.0 / math.sqrt(pivot)
+            out[j, k] = dot(left[j], right[k])
 
 
 @inner
@@ -98,6 +119,12 @@ def solve_rows(schur: Floats, values: Floats, count: int) -> None:
 def apply_inverse(problem: Subproblem, vector: Floats) -> None:
     """Multiply `vector`, in place, by the inverse of the Hessian that `factorise` eliminated."""
     units, nodes, shared = problem.units, problem.nodes, problem.header[0].shared
+    if problem.header[0].separate:
+        for i in range(len(units)):
+            unit, p = units[i], vector[2 * i]
+            q = (vector[2 * i + 1] - unit.lower * p) * unit.pivot_q
+            vector[2 * i], vector[2 * i + 1] = p * unit.pivot_p - unit.lower * q, q
+        return
     for n in range(shared):
         nodes[n].a_p = nodes[n].a_q = 0.0
     for n in range(len(nodes) - 1, 0, -1):

@@ -7,8 +7,11 @@ from slot to slot, and taken anew when a slot is slow to settle.
 from gridtwostage.arrays import Records
 from gridtwostage.fast.slot import Request, Terms
 from gridtwostage.fast.solvers.native.pricing import loss_surcharge, marginal_price
+from gridtwostage.fast.solvers.native.secant import learn_curvature
 from gridtwostage.fast.solvers.native.subproblem import (
+    LEARNT_MODES,
     LINE_GROUP,
+    SAME_ROWS,
     Subproblem,
     set_curvature,
     take_from_linear,
@@ -24,6 +27,8 @@ from gridtwostage.jit import inner
 _FLOW_TOLERANCE, _GRADIENT_TOLERANCE, _SLOPE_TOLERANCE = 5e-7, 2e-5, 3e-3
 # From this round on, the slopes are taken anew in each.
 _FRESH_FROM = 4
+# A slot's first step also changes the multipliers, so only later ones show the curvature.
+_LEARNING_FROM = 3
 # A line this far under its rating, as a share, keeps its slope.
 _FAR_FROM_RATING = 0.3
 
@@ -80,6 +85,8 @@ def lagrangian_gradient(
     solve_adjoint(system, PRICES, _GRADIENT_TOLERANCE)
     for n in range(request.load_mw.shape[1], len(system.demands)):
         system.adjoint[n].p -= surcharge
+    if layout.progress[0].rounds >= _LEARNING_FROM and problem.header[0].start == SAME_ROWS:
+        learn_curvature(problem, system.adjoint)
     return 0.0
 
 
@@ -130,7 +137,7 @@ def linearise(system: System, terms: Terms, layout: Layout, problem: Subproblem)
 def _add_turning_modes(problem: Subproblem) -> None:
     """A line's limit is a circle, and a lower voltage limit nearly one. Each curves across its own slope."""
     header = problem.header[0]
-    header.modes = header.loss_modes
+    header.modes = header.loss_modes + min(header.lessons, LEARNT_MODES)
     for j in range(1, header.rows):
         row = problem.rows[j]
         is_round = row.group == LINE_GROUP or row.side < 0

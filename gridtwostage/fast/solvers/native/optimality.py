@@ -1,9 +1,11 @@
 """Whether the set-points are optimal on the grid model itself, whatever the subproblem's solver claims."""
 
+import math
+
 from gridtwostage.arrays import Floats, Records
 from gridtwostage.fast.slot import Terms
 from gridtwostage.fast.solvers.native.limits import group_slack
-from gridtwostage.fast.solvers.native.pricing import price_gap
+from gridtwostage.fast.solvers.native.pricing import marginal_price, price_gap
 from gridtwostage.fast.solvers.native.subproblem import DEVIATION, GROUPS, Subproblem
 from gridtwostage.fast.solvers.native.units import cheapest, own_slope
 from gridtwostage.jit import inner
@@ -15,20 +17,40 @@ _GAP = 1e-6
 WIDER_GAP, WIDEST_GAP = 30.0, 300.0
 
 
+# On a nodal grid, this share of a unit's own curvature is counted on in every direction.
+_SURE_CURVATURE = 0.5
+# There a subproblem is solved to the first share of the scale, or to the second while its rows are new.
+# It starts again from the gap that is left, within the last two.
+_FINEST, _ROUGHEST, _NEAREST, _FURTHEST = 1e-6, 1e-4, 1e-4, 3e-2
+
+
+@inner
+def fit_precision(terms: Terms, header: Records, gap: float) -> None:
+    """`gap` is as `duality_gap` gives it."""
+    header.precision = _ROUGHEST if gap == math.inf else _FINEST
+    header.again = min(max(gap * _GAP * terms.ease, _NEAREST), _FURTHEST)
+
+
 @inner
 def gap_allowed(patience_spent: float) -> float:
     return 1.0 if patience_spent < 1 else WIDER_GAP if patience_spent < 2.5 else WIDEST_GAP
 
 
 @inner
-def duality_gap(terms: Terms, adjoint: Records, problem: Subproblem, prices: Floats, at_kink: bool) -> float:
+def duality_gap(
+    terms: Terms, adjoint: Records, problem: Subproblem, prices: Floats, damping: float, at_kink: bool
+) -> float:
     """How much cheaper the slot could be, in units of what is allowed. For LinDistFlow this is a bound.
 
     `at_kink` says that the steps go back and forth across a kink, as at the end of a load's voltage range.
     The gradient never vanishes there, and what is left to gain lies within the last step.
     """
     units, rows, header = problem.units, problem.rows, problem.header[0]
-    gap, allowed = price_gap(terms, problem), _GAP * terms.ease * header.scale
+    price = marginal_price(problem)
+    gap, allowed = (
+        price_gap(terms, problem),
+        _GAP * (terms.ease * terms.cost_scale if terms.ease > 1 else header.scale),
+    )
     for n in range(len(prices) if terms.ease > 1 else 0):
         allowed += terms.leeway * abs(prices[n])
     for group in range(DEVIATION + 1, GROUPS):
@@ -53,7 +75,17 @@ def duality_gap(terms: Terms, adjoint: Records, problem: Subproblem, prices: Flo
             units[i].linear_p += surplus.multiplier
     for i in range(len(units)):
         unit = units[i]
-        gain = unit.linear_p * unit.p + unit.linear_q * unit.q - cheapest(unit, unit.linear_p, unit.linear_q)
+        p, q = cheapest(unit, unit.linear_p, unit.linear_q)
+        gain = unit.linear_p * (unit.p - p) + unit.linear_q * (unit.q - q)
+        leaf = problem.nodes[header.shared + i]
+        if terms.ease > 1 and damping == 0:
+            # The unit's own losses end the gain before it gets there.
+            bend = (
+                _SURE_CURVATURE
+                * (price * leaf.loss_curve + leaf.curvature)
+                * ((unit.p - p) ** 2 + (unit.q - q) ** 2)
+            )
+            gain = gain * gain / (2 * bend) if bend > max(gain, 0.0) else gain
         in_step = abs(unit.linear_p * unit.p_max * unit.step_p) + abs(
             unit.linear_q * unit.q_max * unit.step_q
         )

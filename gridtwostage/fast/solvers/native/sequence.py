@@ -19,7 +19,7 @@ from gridtwostage.fast.slot import (
 from gridtwostage.fast.solvers.native import grids
 from gridtwostage.fast.solvers.native.interior import solve_subproblem
 from gridtwostage.fast.solvers.native.limits import add_broken_limits, age_rows, read_limit
-from gridtwostage.fast.solvers.native.optimality import duality_gap, gap_allowed
+from gridtwostage.fast.solvers.native.optimality import duality_gap, fit_precision, gap_allowed
 from gridtwostage.fast.solvers.native.pricing import begin_pricing, choose_side, marginal_price
 from gridtwostage.fast.solvers.native.subproblem import COLD, NEW_ROWS, Subproblem
 from gridtwostage.fast.solvers.native.units import begin_store, begin_unit, own_slope, project
@@ -35,6 +35,8 @@ _FIRST_DAMPING, _LATE_DAMPING, _KINK_DAMPING = 0.02, 0.3, 3.0
 _LEAST_KINK = 1e-4
 # Under this share of its rating a battery is idle.
 _IDLE = 1e-6
+# A rough solve leaves a unit up to this many times its precision from a limit that binds.
+_SNAP = 3.0
 
 GO_ON = 1
 NO_DOUBT, UNSETTLED, NO_FLOW, NO_ROOM, INEXACT = range(5)
@@ -91,7 +93,7 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
         progress.gap, header.start = math.inf, min(header.start, NEW_ROWS)
     elif not first:
         at_kink = terms.ease > 1 and progress.rounds > progress.patience and progress.damping > _KINK_DAMPING
-        gap = duality_gap(terms, grid.adjoint, problem, request.voltage_price, at_kink)
+        gap = duality_gap(terms, grid.adjoint, problem, request.voltage_price, progress.damping, at_kink)
         if gap < gap_allowed(progress.rounds / progress.patience):
             _write_answer(work, problem, request, row, answers, band, imported, losses)
             age_rows(problem)
@@ -104,6 +106,8 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
         elif progress.turn > 0 and not at_kink:
             progress.damping *= 0.5
         progress.gap = gap
+    if terms.ease > 1:
+        fit_precision(terms, header, progress.gap)
     choose_side(terms, problem)
     grids.linearise(grid, terms, layout, problem)
     for i in range(len(problem.units) if len(request.stores) else 0):
@@ -144,7 +148,7 @@ def _move(
         for i in range(len(problem.units)):
             unit = problem.units[i]
             if attempt == 0:
-                project(unit)
+                project(unit, problem.header[0].precision * (_SNAP if terms.ease > 1 else 1.0))
             elif first:
                 unit.share_p, unit.share_q = 1.25 - 0.25 * attempt, 0.0
             else:

@@ -26,6 +26,9 @@ GROUPS = 4
 # Where a solve starts: afresh, at the last optimum with new rows added, or at it with the same rows.
 COLD, NEW_ROWS, SAME_ROWS = range(3)
 
+# On a tree every solve is this exact, and starts again from this gap. See `_HEADER`.
+_PRECISION, _AGAIN = 1e-8, 1e-5
+
 # See `units` for the shares and the limits. `outlet` is the unit's entry among the grid's demands.
 _UNIT = record_type(
     "rating q_per_p q_at_zero tilt p_max q_max slope share_p share_q p q linear_p linear_q "
@@ -43,8 +46,8 @@ _NODE = record_type(
 )
 _ROW = record_type("value curve span multiplier per_rating_squared", "group place side node idle has_slopes")
 _MODE = record_type("loss_curve curvature weight")
-# Modes beside those of the losses, for the limits that curve most.
-_SPARE_MODES = 4
+# Modes beside those of the losses: see `secant.py`, and for the limits that curve most.
+LEARNT_MODES, _TURNING_MODES = 6, 4
 # A battery's price rises by this share of the price scale over its whole power. Without that, one whose
 # energy is worth just the market's price would flip between its limits. That costs under 0.1% of the scale.
 _STIFFNESS = 0.01
@@ -52,7 +55,12 @@ _STIFFNESS = 0.01
 _SURPLUS = record_type("value multiplier price", "node")
 # One inequality c ≤ 0 as the interior-point method sees it: c + gap = 0 with gap × dual → 0.
 _PAIR = record_type("gap dual residual push d_gap d_dual")
-_HEADER = record_type("scale price", "rows shared start unit_pairs losses_apart modes loss_modes")
+# `precision` is the duality gap at which a solve ends, and `again` that from which one with the same rows
+# starts, as shares of the scale. The units are `separate` if no node that joins two of them has a weight.
+_HEADER = record_type(
+    "scale price precision again",
+    "separate rows shared start unit_pairs losses_apart modes loss_modes lessons",
+)
 
 
 class Subproblem(NamedTuple):
@@ -145,6 +153,8 @@ def make_subproblem(
     surpluses.node, surpluses.price = kinks, scenario.prices.pv_surplus
     header, size_mw = records(1, _HEADER), fast.size_mw.sum() or scenario.power_scale_mw
     header.scale = scenario.price_scale * size_mw
+    header.precision, header.again = _PRECISION, _AGAIN
+    header.separate = shape is not None and all(node >= len(tree.nodes) - count for node in kinks)
     header.unit_pairs = 5 if fast.q_at_zero_mvar.any() else 4
     header.rows, header.shared = 1, len(tree.nodes) - count
     rows = records(capacity, _ROW)
@@ -157,9 +167,10 @@ def make_subproblem(
         units.own_curve, header.loss_modes = 2 * shape.own[order], 2 * len(shape.modes)
         # The real and the imaginary part of modes · (p − j q), as pairs of factors on p and q.
         modes = shape.modes[:, order]
-        spare = np.zeros((_SPARE_MODES, count))
+        # The last two rows are room for `learn_curvature`.
+        spare = np.zeros((LEARNT_MODES + _TURNING_MODES + 2, count))
         directions = np.ascontiguousarray(np.concatenate([modes, -1j * modes, spare])).view(float)
-    size, modes = capacity + len(directions), records(len(directions), _MODE)
+    size, modes = capacity + len(directions), records(max(len(directions) - 2, 0), _MODE)
     scratch = (
         np.zeros(shape) for shape in ((size, 2 * count), (size, 2 * count), (size, size), 2 * count, size)
     )

@@ -16,9 +16,6 @@ import math
 from gridtwostage.arrays import Records
 from gridtwostage.jit import inner
 
-# A share this near an end of its range is put on it.
-_SNAP = 1e-8
-
 
 @inner
 def begin_unit(unit: Records, available_mw: float) -> None:
@@ -52,9 +49,9 @@ def own_slope(unit: Records) -> float:
 
 
 @inner
-def project(unit: Records) -> None:
-    """Make the limits hold exactly. A solver's answer is off by its tolerance at most."""
-    p = 1.0 if unit.share_p > 1 - _SNAP else unit.share_p if unit.share_p > _SNAP else 0.0
+def project(unit: Records, precision: float) -> None:
+    """Make the limits hold exactly. A share within the solver's precision of an end is put on it."""
+    p = 1.0 if unit.share_p > 1 - precision else unit.share_p if unit.share_p > precision else 0.0
     room = (unit.tilt * p + (1 - unit.tilt)) / unit.slope
     q = min(max(unit.share_q, -room), room) if abs(unit.share_q) < 1e9 else 0.0
     if unit.is_store:
@@ -66,14 +63,16 @@ def project(unit: Records) -> None:
 
 
 @inner
-def cheapest(unit: Records, price_p: float, price_q: float) -> float:
-    """The least of price · (p, q) over the set, in MW and Mvar."""
+def cheapest(unit: Records, price_p: float, price_q: float) -> tuple[float, float]:
+    """The (p, q) of the set with the least price · (p, q), in MW and Mvar."""
     corner = min(unit.p_max, math.sqrt((unit.rating**2 - unit.q_at_zero**2) / (1 + unit.q_per_p**2)))
     size = math.sqrt(price_p**2 + price_q**2)
     corner = unit.p_low if unit.is_store else corner
     p = min(max(-price_p * unit.rating / size, corner), unit.p_low + unit.p_max) if size > 0 else corner
     q = min(unit.q_at_zero + unit.q_per_p * p, math.sqrt(max(unit.rating**2 - p * p, 0.0)))
-    return min(math.inf if unit.is_store else -abs(price_q) * unit.q_at_zero, price_p * p - abs(price_q) * q)
+    if not unit.is_store and price_p * p > abs(price_q) * (q - unit.q_at_zero):
+        p, q = 0.0, unit.q_at_zero
+    return p, -math.copysign(q, price_q)
 
 
 @inner

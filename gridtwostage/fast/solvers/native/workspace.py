@@ -105,4 +105,4 @@ def reset_workspace(work: Workspace) -> None:
     work.grid.state["v"][0] = 0.0
     for problem in work.problems:
         problem.header.rows, problem.units.share_p, problem.units.share_q = 1, 1.0, 0.0
-        problem.rows.has_slopes = 0
+        problem.rows.has_slopes = problem.header.lessons = 0
