@@ -14,7 +14,7 @@ run: $(RUN)/.ready
 # The first line compiles the kernels for a tree and for phases side by side, instead of once in every worker.
 test: $(DEV)/.ready
 	$(DEV)/python -m tests.compile_kernels
-	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not thorough"
 
 lint: $(DEV)/.ready
 	$(DEV)/ruff check .
@@ -32,6 +32,7 @@ paper: $(DEV)/.ready
 	$(DEV)/python -m benchmarks.paper results/paper
 
 accuracy: $(DEV)/.ready
+	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n auto --maxprocesses 4 -m thorough
 	$(DEV)/python -m benchmarks.accuracy
 	$(DEV)/python -m benchmarks.prices
 	$(DEV)/python -m benchmarks.metering

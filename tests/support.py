@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
@@ -18,6 +19,11 @@ from gridtwostage.problem.scenario import Band, Scenario, VoltageRules
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
+
+
+def thorough(*values):
+    """A case that `make accuracy` runs, and `make test` has no time for."""
+    return pytest.param(*values, marks=pytest.mark.thorough)
 
 
 @cache

@@ -45,13 +45,18 @@ class Battery:
     def most_mw(self) -> float:
         return min(self.power_mw, self.inverter_mva)
 
-    def fast_unit(self, course: Course | None, period_hours: float) -> FastUnit:
-        """A plan counts only on power that the battery can keep up for its whole period."""
-        low, high = -self.most_mw, self.most_mw
-        if course:
-            room, left = (self.soc_range[1] - course.soc, course.soc - self.soc_range[0])
-            low = max(low, -max(room, 0) * self.energy_mwh / self.efficiency / period_hours)
-            high = min(high, max(left, 0) * self.energy_mwh * self.efficiency / period_hours)
+    def resting_soc(self, hours: float) -> float:
+        """With no course: as near to `initial_soc` as leaves its whole power for this long, either way."""
+        (low, high), reach = self.soc_range, self.most_mw * hours / self.energy_mwh
+        least, most = low + reach / self.efficiency, high - reach * self.efficiency
+        return min(max(self.initial_soc, least), most) if least < most else (low + high) / 2
+
+    def fast_unit(self, course: Course | None, hours: float) -> FastUnit:
+        """A plan counts only on power that the battery can keep up for this long."""
+        soc = course.soc if course else self.resting_soc(hours)
+        room, left = self.soc_range[1] - soc, soc - self.soc_range[0]
+        low = -min(self.most_mw, max(room, 0) * self.energy_mwh / self.efficiency / hours)
+        high = min(self.most_mw, max(left, 0) * self.energy_mwh * self.efficiency / hours)
         store = Store(self.efficiency, self.wear_per_mwh, low, high, course.power_mw if course else 0.0)
         outlet = Outlet(self.bus, self.phases, self.connection)
         return FastUnit(outlet, self.most_mw, self.inverter_mva, 0.0, self.inverter_mva, store)

@@ -3,18 +3,18 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats, Ints
-from gridtwostage.evaluation.local import LocalSwitching, LocalTrial
+from gridtwostage.evaluation.local import LocalSwitching, LocalTrial, Tried
 from gridtwostage.evaluation.phases import PHASE_SAMPLES, OnPhases, PhaseCheck
 from gridtwostage.evaluation.statistics import Accumulator, Slots, Statistics
 from gridtwostage.evaluation.verdict import judge
-from gridtwostage.fast.metered import try_on
+from gridtwostage.fast.metered import Trial, at_each_end, try_on
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
@@ -125,12 +125,11 @@ def _judge(
     plan: Plan,
     samples: Samples,
     block: Ints,
-    meters: tuple[Simulation, np.random.Generator] | None,
+    trial: Trial | None,
     phases: OnPhases | None,
 ) -> _Judged:
     """The slots as the plan's model sees them, and as the grid does. With metering, both truly."""
-    if meters:
-        trial = try_on(stage, plan, meters[0], samples, meters[1])
+    if trial:
         answer, flow = trial.answer, trial.flow(plan, exact=True)
         samples, given, error = trial.true, (trial.p_mw, trial.q_mvar), trial.error
         modelled = real = _slots(plan, answer.infeasible, trial.true, trial.p_mw, flow, block)
@@ -172,9 +171,12 @@ def evaluate(
     if count is None:
         count = len(samples) if isinstance(samples, Measurements) else scenario.algorithm.eval_samples
     source = _source(plan, count, scenario.seed if seed is None else seed, samples)
-    simulations = at_both_ends(Observer(plan)) if plan.guard else [None]
-    one = _evaluate_local if plan.scheme == LOCAL else partial(_evaluate, jobs=jobs)
-    return max((one(plan, source, each, on_progress) for each in simulations), key=partial(_badness, plan))
+    ends = at_both_ends(Observer(plan)) if plan.guard else []
+    if plan.scheme == LOCAL:
+        found = [_evaluate_local(plan, source, end, on_progress) for end in [*ends] or (None,)]
+    else:
+        found = _evaluate(plan, source, ends, on_progress, jobs)
+    return max(found, key=partial(_badness, plan))
 
 
 def _badness(plan: Plan, evaluation: Evaluation) -> tuple[bool, float]:
@@ -185,82 +187,90 @@ def _badness(plan: Plan, evaluation: Evaluation) -> tuple[bool, float]:
     ).kept, means if plan.promise == "average" else found.worst_bus_rate or found.tight_violation_rate
 
 
-def _evaluate(
-    plan: Plan, source: _Source, simulation: Simulation | None, on_progress: Progress | None, jobs: int | None
-) -> Evaluation:
-    scenario = plan.scenario
-    on_model, on_grid = (Accumulator(scenario, source.blocks, source.timed) for _ in range(2))
-    pool, collapses, inexact, largest_error = StagePool(scenario, plan.model, jobs), Counter[int](), 0, 0.0
-    phases, size = OnPhases.of(plan), chunk_rows(len(scenario.feeder))
-    by_phase = phases and Accumulator(phases.plan.scenario, source.blocks, source.timed)
+class _Tally:
+    """What the slots have shown so far, at one end of the impedances."""
 
-    def run(stage: FastStage, chunk: int) -> _Judged:
-        block, rows = source.chunk(chunk)
-        meters = (simulation, source.hidden(chunk)) if simulation else None
-        return _judge(stage, plan, rows, block, meters, phases if chunk * size < PHASE_SAMPLES else None)
+    def __init__(self, plan: Plan, source: _Source, phases: OnPhases | None, end: Simulation | None) -> None:
+        self.plan, self.phases, self.error = plan, phases, end.error if end else None
+        self.on_model, self.on_grid = (
+            Accumulator(plan.scenario, source.blocks, source.timed) for _ in range(2)
+        )
+        self.by_phase = Accumulator(phases.plan.scenario, source.blocks, source.timed) if phases else None
+        self.collapses, self.inexact, self.largest_error = Counter[int](), 0, 0.0
+        self.failure: str | None = None
 
-    failure = None
-    for modelled, real, worst, reason, on_phases in pool.map(run, math.ceil(source.count / size)):
-        if by_phase and on_phases:
-            by_phase.add(on_phases)
-        failure = failure or reason
-        on_model.add(modelled)
-        on_grid.add(real)
-        collapses.update(worst[worst > 0].tolist())
+    def add(self, judged: _Judged) -> None:
+        modelled, real, worst, reason, on_phases = judged
+        if self.by_phase and on_phases:
+            self.by_phase.add(on_phases)
+        self.failure = self.failure or reason
+        self.on_model.add(modelled)
+        self.on_grid.add(real)
+        self.collapses.update(worst[worst > 0].tolist())
         errors = np.abs(np.sqrt(np.maximum(modelled.v_squared, 0)) - np.sqrt(real.v_squared)).max(axis=1)
-        inexact += int(np.count_nonzero(errors > INEXACT_PU))
-        largest_error = max(largest_error, float(errors[np.isfinite(errors)].max(initial=0.0)))
+        self.inexact += int(np.count_nonzero(errors > INEXACT_PU))
+        self.largest_error = max(self.largest_error, float(errors[np.isfinite(errors)].max(initial=0.0)))
+
+    def result(self, handed_over: dict[str, int]) -> Evaluation:
+        names, collapses = self.plan.scenario.feeder.places.names, self.collapses
+        return Evaluation(
+            self.on_model.result(),
+            self.on_grid.result(),
+            self.inexact / self.on_model.count,
+            self.largest_error,
+            names[collapses.most_common(1)[0][0]] if collapses else None,
+            handed_over,
+            self.failure,
+            self.error,
+            self.phases.conclude(self.by_phase.result()) if self.phases and self.by_phase else None,
+        )
+
+
+def _evaluate(
+    plan: Plan, source: _Source, ends: list[Simulation], on_progress: Progress | None, jobs: int | None
+) -> list[Evaluation]:
+    pool, size = StagePool(plan.scenario, plan.model, jobs), chunk_rows(len(plan.scenario.feeder))
+    phases = OnPhases.of(plan)
+    tallies = [_Tally(plan, source, phases, end) for end in ends] or [_Tally(plan, source, phases, None)]
+
+    def run(stage: FastStage, chunk: int) -> list[_Judged]:
+        (block, rows), by_phase = source.chunk(chunk), phases if chunk * size < PHASE_SAMPLES else None
+        if not ends:
+            return [_judge(stage, plan, rows, block, None, by_phase)]
+        trials = at_each_end(ends, lambda end: try_on(stage, plan, end, rows, source.hidden(chunk)))
+        return [_judge(stage, plan, rows, block, trial, by_phase) for trial in trials]
+
+    for judged in pool.map(run, math.ceil(source.count / size)):
+        for tally, each in zip(tallies, judged, strict=True):
+            tally.add(each)
         if on_progress:
-            on_progress("evaluating", on_model.count, source.count)
-    return Evaluation(
-        on_model.result(),
-        on_grid.result(),
-        inexact / source.count,
-        largest_error,
-        scenario.feeder.places.names[collapses.most_common(1)[0][0]] if collapses else None,
-        dict(pool.handed_over),
-        failure,
-        simulation.error if simulation else None,
-        phases.conclude(by_phase.result()) if phases and by_phase else None,
-    )
+            on_progress("evaluating", tallies[0].on_model.count, source.count)
+    return [tally.result(dict(pool.handed_over)) for tally in tallies]
 
 
 def _evaluate_local(
     plan: Plan, source: _Source, simulation: Simulation | None, on_progress: Progress | None
 ) -> Evaluation:
     """The controls measure the grid itself, so the meters play no part but to fix the true state."""
-    scenario, error = plan.scenario, simulation.error if simulation else 0.0
+    scenario, error, phases = plan.scenario, simulation.error if simulation else 0.0, OnPhases.of(plan)
     mean, size = training_sampler(scenario).mean(), chunk_rows(len(scenario.feeder))
-    trial, found = LocalTrial(plan, mean, error), Accumulator(scenario, source.blocks, source.timed)
-    if phases := OnPhases.of(plan):
-        phase_trial = LocalTrial(phases.plan, phases.spread(mean), error)
-        by_phase = Accumulator(phases.plan.scenario, source.blocks, source.timed)
-    collapses, operations = Counter[int](), 0
+    trial, tally, operations = LocalTrial(plan, mean, error), _Tally(plan, source, phases, simulation), 0
+    phase_trial = LocalTrial(phases.plan, phases.spread(mean), error) if phases else None
 
-    def add(trial: LocalTrial, true: Samples, block: Ints, into: Accumulator) -> tuple[int, Ints]:
+    def slots_of(trial: LocalTrial, true: Samples, block: Ints) -> tuple[Slots, Tried]:
         tried = trial.on(true)
         slots = _slots(trial.plan, np.zeros(len(true), bool), true, tried.p_mw, tried.flow, block)
-        into.add(slots._replace(cost_per_hour=slots.cost_per_hour + tried.wear_per_hour))
-        return int(tried.operations.sum()), tried.flow.worst_place
+        return slots._replace(cost_per_hour=slots.cost_per_hour + tried.wear_per_hour), tried
 
     for chunk in range(math.ceil(source.count / size)):
-        block, true = source.chunk(chunk)
+        (block, true), on_phases = source.chunk(chunk), None
         if simulation:
             true = simulation.pair(true, source.hidden(chunk))[1]
-        steps, worst = add(trial, true, block, found)
-        operations += steps
-        collapses.update(worst[worst > 0].tolist())
-        if phases and chunk * size < PHASE_SAMPLES:
-            add(phase_trial, phases.spread(true), block, by_phase)
+        slots, tried = slots_of(trial, true, block)
+        if phases and phase_trial and chunk * size < PHASE_SAMPLES:
+            on_phases = slots_of(phase_trial, phases.spread(true), block)[0]
+        tally.add(_Judged(slots, slots, tried.flow.worst_place, None, on_phases))
+        operations += int(tried.operations.sum())
         if on_progress:
-            on_progress("evaluating", found.count, source.count)
-    return Evaluation(
-        statistics := found.result(),
-        statistics,
-        0.0,
-        0.0,
-        scenario.feeder.places.names[collapses.most_common(1)[0][0]] if collapses else None,
-        impedance_error=simulation.error if simulation else None,
-        phases=phases.conclude(by_phase.result()) if phases else None,
-        local=trial.conclude(operations / source.count),
-    )
+            on_progress("evaluating", tally.on_model.count, source.count)
+    return replace(tally.result({}), local=trial.conclude(operations / source.count))

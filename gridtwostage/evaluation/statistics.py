@@ -131,7 +131,7 @@ class Accumulator:
         for totals, values in zip(self.by_block[1:], (1, slots.cost_per_hour[solved], tight), strict=True):
             np.add.at(totals, block, values)
         if self.scenario.batteries:
-            fast, p = self.scenario.fast, slots.p_mw[solved]
+            fast, p = self.scenario.fast, self.scenario.fast.padded(slots.p_mw[solved])
             for totals, values in zip(
                 self.stores, (fast.storing_mw(p), p[:, fast.solar :].clip(0)), strict=True
             ):

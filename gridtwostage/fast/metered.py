@@ -1,5 +1,6 @@
 """The fast stage on an estimate: set-points with their caps, and what they do to the true state."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -88,3 +89,11 @@ def try_on(
     answer = respond(stage, plan, estimate)
     p, q = plan.scenario.fast.delivered(answer.limit_mw, answer.q_mvar, true.solar_mw)
     return Trial(estimate, answer, true, p, q, simulation.error)
+
+
+def at_each_end(ends: Sequence[Simulation], attempt: Callable[[Simulation], Trial]) -> list[Trial]:
+    """Only a voltage meter shows the impedances. With none, the first end's set-points serve for all."""
+    if ends[0].observer.coverage.voltages:
+        return list(map(attempt, ends))
+    first = attempt(ends[0])
+    return [first._replace(error=end.error) for end in ends]

@@ -221,7 +221,7 @@ class Scenario:
 
     @cached_property
     def fast(self) -> FastUnits:
-        hours = self.operation.period_minutes / 60
+        hours = self.operation.battery_hours
         stores = (
             each.fast_unit(own, hours) for each, own in zip(self.batteries, self._each_course, strict=True)
         )

@@ -113,6 +113,11 @@ class Operation:
         return 60 * (self.hold_minutes or self.period_minutes)
 
     @property
+    def battery_hours(self) -> float:
+        """For how long a plan needs the power that it counts on."""
+        return max(self.hold_seconds, self.period_seconds) / 3600
+
+    @property
     def valid_seconds(self) -> float:
         """Longer than a period, so that a plan lasts until the next one is out."""
         return 60 * (self.valid_minutes or 1.5 * self.period_minutes)

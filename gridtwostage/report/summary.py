@@ -128,7 +128,7 @@ def _switching_rows(result: Result) -> list[tuple[str, str]]:
 
 def _battery_rows(result: Result) -> list[tuple[str, str]]:
     plan, found, texts = result.plan, result.evaluation.on_model, []
-    if found.delivered_mw is None:
+    if found.delivered_mw is None or result.evaluation.local:
         return []
     for n, (name, price) in enumerate(plan.energy_prices.items()):
         text = f"{name}: delivers {found.delivered_mw[n]:.3g} MW on average"

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gridtwostage.arrays import Bools, Floats
-from gridtwostage.fast.metered import Trial, try_on
+from gridtwostage.fast.metered import Trial, at_each_end, try_on
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
@@ -161,15 +161,11 @@ class Fitter:
         spread = observer.given(observer.coverage.voltages)[1].spread
 
         def run(stage: FastStage, chunk: int) -> list[tuple[np.ndarray, ...]]:
-            trials: list[Trial] = []
-            for end in ends:
-                if trials and not observer.coverage.voltages:
-                    # Only a voltage meter shows the impedances, so the set-points are the same.
-                    trials.append(trials[0]._replace(error=end.error))
-                else:
-                    rng = generator(scenario.seed, Stream.CALIBRATION, chunk)
-                    trials.append(try_on(stage, plan, end, self.sampler.draw(rng, rows), rng))
-            return [_outcome(plan, trial, spread) for trial in trials]
+            def attempt(end: Simulation) -> Trial:
+                rng = generator(scenario.seed, Stream.CALIBRATION, chunk)
+                return try_on(stage, plan, end, self.sampler.draw(rng, rows), rng)
+
+            return [_outcome(plan, trial, spread) for trial in at_each_end(ends, attempt)]
 
         by_end = zip(*self.pool.map(run, math.ceil(count / rows)), strict=True)
         joined = ([*map(np.concatenate, zip(*chunks, strict=True))] for chunks in by_end)

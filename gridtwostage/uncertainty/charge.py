@@ -96,7 +96,8 @@ class Charge:
         )
         waits, self.seconds = np.diff(seconds), float(seconds[-1])
         waits = self.acted(waits) if self.acted else waits
-        course = np.tile([battery.initial_soc for battery in scenario.batteries] * capacity, (rows, 1))
+        resting = [battery.resting_soc(operation.battery_hours) for battery in scenario.batteries]
+        course = np.tile(resting * capacity, (rows, 1))
         for n, own in enumerate(scenario.courses):
             hours = np.clip(seconds[1:] - own.seconds, 0, operation.period_seconds) / 3600
             course[:, n] = own.soc * capacity[n] + hours * stored_mw(own.power_mw, stores["efficiency"][n])

@@ -126,3 +126,36 @@ def test_a_bad_battery_gets_one_clear_error(tmp_path, change, words):
 def test_the_cone_relaxation_refuses_batteries(tmp_path):
     done = gts("run", "ada", write_site(tmp_path, chain(), batteries=[SMALL]), "--model", "socp")
     assert done.exit_code == 2 and "--model ac" in done.stderr
+
+
+def test_a_plan_counts_only_on_power_that_lasts_and_a_full_battery_makes_room(tmp_path):
+    battery = SMALL | {"energy_mwh": 0.05, "initial_soc": 0.9}
+    path = write_site(tmp_path, chain(), band=0.04, batteries=[battery], algorithm={"iterations": 512})
+    plan = api.make_plan(api.load_scenario(path), "ada")
+    samples = training_sampler(plan.scenario).draw(np.random.default_rng(1), 2000)
+    assert np.abs(api.dispatch(plan, samples).battery_mw).max() <= 0.4 * 0.05 * 6 / 0.9**0.5 + 1e-9
+    rows = np.column_stack([samples.load_mw.sum(axis=1), samples.solar_mw])
+    np.savetxt(tmp_path / "rows.csv", rows, "%.5f", ",", header="load_total_mw,solar_total_mw", comments="")
+    with pytest.warns(UserWarning, match="only as a total"):
+        power = api.dispatch(plan, tmp_path / "rows.csv").battery_mw[:, 0]
+    soc = 0.9 + np.cumsum(gain_mw(SMALL, power)) * 6 / 3600 / 0.05
+    assert soc.max() <= 0.9 and soc[1000:].mean() == pytest.approx(0.5, abs=0.15)
+
+
+def test_local_control_leaves_the_battery_idle(tmp_path):
+    path = write_site(tmp_path, chain(), batteries=[SMALL], algorithm={"iterations": 64, "eval_samples": 32})
+    done = gts(
+        "compare",
+        path,
+        "--scheme",
+        "local",
+        "--scheme",
+        "ada",
+        "--out",
+        tmp_path / "x.h5",
+        "--json",
+        "--jobs",
+        1,
+    )
+    found = {each["scheme"]: each["slow"]["batteries"]["b"] for each in json.loads(done.stdout)["results"]}
+    assert found["local"]["delivered_mw"] == 0 < found["ada"]["delivered_mw"]

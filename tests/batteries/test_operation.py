@@ -25,6 +25,7 @@ from tests.batteries.plant import (
 )
 from tests.operation.days import make_day, write_log
 from tests.operation.support import GTS, gts
+from tests.support import thorough
 from tests.switching.support import chain, write_site
 
 SMALL = BATTERY | {"bus": 6, "power_mw": 0.4, "inverter_mva": 0.4, "energy_mwh": 0.4}
@@ -92,7 +93,7 @@ def test_beyond_the_last_price_it_assumes_the_day_before(tmp_path):
     assert found == [100, 129, 106, 123, 106]
 
 
-@pytest.mark.parametrize("logs_soc", [True, False])
+@pytest.mark.parametrize("logs_soc", [thorough(True), False])
 def test_one_dear_hour_in_a_cheap_night(tmp_path, logs_soc):
     seconds, totals = make_day("clear", 1, step=30)
     night, market = seconds < 3.5 * 3600, np.array([30.0, 30, 200, *[30] * 21])

@@ -21,7 +21,7 @@ from gridtwostage.uncertainty.samplers import (
     held_out,
     training_sampler,
 )
-from tests.support import DATA, shipped, with_algorithm
+from tests.support import DATA, shipped, thorough, with_algorithm
 
 COUNT = 1000
 
@@ -108,7 +108,7 @@ def test_rows_that_are_alike_in_time_count_for_less():
     assert effective_rows(np.repeat(noise[:1000], 20, axis=0)) == pytest.approx(1000, rel=0.25)
 
 
-@pytest.mark.parametrize(("scheme", "least", "most"), [("ada", 0, 0.1), ("approx-average", 1, 3)])
+@pytest.mark.parametrize(("scheme", "least", "most"), [("ada", 0, 0.1), thorough("approx-average", 1, 3)])
 def test_the_bound_is_tight_for_a_good_plan_and_exposes_a_poor_one(scheme, least, most):
     scenario = with_algorithm(shipped("scenario1"), eval_samples=COUNT)
     result = gts.run(scenario, scheme, certify=True)

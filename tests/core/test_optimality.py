@@ -12,7 +12,7 @@ from benchmarks.feeders import equipped, matpower_feeder
 from gridtwostage.io.scenario.feeder import read_feeder
 from gridtwostage.slow.extensive import solve_extensive
 from gridtwostage.uncertainty.samplers import training_sampler
-from tests.support import DATA, reference_rows, shipped, with_algorithm, with_prices
+from tests.support import DATA, reference_rows, shipped, thorough, with_algorithm, with_prices
 
 with open(DATA / "reference_optima.csv") as file:
     OPTIMA = list(csv.DictReader(file))
@@ -66,6 +66,7 @@ def test_extensive_form_reproduces_the_lindistflow_optimum(case):
     ],
     ids=["always-2", "socp-1", "socp-5"],
 )
+@pytest.mark.thorough
 def test_extensive_form_reproduces_the_other_optima(case, model, band, column):
     scenario = scenario_of(case)
     found = solve_extensive(scenario, reference_rows(scenario), model, band)
@@ -103,7 +104,7 @@ def test_pda_keeps_alpha_without_being_needlessly_safe(case):
     assert not result.ac_verdict.kept
 
 
-@pytest.mark.parametrize("case", [PAPER[0], PAPER[2], PAPER[4]], ids=label)
+@pytest.mark.parametrize("case", [PAPER[0], thorough(PAPER[2]), thorough(PAPER[4])], ids=label)
 def test_plans_on_the_exact_model_hold_on_the_grid(case):
     scenario = scenario_of(case, model="ac")
     rows, bound = reference_rows(scenario), float(case["socp_average"])
@@ -138,7 +139,9 @@ def assert_default_plans_are_sound(scenario, tolerance):
     assert cost_on(pda, rows) <= solve_extensive(scenario, rows, model, "always").cost_per_hour + tolerance
 
 
-@pytest.mark.parametrize(("name", "tolerance"), [("ieee123", 0.6), ("case33bw", 0.15), ("case141", 0.5)])
+@pytest.mark.parametrize(
+    ("name", "tolerance"), [thorough("ieee123", 0.6), ("case33bw", 0.15), thorough("case141", 0.5)]
+)
 def test_defaults_need_no_tuning_on_other_feeders(name, tolerance):
     assert_default_plans_are_sound(other_scenario(name), tolerance)
 

@@ -109,6 +109,7 @@ def test_the_hybrid_keeps_z_and_sets_the_multipliers_for_its_fast_model():
     assert max(miss.amount for miss in hybrid.verdict.misses) < 0.8 * plain.ac_verdict.misses[0].amount
 
 
+@pytest.mark.thorough
 def test_the_hybrid_keeps_the_promise_on_the_grid_where_its_z_allows():
     scenario = with_voltage(shipped("scenario1"), substation=Band(0.99, 0.99))
     plain, hybrid = gts.run(scenario, "ada"), gts.run(scenario, "ada", fast_model="ac")

@@ -188,6 +188,7 @@ def test_a_load_outside_its_own_voltage_range_is_warned_of(here, tmp_path):
         ("ieee9500/Master-unbal-initial-config.dss", 5294, 12.2367, 438.57),
     ],
 )
+@pytest.mark.thorough
 def test_utility_models(shared_data, file, buses, load_mw, lost_kw):
     result = check(shared_data / "opendss" / file)
     assert (result.buses, result.load_mw) == (buses, pytest.approx(load_mw, abs=1e-4))

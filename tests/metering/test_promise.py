@@ -21,6 +21,7 @@ def test_totals_alone_keep_the_promise_that_an_exact_plan_breaks(tmp_path, site)
     assert run["metering"]["cost_above_exact_per_hour"] > 0
 
 
+@pytest.mark.thorough
 def test_margins_for_each_bus_cost_less_than_a_uniform_one_that_is_still_too_narrow(tmp_path):
     plant = Plant(weak_site())
     ours = open_loop(plant, tmp_path / "ours", 4000, TOTALS)[1].means()
@@ -47,6 +48,7 @@ def test_rows_with_no_reactive_load_keep_the_promise_on_wider_margins(tmp_path):
     assert found.outside_tight <= 0.05
 
 
+@pytest.mark.thorough
 def test_in_closed_loop_voltage_meters_learn_the_impedances_and_save_money(tmp_path):
     plant, sun, found = Plant(weak_site(), 0.95), sunshine("clear", 400, 1), {}
     for name, metering in (("totals", REALISTIC), ("meters", REALISTIC | {"voltages": [17, 24, 32]})):
@@ -71,6 +73,7 @@ def test_in_closed_loop_the_promise_holds_under_broken_cloud_with_the_output_alo
     assert output.energy_mw >= 0.98 * available.energy_mw
 
 
+@pytest.mark.thorough
 def test_the_closed_loops_constants_hold_on_another_feeder_with_exact_knowledge(tmp_path):
     found = Loop(Plant(weak_site()), sunshine("cloud", 700, 4), late=0, each=True).run(tmp_path).means()
     assert found.outside_tight <= 0.05

@@ -37,7 +37,15 @@ def log(folder, count=60, step=20):
 
 
 def test_compare_runs_every_scheme_with_metering(tmp_path):
-    done = gts("compare", village(tmp_path), "--out", tmp_path / "all.h5", "--json", "--jobs", 1)
+    done = gts(
+        "compare",
+        village(tmp_path, voltage={"alpha": 0.3}),
+        "--out",
+        tmp_path / "all.h5",
+        "--json",
+        "--jobs",
+        1,
+    )
     results = json.loads(done.stdout)["results"]
     assert {each["scheme"] for each in results} >= set(SCHEMES)
     assert all(each["model"] == "ac3" and each["evaluation"]["failed_slots"] == 0 for each in results)

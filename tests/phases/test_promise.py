@@ -102,6 +102,7 @@ def test_a_balanced_plan_fails_on_the_phases(planned):
 
 
 @pytest.mark.parametrize("impedance", [0.95, 1.05])
+@pytest.mark.thorough
 def test_pda_keeps_the_band_on_totals_and_wrong_impedances(planned, impedance):
     model, made = planned("town", "pda", "totals")
     plant = Plant(model.site, impedance)

@@ -10,6 +10,7 @@ import gridtwostage as api
 from tests.batteries.plant import rows_of, stamp
 from tests.operation.days import wander
 from tests.operation.support import gts
+from tests.support import thorough
 from tests.switching.support import against_every_combination, chain, planned, write_site
 
 ALL = {"regulators": "all", "capacitors": "all"}
@@ -100,7 +101,7 @@ class Steady:
         return json.loads(done.stdout)["slow"]
 
 
-@pytest.mark.parametrize("cost", [0, 0.002])
+@pytest.mark.parametrize("cost", [0, thorough(0.002)])
 def test_cycles_do_not_hunt(tmp_path, cost):
     site = Steady(tmp_path, cost_per_step=cost)
     steps = [site.cycle()["switching_operations"] for _ in range(8)]

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+# Beyond these, a figure is a slip, and a scenario would refuse it.
+_HIGHEST_RESERVE, _LEAST_EFFICIENCY = 0.99, 0.01
+
 
 def storage_facts(
     power_mw: float,
@@ -17,10 +20,10 @@ def storage_facts(
     facts: dict[str, Any] = {"power_mw": power_mw, "energy_mwh": energy_mwh}
     if inverter_mva and inverter_mva > 0:
         facts |= {"power_mw": min(power_mw, inverter_mva), "inverter_mva": inverter_mva}
-    if efficiency and 0 < efficiency <= 1:
+    if efficiency and _LEAST_EFFICIENCY <= efficiency <= 1:
         facts["round_trip_efficiency"] = efficiency
-    if reserve is not None and 0 <= reserve < 1:
-        facts["soc_range"] = [reserve, 1.0]
+    if reserve is not None or charge is not None:
+        facts["soc_range"] = [reserve if reserve and 0 < reserve < _HIGHEST_RESERVE else 0.0, 1.0]
     if charge is not None:
-        facts["initial_soc"] = min(max(charge, facts.get("soc_range", [0.0])[0]), 1.0)
+        facts["initial_soc"] = min(max(charge, facts["soc_range"][0]), 1.0)
     return facts

@@ -19,6 +19,7 @@ from gridtwostage.io.site_settings import price_schedule, with_settings
 from gridtwostage.io.store.cycle import CycleRecord, plan_image
 from gridtwostage.io.store.scenario_records import format_version
 from gridtwostage.io.tables.zones import iso_time
+from gridtwostage.operation.cycle.batteries import storage_of
 from gridtwostage.operation.cycle.data import read_data
 from gridtwostage.operation.cycle.deadline import Deadline
 from gridtwostage.operation.cycle.past import Recalled, recall
@@ -66,11 +67,7 @@ def plan_and_publish(
         else scenario.slow.idle
     )
     history = loads_alone(scenario, z, history)
-    storage = None
-    if scenario.batteries:
-        from gridtwostage.operation.cycle.batteries import storage_of  # SciPy's optimisers are slow to import
-
-        storage = storage_of(request, scenario, data, recalled, schedule, alerts)
+    storage = storage_of(request, scenario, data, recalled, schedule, alerts) if scenario.batteries else None
     period, result = _plan(scenario, request, history, recalled, storage, deadline, on_step)
 
     alerts[:0] = [f"cold start: {recalled.trouble}"] if recalled.trouble else []
