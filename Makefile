@@ -27,6 +27,7 @@ bench: $(DEV)/.ready
 	$(DEV)/python -m benchmarks.commands
 	$(DEV)/python -m benchmarks.release
 	$(DEV)/python -m benchmarks.metered_slot
+	$(DEV)/python -m benchmarks.utility
 
 paper: $(DEV)/.ready
 	$(DEV)/python -m benchmarks.paper results/paper

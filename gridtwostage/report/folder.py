@@ -13,7 +13,8 @@ PAGE_NAME = "report.html"
 MARK = "gts report, gridtwostage"
 FIGURE_NAME = re.compile(
     rf"((({'|'.join(ALL_SCHEMES)})-)?(primal|dual|map|distance|profile|bus-violations)|histograms"
-    r"|(costs|violations)(-part\d+)?|day-(inputs|voltages|violations|costs|substation|block|switching))"
+    r"|(costs|violations)(-part\d+)?|day-(inputs|voltages|violations|costs|substation|block)"
+    r"|day-(switching|batteries))"
     r"\.(png|pdf|svg)"
 )
 

@@ -13,6 +13,9 @@ from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store.replay import open_replay
 from gridtwostage.io.tables.prices import PriceFile
 from gridtwostage.operation.ahead.program import Day, best_schedule
+from gridtwostage.report.folder import FIGURE_NAME
+from gridtwostage.report.replay_figures import battery_figure
+from gridtwostage.report.replay_page import replay_page
 from tests.batteries.plant import (
     BATTERY,
     START,
@@ -25,7 +28,7 @@ from tests.batteries.plant import (
 )
 from tests.operation.days import make_day, write_log
 from tests.operation.support import GTS, gts
-from tests.support import thorough
+from tests.support import DATA, thorough
 from tests.switching.support import chain, write_site
 
 SMALL = BATTERY | {"bus": 6, "power_mw": 0.4, "inverter_mva": 0.4, "energy_mwh": 0.4}
@@ -225,6 +228,18 @@ def test_a_replay_keeps_its_own_books(tmp_path, metering):
     assert 0.85 * found.trade_bound < found.by_trade < found.trade_bound
     assert own.totals.cost == pytest.approx(hours @ own.slots.cost_per_hour - worth)
     assert idle.battery_soc is None and "perfect foresight" in printed
+
+
+def test_the_report_draws_the_state_of_charge():
+    replay = open_replay(DATA / "format3" / "replay.h5")
+    drawn = battery_figure(replay).axes[0].lines[0].get_ydata()
+    assert np.nanmax(drawn) == replay.schemes[0].battery_soc.max() and np.nanmin(drawn) < np.nanmax(drawn)
+    names = [
+        chart.name
+        for section in replay_page(DATA / "format3" / "replay.h5").sections
+        for chart in section.charts
+    ]
+    assert "day-batteries" in names and all(FIGURE_NAME.fullmatch(f"{name}.png") for name in names)
 
 
 def test_later_measurements_change_no_earlier_decision(tmp_path):
