@@ -10,8 +10,8 @@ from benchmarks.common import shipped, table
 from gridtwostage.fast.pool import usable_cores
 from tests.switching.support import against_every_combination
 
-CASES = [(seed, scheme, model) for seed in (0, 1, 2) for scheme in ("pda", "ada") for model in ("ldf", "ac")]
-CASES += [(0, "pda", "ac3"), (0, "ada", "ac3")]
+CASES = [(0, scheme, model) for scheme in ("pda", "ada") for model in ("ldf", "ac")]
+CASES += [(1, "pda", "ldf"), (2, "pda", "ac"), (0, "pda", "ac3")]
 
 
 def positions(case: tuple[int, str, str]) -> list[str]:

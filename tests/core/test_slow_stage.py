@@ -15,7 +15,7 @@ from gridtwostage.slow.start import flat_start, mean_value_start
 from gridtwostage.slow.steps import PUBLISHED_STEPS, Spread
 from gridtwostage.slow.training import Options, train
 from gridtwostage.uncertainty.samplers import training_sampler
-from tests.support import reference_rows, shipped, with_algorithm, with_voltage
+from tests.support import reference_rows, shipped, thorough, with_algorithm, with_voltage
 
 
 def test_given_steps_follow_equations_25_and_26():
@@ -118,7 +118,7 @@ def test_the_hybrid_keeps_the_promise_on_the_grid_where_its_z_allows():
     assert hybrid.evaluation.ac_check.max_mean_voltage_pu == pytest.approx(1.02, abs=4e-4)
 
 
-@pytest.mark.parametrize("scheme", ["ada", "pda"])
+@pytest.mark.parametrize("scheme", [thorough("ada"), "pda"])
 def test_a_band_that_cannot_be_kept_is_explained_and_its_remedy_works(scheme):
     scenario = with_voltage(shipped("scenario5"), tight=Band(0.998, 1.002))
     result = gts.run(scenario, scheme)

@@ -118,6 +118,7 @@ def test_what_check_accepts_gets_a_plan(writer, lines, names, model):
 
 @settings(max_examples=2)
 @given(BUSES, st.sampled_from(["C", "tr_TR.UTF-8", "de_DE.ISO-8859-1"]))
+@pytest.mark.thorough
 def test_odd_names_get_a_plan_in_any_locale(names, locale):
     with patch.dict(os.environ, LC_ALL=locale):
         assert plan(*dss([(0, 0.5, 0.5, 20.0, 0.0)] * (len(names) - 1), names), "ac") == ("run", 0)

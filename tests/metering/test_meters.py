@@ -246,6 +246,7 @@ def test_a_period_stops_leaving_the_band_by_choice_once_its_allowance_is_spent(t
     assert set(status[3:100]) == {"ok"}
 
 
+@pytest.mark.thorough
 def test_a_replay_simulates_the_declared_meters(tmp_path):
     lines = [f"{6 * row},1.9,1.2,{4.5 * share:.4f}\n" for row, share in enumerate(sunshine("clear", 300, 0))]
     log, found = write_log(tmp_path / "log.csv", lines), {}

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from tests.metering.plant import Loop, Plant, open_loop, paper_site, sunshine, weak_site
+from tests.support import thorough
 
 TOTALS = {"loads": "total"}
 REALISTIC = TOTALS | {"impedance_error": 0.05, "delay_seconds": 6}
 QUICK = {"algorithm": {"iterations": 8192, "eval_samples": 2000}}
 
 
-@pytest.mark.parametrize("site", [paper_site, weak_site])
+@pytest.mark.parametrize("site", [thorough(paper_site), weak_site])
 def test_totals_alone_keep_the_promise_that_an_exact_plan_breaks(tmp_path, site):
     plant = Plant(site())
     run, found = open_loop(plant, tmp_path / "metered", 4000, TOTALS, **QUICK)
@@ -63,6 +64,7 @@ def test_in_closed_loop_voltage_meters_learn_the_impedances_and_save_money(tmp_p
     assert "left out" not in loop.warnings
 
 
+@pytest.mark.thorough
 def test_in_closed_loop_the_promise_holds_under_broken_cloud_with_the_output_alone(tmp_path):
     plant, sun = Plant(paper_site(), 1.05), sunshine("cloud", 400, 0)
     assert np.quantile(np.abs(np.diff(sun)), 0.95) > 0.25
