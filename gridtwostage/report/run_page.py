@@ -137,8 +137,7 @@ def convergence_section(heading: str, run: StoredRun, prefix: str = "") -> Secti
         f"{prefix}primal",
         "Slow decisions",
         f"The plan is the last sliding average, which should have levelled off at the right. {_GRID}"
-        + " Whole positions are chosen first, and then stay."
-        * bool(len(scenario.slow.whole)),
+        + " Whole positions are chosen first, and then stay." * bool(len(scenario.slow.whole)),
         "Figs. 1 and 7" if average else "Fig. 3, left and middle",
         partial(convergence.primal_figure, title, scenario, trace),
     )

@@ -88,13 +88,11 @@ def test_a_cone_solver_finds_the_same_slots(town, solver):
 def test_ac3_and_ac_give_the_same_plan_on_a_balanced_tree(tmp_path, scheme):
     quick = {"algorithm": {"iterations": 2048, "eval_samples": 500}}
     one, three = (planned(tmp_path, chain(), scheme, model=model, **quick) for model in ("ac", "ac3"))
-        assert three.plan.z == pytest.approx(one.plan.z, abs=3e-3)
+    assert three.plan.z == pytest.approx(one.plan.z, abs=3e-3)
     # ADA's cost is all but flat in the substation's voltage here.
     assert three.plan.substation_voltage_pu == pytest.approx(one.plan.substation_voltage_pu, abs=1e-3)
-
     assert three.evaluation.on_model.cost_per_hour == pytest.approx(
-                one.evaluation.on_model.cost_per_hour, abs=0.01
-
+        one.evaluation.on_model.cost_per_hour, abs=0.01
     )
     assert not three.training.handed_over and not three.evaluation.handed_over
 
