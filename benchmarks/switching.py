@@ -9,6 +9,7 @@ import gridtwostage as gts
 from benchmarks.common import shipped, table
 from gridtwostage.fast.pool import usable_cores
 from tests.switching.support import against_every_combination
+from tests.switching.test_each_bus import judged, star
 
 CASES = [(0, scheme, model) for scheme in ("pda", "ada") for model in ("ldf", "ac")]
 CASES += [(1, "pda", "ldf"), (2, "pda", "ac"), (0, "pda", "ac3")]
@@ -39,6 +40,12 @@ def each_bus(name: str) -> list[str]:
     return [name, f"{whole.cost_per_hour:.2f}", f"{each.cost_per_hour:.2f}", *rates]
 
 
+def laterals(alpha_per: str) -> list[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        _, cost, worst, anywhere = judged(Path(folder), star(), alpha_per)
+    return [alpha_per, f"{cost:.2f}", f"{worst:.1%}", f"{anywhere:.1%}"]
+
+
 if __name__ == "__main__":
     with ProcessPoolExecutor(usable_cores()) as pool:
         header = [
@@ -53,3 +60,5 @@ if __name__ == "__main__":
         table("Tap and capacitor steps", header, list(pool.map(positions, CASES)))
         header = ["Scenario", "Feeder, $/h", "Each bus, $/h", "Worst bus outside", "Some bus outside"]
         table("alpha_per", header, list(pool.map(each_bus, [f"scenario{n}" for n in range(1, 6)])))
+        header = ["alpha_per", "$/h", "Worst bus outside", "Some bus outside"]
+        table("Four laterals, on a separate plant", header, list(pool.map(laterals, ("feeder", "bus"))))
