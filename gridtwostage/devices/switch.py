@@ -1,7 +1,7 @@
 """Tap changers and capacitor banks as slow decisions, and the substation's own steps."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from gridtwostage.devices.roles import SlowEntry, Steps
@@ -49,3 +49,18 @@ def switch_entry(
     position = switch.position if known is None else known
     low, high, steps = rules.steps(switch.lowest, switch.highest, position, len(switch.devices), period_hours)
     return SlowEntry(switch.kind, low, high, steps=steps)
+
+
+def as_present(switches: Sequence[Switch], positions: Iterable[float]) -> dict[str, int]:
+    """For `Scenario.present`. A switch at NaN is left out."""
+    return {
+        position_key(switch.kind, name): int(position) + offset
+        for switch, position in zip(switches, positions, strict=True)
+        if math.isfinite(position)
+        for name, offset in switch.devices.items()
+    }
+
+
+def as_saved(switches: Sequence[Switch]) -> dict[str, int]:
+    """Likewise, as the feeder's file has them."""
+    return as_present(switches, (switch.position for switch in switches))

@@ -8,7 +8,7 @@ import numpy as np
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.grid.switches import CAPACITORS, TAPS, SwitchKind
-from gridtwostage.local.plan import cost_per_step, unswitched
+from gridtwostage.local.plan import unswitched
 from gridtwostage.local.practice import Practice
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
@@ -36,7 +36,7 @@ class LocalTrial:
     def __init__(self, plan: Plan, mean: Samples, error: float) -> None:
         scenario, self._error = unswitched(plan.scenario), error
         self.plan = replace(plan, scenario=scenario, z=plan.z[: len(scenario.slow)])
-        self._wear = cost_per_step(plan.scenario) * 60 / scenario.operation.period_minutes
+        self._wear = plan.scenario.cost_per_step * 60 / scenario.operation.period_minutes
         self._memory, self._at_mean = Practice(scenario, self.plan.z, error).settled(mean)
 
     def on(self, samples: Samples) -> Tried:

@@ -56,11 +56,15 @@ class Places:
         return {name: n for n, name in enumerate(self.names[: self.own])}
 
     def path_sum(self, per_place: Floats) -> Floats:
-        """For each place, the sum of `per_place` from the substation to it. The places are its first axis."""
-        total = np.zeros(np.shape(per_place))
-        for n in range(1, len(self.names)):
-            total[n] = total[self.upstream[n]] + per_place[n]
-        return total
+        return path_sum(self.upstream, per_place)
+
+
+def path_sum(parent: Ints, values: Floats) -> Floats:
+    """For each node of a tree, the sum of `values` from the root to it. The nodes are their first axis."""
+    total = np.zeros(np.shape(values))
+    for n in range(1, len(parent)):
+        total[n] = total[parent[n]] + values[n]
+    return total
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,6 +40,16 @@ class Switch:
         """Each real device, with what its position is above this switch's."""
         return dict(zip(self.members, self.offsets, strict=True)) or {self.name: 0}
 
+    @property
+    def spans(self) -> dict[str, tuple[int, int]]:
+        """The lowest and highest position that each real device can have."""
+        # A bank stops when its first member does, and the others could go this much further.
+        slack = max(self.offsets, default=0) - min(self.offsets, default=0)
+        return {
+            name: (self.lowest + offset - slack, self.highest + offset + slack)
+            for name, offset in self.devices.items()
+        }
+
 
 def ganged(switches: Iterable[Switch]) -> tuple[Switch, ...]:
     """With the regulators between the same two buses as one, at their mean ratio."""

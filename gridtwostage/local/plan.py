@@ -7,8 +7,6 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.devices.diesel import DIESEL
-from gridtwostage.devices.switch import position_key
-from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.local.practice import Practice
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.market import BLOCK
@@ -30,20 +28,6 @@ def unswitched(scenario: Scenario) -> Scenario:
     return replace(
         scenario, model=exact_model(scenario), switching=None, voltage=voltage, batteries=(), courses=()
     )
-
-
-def cost_per_step(scenario: Scenario) -> float:
-    return scenario.switching.cost_per_step if scenario.switching else 0.0
-
-
-def as_present(feeder: BaseFeeder, positions: Floats) -> dict[str, int]:
-    """The switches' positions for `Scenario.present`."""
-    return {
-        position_key(switch.kind, name): int(position) + offset
-        for switch, position in zip(feeder.switches, positions.tolist(), strict=True)
-        if math.isfinite(position)
-        for name, offset in switch.devices.items()
-    }
 
 
 def local_plan(scenario: Scenario, mean: Samples) -> Plan:

@@ -90,6 +90,12 @@ def mean_value_plan(scenario: Scenario, history: Measurements) -> Plan:
     return mean_value_start(scenario, "ada", window_sampler(scenario, history))
 
 
+def z_in_force(scenario: Scenario, past: Past | None) -> Floats:
+    """As a period begins: the last plan's, at the present positions."""
+    space = scenario.slow
+    return space.with_positions(past.plan.z, space.present) if past else space.idle
+
+
 def plan_period(
     scenario: Scenario,
     scheme: Scheme,
@@ -102,8 +108,7 @@ def plan_period(
     """`history` holds the rows before the period, and `scenario` the period's prices."""
     profile = None
     if storage:
-        profile, space = updated_profile(storage.profile, credible(scenario, history)), scenario.slow
-        z = space.with_positions(past.plan.z, space.present) if past else space.idle
+        profile, z = updated_profile(storage.profile, credible(scenario, history)), z_in_force(scenario, past)
         scenario = set_courses(scenario, storage.ahead, history, profile, storage.soc, z)
     effort, free = effort or Effort(), scheme in ("ada", "pda")
     scenario = replace(

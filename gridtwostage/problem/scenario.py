@@ -183,6 +183,10 @@ class Scenario:
         return SlowEntry(SUBSTATION, (1 + low * step) ** 2, (1 + high * step) ** 2, steps=steps)
 
     @property
+    def cost_per_step(self) -> float:
+        return self.switching.cost_per_step if self.switching else 0.0
+
+    @property
     def switched_devices(self) -> tuple[str, ...]:
         return (*self.switching.regulators, *self.switching.capacitors) if self.switching else ()
 

@@ -8,11 +8,10 @@ from matplotlib.ticker import MaxNLocator
 
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.evaluation.result import Result
-from gridtwostage.grid.base import BaseFeeder
+from gridtwostage.grid.base import BaseFeeder, path_sum
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.report import marks, style
 from gridtwostage.report.buses import MEAN_COLOUR, is_solved, quantile, views
-from gridtwostage.report.layout import from_substation
 from gridtwostage.report.phasing import drawn_phases, phase_title
 
 _LOW, _HIGH = 0.01, 0.99
@@ -28,8 +27,8 @@ def distances(feeder: BaseFeeder) -> tuple[Floats, bool]:
     """Of each bus from the substation, and whether that is in km. If not, it counts lines."""
     lengths = feeder.length_km
     if lengths is not None and np.mean(lengths[1:] > 0) >= _LEAST_MEASURED:
-        return from_substation(feeder.parent, lengths), True
-    return from_substation(feeder.parent, np.ones(len(feeder.buses))), False
+        return path_sum(feeder.parent, lengths), True
+    return path_sum(feeder.parent, np.ones(len(feeder.buses))), False
 
 
 @style.styled()

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import spsolve
 
 from gridtwostage.arrays import Bools, Floats, Ints
-from gridtwostage.grid.base import BaseFeeder
+from gridtwostage.grid.base import BaseFeeder, path_sum
 
 # Secondaries often have no coordinates, and can be three buses in four. With fewer, a map is guesswork.
 _LEAST_LOCATED = 0.2
@@ -41,14 +41,6 @@ def lay_out(feeder: BaseFeeder) -> Layout:
         if known.mean() >= _LEAST_LOCATED and np.ptp(xy[known], axis=0).any():
             return Layout(_filled(_flattened(xy, known), parent, known), False, int((~known).sum()))
     return Layout(_tree(feeder.parent), True)
-
-
-def from_substation(parent: Ints, per_line: Floats) -> Floats:
-    """For each bus, the sum over the lines that lead to it."""
-    total = np.zeros(len(parent))
-    for bus in range(1, len(parent)):
-        total[bus] = total[parent[bus]] + per_line[bus]
-    return total
 
 
 def _placeholders(xy: Floats, parent: Ints, known: Bools) -> Bools:
@@ -105,7 +97,7 @@ def _tree(parent: Ints) -> Floats:
     The furthest laterals are placed first, so no line crosses another.
     """
     size = len(parent)
-    depth = from_substation(parent, np.ones(size)).astype(np.int64)
+    depth = path_sum(parent, np.ones(size)).astype(np.int64)
     reach, children = depth.copy(), [list[int]() for _ in range(size)]
     for bus in range(size - 1, 0, -1):
         reach[parent[bus]] = max(reach[parent[bus]], reach[bus])

@@ -101,7 +101,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
 
 def wear_text(scenario: Scenario) -> str:
     """To follow a count of steps."""
-    cost = scenario.switching.cost_per_step if scenario.switching else 0.0
+    cost = scenario.cost_per_step
     return f", at {cost:g} $ each, which the cost includes" if cost else ""
 
 

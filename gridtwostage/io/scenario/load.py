@@ -9,11 +9,11 @@ from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.io.scenario.document import Document, Entries, read_document
 from gridtwostage.io.scenario.feeder import FeederFile, is_imported, read_feeder
 from gridtwostage.io.scenario.metering import resolve_metering
-from gridtwostage.io.scenario.schema import check_version, validate
+from gridtwostage.io.scenario.schema import check_version, require_bus, validate
 from gridtwostage.io.scenario.sections import ScenarioFile, VoltageSection
 from gridtwostage.io.scenario.site import resolve_measurements, resolve_operation
 from gridtwostage.io.scenario.switching import resolve_switching
-from gridtwostage.io.scenario.units import require_bus, resolve_units
+from gridtwostage.io.scenario.units import resolve_units
 from gridtwostage.io.tables.names import Site
 from gridtwostage.io.tables.samples import read_log
 from gridtwostage.io.text import FilePath

@@ -4,9 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document
-from gridtwostage.io.scenario.schema import Invalid, Name, Section
+from gridtwostage.io.scenario.schema import Invalid, Name, Section, require_bus
 from gridtwostage.problem.metering import Metering
 from gridtwostage.problem.scenario import Distribution, Scenario
 
@@ -36,9 +35,8 @@ def resolve_metering(document: Document, spec: MeteringSection, scenario: Scenar
     feeder, source = scenario.feeder, scenario.uncertainty
     for key, buses in (("loads", spec.loads or []), ("voltages", spec.voltages)):
         for number, bus in enumerate(buses):
-            if not (bus in feeder.index or (key == "voltages" and feeder.places_at(bus))):
-                cause = f"unknown bus {show(bus)}: the feeder has none of that name"
-                raise document.error(["metering", key, number], cause, suggest(bus, feeder.buses))
+            if not (key == "voltages" and feeder.places_at(bus)):
+                require_bus(document, feeder, bus, "metering", key, number)
     usual_std = source.load_relative_std if isinstance(source, Distribution) else Metering.load_std
     return Metering(
         loads=None if spec.loads is None else tuple(dict.fromkeys(spec.loads)),

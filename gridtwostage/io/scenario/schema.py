@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from gridtwostage.errors import InputError
+from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document, Keys
 
@@ -186,3 +187,9 @@ def _section_at(section: type[Section], keys: Keys) -> type[Section]:
                 if isinstance(kind, type) and issubclass(kind, Section):
                     section = kind
     return section
+
+
+def require_bus(document: Document, feeder: BaseFeeder, bus: str, *keys: str | int) -> None:
+    if bus not in feeder.index:
+        cause = f"unknown bus {show(bus)}: the feeder has none of that name"
+        raise document.error(keys, cause, suggest(bus, feeder.buses))

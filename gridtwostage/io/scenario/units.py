@@ -14,6 +14,7 @@ from gridtwostage.grid.views import with_phases
 from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.ratings import rating_notes, resolve_ratings
+from gridtwostage.io.scenario.schema import require_bus
 from gridtwostage.io.scenario.sections import BatterySection, PvSection, ScenarioFile, UnitSection
 
 
@@ -72,12 +73,6 @@ def resolve_units(document: Document, spec: ScenarioFile, feeder: BaseFeeder) ->
         ),
         tuple(map(_battery, spec.batteries, placed["batteries"])),
     )
-
-
-def require_bus(document: Document, feeder: BaseFeeder, bus: str, *keys: str | int) -> None:
-    if bus not in feeder.index:
-        cause = f"unknown bus {show(bus)}: the feeder has none of that name"
-        raise document.error(keys, cause, suggest(bus, feeder.buses))
 
 
 def _check_outlet(document: Document, feeder: BaseFeeder, outlet: Outlet, *keys: str | int) -> None:

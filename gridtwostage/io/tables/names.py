@@ -121,10 +121,7 @@ class Site:
         """The positions that each tap and capacitor can have."""
         spans: dict[SwitchKind, dict[str, tuple[int, int]]] = {TAPS: {}, CAPACITORS: {}}
         for switch in self.feeder.switches:
-            # A bank stops when its first member does, and the others could go this much further.
-            slack = max(switch.devices.values()) - min(switch.devices.values())
-            for name, offset in switch.devices.items():
-                spans[switch.kind][name] = switch.lowest + offset - slack, switch.highest + offset + slack
+            spans[switch.kind] |= switch.spans
         return {key: spans[kind] for key, kind in _SWITCH_KINDS.items()}
 
     @cached_property

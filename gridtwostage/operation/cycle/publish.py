@@ -24,7 +24,7 @@ from gridtwostage.operation.cycle.data import read_data
 from gridtwostage.operation.cycle.deadline import Deadline
 from gridtwostage.operation.cycle.past import Recalled, recall
 from gridtwostage.operation.cycle.request import CycleRequest, Published
-from gridtwostage.operation.period import Effort, Period, Storage, plan_period, window_sampler
+from gridtwostage.operation.period import Effort, Period, Storage, plan_period, window_sampler, z_in_force
 from gridtwostage.operation.positions import present_positions
 from gridtwostage.operation.review import Review, left_out_note, loads_alone
 from gridtwostage.operation.state import StateFolder
@@ -61,12 +61,7 @@ def plan_and_publish(
     scenario = replace(scenario, prices=schedule.at(data.begins))
     recalled = recall(folder, scenario, request.scheme, history)
     scenario = replace(scenario, present=present_positions(scenario, recalled.last, history))
-    z = (
-        scenario.slow.with_positions(recalled.past.plan.z, scenario.slow.present)
-        if recalled.past
-        else scenario.slow.idle
-    )
-    history = loads_alone(scenario, z, history)
+    history = loads_alone(scenario, z_in_force(scenario, recalled.past), history)
     storage = storage_of(request, scenario, data, recalled, schedule, alerts) if scenario.batteries else None
     period, result = _plan(scenario, request, history, recalled, storage, deadline, on_step)
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -60,6 +61,7 @@ class Accounts:
     def _by_slot(self, values: Floats) -> Floats:
         return np.repeat(values, np.diff(self.firsts, append=len(self.recording.hours)))
 
+    @cached_property
     def _end_price(self) -> float:
         """What full batteries would save over empty ones in the next day, for each MWh."""
         batteries, each = self.scenario.batteries, np.ones(len(self.after.prices))
@@ -74,7 +76,7 @@ class Accounts:
         scenario, table, hours = self.scenario, price_table(self.prices), self.recording.hours
         buy, sell, block = (self._by_slot(table[name]) for name in ("buy", "sell", "block"))
         real = np.where(np.isfinite(found.slots.import_mw), found.slots.import_mw, self._net_load_mw)
-        idle, first, price = real + power_mw.sum(axis=1), first_soc(scenario), self._end_price()
+        idle, first, price = real + power_mw.sum(axis=1), first_soc(scenario), self._end_price
         ahead, course = self._by_slot(found.periods.block_mw), ~np.isnan(block) * self._by_slot(course_mw)
 
         def at_energy_price(mw: Floats) -> float:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Ints
-from gridtwostage.local.plan import as_present, cost_per_step, local_plan, unswitched
+from gridtwostage.devices.switch import as_present
+from gridtwostage.local.plan import local_plan, unswitched
 from gridtwostage.local.practice import Memory, Practice
 from gridtwostage.operation.feedback import Observed, join, on_grid
 from gridtwostage.operation.period import window_sampler
@@ -36,7 +37,7 @@ def local_period(
 ) -> LocalPeriod:
     """`interval` is the usual time between rows. Each is judged as it stands halfway to the next."""
     feeder, error = scenario.feeder, metering_of(scenario).impedance_error
-    present = as_present(feeder, memory.state[: len(feeder.switches)]) if memory else None
+    present = as_present(feeder.switches, memory.state[: len(feeder.switches)]) if memory else None
     own = unswitched(replace(scenario, present=present or present_positions(scenario, None, history)))
     plan = local_plan(own, window_sampler(own, history).mean())
     practice = Practice(own, plan.z, error)
@@ -47,10 +48,10 @@ def local_period(
         course = practice.follow(memory, true, times_of(chunk), interval / 2)
         operations += int(course.operations.sum())
         for start, stop in pairwise(np.union1d([0, len(chunk)], np.flatnonzero(course.operations))):
-            moved = replace(own, present=as_present(feeder, course.positions[start]))
+            moved = replace(own, present=as_present(feeder.switches, course.positions[start]))
             p, q = (each[start:stop] for each in (course.p_mw, course.q_mvar))
             parts.append(on_grid(replace(plan, scenario=moved), true[start:stop], p, q, error))
             positions.append(position_rows(scenario, moved.present, stop - start))
     outcome = join(parts)
-    outcome.slots.cost_per_hour[:] += operations * cost_per_step(scenario) * 3600 / (len(rows) * interval)
+    outcome.slots.cost_per_hour[:] += operations * scenario.cost_per_step * 3600 / (len(rows) * interval)
     return LocalPeriod(plan, outcome, np.concatenate(positions), operations, memory)

@@ -158,7 +158,10 @@ class Session:
         gaps = slot_seconds(self.interval, waits) < waits
         load, solar = (rows.values[:slots] @ each.sum(axis=0) for each in (rows.to_load_mw, rows.to_solar))
         recording = Recording(rows.source, self.times[:slots], hours, load, np.maximum(solar, 0))
-        schemes = tuple(self._scheme(name, track, recording) for name, track in self.tracks.items() if slots)
+        accounts = self._accounts(recording) if self.scenario.batteries and slots else None
+        schemes = tuple(
+            self._scheme(name, track, recording, accounts) for name, track in self.tracks.items() if slots
+        )
         warnings = [*self.scenario.feeder.notes, *rows.notes]
         warnings += local_warnings(self.scenario) if LOCAL in self.tracks else []
         # Each kind of remark on the prices once: those of the first period that has any.
@@ -178,7 +181,9 @@ class Session:
             self.scenario, recording, schemes, slots < len(rows), (*warnings, *self.retries), self.devices
         )
 
-    def _scheme(self, name: str, track: Track, recording: Recording) -> SchemeReplay:
+    def _scheme(
+        self, name: str, track: Track, recording: Recording, accounts: Accounts | None
+    ) -> SchemeReplay:
         *series, course_mw = map(np.array, zip(*track.decisions, strict=True))
         outcome, periods = join(track.outcomes), PeriodSeries(*series)
         worst = None
@@ -189,9 +194,9 @@ class Session:
         totals = total_up(self.scenario, name, outcome, recording, unconverged, track.operations)
         positions = np.concatenate(track.positions) if self.devices else None
         found = SchemeReplay(name, totals, outcome.slots, periods, positions, worst)
-        if not self.scenario.batteries or name in (LOCAL, NO_CONTROL):
+        if accounts is None or name in (LOCAL, NO_CONTROL):
             return found
-        return self._accounts(recording).settle(found, outcome.battery_mw, course_mw)
+        return accounts.settle(found, outcome.battery_mw, course_mw)
 
     def _accounts(self, recording: Recording) -> Accounts:
         done, end = len(self.tracks[NO_CONTROL].decisions), recording.seconds[-1] + 3600 * recording.hours[-1]

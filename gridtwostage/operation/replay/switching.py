@@ -5,18 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from gridtwostage.arrays import Ints
-from gridtwostage.devices.switch import position_key
+from gridtwostage.devices.switch import as_saved
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.scenario import Scenario
 
 
 def saved_positions(scenario: Scenario) -> dict[str, int]:
     """Of every device as the file has it, by the keys of `Scenario.present`."""
-    found = {
-        position_key(switch.kind, name): switch.position + offset
-        for switch in scenario.feeder.switches
-        for name, offset in switch.devices.items()
-    }
+    found = as_saved(scenario.feeder.switches)
     if step := scenario.voltage.substation_step_pu:
         found[SUBSTATION] = round((scenario.feeder.source_pu - 1) / step)
     return found

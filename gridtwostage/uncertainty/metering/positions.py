@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.devices.switch import known_position, position_key
+from gridtwostage.devices.switch import as_saved, known_position, position_key
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements
@@ -21,15 +21,10 @@ def switch_readings(scenario: Scenario, rows: Measurements) -> dict[str, Floats]
     """By the keys of `Scenario.present`. A position that the device does not have is NaN, like a gap."""
     found = {}
     for switch in scenario.feeder.switches if rows.sensors else ():
-        for name, offset in switch.devices.items():
+        for name, (low, high) in switch.spans.items():
             if (key := position_key(switch.kind, name)) in rows.sensors:
                 series = column(rows, key).round()
-                # A bank's range is what all its members can follow, and each alone may go further.
-                spare = max(switch.offsets, default=0) - min(switch.offsets, default=0)
-                is_real = (series - offset >= switch.lowest - spare) & (
-                    series - offset <= switch.highest + spare
-                )
-                found[key] = np.where(is_real, series, np.nan)
+                found[key] = np.where((series >= low) & (series <= high), series, np.nan)
     return found
 
 
@@ -45,12 +40,8 @@ def position_runs(plan: Plan, rows: Measurements) -> list[tuple[slice, dict[str,
     """Stretches of rows, each with the devices that are not where the plan has them. Empty if all are."""
     if not (readings := switch_readings(plan.scenario, rows)) or plan.model == "socp":
         return []
-    saved = {
-        position_key(switch.kind, name): switch.position + offset
-        for switch in plan.scenario.feeder.switches
-        for name, offset in switch.devices.items()
-    }
-    expected = np.array([(saved | plan.scenario.present | plan.positions)[key] for key in readings])
+    planned = as_saved(plan.scenario.feeder.switches) | plan.scenario.present | plan.positions
+    expected = np.array([planned[key] for key in readings])
     table = np.column_stack(list(readings.values()))
     table = np.where(np.isnan(table), expected, table).astype(np.int64)
     if (table == expected).all():

@@ -8,6 +8,7 @@ from gridtwostage.arrays import Complexes
 
 DEFAULT_AMPS = 400.0  # what a line is rated at when the model gives no figure
 PLACEHOLDER_AMPS = 1e5  # and from here on, a rating stands for none
+FROZEN_CONTROLS = "Controls are frozen at the taps and states of OpenDSS's solution, but for the scheme local"
 
 
 @dataclass

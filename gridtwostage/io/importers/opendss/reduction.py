@@ -9,7 +9,7 @@ from gridtwostage.grid.network import Bus, Tap, list_names
 from gridtwostage.io.importers.grid import Grid, Link, NoEquivalent
 from gridtwostage.io.importers.opendss import two_port
 from gridtwostage.io.importers.opendss.bases import base_voltages
-from gridtwostage.io.importers.opendss.circuit import Circuit, Element
+from gridtwostage.io.importers.opendss.circuit import FROZEN_CONTROLS, Circuit, Element
 from gridtwostage.io.importers.opendss.injections import INJECTIONS, add_injection
 from gridtwostage.io.importers.opendss.switches import bank, regulator
 from gridtwostage.io.importers.opendss.two_port import Phasors, TwoPort, directions
@@ -50,10 +50,7 @@ def reduce_circuit(circuit: Circuit) -> Grid:
         elif element.kind in INJECTIONS:
             add_injection(element, phasors, base[element.buses[0]], grid)
     for name in circuit.controls:
-        grid.remark(
-            "Controls are frozen at the taps and states of OpenDSS's solution, but for the scheme local",
-            name,
-        )
+        grid.remark(FROZEN_CONTROLS, name)
     return grid
 
 

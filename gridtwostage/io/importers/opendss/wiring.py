@@ -10,7 +10,7 @@ from gridtwostage.grid.nodal import wiring as wired
 from gridtwostage.grid.nodal.wiring import Rating, Wiring
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.opendss.bases import base_voltages, ratios_by_rating
-from gridtwostage.io.importers.opendss.circuit import PLACEHOLDER_AMPS, Circuit, Element
+from gridtwostage.io.importers.opendss.circuit import FROZEN_CONTROLS, PLACEHOLDER_AMPS, Circuit, Element
 from gridtwostage.io.importers.opendss.injections import INJECTIONS
 from gridtwostage.io.importers.opendss.ports import generator_ports, load_ports, neutral_earthing
 from gridtwostage.io.importers.opendss.switches import bank, regulator
@@ -54,10 +54,7 @@ def circuit_wiring(circuit: Circuit, remarks: Grid) -> Wiring:
         if element.kind in INJECTIONS and element.kind != "load":
             wiring.generators += generator_ports(element, element.buses[0] in floating, remarks)
     for name in circuit.controls:
-        remarks.remark(
-            "Controls are frozen at the taps and states of OpenDSS's solution, but for the scheme local",
-            name,
-        )
+        remarks.remark(FROZEN_CONTROLS, name)
     wiring.notes = remarks.all_notes()
     return wiring
 
