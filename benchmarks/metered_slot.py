@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.common import duration, table
 from gridtwostage.operation.dispatch.session import dispatch_rows
 from tests.metering.plant import Plant, paper_site
-from tests.operation.support import gts
+from tests.operation.support import gts, write_columns
 
 ROWS, TURNS = 2000, 5
 TOTALS = {"loads": "total", "impedance_error": 0.05, "delay_seconds": 6}
@@ -31,8 +31,7 @@ def prepare(folder: Path, metering: dict | None) -> None:
         if metering and "voltages" in metering:
             columns |= {f"pv_{name}_mw": output[:, n].real, f"pv_{name}_mvar": output[:, n].imag}
             columns[f"voltage_{name}_pu"] = voltages[:, plant.at[name]]
-    values = np.column_stack([*columns.values()])
-    np.savetxt(folder / "rows.csv", values, "%.6f", ",", header=",".join(columns), comments="")
+    write_columns(folder / "rows.csv", columns, "%.6f")
 
 
 def slot_seconds(folder: Path, live: bool) -> float:

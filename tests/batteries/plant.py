@@ -1,7 +1,5 @@
 """A site with a battery, which keeps its own state of charge and shares nothing with gts."""
 
-import csv
-import io
 import json
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -11,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from tests.metering.plant import Plant, paper_site
-from tests.operation.support import gts
+from tests.operation.support import gts, quick_cycle, table
 
 BATTERY = {
     "name": "b",
@@ -36,10 +34,6 @@ def gain_mw(battery, power_mw):
 
 def stamp(seconds):
     return (START + timedelta(seconds=float(seconds))).isoformat()
-
-
-def rows_of(text):
-    return list(csv.DictReader(io.StringIO(text)))
 
 
 def perfect_foresight(battery, prices, hours, end_price):
@@ -203,21 +197,11 @@ class Site:
             # The cycle runs as the period's first row comes in.
             with open(log, "a") as file:
                 file.write(lines.partition("\n")[0] + "\n")
-            arguments = (
-                "--state",
-                state,
-                "--measurements",
-                log,
-                "--json",
-                "--eval-samples",
-                64,
-                *self.options,
-            )
-            done = gts("cycle", path, *arguments)
+            done = quick_cycle(path, state, log, *self.options)
             assert done.exit_code in (0, 3), done.stderr
             summaries.append(json.loads(done.stdout))
             rows.write_text(header + lines)
-            answers = rows_of(gts("dispatch", state, rows).stdout)
+            answers = table(gts("dispatch", state, rows).stdout)
             with open(log, "a") as file:
                 file.write(lines.partition("\n")[2])
             p, q, sun = self.totals[part].T[:, :, None]

@@ -2,9 +2,9 @@ import json
 
 import numpy as np
 
-from tests.batteries.plant import extensive_form, gain_mw, rows_of
+from tests.batteries.plant import extensive_form, gain_mw
 from tests.metering.plant import Plant, paper_site
-from tests.operation.support import gts
+from tests.operation.support import gts, table, write_columns
 
 
 def against_extensive_form(folder, battery, count):
@@ -25,15 +25,8 @@ def against_extensive_form(folder, battery, count):
         f"solar_{name}_mw": sun[:, n] for n, name in enumerate(plant.names)
     }
     columns["battery_b_soc"] = np.full(count, battery["initial_soc"])
-    np.savetxt(
-        folder / "rows.csv",
-        np.column_stack([*columns.values()]),
-        "%.9g",
-        ",",
-        header=",".join(columns),
-        comments="",
-    )
-    rows = rows_of(gts("dispatch", plan, folder / "rows.csv").stdout)
+    write_columns(folder / "rows.csv", columns)
+    rows = table(gts("dispatch", plan, folder / "rows.csv").stdout)
     power, reactive = (np.array([float(row[f"battery_b_{unit}"]) for row in rows]) for unit in ("mw", "mvar"))
     net = loads.copy()
     net[:, plant.at[str(battery["bus"])]] -= power + 1j * reactive

@@ -22,12 +22,11 @@ from tests.batteries.plant import (
     Site,
     gain_mw,
     perfect_foresight,
-    rows_of,
     stamp,
     worth_next_day,
 )
 from tests.operation.days import make_day, write_log
-from tests.operation.support import GTS, gts
+from tests.operation.support import GTS, gts, quick_cycle, table
 from tests.support import DATA, thorough
 from tests.switching.support import chain, write_site
 
@@ -54,18 +53,7 @@ def lines(seconds, load=1.0, sun=0.0):
 
 def cycle(folder, path, log_lines, *options):
     log = write_log(folder / "log.csv", log_lines)
-    done = gts(
-        "cycle",
-        path,
-        "--state",
-        folder / "state",
-        "--measurements",
-        log,
-        "--json",
-        "--eval-samples",
-        64,
-        *options,
-    )
+    done = quick_cycle(path, folder / "state", log, *options)
     return json.loads(done.stdout)["slow"]["batteries"]["b"]
 
 
@@ -156,7 +144,7 @@ def test_late_rows_and_gaps_never_take_it_out_of_its_range(draining, seed):
     for empty in rng.choice(299, 5) + 1:
         rows[empty] = f"{stamp(seconds[empty])},,,\n"
     soc = true_soc(
-        seconds, rows_of(gts("dispatch", draining, write_log(draining.with_name("in.csv"), rows)).stdout)
+        seconds, table(gts("dispatch", draining, write_log(draining.with_name("in.csv"), rows)).stdout)
     )
     assert LOW <= soc.min() < LOW + 0.02 and soc.max() <= HIGH
 
@@ -170,7 +158,7 @@ def test_the_count_survives_a_kill(tmp_path, draining):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         with subprocess.Popen([*GTS, "dispatch", plan, "-"], text=True, bufsize=1, **pipes) as process:
             process.stdin.write("time,load_total_mw,load_total_mvar,solar_total_mw\n" + "".join(part))
-            answers += rows_of("".join(process.stdout.readline() for _ in range(1 + len(part))))
+            answers += table("".join(process.stdout.readline() for _ in range(1 + len(part))))
             process.kill()
     assert LOW <= true_soc(seconds, answers).min() < LOW + 0.02
 
@@ -184,7 +172,7 @@ def test_a_measured_state_of_charge_wins_over_the_count(tmp_path, draining):
         "time,load_total_mw,load_total_mvar,solar_total_mw,battery_b_soc\n" + "".join(rows)
     )
     power = [
-        float(row["battery_b_mw"]) for row in rows_of(gts("dispatch", draining, tmp_path / "in.csv").stdout)
+        float(row["battery_b_mw"]) for row in table(gts("dispatch", draining, tmp_path / "in.csv").stdout)
     ]
     assert min(power[0], power[3]) > 0.3 and max(power[1:3]) <= 0
 

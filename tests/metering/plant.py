@@ -1,7 +1,6 @@
 """A plant that shares nothing with gts: its own loads, impedances and physics, behind files and pipes."""
 
 import csv
-import io
 import json
 import subprocess
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import yaml
 from scipy.signal import lfilter
 
 from tests.operation.days import spells, wander
-from tests.operation.support import GTS, ROOT, gts
+from tests.operation.support import GTS, ROOT, gts, quick_cycle, table, write_columns
 
 STEP, PERIOD_ROWS, START = 6, 100, datetime(2024, 6, 1, 11)
 # The plant calls a limit broken beyond this, in pu or as a share of a rating.
@@ -172,16 +171,9 @@ def open_loop(plant, folder, count, metering=None, margin=0.0, *, each=False, dr
     }
     columns = {name: values for name, values in columns.items() if name not in drop}
     path = plant.write(folder, metering, margin, **keys)
-    np.savetxt(
-        folder / "rows.csv",
-        np.column_stack([*columns.values()]),
-        "%.9g",
-        ",",
-        header=",".join(columns),
-        comments="",
-    )
+    write_columns(folder / "rows.csv", columns)
     run = json.loads(gts("run", scheme, path, "--out", folder / "plan.h5", "--json", "--jobs", 1).stdout)
-    rows = list(csv.DictReader(io.StringIO(gts("dispatch", folder / "plan.h5", folder / "rows.csv").stdout)))
+    rows = table(gts("dispatch", folder / "plan.h5", folder / "rows.csv").stdout)
     return run, plant.operate(run["slow"], loads, plant.deliver(*plant.set_points(rows), sun))[1]
 
 
@@ -248,19 +240,7 @@ class Loop:
             for row, (share, loads) in enumerate(zip(self.sun, self.loads(), strict=True)):
                 sun = share * plant.pv["rating_mw"]
                 if row % PERIOD_ROWS == 0 and row:
-                    done = gts(
-                        "cycle",
-                        path,
-                        "--state",
-                        state,
-                        "--measurements",
-                        log,
-                        "--json",
-                        "--eval-samples",
-                        64,
-                        "--scheme",
-                        self.scheme,
-                    )
+                    done = quick_cycle(path, state, log, "--scheme", self.scheme)
                     assert done.exit_code in (0, 3), done.stderr
                     self.summaries.append(json.loads(done.stdout))
                     slow = self.summaries[-1]["slow"]

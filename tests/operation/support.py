@@ -4,6 +4,7 @@ import json
 import sys
 from pathlib import Path
 
+import numpy as np
 import yaml
 from click.testing import CliRunner
 
@@ -22,6 +23,16 @@ def gts(*arguments, stdin=None):
 
 def table(text):
     return list(csv.DictReader(io.StringIO(text)))
+
+
+def write_columns(path, columns, form="%.9g"):
+    np.savetxt(path, np.column_stack([*columns.values()]), form, ",", header=",".join(columns), comments="")
+
+
+def quick_cycle(scenario, state, log, *options):
+    return gts(
+        "cycle", scenario, "--state", state, "--measurements", log, "--json", "--eval-samples", 64, *options
+    )
 
 
 class Site:

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 import gridtwostage as gts
 from gridtwostage.cli.main import main
+from tests.operation.support import write_columns
 
 TAP_STEP, TAP_RANGE = 0.00625, 16
 TOLERANCE_PU = 1e-6
@@ -281,9 +282,7 @@ def operate(plant: Plant, planned: Planned, rows: Rows) -> tuple[Flows, dict[str
     """The plant under gts's set-points for these rows, and the set-point file's columns."""
     names, columns = [unit["name"] for unit in plant.units], readings(plant, planned.slow, rows)
     samples, answers = planned.path.with_suffix(".in.csv"), planned.path.with_suffix(".out.csv")
-    np.savetxt(
-        samples, np.column_stack([*columns.values()]), "%.12f", ",", header=",".join(columns), comments=""
-    )
+    write_columns(samples, columns, "%.12f")
     ran = CliRunner().invoke(main, ["dispatch", str(planned.path), str(samples), "--out", str(answers)])
     if ran.exit_code:
         raise RuntimeError(ran.output) from ran.exception

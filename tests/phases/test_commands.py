@@ -9,9 +9,9 @@ import pytest
 import yaml
 
 from gridtwostage.problem.plan import SCHEMES
-from tests.batteries.plant import rows_of, stamp
+from tests.batteries.plant import stamp
 from tests.operation.days import wander, write_log
-from tests.operation.support import ROOT, gts
+from tests.operation.support import ROOT, gts, table
 from tests.phases import models
 
 QUICK = {"iterations": 256, "eval_samples": 64}
@@ -56,7 +56,7 @@ def test_cycle_dispatch_and_replay(tmp_path, keys):
     site, rows, state = village(tmp_path, **keys), log(tmp_path), tmp_path / "state"
     summary = json.loads(gts("cycle", site, "--state", state, "--measurements", rows, "--json").stdout)
     assert (summary["model"], summary["format_version"], summary["promise_kept"]) == ("ac3", 3, True)
-    answers = rows_of(gts("dispatch", state, rows).stdout)
+    answers = table(gts("dispatch", state, rows).stdout)
     assert len(answers) == 60 and {row["status"] for row in answers} == {"ok"}
     assert ("battery_b_mw" in answers[0]) == bool(keys)
     done = gts("replay", site, rows, "--scheme", "pda", "--out", tmp_path / "day.h5", "--json", "--jobs", 1)
@@ -95,4 +95,4 @@ def test_dispatch_and_report_need_no_opendss(tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
     )
-    assert rows_of(done.stdout)[0]["status"] == "ok" and list((tmp_path / "report").glob("*.html"))
+    assert table(done.stdout)[0]["status"] == "ok" and list((tmp_path / "report").glob("*.html"))

@@ -1,11 +1,9 @@
 import pytest
 
 import gridtwostage
-from gridtwostage.io.store.container import open_store
-from gridtwostage.io.store.run import read_run
 from gridtwostage.problem.plan import SCHEMES
 from gridtwostage.report import style
-from tests.report.support import write_scenario
+from tests.report.support import read_runs, write_scenario
 
 
 @pytest.fixture(autouse=True)
@@ -25,8 +23,4 @@ def files(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def runs(files):
-    found = {}
-    for scheme, path in files.items():
-        with open_store(path) as root:
-            found[scheme] = read_run(root)
-    return found
+    return read_runs(files)

@@ -9,8 +9,8 @@ from matplotlib.text import Text
 
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store import replay as stored
-from gridtwostage.io.store.container import StoreWriter
-from gridtwostage.io.store.run import RunWriter
+from gridtwostage.io.store.container import StoreWriter, open_store
+from gridtwostage.io.store.run import RunWriter, read_run
 from gridtwostage.report import style
 
 # A name that is markup, a broken formula, a path, a hidden legend entry, and outside the font.
@@ -107,3 +107,11 @@ class ReadPage(HTMLParser):
     def handle_data(self, data):
         if data.strip() and any(tag == "body" for tag, _ in self.tags):
             self.body.append(data.strip())
+
+
+def read_runs(paths):
+    found = {}
+    for name, path in paths.items():
+        with open_store(path) as root:
+            found[name] = read_run(root)
+    return found

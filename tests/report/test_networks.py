@@ -11,8 +11,7 @@ from gridtwostage.evaluation.comparison import Cell, Comparison
 from gridtwostage.evaluation.verdict import Verdict
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store.comparison import ComparisonWriter
-from gridtwostage.io.store.container import StoreWriter, open_store
-from gridtwostage.io.store.run import read_run
+from gridtwostage.io.store.container import StoreWriter
 from gridtwostage.problem.metering import Metering
 from gridtwostage.report import buses, comparison_figures, convergence, histograms
 from gridtwostage.report.comparison_page import comparison_page
@@ -22,7 +21,7 @@ from gridtwostage.report.map_figure import map_figure
 from gridtwostage.report.replay_table import replay_footnotes
 from gridtwostage.report.run_page import run_page
 from gridtwostage.report.summary import assumptions, scope_text, summary_rows
-from tests.report.support import labelled, make_replay, outline, texts
+from tests.report.support import labelled, make_replay, outline, read_runs, texts
 
 XY = {"sub": (0, 0), "a": (2, 0), "b": (4, 1), "c": (4, -1), "tail": (6, 1), "shed": (6, -1)}
 ONE_PHASE = {"tail": [2], "shed": [3]}
@@ -64,11 +63,7 @@ def paths(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def stored(paths):
-    found = {}
-    for model, path in paths.items():
-        with open_store(path) as root:
-            found[model] = read_run(root)
-    return found
+    return read_runs(paths)
 
 
 def ends(ax, name):

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import gridtwostage as api
-from tests.batteries.plant import rows_of, stamp
+from tests.batteries.plant import stamp
 from tests.operation.days import wander
-from tests.operation.support import gts
+from tests.operation.support import gts, quick_cycle, table
 from tests.support import thorough
 from tests.switching.support import against_every_combination, chain, planned, write_site
 
@@ -87,17 +87,7 @@ class Steady:
             for n in range(100):
                 file.write(f"{stamp(600 * self.periods + 6 * n)},{load[n]},{load[n] / 2},{sun[n]},{tap}\n")
         self.periods += 1
-        done = gts(
-            "cycle",
-            self.path,
-            "--state",
-            self.state,
-            "--measurements",
-            self.log,
-            "--json",
-            "--eval-samples",
-            64,
-        )
+        done = quick_cycle(self.path, self.state, self.log)
         return json.loads(done.stdout)["slow"]
 
 
@@ -123,6 +113,6 @@ def test_dispatch_acts_on_the_tap_that_the_row_shows(tmp_path):
         header + "".join(f"2,1,0,{each}\n" for each in ("", tap, tap + 1))
     )
     unknown, same, higher = (
-        float(row["min_voltage_pu"]) for row in rows_of(gts("dispatch", site.state, rows).stdout)
+        float(row["min_voltage_pu"]) for row in table(gts("dispatch", site.state, rows).stdout)
     )
     assert same == pytest.approx(unknown, abs=1e-6) and higher - same == pytest.approx(0.0125, abs=0.002)
