@@ -8,6 +8,7 @@ from numba.core.types.function_type import CompileResultWAP
 from numba.extending import overload, register_jitable
 
 from gridtwostage.kernel_cache import KernelCache, cache_folder
+from gridtwostage.linking import LINKED, KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,7 +19,7 @@ _POINTERS: dict[Any, Any] = {}
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code for later runs."""
-    compiled: Any = numba.njit(nogil=True, **OPTIONS)(function)
+    compiled: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **OPTIONS)(function)
     if cache_folder():
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
@@ -38,7 +39,7 @@ def pointer_to(function: Any, kind: type, *example: Any) -> Any:
 
 def inner(function: Function) -> Function:
     """Compiled when a kernel calls it, and plain Python when Python does."""
-    return cast(Function, register_jitable(no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function))
+    return cast(Function, register_jitable(**LINKED, **OPTIONS)(function))
 
 
 def by_first_type(forms: dict[type, Any]) -> Any:
@@ -47,7 +48,7 @@ def by_first_type(forms: dict[type, Any]) -> Any:
     def chosen(*arguments: Any) -> Any:
         return forms[type(arguments[0])](*arguments)
 
-    options: Any = {"no_cfunc_wrapper": True, "forceinline": True, **OPTIONS}
+    options: Any = LINKED | OPTIONS
 
     @overload(chosen, jit_options=options, strict=False)
     def _(*arguments: Any) -> Any:
@@ -60,4 +61,4 @@ def by_first_type(forms: dict[type, Any]) -> Any:
 def vectorised(function: Function) -> Function:
     """Like `inner`, and free to reorder a sum."""
     options = OPTIONS | {"fastmath": {"reassoc", "contract"}}
-    return cast(Function, register_jitable(no_cfunc_wrapper=True, forceinline=True, **options)(function))
+    return cast(Function, register_jitable(**LINKED, **options)(function))

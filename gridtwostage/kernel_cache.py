@@ -18,7 +18,9 @@ from gridtwostage.scratch import can_write
 
 _PACKAGE = Path(__file__).parent
 _READ_BY_KERNELS = (
+    _PACKAGE / "bundles.py",
     _PACKAGE / "jit.py",
+    _PACKAGE / "linking.py",
     _PACKAGE / "slow" / "tuning.py",
     _PACKAGE / "uncertainty" / "metering" / "sensors.py",
 )  # beside the files that hold them

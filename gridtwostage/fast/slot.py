@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats, Ints, Records, record_type, records
+from gridtwostage.bundles import bundle
 from gridtwostage.grid.jumps import jump_effect
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.jit import inner, kernel
@@ -28,6 +29,7 @@ _NODAL_INSET, _NODAL_EASE = 1.2e-5, 50.0
 _TIGHT_PENALTY, _LOOSE_PENALTY, _LINE_PENALTY = 1e3, 1e4, 3e2
 
 
+@bundle
 class Terms(NamedTuple):
     """The true and the `Steering` prices, the penalties, the precision, and z's two fixed parts."""
 
@@ -69,6 +71,7 @@ def make_terms(scenario: Scenario) -> Terms:
     return Terms._make([*map(float, values), slow.substation, slow.block])
 
 
+@bundle
 class Request(NamedTuple):
     """z, the price on each squared voltage (upper less lower multiplier), and rows of slots."""
 
@@ -97,6 +100,7 @@ SUMMARY = record_type(
 )
 
 
+@bundle
 class Answers(NamedTuple):
     """The latest answer for each band, indexed by LOOSE and TIGHT."""
 

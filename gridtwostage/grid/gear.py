@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats, Records, record_type
+from gridtwostage.bundles import bundle
 from gridtwostage.grid.switches import TAPS, Switch
 from gridtwostage.jit import inner
 
@@ -13,6 +14,7 @@ from gridtwostage.jit import inner
 SWITCH = record_type("wanted applied level slope saved gradient", "is_tap lowest first count")
 
 
+@bundle
 class Gear(NamedTuple):
     switches: Records
     levels: Floats

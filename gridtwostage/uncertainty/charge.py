@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats, Records, record_type
+from gridtwostage.bundles import bundle
 from gridtwostage.jit import inner
 from gridtwostage.problem.fast_units import stored_mw
 from gridtwostage.problem.scenario import Scenario
@@ -27,6 +28,7 @@ UNTIMED_SECONDS = 6.0
 _COUNT = record_type("energy last_mw reading now least most capacity power_mw restoring")
 
 
+@bundle
 class Timeline(NamedTuple):
     """With no rows, the slots are independent, and each has the plan's own limits."""
 

@@ -14,7 +14,9 @@ from gridtwostage.fast.slot import ANSWERED, Answers, Request
 from gridtwostage.fast.solvers.native.sequence import DOUBTS, GO_ON, UNSETTLED, advance
 from gridtwostage.fast.solvers.native.subproblem import GROUPS, Subproblem
 from gridtwostage.fast.solvers.native.workspace import Workspace
+from gridtwostage.jit import kernel
 
+_advance = kernel(advance)
 # The rows are scaled here, and polishing supplies the last digits.
 _SETTINGS = {"verbose": False, "eps_abs": 1e-6, "eps_rel": 1e-6, "max_iter": 20000, "scaling": 0}
 _SETTINGS |= {"polishing": True, "polish_refine_iter": 10, "delta": 1e-9}
@@ -32,7 +34,7 @@ class OsqpSolver:
 
     def __call__(self, request: Request, row: int, answers: Answers, band: int) -> str | None:
         self.circle_price[:] = 0.0
-        state = advance(self.work, request, row, answers, band, True)
+        state = _advance(self.work, request, row, answers, band, True)
         progress = self.work.layout.progress[0]
         # OSQP is too rough to be let off with a wider gap, so the slot goes to the next solver before that.
         while state == GO_ON and progress.rounds + 1 < progress.patience:
@@ -40,7 +42,7 @@ class OsqpSolver:
             # Hard limits first: the penalties' size slows OSQP down, and most slots need no slack.
             if not (self._step(problem, elastic=False) or self._step(problem, elastic=True)):
                 return self.status
-            state = advance(self.work, request, row, answers, band, False)
+            state = _advance(self.work, request, row, answers, band, False)
         return None if state == ANSWERED else DOUBTS[progress.doubt or UNSETTLED]
 
     def _step(self, problem: Subproblem, elastic: bool) -> bool:

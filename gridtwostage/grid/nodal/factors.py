@@ -12,9 +12,11 @@ from scipy.sparse import coo_array, csc_array, csr_array, diags_array, tril
 from scipy.sparse.linalg import splu
 
 from gridtwostage.arrays import Bools, Complexes, Ints
+from gridtwostage.bundles import bundle
 from gridtwostage.jit import inner, kernel
 
 
+@bundle
 class Factors(NamedTuple):
     """Column j of L and row j of U have their entries at `others[start[j] : start[j + 1]]`."""
 

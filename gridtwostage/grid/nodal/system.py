@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from gridtwostage.arrays import Complexes, Floats, Ints, Records, record_type
+from gridtwostage.bundles import bundle
 from gridtwostage.grid.base import Outlet
 from gridtwostage.grid.gear import Gear, make_gear
 from gridtwostage.grid.nodal.factors import Factors, elimination_order, factorised, solve_core
@@ -31,6 +32,7 @@ _DEMAND = record_type("demand_p demand_q")
 _SYSTEMS: WeakKeyDictionary[NodalFeeder, dict[object, "System"]] = WeakKeyDictionary()
 
 
+@bundle
 class Layout(NamedTuple):
     """What no solve changes. The node after the last is the earth."""
 
@@ -44,6 +46,7 @@ class Layout(NamedTuple):
     unfactored: Complexes  # see `factorised`
 
 
+@bundle
 class System(NamedTuple):
     factors: Factors
     layout: Layout

@@ -16,6 +16,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gridtwostage.arrays import Floats, Records, record_type
+from gridtwostage.bundles import bundle
 from gridtwostage.grid.feeder import Feeder, tapped_line
 from gridtwostage.grid.gear import SWITCH, Gear, make_gear
 from gridtwostage.jit import inner
@@ -35,6 +36,7 @@ _SWITCHED = record_type("r x gain b", "line is_far")
 _LINES: WeakKeyDictionary[Feeder, tuple[bytes, bytes, Floats, Records]] = WeakKeyDictionary()
 
 
+@bundle
 class Tree(NamedTuple):
     lines: Records
     state: Records  # entry 0 holds the substation voltage and the flow from the main grid

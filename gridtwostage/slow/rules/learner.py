@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from gridtwostage.arrays import Floats, Ints, Records, record_type
+from gridtwostage.bundles import bundle
 from gridtwostage.fast.slot import Terms
 from gridtwostage.jit import inner
 from gridtwostage.slow import tuning
@@ -18,6 +19,7 @@ CONTROL = record_type(
 )
 
 
+@bundle
 class Learner(NamedTuple):
     terms: Terms
     control: Records

@@ -59,7 +59,7 @@ def solve_compiled(work: Workspace, request: Request, row: int, answers: Answers
     return state
 
 
-@kernel
+@inner
 def advance(work: Workspace, request: Request, row: int, answers: Answers, band: int, first: bool) -> int:
     """Judge the subproblem's answer (or begin the slot), and set up the next subproblem if one is needed."""
     terms, grid, layout, problem = work.terms, work.grid, work.layout, work.problems[band]

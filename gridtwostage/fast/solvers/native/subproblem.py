@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats, Ints, Records, record_type, records
+from gridtwostage.bundles import bundle
 from gridtwostage.fast.slot import Terms
 from gridtwostage.grid.nodal.losses import LossShape
 from gridtwostage.jit import inner
@@ -63,6 +64,7 @@ _HEADER = record_type(
 )
 
 
+@bundle
 class Subproblem(NamedTuple):
     header: Records
     units: Records
@@ -75,6 +77,7 @@ class Subproblem(NamedTuple):
     directions: Floats  # of the modes, laid out like `slopes`
 
 
+@bundle
 class Scratch(NamedTuple):
     """The interior-point method's state, in shares."""
 

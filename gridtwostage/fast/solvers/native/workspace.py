@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats, Ints, Records, record_type, records
+from gridtwostage.bundles import bundle
 from gridtwostage.devices.battery import ENERGY_PRICE
 from gridtwostage.fast.slot import Terms, make_terms
 from gridtwostage.fast.solvers.native.subproblem import Scratch, Subproblem, make_subproblem, unit_tree
@@ -24,6 +25,7 @@ _CANDIDATE = record_type("excess", "place")
 _PROGRESS = record_type("gap damping turn", "rounds patience exact certify doubt")
 
 
+@bundle
 class Layout(NamedTuple):
     sites: Records  # one per place
     unit_sites: Records  # see `FastUnits.sites`
@@ -36,6 +38,7 @@ class Layout(NamedTuple):
     progress: Records
 
 
+@bundle
 class Workspace(NamedTuple):
     terms: Terms
     grid: Grid

@@ -1,0 +1,65 @@
+"""Compile a function only to be linked into a kernel.
+
+Numba optimises each function with all that it calls, and makes machine code of it. So a helper five calls
+deep would be compiled six times, and five of those would never run.
+"""
+
+import gc
+from typing import Any
+
+import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+# This relies on Numba's private methods, so a release that it was not tried on compiles in the usual way.
+_NEWEST_TRIED = (0, 68)
+
+
+class _NoEngine:
+    def __init__(self, codegen: Any) -> None:
+        self._codegen = codegen
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._codegen, name)
+
+    def set_env(self, name: str, environment: Any) -> None:
+        """There is no machine code to hold it."""
+
+
+class _ForLinking(JITCodeLibrary):
+    @property
+    def codegen(self) -> Any:
+        return _NoEngine(self._codegen)
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """The kernel's optimisation covers it."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _LinkingCompiler(Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _ForLinking(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+class KernelCompiler(Compiler):
+    """The compiler makes millions of objects that live until it ends, so collecting them meanwhile is waste."""
+
+    def compile_extra(self, func: Any) -> Any:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(func)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+LINKED: dict[str, Any] = {"no_cfunc_wrapper": True, "forceinline": True}
+if numba.version_info.short <= _NEWEST_TRIED:
+    LINKED["pipeline_class"] = _LinkingCompiler
