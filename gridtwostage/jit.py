@@ -13,7 +13,7 @@ from gridtwostage.linking import LINKED, KernelCompiler
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels work in arrays that their caller owns. Without reference counts a call costs nanoseconds.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
 _POINTERS: dict[Any, Any] = {}
 
 
@@ -40,6 +40,11 @@ def pointer_to(function: Any, kind: type, *example: Any) -> Any:
 def inner(function: Function) -> Function:
     """Compiled when a kernel calls it, and plain Python when Python does."""
     return cast(Function, register_jitable(**LINKED, **OPTIONS)(function))
+
+
+def routine(function: Function) -> Function:
+    """Like `inner`, for a long one with several callers. They share one copy, which compiles sooner."""
+    return cast(Function, register_jitable(**LINKED | {"forceinline": False}, **OPTIONS)(function))
 
 
 def by_first_type(forms: dict[type, Any]) -> Any:

@@ -20,6 +20,7 @@ _PACKAGE = Path(__file__).parent
 _READ_BY_KERNELS = (
     _PACKAGE / "bundles.py",
     _PACKAGE / "jit.py",
+    _PACKAGE / "lanes.py",
     _PACKAGE / "linking.py",
     _PACKAGE / "slow" / "tuning.py",
     _PACKAGE / "uncertainty" / "metering" / "sensors.py",

@@ -76,15 +76,21 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind, *indices = signature.args[:3]
     assert kind.layout == "C" and kind.dtype == types.float64
     array = context.make_array(kind)(context, builder, arguments[0])
-    outer, inner = (context.cast(builder, *each, types.intp) for each in zip(arguments[1:3], indices, strict=True))
-    row = cgutils.pointer_add(builder, array.data, builder.mul(outer, builder.extract_value(array.strides, 0)))
+    outer, inner = (
+        context.cast(builder, *each, types.intp) for each in zip(arguments[1:3], indices, strict=True)
+    )
+    row = cgutils.pointer_add(
+        builder, array.data, builder.mul(outer, builder.extract_value(array.strides, 0))
+    )
     return builder.gep(builder.bitcast(row, _VECTOR.as_pointer()), [inner])
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind == _LANES:
         return value
-    first = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float64), _INDEX(0))
+    first = builder.insert_element(
+        _VECTOR(None), context.cast(builder, value, kind, types.float64), _INDEX(0)
+    )
     return _shuffled(builder, first, [0] * WIDTH)
 
 

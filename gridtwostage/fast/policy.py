@@ -15,6 +15,7 @@ from gridtwostage.fast.slot import (
     TIGHT,
     Answers,
     Request,
+    breaks_limits,
     next_bus_outside,
 )
 from gridtwostage.fast.stage import FastStage
@@ -26,6 +27,10 @@ from gridtwostage.uncertainty.charge import INDEPENDENT, Timeline, begin_row, en
 
 AVERAGE, PROBABILISTIC, ALWAYS = range(3)
 POLICIES: dict[Promise, int] = {"average": AVERAGE, "probabilistic": PROBABILISTIC, "always": ALWAYS}
+# A price of violations at which the tight band is not even tried.
+NEVER_STAY = -math.inf
+# A premium that is only estimated decides if it is under this share of ν. One round errs by less than the rest.
+_CLEARLY = 0.85
 # What a cycle's plan has spent of its allowance: the share allowed, a period's slots, and the counts.
 # With a promise for each bus, a record for each follows, and the first has the most violations of any.
 LEDGER = record_type("share period_slots slots violations")
@@ -49,36 +54,41 @@ def decide(
     violation_price: float,
     nearest: bool,
 ) -> int:
-    """Equation (19), (27) or (28). Returns the band whose answer to use, or FAILED or HAND_OVER."""
-    answers.summary[LOOSE].solved = answers.summary[TIGHT].solved = 0
-    for band in range(TIGHT if policy == ALWAYS else LOOSE, TIGHT + 1):
-        outcome = solve(work, request, row, answers, band)
-        if outcome != ANSWERED:
-            return outcome
-        if policy != PROBABILISTIC or (band == LOOSE and answers.summary[LOOSE].tight_excess <= 0):
-            return band
-    premium = tight_premium(answers, nearest)
-    return TIGHT if premium <= violation_price and premium < math.inf else LOOSE
+    """Equation (19), (27) or (28). Returns the band whose answer to use, or FAILED or HAND_OVER.
+
+    The tight band goes first, since most slots stay in it and the other answer then need not be exact.
+    With `nearest`, the least violation counts as staying: with margins, a near miss is likely inside.
+    """
+    loose, tight, stays, enough = answers.summary[LOOSE], answers.summary[TIGHT], False, math.inf
+    loose.solved = tight.solved = 0
+    if policy != AVERAGE and violation_price != NEVER_STAY:
+        outcome = solve(work, request, row, answers, TIGHT)
+        if outcome != ANSWERED or policy == ALWAYS:
+            return TIGHT if outcome == ANSWERED else outcome
+        stays = tight.tight_excess <= TOLERANCE or nearest
+        # With a promise for each bus, what a violation costs depends on the other answer.
+        clear = (
+            _CLEARLY * violation_price if not len(request.bus_weights) or violation_price == math.inf else 0.0
+        )
+        if stays and tight.band_cost <= clear:
+            return TIGHT
+        if stays and clear > 0 and tight.tight_excess <= TOLERANCE and not breaks_limits(tight):
+            enough = tight.cost + tight.steered - clear
+    answers.enough[0] = enough
+    outcome = solve(work, request, row, answers, LOOSE)
+    answers.enough[0] = math.inf
+    if outcome != ANSWERED:
+        return outcome
+    return TIGHT if stays and (not loose.solved or premium(tight, loose) <= violation_price) else LOOSE
 
 
 @inner
-def tight_premium(answers: Answers, nearest: bool) -> float:
-    """g_A − g_B: what staying in the tight band adds to the cost. Infinite where it cannot be done.
+def premium(tight: Records, loose: Records) -> Any:
+    """g_A − g_B: what staying in the tight band adds to the cost, of one slot's summaries or of many.
 
     It is over the violation's weight, so that it compares with ν.
-
-    With `nearest`, the least violation counts as staying: with margins, a near miss is likely inside.
     """
-    loose, tight = answers.summary[LOOSE], answers.summary[TIGHT]
-    if not tight.solved:
-        return 0.0
-    if tight.tight_excess > TOLERANCE and not nearest:
-        return math.inf
-    return (
-        max(tight.cost + tight.steered - loose.cost - loose.steered, 0.0) / loose.weight
-        if loose.solved
-        else 0.0
-    )
+    return (tight.cost + tight.steered - loose.cost - loose.steered) / loose.weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +99,14 @@ class Dispatch:
     q_mvar: Floats
     v_squared: Floats  # rows × buses, on the plan's model
     cost_per_hour: Floats  # the slow stage's cost included, penalties left out
-    premium: Floats  # see `tight_premium`
+    infeasible: Bools  # the tight band was tried, and no set-point reaches it
     summary: Records  # see `fast.slot.SUMMARY`
     failures: dict[int, str]  # what the solvers said of each row that failed
     limit_mw: Floats  # what to send: a cap for a PV unit, and without metering `p_mw`
     battery_soc: Floats  # rows × batteries, as each row began; NaN if the rows are not in time
 
     def __len__(self) -> int:
-        return len(self.premium)
+        return len(self.summary)
 
     @property
     def _solar(self) -> int:
@@ -132,13 +142,6 @@ class Dispatch:
         return np.sqrt(self.v_squared)
 
     @property
-    def infeasible(self) -> Bools:
-        """The rows in which the tight band was tried, and no set-point reaches it."""
-        return np.isinf(self.premium) | (
-            (self.summary.band == TIGHT) & (self.summary.tight_excess > TOLERANCE)
-        )
-
-    @property
     def status(self) -> list[str]:
         """The worst thing that is true of each row."""
         summary = self.summary
@@ -164,7 +167,7 @@ def dispatch_with(
     """With a `ledger` or a `timeline`, the rows follow one another in time, and those are kept up to date."""
     rows, units, buses = len(samples), len(plan.scenario.fast), len(plan.scenario.feeder)
     p_mw, q_mvar, v_squared = (np.full((rows, width), np.nan) for width in (units, units, buses))
-    premium, summary = np.full(rows, np.nan), records(rows, SUMMARY)
+    infeasible, summary = np.zeros(rows, np.bool_), records(rows, SUMMARY)
     summary[:] = _UNANSWERED
     request = stage.request(plan.z, plan.voltage_price, samples, limits, plan.bus_weights)
     policy, price = POLICIES[plan.promise], float(plan.violation_price)
@@ -180,7 +183,7 @@ def dispatch_with(
         p_mw,
         q_mvar,
         v_squared,
-        premium,
+        infeasible,
         summary,
     )
     return Dispatch(
@@ -188,7 +191,7 @@ def dispatch_with(
         q_mvar,
         v_squared,
         plan.slow_cost_per_hour + summary.cost,
-        premium,
+        infeasible,
         summary,
         stage.failures,
         p_mw,
@@ -214,7 +217,7 @@ def _dispatch_rows(
     p_mw: Floats,
     q_mvar: Floats,
     v_squared: Floats,
-    premium: Floats,
+    infeasible: Bools,
     summary: Records,
 ) -> int:
     for row in range(start, stop):
@@ -232,7 +235,9 @@ def _dispatch_rows(
             copy_into(p_mw[row], answers.p_mw[band])
             copy_into(q_mvar[row], answers.q_mvar[band])
             copy_into(v_squared[row], answers.v_squared[band])
-            premium[row], summary[row] = tight_premium(answers, nearest), answers.summary[band]
+            tight, summary[row] = answers.summary[TIGHT], answers.summary[band]
+            if tight.solved and (band == TIGHT or not nearest):
+                infeasible[row] = tight.tight_excess > TOLERANCE
         end_row(timeline, row, p_mw[row])
     return stop
 

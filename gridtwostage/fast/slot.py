@@ -23,6 +23,8 @@ ROUNDING = 2e-7
 # On a nodal grid they aim this far inside, and settle for half of it. That is more than the power flow
 # differs from another program's, and it saves a round. The duality gap may be this many times as wide.
 _NODAL_INSET, _NODAL_EASE = 1.2e-5, 50.0
+# A limit this much further away than that, in pu², plays no part in an answer.
+_CLEAR = 1e-4
 
 # The exact penalties, in cost scales per pu² or per share of a rating. A slack is cheaper than a
 # set-point only where moving the feeder's whole power would shift the limit by under 1 / penalty.
@@ -47,6 +49,7 @@ class Terms(NamedTuple):
     inset: float  # how far inside a limit the solver aims
     leeway: float  # and by how much it may miss that
     ease: float
+    nodal: bool
     substation: int
     block: int
 
@@ -68,7 +71,7 @@ def make_terms(scenario: Scenario) -> Terms:
         *penalties,
         *((inset, _NODAL_INSET / 2, _NODAL_EASE) if nodal else (ROUNDING, ROUNDING, 1.0)),
     )
-    return Terms._make([*map(float, values), slow.substation, slow.block])
+    return Terms._make([*map(float, values), nodal, slow.substation, slow.block])
 
 
 @bundle
@@ -94,9 +97,11 @@ def limits_row(request: Request, row: int) -> int:
 # `cost` is g(y) of equation (14), with no penalty. `price` is what one more MW of import would cost.
 # An excess is how far the worst voltage (pu²) or line (share of its rating) lies outside; negative inside.
 # `steered` is what the solver adds to it for the batteries' energy.
-# `weight` is the part of ν that its violation costs.
+# `weight` is the part of ν that its violation costs. `band_cost` is the most that the tight band adds to the
+# cost of its answer, as far as that solve alone shows.
 SUMMARY = record_type(
-    "cost import_mw losses_mw price loose_excess tight_excess line_excess weight steered", "solved band"
+    "cost import_mw losses_mw price loose_excess tight_excess line_excess weight steered band_cost",
+    "solved band",
 )
 
 
@@ -109,11 +114,15 @@ class Answers(NamedTuple):
     q_mvar: Floats
     v_squared: Floats
     gradient: Floats  # in z, of the cost with its voltage prices and penalties
+    # One number. A solve may stop, answered but not `solved`, once it sees that it will cost more than this.
+    enough: Floats
 
 
 def make_answers(scenario: Scenario) -> Answers:
     widths = len(scenario.fast), len(scenario.fast), len(scenario.feeder), len(scenario.slow)
-    return Answers(records(2, SUMMARY), *(np.zeros((2, width)) for width in widths))
+    return Answers._make(
+        [records(2, SUMMARY), *(np.zeros((2, width)) for width in widths), np.full(1, np.inf)]
+    )
 
 
 @inner
@@ -159,6 +168,7 @@ def summarise(terms: Terms, request: Request, row: int, sites: Records, answers:
         tight = max(tight, max(limit.tight_low - v, v - limit.tight_high))
     summary.loose_excess, summary.tight_excess, summary.solved = loose, tight, 1
     summary.band, summary.weight = band, 1.0
+    summary.band_cost = 0.0 if tight < -terms.inset - _CLEAR else np.inf
     if len(request.bus_weights) and tight > TOLERANCE:
         summary.weight, n = 0.0, next_bus_outside(request, row, answers.v_squared[band], 0)
         while n > 0:

@@ -59,17 +59,18 @@ class FastStage:
     def reset(self) -> None:
         """Forget the warm start, so that what follows does not depend on what came before."""
         reset_workspace(self.work)
+        self.answers.summary.solved = 0
 
-    def solve(self, request: Request, row: int, band: int) -> bool:
-        """Fill `answers[band]` for one row of the request. False if no solver could."""
-        reasons: list[str] = []
+    def solve(self, request: Request, row: int, band: int, answers: Answers | None = None) -> bool:
+        """Fill `answers[band]`, by default the stage's own, for one row. False if no solver could."""
+        answers, reasons = answers or self.answers, list[str]()
         for name in self.chain:
-            if (reason := self.solver(name)(request, row, self.answers, band)) is None:
+            if (reason := self.solver(name)(request, row, answers, band)) is None:
                 if reasons:
                     self.handed_over[name] += 1
                 return True
             reasons.append(f"{name}: {reason}")
-        self.answers.summary[band]["solved"] = 0
+        answers.summary[band]["solved"] = 0
         self.handed_over["failed"] += 1
         self.failures[row] = self.last_failure = "; ".join(reasons)
         return False
@@ -91,5 +92,7 @@ class FastStage:
         while (row := loop(solve, self.work, request, self.answers, row, stop, *arguments)) < stop:
             row = interpreted(row, row + 1)
 
-    def _solve_in_loop(self, _: Workspace | None, request: Request, row: int, __: Answers, band: int) -> int:
-        return ANSWERED if self.solve(request, row, band) else FAILED
+    def _solve_in_loop(
+        self, _: Workspace | None, request: Request, row: int, answers: Answers, band: int
+    ) -> int:
+        return ANSWERED if self.solve(request, row, band, answers) else FAILED

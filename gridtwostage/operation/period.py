@@ -79,6 +79,7 @@ class Effort:
     hurried: bool = False  # there is no time to load CVXPY for the mean-value start
     keep_traces: bool = False
     on_progress: Progress | None = None
+    jobs: int | None = 1  # a replay has other work for the other cores
 
 
 def window_sampler(scenario: Scenario, history: Measurements) -> RowSampler:
@@ -116,7 +117,9 @@ def plan_period(
     )
     sun_factor = 1 + tuning.HIDDEN_SUN_SHARE * (past.held_back if past else 0.0)
     sampler = make_forecast(scenario, history, sun_factor) if free else window_sampler(scenario, history)
-    options = Options(sampler=sampler, deadline=effort.deadline, jobs=1, on_progress=effort.on_progress)
+    options = Options(
+        sampler=sampler, deadline=effort.deadline, jobs=effort.jobs, on_progress=effort.on_progress
+    )
     options = replace(options, limit_share=tuning.LIMIT_SHARE)
     if scenario.metering:
         options = replace(
@@ -147,13 +150,15 @@ def plan_period(
     if scheme == "pda":
         trained = training.plan.violation_price
         memory = Memory(memory.net_load_mw, trained, debt, trainer.margin_pu, allowed.share, profile)
-        training = replace(training, plan=_calibrated(training.plan, sampler, allowed, history))
+        training = replace(training, plan=_calibrated(training.plan, sampler, allowed, history, effort.jobs))
     return Period(training, sampler, memory, warm, trainer.traces)
 
 
-def _calibrated(plan: Plan, sampler: Sampler, allowed: Allowance, history: Measurements) -> Plan:
+def _calibrated(
+    plan: Plan, sampler: Sampler, allowed: Allowance, history: Measurements, jobs: int | None
+) -> Plan:
     """On the true band: the slow decision's margin would only curtail in the fast stage."""
-    scenario, pool = plan.scenario, StagePool(plan.scenario, plan.model, 1)
+    scenario, pool = plan.scenario, StagePool(plan.scenario, plan.model, jobs)
     if scenario.metering:
         # A slot that left by choice would go to the loose band's edge, which a change of z could cross.
         return Fitter(pool, sampler, allowed, tuning.LEAST_CAUTION).strict(plan)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from gridtwostage.arrays import Bools, Floats
+from gridtwostage.arrays import Bools, Floats, Records
 from gridtwostage.fast.metered import Trial, at_each_end, try_on
-from gridtwostage.fast.policy import dispatch_with
+from gridtwostage.fast.policy import NEVER_STAY, dispatch_with, premium
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.metering import Guard, Lessons
@@ -82,7 +82,7 @@ def retype(plan: Plan) -> Plan:
 class _Tried:
     """One entry for each slot, at one end of the impedances."""
 
-    premium: Floats
+    summary: Records
     aimed: Bools  # inside the narrowed band
     outside: Bools  # the real band, in truth; see `counted_against_alpha`
     shortage: Floats  # the spreads by which the worst true voltage is outside; negative inside
@@ -96,7 +96,7 @@ def _outcome(plan: Plan, trial: Trial, spread: Floats) -> tuple[np.ndarray, ...]
     (low, high), summary = scenario.voltage.tight.squared, answer.summary
     excess = (np.stack([low - v, v - high]) - TOLERANCE) / (trial.estimate.weights @ spread + TOLERANCE)
     return (
-        answer.premium,
+        summary,
         summary.tight_excess <= TOLERANCE,
         counted_against_alpha(scenario, v),
         excess[:, :, scenario.monitored].max(axis=(0, 2)),
@@ -131,8 +131,16 @@ class Fitter:
         """As `calibration.calibrate`, by the true state."""
         count, share = self.allowed.samples, self.allowed.share
         plan, strict = self._settle_caution(plan, tuning.MISS_SHARE)
-        ends = zip(strict, self._at_ends(replace(plan, violation_price=0.0), count), strict=True)
-        prices = (least_price(kept.premium, kept.outside, left.outside, share) for kept, left in ends)
+        ends = zip(strict, self._at_ends(replace(plan, violation_price=NEVER_STAY), count), strict=True)
+        prices = (
+            least_price(
+                premium(kept.summary.view(np.recarray), left.summary.view(np.recarray)),
+                kept.outside,
+                left.outside,
+                share,
+            )
+            for kept, left in ends
+        )
         price = max(*prices, least_violation_price(plan))
         return replace(plan, violation_price=price), math.isfinite(price)
 

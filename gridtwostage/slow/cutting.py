@@ -1,6 +1,7 @@
 """The best z for a few slots that must keep the tight band, by cutting planes on the fast stage.
 
-It stands in for the extensive form where CVXPY has no model: on a nodal grid, and with whole positions.
+It stands in for the extensive form on a large feeder, and where CVXPY has no model: on a nodal grid, and with
+whole positions.
 """
 
 from typing import NamedTuple

@@ -16,6 +16,7 @@ from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import StepSizes
 from gridtwostage.slow import tuning
 from gridtwostage.slow.averages import SlidingAverage
+from gridtwostage.slow.relay import Relay
 from gridtwostage.slow.rules.iteration import learn
 from gridtwostage.slow.rules.learner import CONTROL, SIGNALS, Learner
 from gridtwostage.slow.rules.probabilistic import violation_price, weigh_buses
@@ -43,7 +44,15 @@ class Settings:
 
 
 class SaddleLoop:
-    def __init__(self, stage: FastStage, start: Plan, settings: Settings, last_iteration: int) -> None:
+    def __init__(
+        self,
+        stage: FastStage,
+        start: Plan,
+        settings: Settings,
+        last_iteration: int,
+        relay: Relay | None = None,
+    ) -> None:
+        self.relay = relay
         self.stage, self.start, self.settings, self.last_iteration = stage, start, settings, last_iteration
         scenario, policy = start.scenario, POLICIES[start.promise]
         buses = 0 if start.bus_weights is None else len(start.bus_weights)
@@ -112,11 +121,13 @@ class SaddleLoop:
         marks = self._averages.mark(self.iteration, len(samples))
         history = np.empty((marks.max() + 1, 2 * len(self.average)))
         learner = self.learner._replace(history=history, marks=marks)
-        self.stage.run(
-            _iterate,
-            self.stage.request(learner.z, learner.voltage_price, samples, limits, learner.bus_weights),
-            learner,
-        )
+        if self.relay:
+            self.relay.advance(samples, limits, learner)
+        else:
+            request = self.stage.request(
+                learner.z, learner.voltage_price, samples, limits, learner.bus_weights
+            )
+            self.stage.run(_iterate, request, learner)
         steps, iterates, averages = self._averages.collect(history)
         if len(steps):
             self.average = averages[-1]
@@ -170,8 +181,7 @@ def _iterate(
 ) -> int:
     policy = learner.control[0].policy
     for row in range(start, stop):
-        price = violation_price(learner) if policy == PROBABILISTIC else 0.0
-        band = decide(solve, work, request, row, answers, policy, price, False)
+        band = decide(solve, work, request, row, answers, policy, violation_price(learner), False)
         if band == HAND_OVER:
             return row
         learn(learner, answers, request, band, row)

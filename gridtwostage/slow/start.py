@@ -10,6 +10,7 @@ from gridtwostage.problem.plan import PROMISES, Plan, Scheme
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.slow import tuning
 from gridtwostage.slow.cutting import Planes
+from gridtwostage.slow.work import is_large
 from gridtwostage.uncertainty.samplers import Sampler
 
 
@@ -21,7 +22,9 @@ def flat_start(scenario: Scenario, scheme: Scheme) -> Plan:
 
 def mean_value_start(scenario: Scenario, scheme: Scheme, sampler: Sampler) -> Plan:
     """The best z for ξ at its mean with the tight band imposed, which is also the baselines' z."""
-    if scenario.has_cone_model and not len(scenario.slow.whole):
+    # On a large feeder the planes are quicker, unless each of them is a cone program too.
+    quicker = is_large(scenario) and scenario.model != "socp"
+    if scenario.has_cone_model and not len(scenario.slow.whole) and not quicker:
         from gridtwostage.slow.extensive import solve_extensive  # CVXPY takes a second to import
 
         solution = solve_extensive(scenario, sampler.mean(), scenario.model)

@@ -21,10 +21,12 @@ from gridtwostage.slow.calibration import Allowance, allowance, calibrate
 from gridtwostage.slow.caution import Fitter, first_guard, retype
 from gridtwostage.slow.loop import SaddleLoop, Settings, Trace
 from gridtwostage.slow.positions import Search
+from gridtwostage.slow.relay import Relay
 from gridtwostage.slow.source import Source
 from gridtwostage.slow.start import flat_start, mean_value_start, start_from
 from gridtwostage.slow.steps import PUBLISHED_STEPS, measure_spread
-from gridtwostage.slow.stopping.rules import StopReason, iteration_budget, judge_doubling
+from gridtwostage.slow.stopping.rules import StopReason, judge_doubling
+from gridtwostage.slow.work import is_large, iteration_budget
 from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator, training_sampler
 
 
@@ -157,7 +159,15 @@ class _Phase:
         if self.free and (self.scenario.slow.low < self.scenario.slow.high)[self.scenario.slow.whole].any():
             self._choose_positions(settings)
         stage = FastStage(self.scenario, self.plan.model, self.algorithm.solver)
-        loop = SaddleLoop(stage, self.plan, settings, self.last)
+        relay = (
+            Relay(stage, self.pool.jobs)
+            if is_large(self.scenario) and not self.options.as_published
+            else None
+        )
+        loop, stages = (
+            SaddleLoop(stage, self.plan, settings, self.last, relay),
+            relay.stages if relay else [stage],
+        )
         loop.learner.entries.reach[self.scenario.slow.substation] *= self.options.stride
         self.reason, self.iterations = self._iterate(loop), loop.iteration
         if 2 * loop.failed_slots > loop.iteration:
@@ -169,10 +179,9 @@ class _Phase:
         if self.reason != "converged":
             self.plan = loop.plan()
             self._calibrate()
-        self.handed_over = stage.handed_over + self.pool.handed_over
+        self.handed_over = sum((each.handed_over for each in stages), self.pool.handed_over)
 
     def _choose_positions(self, settings: Settings) -> None:
-
         options, source = self.options, Source(self.sampler)
         if self.plan.guard:
             self.plan, source = self.fitter.refit(self.plan)

@@ -83,6 +83,12 @@ WARM_HEAD_START = 64
 BUDGET_WORK, BUDGET_POWERS = 1e8, (13, 17)
 # A slot's work is its buses and this times its units squared. A CVXPY solver takes this many times as long.
 UNIT_WORK, CVXPY_WORK = 3, 200
+# From this much work on, a slot takes about a millisecond, and is worth handing to another core.
+LARGE_WORK = 5000
+# Then this many runs of slots are under way at once: enough to keep two cores busy.
+RELAY_RUNS = 3
+# A run's length, times the steps' decay, and the most. So z moves little while a run is under way.
+RUN_LENGTH, LONGEST_RUN = 1 / 12, 4
 # Slots between two looks at the clock, for the slow solvers.
 CVXPY_CHUNK = 64
 # The paper's figures have settled by then.

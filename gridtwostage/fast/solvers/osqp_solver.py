@@ -15,6 +15,7 @@ from gridtwostage.fast.solvers.native.sequence import DOUBTS, GO_ON, UNSETTLED, 
 from gridtwostage.fast.solvers.native.subproblem import GROUPS, Subproblem
 from gridtwostage.fast.solvers.native.workspace import Workspace
 from gridtwostage.jit import kernel
+from gridtwostage.lanes import rows_of
 
 _advance = kernel(advance)
 # The rows are scaled here, and polishing supplies the last digits.
@@ -52,7 +53,7 @@ class OsqpSolver:
         price, pairs = problem.header.price[0], problem.header.unit_pairs[0]
         count, paid, size = len(units), len(surpluses), rows.span
         moves, width = 2 * count, 2 * count + GROUPS + paid
-        reach = _interleave(units.p_max, units.q_max)
+        reach, slopes = _interleave(units.p_max, units.q_max), rows_of(problem.slopes, len(rows))
         share = _interleave(units.share_p, units.share_q)
         circle = np.square(reach / np.repeat(units.rating, 2))
 
@@ -67,7 +68,7 @@ class OsqpSolver:
         hessian[:moves, :moves] += directions.T @ (weights[:, None] * directions)
         hessian[range(moves), range(moves)] += np.repeat(self.circle_price, 2) * circle + 1e-7 * scale
         slack_unit = np.concatenate([scale / problem.penalty, np.full(paid, size[0])])
-        slope = _interleave(units.linear_p, units.linear_q) + price * problem.slopes[0]
+        slope = _interleave(units.linear_p, units.linear_q) + price * slopes[0]
         cost = np.concatenate([slope * reach, np.full(GROUPS, scale), surpluses.price * size[0]])
 
         # Each block of rows reads  matrix @ unknowns ≤ bound. The first are the pairs of `native.units`.
@@ -88,7 +89,7 @@ class OsqpSolver:
         ends = np.array(np.broadcast_arrays(1.0, 1 - units.tilt, 1 - units.tilt, on_circle, 0.0))
         local, local_bound = local[:pairs], (ends - local[:, :, :moves] @ share)[:pairs]
         limits = np.zeros((len(rows), width))
-        limits[:, :moves] = problem.slopes[: len(rows)] * reach
+        limits[:, :moves] = slopes * reach
         limits[range(len(rows)), moves + rows.group] = -slack_unit[rows.group] * (elastic | (rows.group == 0))
         surplus = np.zeros((paid, width))
         surplus[:, :moves:2] = flows[surpluses.node, 0, ::2]

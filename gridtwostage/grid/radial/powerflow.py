@@ -5,7 +5,14 @@ import numpy as np
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.gear import take_up_positions
-from gridtwostage.grid.radial.sweeps import Tree, import_and_losses, make_tree, no_load_start, solve_flow
+from gridtwostage.grid.radial.sweeps import (
+    LAST_STEP,
+    Tree,
+    import_and_losses,
+    make_tree,
+    no_load_start,
+    solve_flow,
+)
 from gridtwostage.grid.radial.switching import apply_levels
 from gridtwostage.jit import kernel
 
@@ -52,7 +59,7 @@ def _solve_rows(
         for n in range(len(state)):
             state[n].demand_p, state[n].demand_q = p[row, n], q[row, n]
         no_load_start(tree, v[row, 0])
-        failed[row] = not solve_flow(tree, exact)
+        failed[row] = not solve_flow(tree, exact, LAST_STEP)
         imported[row], losses[row] = import_and_losses(tree, exact)
         for n in range(len(state)):
             v[row, n], p[row, n], q[row, n] = state[n].v, state[n].p, state[n].q

@@ -20,12 +20,16 @@ from gridtwostage.bundles import bundle
 from gridtwostage.grid.feeder import Feeder, tapped_line
 from gridtwostage.grid.gear import SWITCH, Gear, make_gear
 from gridtwostage.jit import inner
+from gridtwostage.lanes import Lanes
 
 MAX_SWEEPS = 40
 # Newton's error is the square of its last step.
-_LAST_STEP = 2e-6
+LAST_STEP = 2e-6
+# Within so many buses a sweep goes by depth, so that the processor works on several laterals at once.
+_WINDOW = 256
 
-_LINE = record_type("r x gain g b", "parent")
+# Entry k's `visit` is the line that a sweep from the root takes as its kth.
+_LINE = record_type("r x gain g b", "parent visit")
 _STATE = record_type("v p q demand_p demand_q")
 # In a Newton step a line's flow moves by  move + tau × (the parent's step)  and its bus's voltage by
 # step + follow × (the parent's step). alpha = ∂ℓ/∂flow, eta = −∂v/∂flow and kappa = ∂flow/∂v.
@@ -55,6 +59,8 @@ def make_tree(feeder: Feeder) -> Tree:
         lines["parent"], lines["r"], lines["x"] = feeder.parent, feeder.r_pu, feeder.x_pu
         lines["gain"], lines["g"] = np.square(feeder.ratio), feeder.shunt_mw
         lines["b"] = feeder.shunt_mvar + feeder.capacitor_mvar
+        depth = feeder.places.path_sum(np.ones(len(feeder)))
+        lines["visit"] = np.lexsort((depth, np.arange(len(feeder)) // _WINDOW))
         switched, gear = np.zeros(len(feeder.switches), _SWITCHED), make_gear(feeder.switches)
         for s, switch in enumerate(feeder.switches):
             n, is_far = tapped_line(feeder, switch)
@@ -75,11 +81,11 @@ def no_load_start(tree: Tree, v_substation: float) -> None:
 
 
 @inner
-def solve_flow(tree: Tree, exact: bool) -> bool:
+def solve_flow(tree: Tree, exact: bool, last_step: float) -> bool:
     """Solve from the voltages in `tree.state`. False if there is no solution."""
     for _ in range(MAX_SWEEPS):
         largest = _sweep(tree, exact)
-        if not exact or largest < _LAST_STEP:
+        if not exact or largest < last_step:
             return True
         if largest == np.inf:
             break
@@ -94,9 +100,10 @@ def _sweep(tree: Tree, exact: bool) -> float:
         line, bus, w = lines[n], state[n], work[n]
         bus.p, bus.q = bus.demand_p + line.g * bus.v, bus.demand_q - line.b * bus.v
         w.tau_p, w.tau_q, w.move_p, w.move_q = line.g, -line.b, 0.0, 0.0
-    for n in range(len(lines) - 1, 0, -1):
+    for k in range(len(lines) - 1, 0, -1):
+        n = np.uint64(lines[k].visit)
         line, bus, f, w = lines[n], state[n], factor[n], work[n]
-        above, w_above = state[line.parent], work[line.parent]
+        above, w_above = state[np.uint64(line.parent)], work[np.uint64(line.parent)]
         r, x, p, q = line.r, line.x, bus.p, bus.q
         z2 = r * r + x * x
         per_v = 1.0 / bus.v if exact else 0.0
@@ -126,14 +133,18 @@ def _sweep(tree: Tree, exact: bool) -> float:
     state[0].q += work[0].move_q
     work[0].step = 0.0
     largest = 0.0
-    for n in range(1, len(lines)):
+    for k in range(1, len(lines)):
+        n = np.uint64(lines[k].visit)
         line, bus, w = lines[n], state[n], work[n]
-        above = work[line.parent].step
+        above = work[np.uint64(line.parent)].step
         bus.p += w.move_p + w.tau_p * above
         bus.q += w.move_q + w.tau_q * above
         w.step += line.gain * factor[n].inverse_pivot * above
         bus.v += w.step
-        largest = max(largest, abs(w.step)) if bus.v > 1e-3 else np.inf
+        if not bus.v > 1e-3:
+            return np.inf
+        if abs(w.step) > largest:
+            largest = abs(w.step)
     return largest
 
 
@@ -158,9 +169,17 @@ def push_up(tree: Tree, n: int) -> None:
     on every bus, `finish_root` and `pull_back` on every bus, it holds the total derivatives in each bus's
     demand, and entry 0 holds the one in the substation's v.
     """
-    line, w, seed = tree.lines[n], tree.work[n], tree.adjoint[n]
-    through = line.gain * tree.factor[n].inverse_pivot * seed.v + w.tau_p * seed.p + w.tau_q * seed.q
-    tree.adjoint[line.parent].v += through
+    seed = tree.adjoint[n]
+    tree.adjoint[tree.lines[n].parent].v += pushed(tree, n, seed.v, seed.p, seed.q)
+
+
+@inner
+def pushed(tree: Tree, n: int, v: float, p: float, q: float) -> float:
+    return (
+        tree.lines[n].gain * tree.factor[n].inverse_pivot * v
+        + tree.work[n].tau_p * p
+        + tree.work[n].tau_q * q
+    )
 
 
 @inner
@@ -175,11 +194,16 @@ def pull_back(tree: Tree, n: int) -> float:
 
     It leaves the price on the line's voltage equation in `adjoint.v`, and that on its losses in `work.step`.
     """
-    line, f, seed = tree.lines[n], tree.factor[n], tree.adjoint[n]
+    line, seed = tree.lines[n], tree.adjoint[n]
     above = tree.adjoint[line.parent]
-    p, q = above.p + seed.p, above.q + seed.q
-    v = (seed.v + f.kappa_p * p + f.kappa_q * q) * f.inverse_pivot
-    loss = line.r * p + line.x * q
-    seed.p, seed.q = p + f.alpha_p * loss - f.eta_p * v, q + f.alpha_q * loss - f.eta_q * v
-    seed.v, tree.work[n].step = v, loss
-    return loss - (line.r * line.r + line.x * line.x) * v
+    seed.v, seed.p, seed.q, loss = pulled(tree, n, seed.v, above.p + seed.p, above.q + seed.q)
+    tree.work[n].step = loss
+    return loss - (line.r * line.r + line.x * line.x) * seed.v
+
+
+@inner
+def pulled(tree: Tree, n: int, v: Lanes, p: Lanes, q: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The prices on a line's voltage equation, its bus's demand and its losses, from those on what enters it."""
+    line, f = tree.lines[n], tree.factor[n]
+    v, loss = (v + f.kappa_p * p + f.kappa_q * q) * f.inverse_pivot, line.r * p + line.x * q
+    return v, p + f.alpha_p * loss - f.eta_p * v, q + f.alpha_q * loss - f.eta_q * v, loss

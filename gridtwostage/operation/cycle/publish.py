@@ -118,7 +118,7 @@ def _plan(
     on_step: Callable[[], None],
 ) -> tuple[Period, Result]:
     effort, wanted = (
-        Effort(keep_traces=True, on_progress=lambda *_: on_step()),
+        Effort(keep_traces=True, on_progress=lambda *_: on_step(), jobs=None),
         scenario.algorithm.eval_samples,
     )
     samples, timed = wanted, deadline.remaining < math.inf
@@ -134,12 +134,10 @@ def _plan(
         affordable = int((deadline.remaining - _CLOSING_SECONDS) / (2 * per_slot))
         samples = min(wanted, max(affordable, _FEWEST_SAMPLES))
     training = period.training
-    evaluation = evaluate(
-        training.plan, period.sampler, count=samples, jobs=1, on_progress=effort.on_progress
-    )
+    evaluation = evaluate(training.plan, period.sampler, count=samples, on_progress=effort.on_progress)
     if samples < wanted and training.stop_reason == "converged":
         training = replace(training, stop_reason="deadline")
-    result = conclude(training, evaluation, period.sampler, jobs=1)
+    result = conclude(training, evaluation, period.sampler)
     if (
         scenario.metering
         and training.plan.trains_z
@@ -154,7 +152,8 @@ def _plan(
             replace(effort, keep_traces=False),
         )
         result = replace(
-            result, metering=value_meters(result, exact.training.plan, period.sampler, period.sampler, jobs=1)
+            result,
+            metering=value_meters(result, exact.training.plan, period.sampler, period.sampler, jobs=None),
         )
     # Those about the rows are for a plan made from the rows alone.
     warnings = [text for text in result.warnings if text not in input_warnings(training.plan.scenario)]

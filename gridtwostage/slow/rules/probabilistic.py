@@ -3,6 +3,7 @@
 import math
 
 from gridtwostage.arrays import Floats
+from gridtwostage.fast.policy import PROBABILISTIC, premium
 from gridtwostage.fast.slot import LOOSE, TIGHT, Answers, Request, next_bus_outside
 from gridtwostage.jit import inner
 from gridtwostage.problem.promise import TOLERANCE
@@ -25,6 +26,8 @@ def probabilistic_rule(learner: Learner, outside: bool, decay: float) -> None:
 @inner
 def violation_price(learner: Learner) -> float:
     """ν. With a promise for each bus, each has a multiplier, and ν is their sum."""
+    if learner.control[0].policy != PROBABILISTIC:
+        return 0.0
     return learner.control[0].dual_total if len(learner.bus_weights) else learner.multipliers[0]
 
 
@@ -69,10 +72,7 @@ def pull_toward_feasible(learner: Learner, answers: Answers) -> None:
     control.infeasible_slots += 1
     rate = tuning.GRADIENT_MEMORY / (control.infeasible_slots + tuning.FIRST_SLACK_WEIGHT)
     control.mean_slack += (tight.tight_excess - control.mean_slack) * rate
-    saving = max(
-        violation_price(learner) * loose.weight - (tight.cost + tight.steered - loose.cost - loose.steered),
-        0.0,
-    )
+    saving = max(violation_price(learner) - premium(tight, loose), 0.0) * loose.weight
     weight = (
         saving / max(control.mean_slack, tuning.LEAST_SLACK * control.spread) / learner.terms.tight_penalty
     )

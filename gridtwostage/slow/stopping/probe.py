@@ -15,6 +15,7 @@ from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.settlement import stored_worth
 from gridtwostage.slow import tuning
 from gridtwostage.slow.source import Source
+from gridtwostage.slow.work import is_large
 from gridtwostage.uncertainty.samplers import Stream, chunk_rows, generator
 
 
@@ -40,7 +41,9 @@ def probe(pool: StagePool, source: Source, earlier: Plan, plan: Plan, iteration:
         min(chunk_rows(len(scenario.feeder)), max(wanted, tuning.LEAST_PROBE)),
         scenario.monitored,
     )
-
+    if is_large(scenario):
+        # Two chunks at least, for two cores.
+        wanted, rows = max(wanted, rows), min(rows, max(wanted, rows) // 2)
     stores, voltages = scenario.fast.stores, slice(1, 1 + 2 * len(monitored))
     on_course = stored_mw(stores["course_mw"], stores["efficiency"])
 

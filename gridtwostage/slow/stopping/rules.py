@@ -8,21 +8,12 @@ import numpy as np
 
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.scenario import Model, Scenario
 from gridtwostage.slow import tuning
 from gridtwostage.slow.loop import SaddleLoop
 from gridtwostage.slow.source import Source
 from gridtwostage.slow.stopping.probe import Probe, probe
 
 StopReason = Literal["converged", "iterations", "max_iterations", "infeasible", "deadline", "no_training"]
-
-
-def iteration_budget(scenario: Scenario, model: Model) -> int:
-    """The default `max_iterations`: a power of two that keeps the work about level across feeder sizes."""
-    work = len(scenario.feeder) + tuning.UNIT_WORK * len(scenario.fast) ** 2
-    if model == "socp" or scenario.algorithm.solver != "auto":
-        work *= tuning.CVXPY_WORK
-    return 2 ** int(np.clip(math.log2(tuning.BUDGET_WORK / work), *tuning.BUDGET_POWERS))
 
 
 @dataclass(frozen=True)

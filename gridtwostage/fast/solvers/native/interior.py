@@ -7,18 +7,22 @@ replaces a search over prices and tangent cuts.
 import math
 
 from gridtwostage.arrays import Records
-from gridtwostage.fast.solvers.native.newton import apply_inverse, dot, factorise, solve_rows
-from gridtwostage.fast.solvers.native.residuals import is_slack, measure
+from gridtwostage.fast.solvers.native.dense import combine, multiply, solve_dense
+from gridtwostage.fast.solvers.native.newton import apply_inverse, factorise
+from gridtwostage.fast.solvers.native.residuals import is_slack, lay_out, measure
 from gridtwostage.fast.solvers.native.subproblem import (
     COLD,
     GROUPS,
     SAME_ROWS,
+    VALUES,
     Scratch,
     Subproblem,
     first_pairs,
+    row_blocks,
 )
 from gridtwostage.fast.solvers.native.units import follow_unit, unit_right_side
 from gridtwostage.jit import inner
+from gridtwostage.lanes import spread, store
 
 _MAX_STEPS = 60
 # The duality gap at a cold start and at one with new rows, as shares of the fast stage's cost scale.
@@ -32,6 +36,7 @@ def solve_subproblem(problem: Subproblem, scratch: Scratch) -> None:
     _, first_surplus, first_row = first_pairs(problem)
     count = first_row + header.rows
     solved = False
+    lay_out(problem, scratch)
     while not solved:
         cold = header.start == COLD
         for step in range(_MAX_STEPS if cold else _MAX_STEPS // 2):
@@ -41,6 +46,10 @@ def solve_subproblem(problem: Subproblem, scratch: Scratch) -> None:
             solved = gap + 0.1 * infeasibility < header.precision * scale
             if solved or math.isnan(gap + infeasibility):
                 break
+            for k in range(count):
+                pair = pairs[k]
+                per_both = 1.0 / (pair.gap * pair.dual)
+                pair.per_gap, pair.per_dual = per_both * pair.dual, per_both * pair.gap
             factorise(problem, scratch, scale)
             _take_step(problem, scratch, count, gap, scale)
         header.start = SAME_ROWS if solved else COLD
@@ -102,10 +111,9 @@ def _take_step(problem: Subproblem, scratch: Scratch, count: int, gap: float, sc
         steepest = 1e-9
         for k in range(count):
             pair = pairs[k]
-            if -pair.d_gap > steepest * pair.gap:
-                steepest = -pair.d_gap / pair.gap
-            if -pair.d_dual > steepest * pair.dual:
-                steepest = -pair.d_dual / pair.dual
+            fall = max(-pair.d_gap * pair.per_gap, -pair.d_dual * pair.per_dual)
+            if fall > steepest:
+                steepest = fall
         if corrector:
             length = min(1.0, max(0.99, min(1 - 10 * gap / scale, 0.9999)) / steepest)
         else:
@@ -128,7 +136,7 @@ def _take_step(problem: Subproblem, scratch: Scratch, count: int, gap: float, sc
 def _direction(problem: Subproblem, scratch: Scratch) -> None:
     """The Newton step that changes each pair's gap × dual by its `push`."""
     units, rows, pairs, step = problem.units, problem.rows, scratch.pairs, scratch.step
-    count, each, row_step = problem.header[0].rows, problem.header[0].unit_pairs, scratch.row_step
+    count, each, row_step = problem.header[0].rows, problem.header[0].unit_pairs, scratch.by_row[VALUES]
     first_group, first_surplus, first_row = first_pairs(problem)
     for i in range(len(units)):
         step[2 * i], step[2 * i + 1] = unit_right_side(units[i], pairs, each * i, each)
@@ -138,19 +146,21 @@ def _direction(problem: Subproblem, scratch: Scratch) -> None:
         pull = _shortfall(pair, slack) / (pair.gap / pair.dual + slack.gap / slack.dual)
         for i in range(node.first, node.last):
             step[2 * i] -= units[i].p_max * pull
-    apply_inverse(problem, step)
+    responses, blocks, own = scratch.responses, row_blocks(problem), len(scratch.responses) - 1
+    for i in range(len(step)):
+        store(responses, own, i, spread(step[i]))
+    apply_inverse(problem, scratch, responses, own)
+    for i in range(len(step)):
+        step[i] = responses[own, i, 0]
+    multiply(scratch.slopes, blocks, step, scratch.by_row, VALUES)
     for j in range(count):
-        shortfall = _shortfall(pairs[first_row + j], pairs[first_group + rows[j].group])
-        row_step[j] = dot(scratch.slopes[j], step) + shortfall
-    with_modes = count + problem.header[0].modes
-    for j in range(count, with_modes):
-        row_step[j] = dot(scratch.slopes[j], step)
-    solve_rows(scratch.schur, row_step, with_modes)
+        row_step[j] += _shortfall(pairs[first_row + j], pairs[first_group + rows[j].group])
+    solve_dense(scratch.lower, count + problem.header[0].modes, scratch.pivots, scratch.by_row, VALUES)
+    combine(responses, 0, blocks, scratch.by_row, VALUES, scratch.spare)
+    for i in range(len(step)):
+        step[i] -= scratch.spare[i]
     for g in range(GROUPS):
         pairs[first_group + g].d_dual = pairs[first_group + g].residual
-    for j in range(with_modes):
-        for i in range(len(step)):
-            step[i] -= row_step[j] * scratch.responses[j, i]
     for j in range(count):
         pairs[first_row + j].d_dual = row_step[j]
         pairs[first_group + rows[j].group].d_dual -= row_step[j]
@@ -163,7 +173,7 @@ def _direction(problem: Subproblem, scratch: Scratch) -> None:
         slack.d_dual = slack.residual - pair.d_dual
     for k in range(first_group, first_row + count):
         pair = pairs[k]
-        pair.d_gap = (pair.push - pair.gap * pair.d_dual) / pair.dual
+        pair.d_gap = (pair.push - pair.gap * pair.d_dual) * pair.per_dual
     for i in range(len(units)):
         follow_unit(units[i], pairs, each * i, each, step[2 * i], step[2 * i + 1])
 
@@ -171,4 +181,6 @@ def _direction(problem: Subproblem, scratch: Scratch) -> None:
 @inner
 def _shortfall(pair: Records, slack: Records) -> float:
     """How far an elastic row is from its target if no dual changes."""
-    return pair.residual + pair.push / pair.dual - (slack.push - slack.gap * slack.residual) / slack.dual
+    return (
+        pair.residual + pair.push * pair.per_dual - (slack.push - slack.gap * slack.residual) * slack.per_dual
+    )

@@ -2,6 +2,7 @@
 
 from gridtwostage.arrays import Records
 from gridtwostage.fast.slot import TIGHT, Terms
+from gridtwostage.fast.solvers.native.dense import entry, set_entry
 from gridtwostage.fast.solvers.native.subproblem import LINE_GROUP, LOOSE_GROUP, TIGHT_GROUP, Subproblem
 from gridtwostage.fast.solvers.native.workspace import Layout
 from gridtwostage.jit import inner
@@ -123,5 +124,5 @@ def _drop_idlest(problem: Subproblem, at_least: int) -> bool:
     header.rows -= 1
     rows[idlest] = rows[header.rows]
     for i in range(problem.slopes.shape[1]):
-        problem.slopes[idlest, i] = problem.slopes[header.rows, i]
+        set_entry(problem.slopes, idlest, i, entry(problem.slopes, header.rows, i))
     return True

@@ -5,22 +5,26 @@ O(units). The few limit rows then leave a small dense system in their multiplier
 row, which gives way by one over its curvature.
 """
 
-import math
-
 from gridtwostage.arrays import Floats, Records
+from gridtwostage.fast.solvers.native.dense import add_products, entry, factorise_dense, set_entry
 from gridtwostage.fast.solvers.native.subproblem import (
+    MEMBERS,
     Scratch,
     Subproblem,
     downward,
     first_pairs,
+    row_blocks,
     upward,
 )
 from gridtwostage.fast.solvers.native.units import factorise_unit
-from gridtwostage.jit import inner, vectorised
+from gridtwostage.jit import inner, routine
+from gridtwostage.lanes import WIDTH, Lanes, load, spread, store
 
 # Keeps the system regular where the cost is flat, as between two units on one bus. The kink of their
 # common surplus magnifies the rounding in that flat direction, so they need more.
 _REGULARISATION, _UNDER_KINK = 1e-8, 3e-5
+# The entries of `Scratch.at_nodes`.
+_FLOW_P, _FLOW_Q, _PRICE_P, _PRICE_Q = range(4)
 
 
 @inner
@@ -38,11 +42,11 @@ def factorise(problem: Subproblem, scratch: Scratch, scale: float) -> None:
     for n in range(header.shared - 1, 0, -1):
         node = nodes[n]
         w_p, w_q = node.weight_p, node.weight_q
-        spread = max(node.c_pp * node.c_qq - node.c_pq**2, 0.0)
-        per = 1.0 / (1 + node.c_pp * w_p + node.c_qq * w_q + spread * w_p * w_q)
+        size = max(node.c_pp * node.c_qq - node.c_pq**2, 0.0)
+        per = 1.0 / (1 + node.c_pp * w_p + node.c_qq * w_q + size * w_p * w_q)
         node.m_pp, node.m_pq = (1 + node.c_qq * w_q) * per, -node.c_pq * w_q * per
         node.m_qp, node.m_qq = -node.c_pq * w_p * per, (1 + node.c_pp * w_p) * per
-        node.c_pp, node.c_qq = (node.c_pp + spread * w_q) * per, (node.c_qq + spread * w_p) * per
+        node.c_pp, node.c_qq = (node.c_pp + size * w_q) * per, (node.c_qq + size * w_p) * per
         node.c_pq *= per
         _pass_up(node, nodes[node.parent])
     _factorise_rows(problem, scratch)
@@ -60,102 +64,68 @@ def _pass_up(node: Records, above: Records) -> None:
 
 @inner
 def _factorise_rows(problem: Subproblem, scratch: Scratch) -> None:
-    rows, pairs, schur, slopes = problem.rows, scratch.pairs, scratch.schur, scratch.slopes
+    rows, pairs, schur, blocks = problem.rows, scratch.pairs, scratch.schur, row_blocks(problem)
     first_group, _, first_row = first_pairs(problem)
     count = problem.header[0].rows
     size = count + problem.header[0].modes
-    for j in range(size):
-        response = scratch.responses[j]
-        for i in range(len(response)):
-            response[i] = slopes[j, i]
-        apply_inverse(problem, response)
-    _products(scratch.responses, slopes, size, schur)
+    for k in range(WIDTH * blocks):
+        group = rows[k].group if k < count else 0
+        give = pairs[first_group + group].gap / pairs[first_group + group].dual if k < count else 0.0
+        for g in range(k // WIDTH, blocks):
+            store(schur, g, k, give * load(scratch.by_row, MEMBERS + group, g))
+    for g in range(blocks):
+        apply_inverse(problem, scratch, scratch.slopes, g)
+        for h in range(g + 1):
+            add_products(schur, scratch.responses, scratch.slopes, g, h, len(scratch.step), 1.0)
     for j in range(size):
         if j < count:
-            group, pair = rows[j].group, pairs[first_row + j]
-            give, own = pairs[first_group + group].gap / pairs[first_group + group].dual, pair.gap / pair.dual
+            own = pairs[first_row + j].gap / pairs[first_row + j].dual
         else:
-            group, give, own = -1, 0.0, 1 / max(problem.modes[j - count].weight, 1e-100)
-        for k in range(j):
-            entry = schur[j, k] + (give if j < count and rows[k].group == group else 0.0)
-            schur[j, k] = (entry - dot(schur[j, :k], schur[k, :k])) * schur[k, k]
-        entry = schur[j, j] + give + own
-        # Twin rows, as across a switch, leave a pivot that is all rounding.
-        schur[j, j] = 1.0 / math.sqrt(max(entry - dot(schur[j, :j], schur[j, :j]), 1e-13 * abs(entry)))
+            own = 1 / max(problem.modes[j - count].weight, 1e-100)
+        set_entry(schur, j, j, entry(schur, j, j) + own)
+    factorise_dense(schur, size, scratch.lower, scratch.pivots)
 
 
-@vectorised
-def _products(left: Floats, right: Floats, size: int, out: Floats) -> None:
-    """The lower half of left rightᵀ, for the first `size` rows. Blocks of 3 × 3 save reading."""
-    whole = size - size % 3
-    for j in range(0, whole, 3):
-        a, b, c = left[j], left[j + 1], left[j + 2]
-        for k in range(0, j + 1, 3):
-            x, y, z = right[k], right[k + 1], right[k + 2]
-            ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
-            for i in range(len(a)):
-                ax, ay, az = ax + a[i] * x[i], ay + a[i] * y[i], az + a[i] * z[i]
-                bx, by, bz = bx + b[i] * x[i], by + b[i] * y[i], bz + b[i] * z[i]
-                cx, cy, cz = cx + c[i] * x[i], cy + c[i] * y[i], cz + c[i] * z[i]
-            out[j, k], out[j, k + 1], out[j, k + 2] = ax, ay, az
-            out[j + 1, k], out[j + 1, k + 1], out[j + 1, k + 2] = bx, by, bz
-            out[j + 2, k], out[j + 2, k + 1], out[j + 2, k + 2] = cx, cy, cz
-    for j in range(whole, size):
-        for k in range(j + 1):
-            out[j, k] = dot(left[j], right[k])
-
-
-@inner
-def solve_rows(schur: Floats, values: Floats, count: int) -> None:
-    for j in range(count):
-        values[j] = (values[j] - dot(schur[j, :j], values[:j])) * schur[j, j]
-    for j in range(count - 1, -1, -1):
-        values[j] *= schur[j, j]
-        for k in range(j):
-            values[k] -= schur[j, k] * values[j]
-
-
-@inner
-def apply_inverse(problem: Subproblem, vector: Floats) -> None:
-    """Multiply `vector`, in place, by the inverse of the Hessian that `factorise` eliminated."""
-    units, nodes, shared = problem.units, problem.nodes, problem.header[0].shared
-    if problem.header[0].separate:
-        for i in range(len(units)):
-            unit, p = units[i], vector[2 * i]
-            q = (vector[2 * i + 1] - unit.lower * p) * unit.pivot_q
-            vector[2 * i], vector[2 * i + 1] = p * unit.pivot_p - unit.lower * q, q
-        return
-    for n in range(shared):
-        nodes[n].a_p = nodes[n].a_q = 0.0
-    for n in range(len(nodes) - 1, 0, -1):
-        node = nodes[n]
-        if n >= shared:
-            unit, i = units[n - shared], 2 * (n - shared)
-            q = (vector[i + 1] - unit.lower * vector[i]) * unit.pivot_q
-            p, q = unit.p_max * (vector[i] * unit.pivot_p - unit.lower * q), unit.q_max * q
-        else:
-            p, q = node.m_pp * node.a_p + node.m_pq * node.a_q, node.m_qp * node.a_p + node.m_qq * node.a_q
-            node.a_p, node.a_q = p, q
-        p, q = upward(node, p, q)
-        nodes[node.parent].a_p += p
-        nodes[node.parent].a_q += q
-    nodes[0].y_p = nodes[0].y_q = 0.0
-    for n in range(1, shared):
-        node = nodes[n]
-        y_p, y_q = downward(node, nodes[node.parent].y_p, nodes[node.parent].y_q)
-        node.y_p = y_p + node.weight_p * (node.a_p - node.c_pp * y_p - node.c_pq * y_q)
-        node.y_q = y_q + node.weight_q * (node.a_q - node.c_pq * y_p - node.c_qq * y_q)
+@routine
+def apply_inverse(problem: Subproblem, scratch: Scratch, vectors: Floats, g: int) -> None:
+    """Block g of `responses` becomes that of `vectors`, times the inverse of the Hessian that was eliminated."""
+    units, nodes, shared, at = problem.units, problem.nodes, problem.header[0].shared, scratch.at_nodes
+    responses, joined = scratch.responses, not problem.header[0].separate
+    if joined:
+        for n in range(shared):
+            for k in range(at.shape[1]):
+                store(at, n, k, spread(0.0))
+        for n in range(len(nodes) - 1, 0, -1):
+            node = nodes[n]
+            if n >= shared:
+                unit, i = units[n - shared], 2 * (n - shared)
+                p, q = _unit_inverse(unit, load(vectors, g, i), load(vectors, g, i + 1))
+                p, q = unit.p_max * p, unit.q_max * q
+            else:
+                p, q = load(at, n, _FLOW_P), load(at, n, _FLOW_Q)
+                p, q = node.m_pp * p + node.m_pq * q, node.m_qp * p + node.m_qq * q
+                store(at, n, _FLOW_P, p)
+                store(at, n, _FLOW_Q, q)
+            p, q = upward(node, p, q)
+            store(at, node.parent, _FLOW_P, load(at, node.parent, _FLOW_P) + p)
+            store(at, node.parent, _FLOW_Q, load(at, node.parent, _FLOW_Q) + q)
+        for n in range(1, shared):
+            node = nodes[n]
+            p, q = downward(node, load(at, node.parent, _PRICE_P), load(at, node.parent, _PRICE_Q))
+            store(at, n, _PRICE_P, p + node.weight_p * (load(at, n, _FLOW_P) - node.c_pp * p - node.c_pq * q))
+            store(at, n, _PRICE_Q, q + node.weight_q * (load(at, n, _FLOW_Q) - node.c_pq * p - node.c_qq * q))
     for i in range(len(units)):
-        unit, leaf = units[i], nodes[shared + i]
-        y_p, y_q = downward(leaf, nodes[leaf.parent].y_p, nodes[leaf.parent].y_q)
-        p, q = vector[2 * i] - unit.p_max * y_p, vector[2 * i + 1] - unit.q_max * y_q
-        vector[2 * i + 1] = (q - unit.lower * p) * unit.pivot_q
-        vector[2 * i] = p * unit.pivot_p - unit.lower * vector[2 * i + 1]
+        unit, p, q = units[i], load(vectors, g, 2 * i), load(vectors, g, 2 * i + 1)
+        if joined:
+            leaf = nodes[shared + i]
+            y_p, y_q = downward(leaf, load(at, leaf.parent, _PRICE_P), load(at, leaf.parent, _PRICE_Q))
+            p, q = p - unit.p_max * y_p, q - unit.q_max * y_q
+        p, q = _unit_inverse(unit, p, q)
+        store(responses, g, 2 * i, p)
+        store(responses, g, 2 * i + 1, q)
 
 
-@vectorised
-def dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
+@inner
+def _unit_inverse(unit: Records, p: Lanes, q: Lanes) -> tuple[Lanes, Lanes]:
+    q = (q - unit.lower * p) * unit.pivot_q
+    return p * unit.pivot_p - unit.lower * q, q

@@ -6,6 +6,7 @@ from slot to slot, and taken anew when a slot is slow to settle.
 
 from gridtwostage.arrays import Records
 from gridtwostage.fast.slot import Request, Terms
+from gridtwostage.fast.solvers.native.dense import entry
 from gridtwostage.fast.solvers.native.pricing import loss_surcharge, marginal_price
 from gridtwostage.fast.solvers.native.secant import learn_curvature
 from gridtwostage.fast.solvers.native.subproblem import (
@@ -14,6 +15,7 @@ from gridtwostage.fast.solvers.native.subproblem import (
     SAME_ROWS,
     Subproblem,
     set_curvature,
+    set_slope,
     take_from_linear,
 )
 from gridtwostage.fast.solvers.native.workspace import Layout
@@ -25,8 +27,10 @@ from gridtwostage.jit import inner
 # The last change of a voltage in pu, well inside the solver's leeway. Then that of the prices, as a share:
 # for the Lagrangian, and for a row's slope.
 _FLOW_TOLERANCE, _GRADIENT_TOLERANCE, _SLOPE_TOLERANCE = 5e-7, 2e-5, 3e-3
-# From this round on, the slopes are taken anew in each.
-_FRESH_FROM = 4
+# The same for a power flow that is no answer, and only places a rough subproblem.
+_ROUGH_TOLERANCE = 5e-5
+# From this round on, the slopes are taken anew in each: of the rows worth this share of the cost scale.
+_FRESH_FROM, _BINDING = 4, 1e-5
 # A slot's first step also changes the multipliers, so only later ones show the curvature.
 _LEARNING_FROM = 3
 # A line this far under its rating, as a share, keeps its slope.
@@ -58,10 +62,10 @@ def switch_gradients(system: System, terms: Terms, layout: Layout, problem: Subp
 
 
 @inner
-def run_flow(system: System, layout: Layout, v_substation: float, afresh: bool) -> bool:
+def run_flow(system: System, layout: Layout, v_substation: float, afresh: bool, rough: bool) -> bool:
     if afresh:
         iteration.no_load_start(system, v_substation)
-    return iteration.solve_flow(system, v_substation, _FLOW_TOLERANCE)
+    return iteration.solve_flow(system, v_substation, _ROUGH_TOLERANCE if rough else _FLOW_TOLERANCE)
 
 
 @inner
@@ -106,13 +110,21 @@ def linearise(system: System, terms: Terms, layout: Layout, problem: Subproblem)
     for unit in units:
         unit.linear_p, unit.linear_q = -system.adjoint[unit.outlet].p, -system.adjoint[unit.outlet].q
     for j in range(header.rows):
-        row, slopes = rows[j], problem.slopes[j]
+        row = rows[j]
         # A line's slope turns with its flow.
         turning = row.group == LINE_GROUP and row.value > -_FAR_FROM_RATING
         if j == 0 and header.losses_apart:
             for i in range(len(units)):
-                slopes[2 * i], slopes[2 * i + 1], row.has_slopes = -1.0, 0.0, 0
-        elif turning or not row.has_slopes or progress.rounds >= _FRESH_FROM:
+                set_slope(problem, j, i, -1.0, 0.0)
+            row.has_slopes = 0
+        elif (
+            turning
+            or not row.has_slopes
+            or (
+                progress.rounds >= _FRESH_FROM
+                and (j == 0 or row.multiplier * row.span >= _BINDING * header.scale)
+            )
+        ):
             clear_seeds(system)
             if j == 0:
                 seed_import(system, 1.0)
@@ -121,7 +133,8 @@ def linearise(system: System, terms: Terms, layout: Layout, problem: Subproblem)
             solve_adjoint(system, OTHER_PRICES, _SLOPE_TOLERANCE)
             for i in range(len(units)):
                 found = system.adjoint[units[i].outlet]
-                slopes[2 * i], slopes[2 * i + 1], row.has_slopes = -found.p, -found.q, 1
+                set_slope(problem, j, i, -found.p, -found.q)
+            row.has_slopes = 1
         take_from_linear(problem, j, row.multiplier if j else marginal_price(problem))
     for i in range(len(units)):
         leaf = problem.nodes[header.shared + i]
@@ -148,5 +161,5 @@ def _add_turning_modes(problem: Subproblem) -> None:
                 1 / max(1 + 2 * row.value, 0.1) if row.group == LINE_GROUP else 0.5
             )
             for i in range(0, len(direction), 2):
-                direction[i], direction[i + 1] = problem.slopes[j, i + 1], -problem.slopes[j, i]
+                direction[i], direction[i + 1] = entry(problem.slopes, j, i + 1), -entry(problem.slopes, j, i)
             header.modes += 1

@@ -1,20 +1,28 @@
 """The solver's steps on a radial grid: exact slopes and curvatures from the power flow, in every round."""
 
-from gridtwostage.arrays import Ints
+from gridtwostage.arrays import Records
 from gridtwostage.fast.slot import Request, Terms
 from gridtwostage.fast.solvers.native.pricing import loss_surcharge, marginal_price
 from gridtwostage.fast.solvers.native.subproblem import (
     LINE_GROUP,
+    SAME_ROWS,
     Subproblem,
     set_curvature,
+    set_slope,
     take_from_linear,
     upward,
 )
 from gridtwostage.fast.solvers.native.workspace import Layout
 from gridtwostage.grid.gear import take_up_positions
 from gridtwostage.grid.radial import sweeps, switching
-from gridtwostage.grid.radial.sweeps import Tree, finish_root, pull_back, push_up
+from gridtwostage.grid.radial.sweeps import Tree, finish_root, pull_back, pulled, push_up, pushed
 from gridtwostage.jit import inner
+from gridtwostage.lanes import WIDTH, load, spread, store
+
+# A power flow that only places a rough subproblem ends at this step, in pu². Its error is about the square.
+_ROUGH_STEP = 5e-3
+# The rows' slopes barely move in these rounds, and only shape the step.
+_STILL_FROM, _STILL_TO = 3, 5
 
 
 @inner
@@ -43,11 +51,11 @@ def switch_gradients(tree: Tree, terms: Terms, layout: Layout, problem: Subprobl
 
 
 @inner
-def run_flow(tree: Tree, layout: Layout, v_substation: float, afresh: bool) -> bool:
+def run_flow(tree: Tree, layout: Layout, v_substation: float, afresh: bool, rough: bool) -> bool:
     if afresh:
         sweeps.no_load_start(tree, v_substation)
     tree.state[0].v = v_substation
-    return sweeps.solve_flow(tree, layout.progress[0].exact == 1)
+    return sweeps.solve_flow(tree, layout.progress[0].exact == 1, _ROUGH_STEP if rough else sweeps.LAST_STEP)
 
 
 @inner
@@ -69,9 +77,15 @@ def lagrangian_gradient(
     for n in range(1, len(tree.adjoint)):
         tree.adjoint[n].v = request.voltage_price[n]
     for j in range(1, problem.header[0].rows):
-        _seed_row(tree, problem, j, problem.rows[j].multiplier)
-    for n in range(len(tree.adjoint) - 1, 0, -1):
-        push_up(tree, n)
+        row = problem.rows[j]
+        seed, (v, p, q) = tree.adjoint[row.place], _row_seeds(tree, row)
+        seed.v, seed.p, seed.q = (
+            seed.v + row.multiplier * v,
+            seed.p + row.multiplier * p,
+            seed.q + row.multiplier * q,
+        )
+    for k in range(len(tree.adjoint) - 1, 0, -1):
+        push_up(tree, tree.lines[k].visit)
     for n in range(len(problem.nodes)):
         problem.nodes[n].curvature = 0.0
     finish_root(tree)
@@ -101,9 +115,17 @@ def linearise(tree: Tree, terms: Terms, layout: Layout, problem: Subproblem) -> 
     for n in range(len(nodes)):
         node = nodes[n]
         node.loss_curve, node.g_pp, node.g_pq, node.g_qp, node.g_qq = 0.0, 1.0, 0.0, 0.0, 1.0
-    _seed_import(tree, layout, 1.0)
-    for n in range(0 if progress.exact else len(tree.adjoint) - 1, 0, -1):
-        push_up(tree, n)
+    still = header.start == SAME_ROWS and _STILL_FROM <= progress.rounds <= _STILL_TO
+    for g in range((header.rows + WIDTH - 1) // WIDTH if header.rows > 1 and not still else 0):
+        _row_slopes(tree, layout, problem, g)
+    if progress.exact:
+        tree.adjoint[0].p, tree.adjoint[0].q = 1.0, 0.0
+        for n in layout.unit_lines:
+            tree.adjoint[n].v = tree.adjoint[n].p = tree.adjoint[n].q = 0.0
+    else:
+        _seed_import(tree, layout, 1.0)
+        for n in range(len(tree.adjoint) - 1, 0, -1):
+            push_up(tree, n)
     for n in layout.unit_lines:
         node, line, factor = nodes[layout.sites[n].node], tree.lines[n], tree.factor[n]
         loss = pull_back(tree, n) / tree.state[n].v
@@ -114,7 +136,8 @@ def linearise(tree: Tree, terms: Terms, layout: Layout, problem: Subproblem) -> 
         node.g_qp, node.g_qq = node.g_qp + q * factor.alpha_p, node.g_qq + q * factor.alpha_q
     for i in range(len(units) if header.losses_apart else 0):
         tree.adjoint[units[i].outlet].p, tree.adjoint[units[i].outlet].q = 1.0, 0.0
-    _read_slopes(tree, problem, 0, price)
+    for i in range(len(units)):
+        set_slope(problem, 0, i, -tree.adjoint[units[i].outlet].p, -tree.adjoint[units[i].outlet].q)
     least_price = max(header.price, terms.loss_price)
     for n in range(len(nodes)):
         node = nodes[n]
@@ -123,9 +146,8 @@ def linearise(tree: Tree, terms: Terms, layout: Layout, problem: Subproblem) -> 
             node.curvature - max(price, least_price) * node.loss_curve, -0.995 * least_price * node.loss_curve
         )
         set_curvature(node, rest if progress.exact else 0.0, terms, header, progress.damping)
-    for j in range(1, problem.header[0].rows):
-        _row_gradient(tree, problem, j, layout.unit_lines)
-        _read_slopes(tree, problem, j, rows[j].multiplier)
+    for j in range(header.rows):
+        take_from_linear(problem, j, rows[j].multiplier if j else price)
 
 
 @inner
@@ -138,39 +160,33 @@ def _seed_import(tree: Tree, layout: Layout, price: float) -> None:
 
 
 @inner
-def _seed_row(tree: Tree, problem: Subproblem, j: int, weight: float) -> None:
-    row = problem.rows[j]
-    seed, bus = tree.adjoint[row.place], tree.state[row.place]
+def _row_seeds(tree: Tree, row: Records) -> tuple[float, float, float]:
+    """Its derivatives in its own place's v, P and Q."""
     if row.group == LINE_GROUP:
-        weight *= row.per_rating_squared
-        seed.p += weight * bus.p
-        seed.q += weight * bus.q
-    else:
-        seed.v += weight * row.side
+        bus = tree.state[row.place]
+        return 0.0, row.per_rating_squared * bus.p, row.per_rating_squared * bus.q
+    return float(row.side), 0.0, 0.0
 
 
 @inner
-def _row_gradient(tree: Tree, problem: Subproblem, j: int, lines: Ints) -> None:
-    """Touches only the path to the row's bus and the lines that lead to units."""
-    adjoint = tree.adjoint
-    for n in lines:
-        adjoint[n].v = adjoint[n].p = adjoint[n].q = 0.0
-    n = problem.rows[j].place
-    while n >= 0:
-        adjoint[n].v = adjoint[n].p = adjoint[n].q = 0.0
-        n = tree.lines[n].parent
-    _seed_row(tree, problem, j, 1.0)
-    n = problem.rows[j].place
-    while n > 0:
-        push_up(tree, n)
-        n = tree.lines[n].parent
-    for n in lines:
-        pull_back(tree, n)
-
-
-@inner
-def _read_slopes(tree: Tree, problem: Subproblem, j: int, multiplier: float) -> None:
+def _row_slopes(tree: Tree, layout: Layout, problem: Subproblem, g: int) -> None:
+    """Of a block of rows. Touches only the paths to their buses and the lines that lead to units."""
+    prices, lines = layout.row_prices, tree.lines
+    for n in layout.unit_lines:
+        for k in range(3):
+            store(prices, n, k, spread(0.0))
+    for j in range(max(WIDTH * g, 1), min(WIDTH * (g + 1), problem.header[0].rows)):
+        n, lane, (v, p, q) = problem.rows[j].place, j - WIDTH * g, _row_seeds(tree, problem.rows[j])
+        prices[n, 1, lane], prices[n, 2, lane] = p, q
+        while n > 0:
+            prices[n, 0, lane] = v
+            n, v, p, q = lines[n].parent, pushed(tree, n, v, p, q), 0.0, 0.0
+    for n in layout.unit_lines:
+        above = lines[n].parent
+        entering = load(prices, above, 1) + load(prices, n, 1), load(prices, above, 2) + load(prices, n, 2)
+        found = pulled(tree, n, load(prices, n, 0), entering[0], entering[1])
+        store(prices, n, 1, found[1])
+        store(prices, n, 2, found[2])
     for i in range(len(problem.units)):
-        found = tree.adjoint[problem.units[i].outlet]
-        problem.slopes[j, 2 * i], problem.slopes[j, 2 * i + 1] = -found.p, -found.q
-    take_from_linear(problem, j, multiplier)
+        for k in range(2):
+            store(problem.slopes, g, 2 * i + k, -1.0 * load(prices, problem.units[i].outlet, 1 + k))

@@ -6,7 +6,7 @@ from gridtwostage.arrays import Floats, Records
 from gridtwostage.fast.slot import Terms
 from gridtwostage.fast.solvers.native.limits import group_slack
 from gridtwostage.fast.solvers.native.pricing import marginal_price, price_gap
-from gridtwostage.fast.solvers.native.subproblem import DEVIATION, GROUPS, Subproblem
+from gridtwostage.fast.solvers.native.subproblem import DEVIATION, GROUPS, TIGHT_GROUP, Subproblem
 from gridtwostage.fast.solvers.native.units import cheapest, own_slope
 from gridtwostage.jit import inner
 
@@ -19,16 +19,47 @@ WIDER_GAP, WIDEST_GAP = 30.0, 300.0
 
 # On a nodal grid, this share of a unit's own curvature is counted on in every direction.
 _SURE_CURVATURE = 0.5
-# There a subproblem is solved to the first share of the scale, or to the second while its rows are new.
-# It starts again from the gap that is left, within the last two.
-_FINEST, _ROUGHEST, _NEAREST, _FURTHEST = 1e-6, 1e-4, 1e-4, 3e-2
+# The gaps at which a subproblem's solve ends, as shares of the scale: in a slot's first round, with new rows,
+# and else. One with the same rows starts again from the gap that is left, within the last two.
+_ON_LINEAR = 1e-8, 1e-8, 1e-8, 1e-5, 1e-5
+_ON_TREE = 1e-4, 1e-6, 1e-8, 1e-6, 1e-5
+_ON_NODES = 1e-4, 1e-4, 1e-6, 1e-4, 3e-2
+# And that of a solve which need only show that the slot costs enough.
+_ESTIMATE = 1e-2
 
 
 @inner
-def fit_precision(terms: Terms, header: Records, gap: float) -> None:
-    """`gap` is as `duality_gap` gives it."""
-    header.precision = _ROUGHEST if gap == math.inf else _FINEST
-    header.again = min(max(gap * _GAP * terms.ease, _NEAREST), _FURTHEST)
+def fit_precision(terms: Terms, progress: Records, header: Records, estimating: bool) -> None:
+    first, new_rows, finest, nearest, furthest = (
+        _ON_NODES if terms.nodal else _ON_TREE if progress.exact else _ON_LINEAR
+    )
+    if progress.rounds == 1:
+        header.precision = _ESTIMATE if estimating and progress.exact and not terms.nodal else first
+    else:
+        header.precision = new_rows if progress.gap == math.inf else finest
+    header.again = min(max(progress.gap * _GAP * terms.ease, nearest), furthest)
+
+
+@inner
+def left_to_pay(terms: Terms, problem: Subproblem) -> float:
+    """The Lagrangian less the cost. With it, an early round's cost is the optimum's to second order."""
+    rest = -price_gap(terms, problem)
+    for j in range(1, problem.header[0].rows):
+        rest += problem.rows[j].multiplier * problem.rows[j].value
+    return rest
+
+
+@inner
+def band_cost(problem: Subproblem, limits: Records) -> float:
+    """The cost is convex in the limits, so widening the tight band saves no more than its multipliers say."""
+    most = 0.0
+    for j in range(1, problem.header[0].rows):
+        row = problem.rows[j]
+        if row.group == TIGHT_GROUP:
+            limit = limits[row.place]
+            room = limit.loose_high - limit.tight_high if row.side > 0 else limit.tight_low - limit.loose_low
+            most += row.multiplier * max(room, 0.0)
+    return most
 
 
 @inner
@@ -49,9 +80,9 @@ def duality_gap(
     price = marginal_price(problem)
     gap, allowed = (
         price_gap(terms, problem),
-        _GAP * (terms.ease * terms.cost_scale if terms.ease > 1 else header.scale),
+        _GAP * (terms.ease * terms.cost_scale if terms.nodal else header.scale),
     )
-    for n in range(len(prices) if terms.ease > 1 else 0):
+    for n in range(len(prices) if terms.nodal else 0):
         allowed += terms.leeway * abs(prices[n])
     for group in range(DEVIATION + 1, GROUPS):
         slack = group_slack(terms, problem, group)
@@ -78,7 +109,7 @@ def duality_gap(
         p, q = cheapest(unit, unit.linear_p, unit.linear_q)
         gain = unit.linear_p * (unit.p - p) + unit.linear_q * (unit.q - q)
         leaf = problem.nodes[header.shared + i]
-        if terms.ease > 1 and damping == 0:
+        if terms.nodal and damping == 0:
             # The unit's own losses end the gain before it gets there.
             bend = (
                 _SURE_CURVATURE

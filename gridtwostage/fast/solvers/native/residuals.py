@@ -1,40 +1,77 @@
 """A `Subproblem` at the interior-point method's current point: residuals, slopes and curvatures."""
 
+from gridtwostage.fast.solvers.native.dense import combine, entry, multiply, set_entry
 from gridtwostage.fast.solvers.native.subproblem import (
     GROUPS,
+    MEMBERS,
+    VALUES,
+    WEIGHTS,
     Scratch,
     Subproblem,
     downward,
     first_pairs,
+    row_blocks,
     upward,
 )
 from gridtwostage.fast.solvers.native.units import unit_residuals
-from gridtwostage.jit import inner
+from gridtwostage.jit import inner, routine
+from gridtwostage.lanes import WIDTH, load, store
 
 # Large multipliers leave less precision, so this many times what the limits cost is added to the scale.
 _LIMIT_COST_WEIGHT = 30.0
 
 
 @inner
+def lay_out(problem: Subproblem, scratch: Scratch) -> None:
+    """The slopes of the rows and the modes at Δ = 0, in shares, and the groups' members."""
+    units, header, slopes, blocks = problem.units, problem.header[0], scratch.slopes, row_blocks(problem)
+    for g in range(header.rows // WIDTH):
+        for i in range(len(units)):
+            store(slopes, g, 2 * i, units[i].p_max * load(problem.slopes, g, 2 * i))
+            store(slopes, g, 2 * i + 1, units[i].q_max * load(problem.slopes, g, 2 * i + 1))
+    for j in range(header.rows - header.rows % WIDTH, WIDTH * blocks):
+        m = j - header.rows
+        for i in range(len(scratch.step)):
+            slope = (
+                entry(problem.slopes, j, i)
+                if m < 0
+                else problem.directions[m, i]
+                if m < header.modes
+                else 0.0
+            )
+            set_entry(slopes, j, i, slope * (units[i >> 1].q_max if i & 1 else units[i >> 1].p_max))
+    for j in range(WIDTH * blocks):
+        for group in range(GROUPS):
+            scratch.by_row[MEMBERS + group, j] = j < header.rows and problem.rows[j].group == group
+
+
+@routine
 def measure(problem: Subproblem, scratch: Scratch, count: int) -> tuple[float, float, float]:
     """Returns the duality gap, what the residuals could cost, and the scale to judge both by."""
     pairs, header = scratch.pairs, problem.header[0]
     first_group, first_surplus, first_row = first_pairs(problem)
     price = header.price + pairs[first_row].dual
-    losses = _flows(problem, price) + _modes(problem, scratch, price)
-    for i in range(len(problem.units)):
-        unit, leaf, each = problem.units[i], problem.nodes[header.shared + i], header.unit_pairs
-        unit_residuals(unit, pairs, each * i, each, unit.linear_p + leaf.y_p, unit.linear_q + leaf.y_q)
+    values, weights, blocks = scratch.by_row[VALUES], scratch.by_row[WEIGHTS], row_blocks(problem)
+    losses = _flows(problem, scratch, price)
+    multiply(scratch.slopes, blocks, scratch.spare, scratch.by_row, VALUES)
+    losses += _modes(problem, scratch, price)
     for g in range(GROUPS):
         pairs[first_group + g].residual = problem.penalty[g] - pairs[first_group + g].dual
     gap = infeasibility = limit_cost = 0.0
     for j in range(header.rows):
         row, pair = problem.rows[j], pairs[first_row + j]
-        value = _row(problem, scratch, j, price if j == 0 else pair.dual) + (losses if j == 0 else 0.0)
+        weights[j] = price if j == 0 else pair.dual
+        change = _curved_row(problem, scratch, j, pair.dual) if j == 0 or row.curve > 0 else values[j]
         slack = pairs[first_group + row.group]
-        pair.residual = value - slack.gap + pair.gap
+        pair.residual = row.value + change + (losses if j == 0 else 0.0) - slack.gap + pair.gap
         slack.residual -= pair.dual
         limit_cost += pair.dual * row.span if j > 0 else 0.0
+    combine(scratch.slopes, 0, blocks, scratch.by_row, WEIGHTS, scratch.spare)
+    for i in range(len(problem.units)):
+        unit, leaf, each = problem.units[i], problem.nodes[header.shared + i], header.unit_pairs
+        unit_residuals(unit, pairs, each * i, each, unit.linear_p + leaf.y_p, unit.linear_q + leaf.y_q)
+        unit.residual_p += scratch.spare[2 * i]
+        unit.residual_q += scratch.spare[2 * i + 1]
     for b in range(len(problem.surpluses)):
         slack, pair = pairs[first_surplus + 2 * b], pairs[first_surplus + 2 * b + 1]
         node = problem.nodes[problem.surpluses[b].node]
@@ -65,17 +102,19 @@ def is_slack(k: int, first_group: int, first_surplus: int, first_row: int) -> bo
 
 
 @inner
-def _flows(problem: Subproblem, price: float) -> float:
-    """Each node's move and weight. Returns the losses' curved part. Its slope is in a, the rest in y."""
+def _flows(problem: Subproblem, scratch: Scratch, price: float) -> float:
+    """Each node's move and weight. Returns the losses' curved part. Its slope is in a, the rest in y.
+
+    The units' moves, in shares, go into `scratch.spare`.
+    """
     units, nodes, shared, losses = problem.units, problem.nodes, problem.header[0].shared, 0.0
     for n in range(shared):
         nodes[n].move_p = nodes[n].move_q = 0.0
     for i in range(len(units)):
         unit, leaf = units[i], nodes[shared + i]
-        leaf.move_p, leaf.move_q = (
-            unit.p_low + unit.p_max * unit.share_p - unit.p,
-            unit.q_max * unit.share_q - unit.q,
-        )
+        p, q = unit.share_p - unit.last_p, unit.share_q - unit.last_q
+        scratch.spare[2 * i], scratch.spare[2 * i + 1] = p, q
+        leaf.move_p, leaf.move_q = unit.p_max * p, unit.q_max * q
     for n in range(len(nodes) - 1, 0, -1):
         node = nodes[n]
         p, q = upward(node, node.move_p, node.move_q)
@@ -95,38 +134,30 @@ def _flows(problem: Subproblem, price: float) -> float:
 
 @inner
 def _modes(problem: Subproblem, scratch: Scratch, price: float) -> float:
-    """Follows `_flows`, and does the same for the modes. Their slopes go into `scratch.slopes`."""
-    units, header, losses = problem.units, problem.header[0], 0.0
-    leaves = problem.nodes[header.shared :]
+    """As `_flows`, from the modes' `VALUES`. The losses' slope goes into `spare`, and the rest into `WEIGHTS`."""
+    header, moves, weights, losses = problem.header[0], scratch.by_row[VALUES], scratch.by_row[WEIGHTS], 0.0
+    for j in range(WIDTH * row_blocks(problem)):
+        weights[j] = 0.0
     for m in range(header.modes):
-        mode, direction, slopes, move = (
-            problem.modes[m],
-            problem.directions[m],
-            scratch.slopes[header.rows + m],
-            0.0,
+        mode, j = problem.modes[m], header.rows + m
+        mode.weight, weights[j] = price * mode.loss_curve + mode.curvature, mode.loss_curve * moves[j]
+        losses += 0.5 * weights[j] * moves[j]
+    if header.modes:
+        combine(
+            scratch.slopes, header.rows // WIDTH, row_blocks(problem), scratch.by_row, WEIGHTS, scratch.spare
         )
-        for i in range(len(units)):
-            move += direction[2 * i] * leaves[i].move_p + direction[2 * i + 1] * leaves[i].move_q
-        mode.weight, losses = (
-            price * mode.loss_curve + mode.curvature,
-            losses + 0.5 * mode.loss_curve * move**2,
-        )
-        in_losses, in_rest = mode.loss_curve * move, mode.curvature * move
-        for i in range(len(units)):
-            leaf, p, q = leaves[i], direction[2 * i], direction[2 * i + 1]
-            leaf.a_p, leaf.a_q = leaf.a_p + in_losses * p, leaf.a_q + in_losses * q
-            leaf.y_p, leaf.y_q = leaf.y_p + in_rest * p, leaf.y_q + in_rest * q
-            slopes[2 * i], slopes[2 * i + 1] = units[i].p_max * p, units[i].q_max * q
+    for m in range(header.modes):
+        weights[header.rows + m] = problem.modes[m].curvature * moves[header.rows + m]
     return losses
 
 
 @inner
-def _row(problem: Subproblem, scratch: Scratch, j: int, dual: float) -> float:
-    """The row's value. Its slope goes into `scratch.slopes`, and into the units' residuals."""
-    units, nodes, shared, row = problem.units, problem.nodes, problem.header[0].shared, problem.rows[j]
-    own, value = nodes[row.node], row.value
-    if row.curve > 0:
-        value += 0.5 * row.curve * (own.move_p**2 + own.move_q**2)
+def _curved_row(problem: Subproblem, scratch: Scratch, j: int, dual: float) -> float:
+    """Its change from Δ = 0, but for the losses' curved part. Its slope here goes into `scratch.slopes`."""
+    units, nodes, header, row = problem.units, problem.nodes, problem.header[0], problem.rows[j]
+    own, change = nodes[row.node], 0.0
+    if j > 0:
+        change = 0.5 * row.curve * (own.move_p**2 + own.move_q**2)
         own.weight_p += dual * row.curve
         own.weight_q += dual * row.curve
         for n in range(1, len(nodes)):
@@ -135,12 +166,12 @@ def _row(problem: Subproblem, scratch: Scratch, j: int, dual: float) -> float:
             if n == row.node:
                 node.a_p, node.a_q = row.curve * node.move_p, row.curve * node.move_q
     for i in range(len(units)):
-        unit, leaf = units[i], nodes[shared + i]
-        p, q = problem.slopes[j, 2 * i], problem.slopes[j, 2 * i + 1]
-        value += p * leaf.move_p + q * leaf.move_q
-        if j == 0 or row.curve > 0:
-            p, q = p + leaf.a_p, q + leaf.a_q
-        scratch.slopes[j, 2 * i], scratch.slopes[j, 2 * i + 1] = unit.p_max * p, unit.q_max * q
-        unit.residual_p += dual * unit.p_max * p
-        unit.residual_q += dual * unit.q_max * q
-    return value
+        unit, leaf = units[i], nodes[header.shared + i]
+        p, q = entry(problem.slopes, j, 2 * i), entry(problem.slopes, j, 2 * i + 1)
+        change += p * leaf.move_p + q * leaf.move_q
+        p, q = unit.p_max * (p + leaf.a_p), unit.q_max * (q + leaf.a_q)
+        if j == 0 and header.modes:
+            p, q = p + scratch.spare[2 * i], q + scratch.spare[2 * i + 1]
+        set_entry(scratch.slopes, j, 2 * i, p)
+        set_entry(scratch.slopes, j, 2 * i + 1, q)
+    return change

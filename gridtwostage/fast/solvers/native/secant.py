@@ -7,6 +7,7 @@ its own, by the symmetric rank-one rule, and is kept from slot to slot.
 import math
 
 from gridtwostage.arrays import Records
+from gridtwostage.fast.solvers.native.dense import entry
 from gridtwostage.fast.solvers.native.pricing import marginal_price
 from gridtwostage.fast.solvers.native.subproblem import LEARNT_MODES, Subproblem
 from gridtwostage.jit import inner
@@ -44,7 +45,7 @@ def learn_curvature(problem: Subproblem, adjoint: Records) -> None:
     for j in range(header.rows):
         multiplier = problem.rows[j].multiplier if j else price
         for i in range(len(step)):
-            miss[i] -= multiplier * problem.slopes[j, i]
+            miss[i] -= multiplier * entry(problem.slopes, j, i)
     more = size = length = 0.0
     for i in range(len(step)):
         # A battery's own cost is no part of the grid's gradient.

@@ -9,6 +9,8 @@ import math
 from gridtwostage.fast.slot import (
     ANSWERED,
     HAND_OVER,
+    LOOSE,
+    TIGHT,
     Answers,
     Request,
     Terms,
@@ -19,12 +21,18 @@ from gridtwostage.fast.slot import (
 from gridtwostage.fast.solvers.native import grids
 from gridtwostage.fast.solvers.native.interior import solve_subproblem
 from gridtwostage.fast.solvers.native.limits import add_broken_limits, age_rows, read_limit
-from gridtwostage.fast.solvers.native.optimality import duality_gap, fit_precision, gap_allowed
+from gridtwostage.fast.solvers.native.optimality import (
+    band_cost,
+    duality_gap,
+    fit_precision,
+    gap_allowed,
+    left_to_pay,
+)
 from gridtwostage.fast.solvers.native.pricing import begin_pricing, choose_side, marginal_price
 from gridtwostage.fast.solvers.native.subproblem import COLD, NEW_ROWS, Subproblem
 from gridtwostage.fast.solvers.native.units import begin_store, begin_unit, own_slope, project
 from gridtwostage.fast.solvers.native.workspace import Grid, Layout, Workspace
-from gridtwostage.jit import inner, kernel
+from gridtwostage.jit import inner, kernel, routine
 from gridtwostage.problem.fast_units import stored_mw
 from gridtwostage.problem.promise import overload
 
@@ -37,6 +45,8 @@ _LEAST_KINK = 1e-4
 _IDLE = 1e-6
 # A rough solve leaves a unit up to this many times its precision from a limit that binds.
 _SNAP = 3.0
+# Under this share of its sun a unit is held by a limit, which will allow about the same MW in the next slot.
+_CURTAILED = 0.999
 
 GO_ON = 1
 NO_DOUBT, UNSETTLED, NO_FLOW, NO_ROOM, INEXACT = range(5)
@@ -65,34 +75,39 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
     terms, grid, layout, problem = work.terms, work.grid, work.layout, work.problems[band]
     progress, header = layout.progress[0], problem.header[0]
     if first:
-        _begin(terms, grid, layout, problem, request, row)
+        follows = band == LOOSE and answers.summary[TIGHT].solved == 1
+        _begin(terms, grid, layout, problem, work.problems[TIGHT if follows else band], request, row)
         begin_pricing(terms, problem)
     progress.rounds += 1
-    progress.doubt = NO_DOUBT
+    progress.doubt, estimating = NO_DOUBT, answers.enough[0] < math.inf
+    rough = first or (estimating and progress.rounds == 2 and progress.exact == 1)
     if progress.rounds > 5 * progress.patience or math.isnan(problem.rows[0].multiplier):
         progress.doubt = UNSETTLED
-    elif not _move(terms, grid, layout, problem, request, first):
+    elif not _move(terms, grid, layout, problem, request, first, rough):
         progress.doubt = NO_FLOW
     if progress.doubt:
         header.rows = 1
         return HAND_OVER
     imported, losses = grids.import_and_losses(grid, layout)
     _read_values(terms, grid, layout, problem, request, row, imported)
-    added = (
-        0
-        if first
-        else add_broken_limits(
-            terms, request.limits[limits_row(request, row)], layout, grid.state, problem, band
-        )
-    )
+    if estimating and not first:
+        _write_answer(work, problem, request, row, answers, band, imported, losses)
+        summary = answers.summary[band]
+        if summary.cost + summary.steered + left_to_pay(terms, problem) > answers.enough[0]:
+            summary.solved = 0
+            return ANSWERED
+    # A round costs more on a nodal grid, so there it pays to guess the limits from where the units start.
+    added, limits = 0, request.limits[limits_row(request, row)]
+    if not first or (terms.nodal and band == TIGHT):
+        added = add_broken_limits(terms, limits, layout, grid.state, problem, band)
     if added < 0:
         header.rows, progress.doubt = 1, NO_ROOM
         return HAND_OVER
     least_current_price = grids.lagrangian_gradient(grid, terms, layout, problem, request)
     if added > 0:
         progress.gap, header.start = math.inf, min(header.start, NEW_ROWS)
-    elif not first:
-        at_kink = terms.ease > 1 and progress.rounds > progress.patience and progress.damping > _KINK_DAMPING
+    elif not rough:
+        at_kink = terms.nodal and progress.rounds > progress.patience and progress.damping > _KINK_DAMPING
         gap = duality_gap(terms, grid.adjoint, problem, request.voltage_price, progress.damping, at_kink)
         if gap < gap_allowed(progress.rounds / progress.patience):
             _write_answer(work, problem, request, row, answers, band, imported, losses)
@@ -100,14 +115,13 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
             progress.doubt = INEXACT if progress.certify and least_current_price < 0 else NO_DOUBT
             return HAND_OVER if progress.doubt else ANSWERED
         # Steps that turn back without closing the gap are a cycle. More curvature shortens them.
-        late = terms.ease > 1 and progress.rounds > progress.patience // 2
+        late = terms.nodal and progress.rounds > progress.patience // 2
         if progress.turn < 0 and (late or gap > 0.5 * progress.gap):
             progress.damping = 3 * progress.damping + (_LATE_DAMPING if late else _FIRST_DAMPING)
         elif progress.turn > 0 and not at_kink:
             progress.damping *= 0.5
         progress.gap = gap
-    if terms.ease > 1:
-        fit_precision(terms, header, progress.gap)
+    fit_precision(terms, progress, header, estimating)
     choose_side(terms, problem)
     grids.linearise(grid, terms, layout, problem)
     for i in range(len(problem.units) if len(request.stores) else 0):
@@ -117,8 +131,16 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
 
 
 @inner
-def _begin(terms: Terms, grid: Grid, layout: Layout, problem: Subproblem, request: Request, row: int) -> None:
-    """The demand is the compiled form of `injection.net_demand`, with the fast units off."""
+def _begin(
+    terms: Terms,
+    grid: Grid,
+    layout: Layout,
+    problem: Subproblem,
+    last: Subproblem,
+    request: Request,
+    row: int,
+) -> None:
+    """The units start where they were in `last`. The demand is `injection.net_demand`, with them off."""
     progress = layout.progress[0]
     progress.rounds, progress.damping, progress.gap, problem.header[0].start = 0, 0.0, math.inf, COLD
     grids.set_loads(grid, layout, request, row)
@@ -129,26 +151,30 @@ def _begin(terms: Terms, grid: Grid, layout: Layout, problem: Subproblem, reques
         grids.add_demand(grid, own.outlet, -request.z[own.entry], 0.0)
     for i in range(len(problem.units)):
         unit, n = problem.units[i], problem.units[i].index - len(layout.unit_sites)
+        unit.share_p, unit.share_q = last.units[i].share_p, last.units[i].share_q
         if unit.is_store:
             kink = begin_store(unit, request.stores[n], request.z[layout.energy_prices[n]])
             problem.surpluses[n - len(request.stores)].price = max(kink, _LEAST_KINK * terms.price_scale)
         else:
+            held_mw = last.units[i].p if unit.share_p < _CURTAILED else math.inf
             begin_unit(unit, request.available_mw[row, unit.index])
+            if held_mw < math.inf and unit.p_max > 0:
+                unit.share_p = min(held_mw / unit.p_max, 1.0)
     for j in range(problem.header[0].rows):
         problem.rows[j].multiplier = 0.0
 
 
 @inner
 def _move(
-    terms: Terms, grid: Grid, layout: Layout, problem: Subproblem, request: Request, first: bool
+    terms: Terms, grid: Grid, layout: Layout, problem: Subproblem, request: Request, first: bool, rough: bool
 ) -> bool:
     """Put the units where the subproblem says, or as far that way as the power flow has a solution."""
-    state = grid.state
+    state, snap = grid.state, problem.header[0].precision * (_SNAP if terms.nodal else 1.0)
     for attempt in range(6):
         for i in range(len(problem.units)):
             unit = problem.units[i]
             if attempt == 0:
-                project(unit, problem.header[0].precision * (_SNAP if terms.ease > 1 else 1.0))
+                project(unit, 0.0 if first else snap)
             elif first:
                 unit.share_p, unit.share_q = 1.25 - 0.25 * attempt, 0.0
             else:
@@ -157,7 +183,9 @@ def _move(
             p, q = unit.p_low + unit.p_max * unit.share_p, unit.q_max * unit.share_q
             grids.add_demand(grid, unit.outlet, unit.p - p, unit.q - q)
             unit.p, unit.q = p, q
-        if grids.run_flow(grid, layout, request.z[terms.substation], attempt > 0 or not state[0].v > 0):
+        if grids.run_flow(
+            grid, layout, request.z[terms.substation], attempt > 0 or not state[0].v > 0, rough
+        ):
             layout.progress[0].turn = 0.0
             for i in range(len(problem.units)):
                 unit = problem.units[i]
@@ -186,7 +214,7 @@ def _read_values(
             surplus.value += problem.units[i].p
 
 
-@inner
+@routine
 def _write_answer(
     work: Workspace,
     problem: Subproblem,
@@ -232,3 +260,4 @@ def _write_answer(
     for own in layout.switched:
         answers.gradient[band, own.entry] = grid.gear.switches[own.outlet].gradient
     summarise(terms, request, row, layout.unit_sites, answers, band)
+    summary.band_cost = min(summary.band_cost, band_cost(problem, limits))

@@ -18,8 +18,10 @@ import numpy as np
 from gridtwostage.arrays import Floats, Ints, Records, record_type, records
 from gridtwostage.bundles import bundle
 from gridtwostage.fast.slot import Terms
+from gridtwostage.fast.solvers.native.dense import entry, set_entry
 from gridtwostage.grid.nodal.losses import LossShape
 from gridtwostage.jit import inner
+from gridtwostage.lanes import WIDTH, Lanes, aligned, blocks_for, table
 from gridtwostage.problem.scenario import Scenario
 
 DEVIATION, LOOSE_GROUP, TIGHT_GROUP, LINE_GROUP = range(4)
@@ -27,12 +29,13 @@ GROUPS = 4
 # Where a solve starts: afresh, at the last optimum with new rows added, or at it with the same rows.
 COLD, NEW_ROWS, SAME_ROWS = range(3)
 
-# On a tree every solve is this exact, and starts again from this gap. See `_HEADER`.
-_PRECISION, _AGAIN = 1e-8, 1e-5
+# The rows of `Scratch.by_row`: two to work in, and for each group the ones that mark its members.
+VALUES, WEIGHTS, MEMBERS = range(3)
 
-# See `units` for the shares and the limits. `outlet` is the unit's entry among the grid's demands.
+# See `units` for the shares and the limits. `per_square` is 1 / rating².
+# `outlet` is the unit's entry among the grid's demands.
 _UNIT = record_type(
-    "rating q_per_p q_at_zero tilt p_max q_max slope share_p share_q p q linear_p linear_q "
+    "rating per_square q_per_p q_at_zero tilt p_max q_max slope share_p share_q p q linear_p linear_q "
     "last_p last_q step_p step_q pivot_p pivot_q lower residual_p residual_q own_curve "
     "p_low price stiffness course",
     "index outlet is_store",
@@ -55,7 +58,7 @@ _STIFFNESS = 0.01
 # A price on what some units deliver beyond a level: the PV units of a bus beyond its load, or a battery.
 _SURPLUS = record_type("value multiplier price", "node")
 # One inequality c ≤ 0 as the interior-point method sees it: c + gap = 0 with gap × dual → 0.
-_PAIR = record_type("gap dual residual push d_gap d_dual")
+_PAIR = record_type("gap dual per_gap per_dual residual push d_gap d_dual")
 # `precision` is the duality gap at which a solve ends, and `again` that from which one with the same rows
 # starts, as shares of the scale. The units are `separate` if no node that joins two of them has a weight.
 _HEADER = record_type(
@@ -72,9 +75,9 @@ class Subproblem(NamedTuple):
     rows: Records
     surpluses: Records
     penalty: Floats  # of each group
-    slopes: Floats  # each row's gradient in (p, q) of each unit, at Δ = 0
+    slopes: Floats  # a table (see `lanes.py`): each row's gradient in (p, q) of each unit, at Δ = 0
     modes: Records
-    directions: Floats  # of the modes, laid out like `slopes`
+    directions: Floats  # of the modes: a plain matrix, with the entries of `slopes`
 
 
 @bundle
@@ -82,11 +85,15 @@ class Scratch(NamedTuple):
     """The interior-point method's state, in shares."""
 
     pairs: Records
-    slopes: Floats  # of the rows, and then of the modes
-    responses: Floats  # the inverse Hessian times each row of `slopes`
+    slopes: Floats  # a table of the rows, and then of the modes
+    responses: Floats  # the inverse Hessian times each row of `slopes`; the last block is for `step`
+    at_nodes: Floats  # for a block of those: the nodes' flows and prices, in p and in q
     schur: Floats
+    lower: Floats
+    pivots: Floats
+    by_row: Floats  # see `VALUES`
     step: Floats
-    row_step: Floats
+    spare: Floats  # like `step`
 
 
 class UnitTree(NamedTuple):
@@ -144,6 +151,7 @@ def make_subproblem(
     units = records(count, _UNIT)
     units.index, units.outlet, units.share_p = order, fast.buses[order], 1.0
     units.rating, units.q_per_p = fast.rating_mva[order], fast.q_per_p[order]
+    units.per_square = 1 / np.square(units.rating)
     units.q_at_zero, units.tilt = fast.q_at_zero_mvar[order], fast.q_at_zero_mvar[order] == 0
     paid = tree.node_of_bus if scenario.prices.pv_surplus > 0 else {}
     units.is_store = order >= fast.solar
@@ -156,13 +164,12 @@ def make_subproblem(
     surpluses.node, surpluses.price = kinks, scenario.prices.pv_surplus
     header, size_mw = records(1, _HEADER), fast.size_mw.sum() or scenario.power_scale_mw
     header.scale = scenario.price_scale * size_mw
-    header.precision, header.again = _PRECISION, _AGAIN
     header.separate = shape is not None and all(node >= len(tree.nodes) - count for node in kinks)
     header.unit_pairs = 5 if fast.q_at_zero_mvar.any() else 4
     header.rows, header.shared = 1, len(tree.nodes) - count
     rows = records(capacity, _ROW)
     rows.span[0] = 0.3 * size_mw
-    slopes = np.zeros((capacity, 2 * count))
+    slopes = table(capacity, 2 * count)
     pairs = records(header.unit_pairs[0] * count + GROUPS + 2 * len(kinks) + capacity, _PAIR)
     directions = np.zeros((0, 2 * count))
     if shape is not None:
@@ -174,14 +181,23 @@ def make_subproblem(
         spare = np.zeros((LEARNT_MODES + _TURNING_MODES + 2, count))
         directions = np.ascontiguousarray(np.concatenate([modes, -1j * modes, spare])).view(float)
     size, modes = capacity + len(directions), records(max(len(directions) - 2, 0), _MODE)
-    scratch = (
-        np.zeros(shape) for shape in ((size, 2 * count), (size, 2 * count), (size, size), 2 * count, size)
+    size = WIDTH * blocks_for(size)
+    scratch = Scratch(
+        pairs,
+        table(size, 2 * count),
+        table(size + WIDTH, 2 * count),
+        aligned(len(tree.nodes), 4, WIDTH),
+        table(size, size),
+        table(size, size),
+        np.zeros(size),
+        aligned(MEMBERS + GROUPS, size),
+        *np.zeros((2, 2 * count)),
     )
     return (
         Subproblem(
             header, units, tree.nodes.copy(), rows, surpluses, penalty.copy(), slopes, modes, directions
         ),
-        Scratch(pairs, *scratch),
+        scratch,
     )
 
 
@@ -198,20 +214,33 @@ def set_curvature(part: Records, rest: float, terms: Terms, header: Records, dam
 def take_from_linear(problem: Subproblem, j: int, multiplier: float) -> None:
     """The units' `linear` begins as the Lagrangian's gradient, and keeps what the rows do not explain."""
     for i in range(len(problem.units)):
-        problem.units[i].linear_p -= multiplier * problem.slopes[j, 2 * i]
-        problem.units[i].linear_q -= multiplier * problem.slopes[j, 2 * i + 1]
+        problem.units[i].linear_p -= multiplier * entry(problem.slopes, j, 2 * i)
+        problem.units[i].linear_q -= multiplier * entry(problem.slopes, j, 2 * i + 1)
 
 
 @inner
-def upward(node: Records, p: float, q: float) -> tuple[float, float]:
+def set_slope(problem: Subproblem, j: int, i: int, p: float, q: float) -> None:
+    """Of row j, in unit i."""
+    set_entry(problem.slopes, j, 2 * i, p)
+    set_entry(problem.slopes, j, 2 * i + 1, q)
+
+
+@inner
+def upward(node: Records, p: Lanes, q: Lanes) -> tuple[Lanes, Lanes]:
     """A flow through the node, as its parent sees it."""
     return node.g_pp * p + node.g_pq * q, node.g_qp * p + node.g_qq * q
 
 
 @inner
-def downward(node: Records, p: float, q: float) -> tuple[float, float]:
+def downward(node: Records, p: Lanes, q: Lanes) -> tuple[Lanes, Lanes]:
     """A price on the parent's flow, as the node sees it."""
     return node.g_pp * p + node.g_qp * q, node.g_pq * p + node.g_qq * q
+
+
+@inner
+def row_blocks(problem: Subproblem) -> int:
+    """Of the rows and the modes, in `Scratch.slopes`."""
+    return (problem.header[0].rows + problem.header[0].modes + WIDTH - 1) // WIDTH
 
 
 @inner

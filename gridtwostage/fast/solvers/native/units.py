@@ -77,9 +77,8 @@ def cheapest(unit: Records, price_p: float, price_q: float) -> tuple[float, floa
 
 @inner
 def _circle_slope(unit: Records) -> tuple[float, float]:
-    return unit.p_max * (unit.p_low + unit.p_max * unit.share_p) / unit.rating**2, (
-        unit.q_max / unit.rating
-    ) ** 2 * unit.share_q
+    p = unit.p_low + unit.p_max * unit.share_p
+    return unit.p_max * p * unit.per_square, unit.q_max**2 * unit.share_q * unit.per_square
 
 
 @inner
@@ -91,7 +90,7 @@ def unit_residuals(unit: Records, pairs: Records, k: int, count: int, price_p: f
     pairs[k + 1].residual = unit.slope * q - room + pairs[k + 1].gap
     pairs[k + 2].residual = -unit.slope * q - room + pairs[k + 2].gap
     pairs[k + 3].residual = (
-        0.5 * (((unit.p_low + unit.p_max * p) / unit.rating) ** 2 + g_q * q - 1) + pairs[k + 3].gap
+        0.5 * ((unit.p_low + unit.p_max * p) ** 2 * unit.per_square + g_q * q - 1) + pairs[k + 3].gap
     )
     lead, lag, circle = pairs[k + 1].dual, pairs[k + 2].dual, pairs[k + 3].dual
     unit.residual_p = unit.p_max * price_p + pairs[k].dual - unit.tilt * (lead + lag) + circle * g_p
@@ -104,18 +103,18 @@ def unit_residuals(unit: Records, pairs: Records, k: int, count: int, price_p: f
 @inner
 def factorise_unit(unit: Records, leaf: Records, pairs: Records, k: int, count: int, floor: float) -> None:
     """Factorise its 2 × 2 block of the Hessian, and leave the inverse, in MW and Mvar, in the leaf's c."""
-    lead, lag = pairs[k + 1].dual / pairs[k + 1].gap, pairs[k + 2].dual / pairs[k + 2].gap
+    lead, lag = pairs[k + 1].dual * pairs[k + 1].per_gap, pairs[k + 2].dual * pairs[k + 2].per_gap
     circle, (g_p, g_q), slope, tilt = (
-        pairs[k + 3].dual / pairs[k + 3].gap,
+        pairs[k + 3].dual * pairs[k + 3].per_gap,
         _circle_slope(unit),
         unit.slope,
         unit.tilt,
     )
-    own_p = floor + pairs[k].dual / pairs[k].gap + pairs[k + 3].dual * (unit.p_max / unit.rating) ** 2
+    own_p = floor + pairs[k].dual * pairs[k].per_gap + pairs[k + 3].dual * unit.p_max**2 * unit.per_square
     own_p += leaf.weight_p * unit.p_max**2
     if count > 4:
-        own_p += pairs[k + 4].dual / pairs[k + 4].gap
-    own_q = floor + pairs[k + 3].dual * (unit.q_max / unit.rating) ** 2 + leaf.weight_q * unit.q_max**2
+        own_p += pairs[k + 4].dual * pairs[k + 4].per_gap
+    own_q = floor + pairs[k + 3].dual * unit.q_max**2 * unit.per_square + leaf.weight_q * unit.q_max**2
     rest_p, rest_q = (lead + lag) * tilt + circle * g_p * g_p, (lead + lag) * slope**2 + circle * g_q * g_q
     pp, pq, qq = own_p + rest_p, (lag - lead) * slope * tilt + circle * g_p * g_q, own_q + rest_q
     # The determinant as a sum of positive terms: pp·qq − pq² cancels once a limit is active.
@@ -153,10 +152,10 @@ def follow_unit(unit: Records, pairs: Records, k: int, count: int, p: float, q: 
 @inner
 def _pull(pair: Records) -> float:
     """How a limit's dual changes if the unit stays where it is."""
-    return (pair.push + pair.dual * pair.residual) / pair.gap
+    return (pair.push + pair.dual * pair.residual) * pair.per_gap
 
 
 @inner
 def _follow(pair: Records, change: float) -> None:
     pair.d_gap = -pair.residual - change
-    pair.d_dual = (pair.push - pair.dual * pair.d_gap) / pair.gap
+    pair.d_dual = (pair.push - pair.dual * pair.d_gap) * pair.per_gap

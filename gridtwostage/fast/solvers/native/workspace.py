@@ -14,6 +14,7 @@ from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.losses import loss_shape
 from gridtwostage.grid.nodal.system import System, make_system
 from gridtwostage.grid.radial.sweeps import Tree, make_tree
+from gridtwostage.lanes import WIDTH, aligned
 from gridtwostage.problem.scenario import Model, Scenario
 
 Grid = Tree | System
@@ -34,6 +35,7 @@ class Layout(NamedTuple):
     energy_prices: Ints  # and the batteries'
     unit_lines: Ints  # on a tree: the lines with a unit beyond them
     gradient_lines: Ints  # and those on which the Lagrangian's gradient is needed
+    row_prices: Floats  # and for a block of rows, the derivatives in each bus's v, P and Q
     candidates: Records  # zone × kind of limit
     progress: Records
 
@@ -81,6 +83,7 @@ def make_workspace(scenario: Scenario, model: Model) -> Workspace:
         switched,
         slow.places(ENERGY_PRICE),
         *lines,
+        aligned(len(feeder.buses), 3, WIDTH),
         candidates,
         progress,
     )
