@@ -25,11 +25,8 @@ from gridtwostage.lanes import Lanes
 MAX_SWEEPS = 40
 # Newton's error is the square of its last step.
 LAST_STEP = 2e-6
-# Within so many buses a sweep goes by depth, so that the processor works on several laterals at once.
-_WINDOW = 256
 
-# Entry k's `visit` is the line that a sweep from the root takes as its kth.
-_LINE = record_type("r x gain g b", "parent visit")
+_LINE = record_type("r x gain g b", "parent")
 _STATE = record_type("v p q demand_p demand_q")
 # In a Newton step a line's flow moves by  move + tau × (the parent's step)  and its bus's voltage by
 # step + follow × (the parent's step). alpha = ∂ℓ/∂flow, eta = −∂v/∂flow and kappa = ∂flow/∂v.
@@ -59,8 +56,6 @@ def make_tree(feeder: Feeder) -> Tree:
         lines["parent"], lines["r"], lines["x"] = feeder.parent, feeder.r_pu, feeder.x_pu
         lines["gain"], lines["g"] = np.square(feeder.ratio), feeder.shunt_mw
         lines["b"] = feeder.shunt_mvar + feeder.capacitor_mvar
-        depth = feeder.places.path_sum(np.ones(len(feeder)))
-        lines["visit"] = np.lexsort((depth, np.arange(len(feeder)) // _WINDOW))
         switched, gear = np.zeros(len(feeder.switches), _SWITCHED), make_gear(feeder.switches)
         for s, switch in enumerate(feeder.switches):
             n, is_far = tapped_line(feeder, switch)
@@ -100,10 +95,9 @@ def _sweep(tree: Tree, exact: bool) -> float:
         line, bus, w = lines[n], state[n], work[n]
         bus.p, bus.q = bus.demand_p + line.g * bus.v, bus.demand_q - line.b * bus.v
         w.tau_p, w.tau_q, w.move_p, w.move_q = line.g, -line.b, 0.0, 0.0
-    for k in range(len(lines) - 1, 0, -1):
-        n = np.uint64(lines[k].visit)
+    for n in range(len(lines) - 1, 0, -1):
         line, bus, f, w = lines[n], state[n], factor[n], work[n]
-        above, w_above = state[np.uint64(line.parent)], work[np.uint64(line.parent)]
+        above, w_above = state[line.parent], work[line.parent]
         r, x, p, q = line.r, line.x, bus.p, bus.q
         z2 = r * r + x * x
         per_v = 1.0 / bus.v if exact else 0.0
@@ -133,10 +127,9 @@ def _sweep(tree: Tree, exact: bool) -> float:
     state[0].q += work[0].move_q
     work[0].step = 0.0
     largest = 0.0
-    for k in range(1, len(lines)):
-        n = np.uint64(lines[k].visit)
+    for n in range(1, len(lines)):
         line, bus, w = lines[n], state[n], work[n]
-        above = work[np.uint64(line.parent)].step
+        above = work[line.parent].step
         bus.p += w.move_p + w.tau_p * above
         bus.q += w.move_q + w.tau_q * above
         w.step += line.gain * factor[n].inverse_pivot * above

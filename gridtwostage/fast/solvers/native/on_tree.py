@@ -84,8 +84,8 @@ def lagrangian_gradient(
             seed.p + row.multiplier * p,
             seed.q + row.multiplier * q,
         )
-    for k in range(len(tree.adjoint) - 1, 0, -1):
-        push_up(tree, tree.lines[k].visit)
+    for n in range(len(tree.adjoint) - 1, 0, -1):
+        push_up(tree, n)
     for n in range(len(problem.nodes)):
         problem.nodes[n].curvature = 0.0
     finish_root(tree)
