@@ -48,7 +48,7 @@ class _LinkingCompiler(Compiler):
 
 
 class KernelCompiler(Compiler):
-    """The compiler makes millions of objects that live until it ends, so collecting them meanwhile is waste."""
+    """It makes millions of objects that live until it ends, so collecting them meanwhile is waste."""
 
     def compile_extra(self, func: Any) -> Any:
         collecting = gc.isenabled()

@@ -192,9 +192,10 @@ class _Tally:
 
     def __init__(self, plan: Plan, source: _Source, phases: OnPhases | None, end: Simulation | None) -> None:
         self.plan, self.phases, self.error = plan, phases, end.error if end else None
-        self.on_model, self.on_grid = (
-            Accumulator(plan.scenario, source.blocks, source.timed) for _ in range(2)
-        )
+        self.on_model = self.on_grid = Accumulator(plan.scenario, source.blocks, source.timed)
+        # With metering or local control, both are the true state on the exact model.
+        if not (plan.scheme == LOCAL or (end and plan.model != "ldf")):
+            self.on_grid = Accumulator(plan.scenario, source.blocks, source.timed)
         self.by_phase = Accumulator(phases.plan.scenario, source.blocks, source.timed) if phases else None
         self.collapses, self.inexact, self.largest_error = Counter[int](), 0, 0.0
         self.failure: str | None = None
@@ -205,8 +206,10 @@ class _Tally:
             self.by_phase.add(on_phases)
         self.failure = self.failure or reason
         self.on_model.add(modelled)
-        self.on_grid.add(real)
         self.collapses.update(worst[worst > 0].tolist())
+        if self.on_grid is self.on_model:
+            return
+        self.on_grid.add(real)
         errors = np.abs(np.sqrt(np.maximum(modelled.v_squared, 0)) - np.sqrt(real.v_squared)).max(axis=1)
         self.inexact += int(np.count_nonzero(errors > INEXACT_PU))
         self.largest_error = max(self.largest_error, float(errors[np.isfinite(errors)].max(initial=0.0)))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from gridtwostage.arrays import Bools, Floats, Ints
+from gridtwostage.jit import kernel
 from gridtwostage.problem.promise import TOLERANCE, leaves_by_bus, outside
 from gridtwostage.problem.scenario import Scenario
 
@@ -107,16 +108,12 @@ class Accumulator:
 
     def add(self, slots: Slots) -> None:
         solved = np.isfinite(slots.cost_per_hour)
-        failed, block, v = np.count_nonzero(~solved), slots.block[solved], slots.v_squared[solved]
-        watched, (low, high) = v[:, self.monitored], self.rules.tight.squared
-        at_edge = watched < low + _AT_EDGE, watched > high - _AT_EDGE
-        sides = outside(watched, self.rules.tight), outside(watched, self.rules.loose), at_edge
-        overloaded = slots.line_excess[solved] > TOLERANCE
-        self.bus_counts[:6, self.monitored] += [flags.sum(axis=0) for pair in sides for flags in pair]
-        if overloaded.shape == v.shape:
-            self.bus_counts[6] += overloaded.sum(axis=0)
-        tight, loose = ((below | above).any(axis=1) for below, above in sides[:2])
-        line = overloaded.any(axis=1)
+        failed, block = np.count_nonzero(~solved), slots.block[solved]
+        v, excess = (np.ascontiguousarray(each[solved] if failed else each) for each in slots[2:4])
+        (tight, loose), line = self._add_voltages(block, v), excess.max(axis=1, initial=-0.5)
+        if excess.shape == v.shape and (line > TOLERANCE).any():
+            self.bus_counts[6] += (excess > TOLERANCE).sum(axis=0)
+        self.worst_line, line = line.max(initial=self.worst_line), line > TOLERANCE
         if self.by_bus is not None:
             counted = np.unique(self.scenario.feeder.places.bus[self.monitored])
             self.by_bus[counted] += leaves_by_bus(self.scenario, v, self.rules.tight).sum(axis=0) + failed
@@ -136,25 +133,33 @@ class Accumulator:
                 self.stores, (fast.storing_mw(p), p[:, fast.solar :].clip(0)), strict=True
             ):
                 np.add.at(totals.T, block, values)
-        if len(v):
-            self.worst_line = max(self.worst_line, slots.line_excess[solved].max())
-            self._add_voltages(block, np.sqrt(np.maximum(v, 0)))
 
-    def _add_voltages(self, block: Ints, voltage: Floats) -> None:
-        self.lowest, self.highest = (
-            np.minimum(self.lowest, voltage.min(axis=0)),
-            np.maximum(self.highest, voltage.max(axis=0)),
-        )
+    def _add_voltages(self, block: Ints, v: Floats) -> Bools:
+        """Returns which slots leave the tight band, and which the loose one."""
+        left = np.zeros((2, len(v)), np.bool_)
+        if not len(v):
+            return left
+        lowest, highest = (np.sqrt(np.maximum(each, 0)) for each in (v.min(axis=0), v.max(axis=0)))
+        self.lowest, self.highest = np.minimum(self.lowest, lowest), np.maximum(self.highest, highest)
         if self.range is None:
             # Each bus's bins cover what the first chunk saw, and half as much again on each side.
             room = 0.5 * (self.highest - self.lowest) + 1e-4
             self.range = np.column_stack([self.lowest - room, self.highest + room])
-        self.moments += [(voltage - 1).sum(axis=0), np.square(voltage - 1).sum(axis=0)]
+        # Most places come near no edge, and need no counting.
+        (low, high), (loose_low, loose_high) = self.rules.tight.squared, self.rules.loose.squared
+        near = (lowest**2 < max(low, loose_low) + 2 * _AT_EDGE) | (
+            highest**2 > min(high, loose_high) - 2 * _AT_EDGE
+        )
+        places = self.monitored[near[self.monitored]]
+        watched = v[:, places]
+        at_edge = watched < low + _AT_EDGE, watched > high - _AT_EDGE
+        sides = outside(watched, self.rules.tight), outside(watched, self.rules.loose), at_edge
+        self.bus_counts[:6, places] += [flags.sum(axis=0) for pair in sides for flags in pair]
+        left[:] = [(below | above).any(axis=1) for below, above in sides[:2]]
+        _count_voltages(v, self.range, self.moments, self.histogram)
         if self.timed:
-            np.add.at(self.bus_by_block, block, voltage)
-        place = (voltage - self.range[:, 0]) * (_BINS / (self.range[:, 1] - self.range[:, 0]))
-        cells = np.clip(place, 0, _BINS - 1).astype(np.int64) + _BINS * np.arange(voltage.shape[1])
-        np.add.at(self.histogram.reshape(-1), cells.ravel(), 1)
+            np.add.at(self.bus_by_block, block, np.sqrt(np.maximum(v, 0)))
+        return left
 
     def result(self) -> Statistics:
         slots, solved, costs, violations = self.by_block
@@ -237,6 +242,19 @@ class Accumulator:
             np.maximum(values, band.low_pu, out=values, where=watched & (level >= below))
             np.minimum(values, band.high_pu, out=values, where=watched & (level <= 1 - above))
         return values
+
+
+@kernel
+def _count_voltages(v_squared: Floats, ranges: Floats, moments: Floats, histogram: Ints) -> None:
+    for n in range(v_squared.shape[1]):
+        per_pu, total, square = _BINS / (ranges[n, 1] - ranges[n, 0]), 0.0, 0.0
+        for row in range(len(v_squared)):
+            voltage = math.sqrt(v_squared[row, n]) if v_squared[row, n] > 0 else 0.0
+            total, square = total + (voltage - 1), square + (voltage - 1) * (voltage - 1)
+            place = (voltage - ranges[n, 0]) * per_pu
+            histogram[n, _BINS - 1 if place >= _BINS else int(place) if place > 0 else 0] += 1
+        moments[0, n] += total
+        moments[1, n] += square
 
 
 def _stderr(totals: Floats, counts: Floats) -> Any:

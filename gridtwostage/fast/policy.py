@@ -29,8 +29,6 @@ AVERAGE, PROBABILISTIC, ALWAYS = range(3)
 POLICIES: dict[Promise, int] = {"average": AVERAGE, "probabilistic": PROBABILISTIC, "always": ALWAYS}
 # A price of violations at which the tight band is not even tried.
 NEVER_STAY = -math.inf
-# A premium that is only estimated decides if it is under this share of ν. One round errs by less than the rest.
-_CLEARLY = 0.85
 # What a cycle's plan has spent of its allowance: the share allowed, a period's slots, and the counts.
 # With a promise for each bus, a record for each follows, and the first has the most violations of any.
 LEDGER = record_type("share period_slots slots violations")
@@ -67,13 +65,11 @@ def decide(
             return TIGHT if outcome == ANSWERED else outcome
         stays = tight.tight_excess <= TOLERANCE or nearest
         # With a promise for each bus, what a violation costs depends on the other answer.
-        clear = (
-            _CLEARLY * violation_price if not len(request.bus_weights) or violation_price == math.inf else 0.0
-        )
-        if stays and tight.band_cost <= clear:
+        worth = 0.0 if len(request.bus_weights) and violation_price < math.inf else violation_price
+        if stays and tight.band_cost <= worth:
             return TIGHT
-        if stays and clear > 0 and tight.tight_excess <= TOLERANCE and not breaks_limits(tight):
-            enough = tight.cost + tight.steered - clear
+        if worth > 0 and tight.tight_excess <= TOLERANCE and not breaks_limits(tight):
+            enough = tight.cost + tight.steered - worth
     answers.enough[0] = enough
     outcome = solve(work, request, row, answers, LOOSE)
     answers.enough[0] = math.inf

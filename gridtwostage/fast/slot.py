@@ -23,6 +23,8 @@ ROUNDING = 2e-7
 # On a nodal grid they aim this far inside, and settle for half of it. That is more than the power flow
 # differs from another program's, and it saves a round. The duality gap may be this many times as wide.
 _NODAL_INSET, _NODAL_EASE = 1.2e-5, 50.0
+# On a tree the gap is a sum over the units, and each so many of them are allowed the usual one.
+_UNITS_PER_GAP = 5
 # A limit this much further away than that, in pu², plays no part in an answer.
 _CLEAR = 1e-4
 
@@ -61,6 +63,7 @@ def make_terms(scenario: Scenario) -> Terms:
     )
     # The grid may take a load's jump where the model does not, so the solver leaves room for one.
     inset = _NODAL_INSET + jump_effect(scenario.feeder, *astuple(scenario.voltage.tight))
+    ease = min(max(len(scenario.fast) / _UNITS_PER_GAP, 1.0), _NODAL_EASE)
     values = (
         prices.buy,
         prices.sell,
@@ -69,7 +72,7 @@ def make_terms(scenario: Scenario) -> Terms:
         scenario.price_scale,
         scenario.cost_scale_per_hour,
         *penalties,
-        *((inset, _NODAL_INSET / 2, _NODAL_EASE) if nodal else (ROUNDING, ROUNDING, 1.0)),
+        *((inset, _NODAL_INSET / 2, _NODAL_EASE) if nodal else (ROUNDING, ROUNDING, ease)),
     )
     return Terms._make([*map(float, values), nodal, slow.substation, slow.block])
 

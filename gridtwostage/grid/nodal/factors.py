@@ -47,28 +47,7 @@ def elimination_order(y: csr_array, bus: Ints, kept: Bools) -> tuple[Ints, int]:
     links = csc_array((np.ones(len(pairs)), np.searchsorted(core, pairs).T), shape=(len(core),) * 2)
     dominant = csc_array(diags_array(links.sum(axis=0) + 1.0) - links)
     rank[core] = gone + splu(dominant, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).perm_c
-    order, first = np.argsort(rank[bus], kind="stable"), int((rank[bus] < gone).sum())
-    return order[_side_by_side(_filled(y[order][:, order]), first)], first
-
-
-def _side_by_side(columns: list[set[int]], core: int) -> Ints:
-    """An order with the same fill, in which neighbours are alike and need not wait for each other."""
-    height = [0] * len(columns)
-    for j, column in enumerate(columns):
-        if column and (j < core) == (min(column) < core):
-            height[min(column)] = max(height[min(column)], height[j] + 1)
-    return np.lexsort(([len(column) for column in columns], height, np.arange(len(columns)) >= core))
-
-
-def _filled(pattern: csr_array) -> list[set[int]]:
-    """The rows of each column of L."""
-    below = csc_array(tril(pattern + pattern.T, -1))
-    columns = [set(below.indices[a:b].tolist()) for a, b in _spans(below)]
-    for column in columns:
-        if column:
-            first = min(column)
-            columns[first] |= column - {first}
-    return columns
+    return np.argsort(rank[bus], kind="stable"), int((rank[bus] < gone).sum())
 
 
 def _spans(matrix: csr_array | csc_array) -> list[tuple[int, int]]:
@@ -78,7 +57,12 @@ def _spans(matrix: csr_array | csc_array) -> list[tuple[int, int]]:
 
 def factorised(y: csr_array, pattern: csr_array, core: int) -> tuple[Factors, Complexes]:
     """Both are in the order of elimination. Also the values of L, U and D before the core was begun."""
-    size, columns = y.shape[0], _filled(pattern)
+    size, below = y.shape[0], csc_array(tril(pattern + pattern.T, -1))
+    columns = [set(below.indices[a:b].tolist()) for a, b in _spans(below)]
+    for column in columns:
+        if column:
+            first = min(column)
+            columns[first] |= column - {first}
     counts = [len(column) for column in columns]
     others = np.array([row for column in columns for row in sorted(column)], np.int64)
     own = np.arange(size).repeat(counts)

@@ -196,7 +196,7 @@ def pull_back(tree: Tree, n: int) -> float:
 
 @inner
 def pulled(tree: Tree, n: int, v: Lanes, p: Lanes, q: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The prices on a line's voltage equation, its bus's demand and its losses, from those on what enters it."""
+    """The prices on a line's voltage equation, its bus's demand and its losses, from those on its v, P, Q."""
     line, f = tree.lines[n], tree.factor[n]
     v, loss = (v + f.kappa_p * p + f.kappa_q * q) * f.inverse_pivot, line.r * p + line.x * q
     return v, p + f.alpha_p * loss - f.eta_p * v, q + f.alpha_q * loss - f.eta_q * v, loss

@@ -26,7 +26,7 @@ from gridtwostage.lanes import spread, store
 
 _MAX_STEPS = 60
 # The duality gap at a cold start and at one with new rows, as shares of the fast stage's cost scale.
-_START_GAP = 1.0, 3e-2
+_START_GAP = 0.1, 3e-2
 
 
 @inner
@@ -100,33 +100,35 @@ def _start(problem: Subproblem, scratch: Scratch, cold: bool) -> None:
 
 @inner
 def _take_step(problem: Subproblem, scratch: Scratch, count: int, gap: float, scale: float) -> None:
-    pairs, target, length = scratch.pairs, 0.0, 1.0
+    """The gaps and the duals each go as far as they can, since the problem is nearly linear."""
+    pairs, target, trust, length, dual_length = scratch.pairs, 0.0, 0.0, 1.0, 1.0
     for corrector in range(2):
         for k in range(count):
             pair = pairs[k]
             pair.push = (
-                target - pair.gap * pair.dual - (length * pair.d_gap * pair.d_dual if corrector else 0.0)
+                target - pair.gap * pair.dual - (trust * pair.d_gap * pair.d_dual if corrector else 0.0)
             )
         _direction(problem, scratch)
-        steepest = 1e-9
+        fall = dual_fall = 1e-9
         for k in range(count):
             pair = pairs[k]
-            fall = max(-pair.d_gap * pair.per_gap, -pair.d_dual * pair.per_dual)
-            if fall > steepest:
-                steepest = fall
-        if corrector:
-            length = min(1.0, max(0.99, min(1 - 10 * gap / scale, 0.9999)) / steepest)
-        else:
-            length, predicted = min(1.0, 1 / steepest), 0.0
+            fall, dual_fall = (
+                max(fall, -pair.d_gap * pair.per_gap),
+                max(dual_fall, -pair.d_dual * pair.per_dual),
+            )
+        most = max(0.99, min(1 - 10 * gap / scale, 0.9999)) if corrector else 1.0
+        length, dual_length = min(1.0, most / fall), min(1.0, most / dual_fall)
+        if not corrector:
+            trust, predicted = math.sqrt(min(length, dual_length)), 0.0
             for k in range(count):
                 pair = pairs[k]
-                predicted += (pair.gap + length * pair.d_gap) * (pair.dual + length * pair.d_dual)
+                predicted += (pair.gap + length * pair.d_gap) * (pair.dual + dual_length * pair.d_dual)
             target = (
                 max(min(predicted / gap, 1.0) ** 3 * gap, 0.1 * problem.header[0].precision * scale) / count
             )
     for k in range(count):
         pairs[k].gap += length * pairs[k].d_gap
-        pairs[k].dual += length * pairs[k].d_dual
+        pairs[k].dual += dual_length * pairs[k].d_dual
     for i in range(len(problem.units)):
         problem.units[i].share_p += length * scratch.step[2 * i]
         problem.units[i].share_q += length * scratch.step[2 * i + 1]

@@ -88,7 +88,7 @@ def _factorise_rows(problem: Subproblem, scratch: Scratch) -> None:
 
 @routine
 def apply_inverse(problem: Subproblem, scratch: Scratch, vectors: Floats, g: int) -> None:
-    """Block g of `responses` becomes that of `vectors`, times the inverse of the Hessian that was eliminated."""
+    """Block g of `responses` becomes that of `vectors`, times the eliminated Hessian's inverse."""
     units, nodes, shared, at = problem.units, problem.nodes, problem.header[0].shared, scratch.at_nodes
     responses, joined = scratch.responses, not problem.header[0].separate
     if joined:

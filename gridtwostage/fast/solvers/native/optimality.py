@@ -8,7 +8,7 @@ from gridtwostage.fast.solvers.native.limits import group_slack
 from gridtwostage.fast.solvers.native.pricing import marginal_price, price_gap
 from gridtwostage.fast.solvers.native.subproblem import DEVIATION, GROUPS, TIGHT_GROUP, Subproblem
 from gridtwostage.fast.solvers.native.units import cheapest, own_slope
-from gridtwostage.jit import inner
+from gridtwostage.jit import inner, routine
 
 # The duality gap that an answer may have, as a share of the fast stage's cost scale.
 _GAP = 1e-6
@@ -24,26 +24,26 @@ _SURE_CURVATURE = 0.5
 _ON_LINEAR = 1e-8, 1e-8, 1e-8, 1e-5, 1e-5
 _ON_TREE = 1e-4, 1e-6, 1e-8, 1e-6, 1e-5
 _ON_NODES = 1e-4, 1e-4, 1e-6, 1e-4, 3e-2
-# And that of a solve which need only show that the slot costs enough.
-_ESTIMATE = 1e-2
+# One that need only show that a slot costs enough ends at this share of what is at stake, and by the second.
+_ESTIMATE, _ROUGHEST = 0.1, 1e-2
 
 
 @inner
-def fit_precision(terms: Terms, progress: Records, header: Records, estimating: bool) -> None:
+def fit_precision(terms: Terms, progress: Records, header: Records, at_stake: float) -> None:
+    """`at_stake` is how far `Answers.enough` lies under the other band's cost, if it is set."""
     first, new_rows, finest, nearest, furthest = (
         _ON_NODES if terms.nodal else _ON_TREE if progress.exact else _ON_LINEAR
     )
+    header.precision = new_rows if progress.gap == math.inf else finest
     if progress.rounds == 1:
-        header.precision = _ESTIMATE if estimating and progress.exact and not terms.nodal else first
-    else:
-        header.precision = new_rows if progress.gap == math.inf else finest
+        header.precision = max(first, min(_ESTIMATE * at_stake / header.scale, _ROUGHEST) * progress.exact)
     header.again = min(max(progress.gap * _GAP * terms.ease, nearest), furthest)
 
 
 @inner
-def left_to_pay(terms: Terms, problem: Subproblem) -> float:
-    """The Lagrangian less the cost. With it, an early round's cost is the optimum's to second order."""
-    rest = -price_gap(terms, problem)
+def beyond_cost(terms: Terms, adjoint: Records, problem: Subproblem) -> float:
+    """The dual bound on the slot's optimum, less the cost at these set-points."""
+    rest = -price_gap(terms, problem) - _left_to_gain(terms, adjoint, problem, 0.0, False)
     for j in range(1, problem.header[0].rows):
         rest += problem.rows[j].multiplier * problem.rows[j].value
     return rest
@@ -76,11 +76,10 @@ def duality_gap(
     `at_kink` says that the steps go back and forth across a kink, as at the end of a load's voltage range.
     The gradient never vanishes there, and what is left to gain lies within the last step.
     """
-    units, rows, header = problem.units, problem.rows, problem.header[0]
-    price = marginal_price(problem)
+    rows, header = problem.rows, problem.header[0]
     gap, allowed = (
         price_gap(terms, problem),
-        _GAP * (terms.ease * terms.cost_scale if terms.nodal else header.scale),
+        _GAP * terms.ease * (terms.cost_scale if terms.nodal else header.scale),
     )
     for n in range(len(prices) if terms.nodal else 0):
         allowed += terms.leeway * abs(prices[n])
@@ -96,6 +95,15 @@ def duality_gap(
         if slack > 0 and unspent > 0.5 * problem.penalty[group] and slack > 2 * terms.leeway:
             gap += allowed * WIDEST_GAP
         gap += abs(unspent) * slack
+    return (gap + _left_to_gain(terms, adjoint, problem, damping, at_kink)) / allowed
+
+
+@routine
+def _left_to_gain(
+    terms: Terms, adjoint: Records, problem: Subproblem, damping: float, at_kink: bool
+) -> float:
+    """The units' part of the gap: by how much they could lower the Lagrangian."""
+    units, header, price, gap = problem.units, problem.header[0], marginal_price(problem), 0.0
     for i in range(len(units)):
         units[i].linear_p, units[i].linear_q = -adjoint[units[i].outlet].p, -adjoint[units[i].outlet].q
         units[i].linear_p += own_slope(units[i])
@@ -121,4 +129,4 @@ def duality_gap(
             unit.linear_q * unit.q_max * unit.step_q
         )
         gap += min(gain, in_step) if at_kink else gain
-    return gap / allowed
+    return gap

@@ -134,7 +134,7 @@ def _flows(problem: Subproblem, scratch: Scratch, price: float) -> float:
 
 @inner
 def _modes(problem: Subproblem, scratch: Scratch, price: float) -> float:
-    """As `_flows`, from the modes' `VALUES`. The losses' slope goes into `spare`, and the rest into `WEIGHTS`."""
+    """As `_flows`, from the modes' `VALUES`. The losses' slope goes into `spare`, the rest into `WEIGHTS`."""
     header, moves, weights, losses = problem.header[0], scratch.by_row[VALUES], scratch.by_row[WEIGHTS], 0.0
     for j in range(WIDTH * row_blocks(problem)):
         weights[j] = 0.0

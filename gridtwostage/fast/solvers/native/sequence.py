@@ -23,10 +23,10 @@ from gridtwostage.fast.solvers.native.interior import solve_subproblem
 from gridtwostage.fast.solvers.native.limits import add_broken_limits, age_rows, read_limit
 from gridtwostage.fast.solvers.native.optimality import (
     band_cost,
+    beyond_cost,
     duality_gap,
     fit_precision,
     gap_allowed,
-    left_to_pay,
 )
 from gridtwostage.fast.solvers.native.pricing import begin_pricing, choose_side, marginal_price
 from gridtwostage.fast.solvers.native.subproblem import COLD, NEW_ROWS, Subproblem
@@ -90,12 +90,6 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
         return HAND_OVER
     imported, losses = grids.import_and_losses(grid, layout)
     _read_values(terms, grid, layout, problem, request, row, imported)
-    if estimating and not first:
-        _write_answer(work, problem, request, row, answers, band, imported, losses)
-        summary = answers.summary[band]
-        if summary.cost + summary.steered + left_to_pay(terms, problem) > answers.enough[0]:
-            summary.solved = 0
-            return ANSWERED
     # A round costs more on a nodal grid, so there it pays to guess the limits from where the units start.
     added, limits = 0, request.limits[limits_row(request, row)]
     if not first or (terms.nodal and band == TIGHT):
@@ -104,6 +98,12 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
         header.rows, progress.doubt = 1, NO_ROOM
         return HAND_OVER
     least_current_price = grids.lagrangian_gradient(grid, terms, layout, problem, request)
+    if estimating and not first:
+        _write_answer(work, problem, request, row, answers, band, imported, losses)
+        summary = answers.summary[band]
+        if summary.cost + summary.steered + beyond_cost(terms, grid.adjoint, problem) > answers.enough[0]:
+            summary.solved = 0
+            return ANSWERED
     if added > 0:
         progress.gap, header.start = math.inf, min(header.start, NEW_ROWS)
     elif not rough:
@@ -121,7 +121,8 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
         elif progress.turn > 0 and not at_kink:
             progress.damping *= 0.5
         progress.gap = gap
-    fit_precision(terms, progress, header, estimating)
+    at_stake = answers.summary[TIGHT].cost + answers.summary[TIGHT].steered - answers.enough[0]
+    fit_precision(terms, progress, header, at_stake if estimating else 0.0)
     choose_side(terms, problem)
     grids.linearise(grid, terms, layout, problem)
     for i in range(len(problem.units) if len(request.stores) else 0):
