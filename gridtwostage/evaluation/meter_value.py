@@ -29,10 +29,17 @@ def known_exactly(scenario: Scenario, evaluation: Evaluation) -> Scenario:
 
 
 def value_meters(
-    result: Result, exact: Plan, sampler: Sampler, judged_on: Sampler | None = None, *, jobs: int | None
+    result: Result,
+    exact: Plan,
+    sampler: Sampler,
+    judged_on: Sampler | None = None,
+    *,
+    count: int | None = None,
+    jobs: int | None,
 ) -> MeterValue:
-    """`exact` is the plan of `known_exactly`. It is evaluated on the same samples as the result."""
-    found = result.evaluation.on_model
+    """`exact` is the plan of `known_exactly`. It runs on the result's samples, or on the first `count`."""
+    ours = result.evaluation if count is None else evaluate(result.plan, judged_on, count=count, jobs=jobs)
+    found = ours.on_model
     theirs = evaluate(exact, judged_on, count=found.samples, jobs=jobs).on_model
     return MeterValue(*paired_difference(found, theirs), *_best_meter(result, sampler))
 

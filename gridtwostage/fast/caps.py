@@ -29,7 +29,8 @@ def caps(
     if not rise_mw.any():
         return p_mw
     rows, shares = len(p_mw), np.empty(len(p_mw))
-    each, tried = np.arange(len(_TRIED) * rows) % rows, p_mw + _TRIED[:, None, None] * rise_mw
+    # A row's power flows come together, since each starts from the last.
+    each, tried = np.arange(rows).repeat(len(_TRIED)), p_mw[:, None] + _TRIED[:, None] * rise_mw[:, None]
     flow = flow_under(
         plan.scenario,
         plan.z,
@@ -40,27 +41,27 @@ def caps(
     )
     _safe_shares(flow.v_squared, flow.p_mw, flow.q_mvar, limits, tight, shares)
     shares /= 1 + IMPEDANCE_FACTOR * max(plan.guard.lessons.impedance[1], 0.0) if plan.guard else 1
-    worth = _worth_selling(plan, flow.import_mw[:rows])
+    worth = _worth_selling(plan, flow.import_mw[:: len(_TRIED)])
     rise = np.minimum(shares, 1)[:, None] * rise_mw
     return p_mw + (rise if worth is None else rise * np.fmin(worth / (rise.sum(axis=1) + _TINY), 1)[:, None])
 
 
 @kernel
 def _safe_shares(v: Floats, p: Floats, q: Floats, limits: Records, tight: Bools, shares: Floats) -> None:
-    """The power flows hold all the rows at each of `_TRIED` in turn."""
+    """The power flows hold each row at all of `_TRIED` in turn."""
     for row in range(len(shares)):
-        worst = _TINY
+        worst, now = _TINY, len(_TRIED) * row
         for n in range(v.shape[1]):
             limit = limits[row, n]
             high = min(limit.tight_high, limit.loose_high) if tight[row] else limit.loose_high
             low = max(limit.tight_low, limit.loose_low) if tight[row] else limit.loose_low
-            loading = overload(p[row, n], q[row, n], limit.per_rating_squared)
+            loading = overload(p[now, n], q[now, n], limit.per_rating_squared)
             for step in range(1, len(_TRIED)):
-                at = step * len(shares) + row
-                rise = v[at, n] - v[row, n]
+                at = now + step
+                rise = v[at, n] - v[now, n]
                 used = max(
-                    rise / max(high - v[row, n], _TINY),
-                    -rise / max(v[row, n] - low, _TINY),
+                    rise / max(high - v[now, n], _TINY),
+                    -rise / max(v[now, n] - low, _TINY),
                     (overload(p[at, n], q[at, n], limit.per_rating_squared) - loading) / max(-loading, _TINY),
                 )
                 # Where a rise has no power flow, nothing is known to be safe.

@@ -54,28 +54,33 @@ def decide(
 ) -> int:
     """Equation (19), (27) or (28). Returns the band whose answer to use, or FAILED or HAND_OVER.
 
-    The tight band goes first, since most slots stay in it and the other answer then need not be exact.
+    Where `request.tight_first`, the loose band is solved only as far as it takes to see that the slot stays.
     With `nearest`, the least violation counts as staying: with margins, a near miss is likely inside.
     """
-    loose, tight, stays, enough = answers.summary[LOOSE], answers.summary[TIGHT], False, math.inf
+    loose, tight = answers.summary[LOOSE], answers.summary[TIGHT]
     loose.solved = tight.solved = 0
-    if policy != AVERAGE and violation_price != NEVER_STAY:
-        outcome = solve(work, request, row, answers, TIGHT)
-        if outcome != ANSWERED or policy == ALWAYS:
-            return TIGHT if outcome == ANSWERED else outcome
-        stays = tight.tight_excess <= TOLERANCE or nearest
+    only_loose = policy == AVERAGE or (policy == PROBABILISTIC and violation_price == NEVER_STAY)
+    if only_loose or (policy == PROBABILISTIC and not request.tight_first):
+        outcome = solve(work, request, row, answers, LOOSE)
+        if outcome != ANSWERED or only_loose or loose.tight_excess <= 0:
+            return LOOSE if outcome == ANSWERED else outcome
+    outcome = solve(work, request, row, answers, TIGHT)
+    if outcome != ANSWERED or policy == ALWAYS:
+        return TIGHT if outcome == ANSWERED else outcome
+    inside = tight.tight_excess <= TOLERANCE
+    if not loose.solved:
         # With a promise for each bus, what a violation costs depends on the other answer.
         worth = 0.0 if len(request.bus_weights) and violation_price < math.inf else violation_price
-        if stays and tight.band_cost <= worth:
+        if (inside or nearest) and tight.band_cost <= worth:
             return TIGHT
-        if worth > 0 and tight.tight_excess <= TOLERANCE and not breaks_limits(tight):
-            enough = tight.cost + tight.steered - worth
-    answers.enough[0] = enough
-    outcome = solve(work, request, row, answers, LOOSE)
-    answers.enough[0] = math.inf
-    if outcome != ANSWERED:
-        return outcome
-    return TIGHT if stays and (not loose.solved or premium(tight, loose) <= violation_price) else LOOSE
+        if inside and worth > 0 and not breaks_limits(tight):
+            answers.enough[0] = tight.cost + tight.steered - worth
+        outcome = solve(work, request, row, answers, LOOSE)
+        answers.enough[0] = math.inf
+        if outcome != ANSWERED:
+            return outcome
+    stays = (inside or nearest) and (not loose.solved or premium(tight, loose) <= violation_price)
+    return TIGHT if stays else LOOSE
 
 
 @inner

@@ -23,7 +23,9 @@ ROUNDING = 2e-7
 # On a nodal grid they aim this far inside, and settle for half of it. That is more than the power flow
 # differs from another program's, and it saves a round. The duality gap may be this many times as wide.
 _NODAL_INSET, _NODAL_EASE = 1.2e-5, 50.0
-# On a tree the gap is a sum over the units, and each so many of them are allowed the usual one.
+# Up to this size a tree's slot takes a tenth of a millisecond or two.
+_FEW_UNITS, _FEW_BUSES = 12, 500
+# On a larger tree the gap is a sum over the units, and each so many of them are allowed the usual one.
 _UNITS_PER_GAP = 5
 # A limit this much further away than that, in pu², plays no part in an answer.
 _CLEAR = 1e-4
@@ -52,8 +54,18 @@ class Terms(NamedTuple):
     leeway: float  # and by how much it may miss that
     ease: float
     nodal: bool
+    quick: bool  # see `takes_shortcuts`
     substation: int
     block: int
+
+
+def takes_shortcuts(scenario: Scenario) -> bool:
+    """They lead to another of the answers within the gap.
+
+    A small tree has little time to save, and keeps the set-points that its stored plans have always given.
+    """
+    many = len(scenario.fast) > _FEW_UNITS or len(scenario.feeder) > _FEW_BUSES
+    return many or isinstance(scenario.feeder, NodalFeeder)
 
 
 def make_terms(scenario: Scenario) -> Terms:
@@ -63,7 +75,8 @@ def make_terms(scenario: Scenario) -> Terms:
     )
     # The grid may take a load's jump where the model does not, so the solver leaves room for one.
     inset = _NODAL_INSET + jump_effect(scenario.feeder, *astuple(scenario.voltage.tight))
-    ease = min(max(len(scenario.fast) / _UNITS_PER_GAP, 1.0), _NODAL_EASE)
+    quick = takes_shortcuts(scenario)
+    ease = min(max(quick * len(scenario.fast) / _UNITS_PER_GAP, 1.0), _NODAL_EASE)
     values = (
         prices.buy,
         prices.sell,
@@ -74,7 +87,7 @@ def make_terms(scenario: Scenario) -> Terms:
         *penalties,
         *((inset, _NODAL_INSET / 2, _NODAL_EASE) if nodal else (ROUNDING, ROUNDING, ease)),
     )
-    return Terms._make([*map(float, values), nodal, slow.substation, slow.block])
+    return Terms._make([*map(float, values), nodal, quick, slow.substation, slow.block])
 
 
 @bundle
@@ -90,6 +103,7 @@ class Request(NamedTuple):
     bus_weights: Floats  # see `Plan`; empty for a promise on the whole feeder
     place_bus: Ints
     stores: Records  # see `FastUnits.stores`; a loop over rows may change them between two
+    tight_first: bool  # see `policy.decide`
 
 
 @inner

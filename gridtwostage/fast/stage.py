@@ -53,7 +53,13 @@ class FastStage:
         plain = (np.require(array, float, ("C", "W")) for array in arrays)
         by_bus = np.zeros(0) if bus_weights is None else bus_weights, self.scenario.feeder.places.bus
         return Request._make(
-            [*plain, self.limits if limits is None else limits, *by_bus, self.scenario.fast.stores.copy()]
+            [
+                *plain,
+                self.limits if limits is None else limits,
+                *by_bus,
+                self.scenario.fast.stores.copy(),
+                self.work.terms.quick,
+            ]
         )
 
     def reset(self) -> None:

@@ -25,6 +25,7 @@ from gridtwostage.slow.loop import Trace
 from gridtwostage.slow.start import balanced_start, mean_value_start, net_load_mw
 from gridtwostage.slow.steps import measure_spread
 from gridtwostage.slow.training import Options, Training, train
+from gridtwostage.slow.work import affordable
 from gridtwostage.uncertainty.forecast import credible, latest, make_forecast, sampling_interval, times_of
 from gridtwostage.uncertainty.metering.lessons import first_lessons
 from gridtwostage.uncertainty.metering.voltage_meters import unread_meters
@@ -199,15 +200,17 @@ class _Trainer:
 
     def settle(self, start: Plan | None, sampler: Sampler) -> tuple[Training, bool]:
         """The plan, and whether it grew from `start`."""
+        warm = affordable(self.scenario, tuning.CYCLE_WORK, tuning.LEAST_WARM, tuning.WARM_ITERATIONS)
+        cold = affordable(self.scenario, tuning.CYCLE_WORK, tuning.LEAST_COLD, tuning.COLD_ITERATIONS)
         if start:
-            training = self.run(tuning.WARM_ITERATIONS, start=start, warm=True)
+            training = self.run(warm, start=start, warm=True)
         else:
             quick = balanced_start(self.scenario, self.scheme, sampler) if self.effort.hurried else None
-            training = self.run(tuning.COLD_ITERATIONS, start=quick)
+            training = self.run(cold, start=quick)
         if training.stop_reason == "infeasible" and self.margin_pu:
             # The margin may be all that does not fit.
             self.margin_pu = 0.0
-            training = self.run(tuning.WARM_ITERATIONS, start=training.plan, warm=True)
+            training = self.run(warm, start=training.plan, warm=True)
         return training, start is not None
 
     def run(self, most: int, **settings: Any) -> Training:

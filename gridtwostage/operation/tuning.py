@@ -6,6 +6,11 @@
 COST_TOLERANCE = 2e-4
 # Budgets that keep a cycle to seconds. A baseline trains only its multipliers.
 WARM_ITERATIONS, COLD_ITERATIONS, BASELINE_ITERATIONS = 2**13, 2**15, 2**11
+# Training and the evaluation each get at most this much work (see `slow/work.py`), so that a cycle on a large
+# feeder stays well inside its period. Then the fewest warm and cold iterations, and the fewest samples.
+CYCLE_WORK, LEAST_WARM, LEAST_COLD, LEAST_SAMPLES = 1e8, 2**11, 2**13, 2**10
+# There the cost of the meters is taken from this many of those samples. They are paired, so few will do.
+PAIRED_SAMPLES = 256
 # Few, since the feedback corrects what the calibration gets wrong.
 CALIBRATION_SAMPLES = 512
 # The share of samples that may break the loose band or a line. The forecast has far more deep clouds than the

@@ -79,8 +79,8 @@ FIRST_LOOK, FIRST_WARM_LOOK = 1024, 256
 FIRST_LOOK_SHARE = 1 / 32
 # A warm start's steps are sized as if this many iterations had gone before, so as not to throw it away.
 WARM_HEAD_START = 64
-# The default budget is this much work, within these powers of two: seconds on a small feeder.
-BUDGET_WORK, BUDGET_POWERS = 1e8, (13, 17)
+# The default budget is this much work, within these counts: seconds on a small feeder.
+BUDGET_WORK, BUDGET_RANGE = 1e8, (2**13, 2**17)
 # A slot's work is its buses and this times its units squared. A CVXPY solver takes this many times as long.
 UNIT_WORK, CVXPY_WORK = 3, 200
 # From this much work on, a slot takes about a millisecond, and is worth handing to another core.

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from gridtwostage.problem.scenario import Model, Scenario
 from gridtwostage.slow import tuning
 
@@ -17,9 +15,13 @@ def is_large(scenario: Scenario) -> bool:
     return scenario.algorithm.solver == "auto" and _slot_work(scenario) >= tuning.LARGE_WORK
 
 
+def affordable(scenario: Scenario, work: float, least: int, most: int) -> int:
+    """A count of slots that takes no more than this work: `most`, or else a power of two from `least` on."""
+    slots = work / _slot_work(scenario)
+    return most if slots >= most else min(max(2 ** int(math.log2(slots)), least), most)
+
+
 def iteration_budget(scenario: Scenario, model: Model) -> int:
     """The default `max_iterations`: a power of two that keeps the work about level across feeder sizes."""
-    work = _slot_work(scenario)
-    if model == "socp" or scenario.algorithm.solver != "auto":
-        work *= tuning.CVXPY_WORK
-    return 2 ** int(np.clip(math.log2(tuning.BUDGET_WORK / work), *tuning.BUDGET_POWERS))
+    slower = tuning.CVXPY_WORK if model == "socp" or scenario.algorithm.solver != "auto" else 1
+    return affordable(scenario, tuning.BUDGET_WORK / slower, *tuning.BUDGET_RANGE)

@@ -64,10 +64,9 @@ def slot(scenario, solver="auto", seed=0):
 )
 def test_the_gradient_matches_finite_differences(town, has_pv, band, error):
     scenario = town if has_pv else replace(town, pv=())
-    (stage, z, value), space = slot(scenario), scenario.slow
-    # Away from the block's kink and the positions' ends.
-    z = space.moved(z, "block", z[space.block] - 2)
-    z[space.whole] = np.clip(z[space.whole], space.low[space.whole] + 0.5, space.high[space.whole] - 0.5)
+    (stage, _, value), space = slot(scenario), scenario.slow
+    # Near the optimum, where the tight band binds, but away from the block's kink and the positions' ends.
+    z = space.with_positions(np.array([0.99515, -1.8, 0.06, 0, 0, 0, 0]), np.array([0, -5, -3, 0.5]))
     value(z, 0, band)
     gradient = stage.answers.gradient[band].copy()
     for entry, step in enumerate([3e-4, 0.01, 0.005, *[0.05] * len(space.whole)]):

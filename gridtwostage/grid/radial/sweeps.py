@@ -134,10 +134,7 @@ def _sweep(tree: Tree, exact: bool) -> float:
         bus.q += w.move_q + w.tau_q * above
         w.step += line.gain * factor[n].inverse_pivot * above
         bus.v += w.step
-        if not bus.v > 1e-3:
-            return np.inf
-        if abs(w.step) > largest:
-            largest = abs(w.step)
+        largest = max(largest, abs(w.step)) if bus.v > 1e-3 else np.inf
     return largest
 
 

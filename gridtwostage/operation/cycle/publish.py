@@ -19,6 +19,7 @@ from gridtwostage.io.site_settings import price_schedule, with_settings
 from gridtwostage.io.store.cycle import CycleRecord, plan_image
 from gridtwostage.io.store.scenario_records import format_version
 from gridtwostage.io.tables.zones import iso_time
+from gridtwostage.operation import tuning
 from gridtwostage.operation.cycle.batteries import storage_of
 from gridtwostage.operation.cycle.data import read_data
 from gridtwostage.operation.cycle.deadline import Deadline
@@ -29,8 +30,9 @@ from gridtwostage.operation.positions import present_positions
 from gridtwostage.operation.review import Review, left_out_note, loads_alone
 from gridtwostage.operation.state import StateFolder
 from gridtwostage.problem.samples import Measurements
-from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.scenario import Algorithm, Scenario
 from gridtwostage.slow.start import balanced_start
+from gridtwostage.slow.work import affordable, is_large
 from gridtwostage.studies.run import conclude, input_warnings, override
 from gridtwostage.uncertainty.forecast import times_of
 from gridtwostage.uncertainty.metering.sensors import MISSING
@@ -117,10 +119,10 @@ def _plan(
     deadline: Deadline,
     on_step: Callable[[], None],
 ) -> tuple[Period, Result]:
-    effort, wanted = (
-        Effort(keep_traces=True, on_progress=lambda *_: on_step(), jobs=None),
-        scenario.algorithm.eval_samples,
-    )
+    effort = Effort(keep_traces=True, on_progress=lambda *_: on_step(), jobs=None)
+    wanted = asked = scenario.algorithm.eval_samples
+    if asked == Algorithm.eval_samples and request.settings.get("eval_samples") is None:
+        wanted = affordable(scenario, tuning.CYCLE_WORK, tuning.LEAST_SAMPLES, asked)
     samples, timed = wanted, deadline.remaining < math.inf
     if timed:
         # Loading CVXPY takes about as long again as the start-up so far.
@@ -131,8 +133,8 @@ def _plan(
         effort = replace(effort, deadline=time.monotonic() + spare - reserve, hurried=hurried)
     period = plan_period(scenario, request.scheme, history, recalled.past, effort, storage=storage)
     if timed:
-        affordable = int((deadline.remaining - _CLOSING_SECONDS) / (2 * per_slot))
-        samples = min(wanted, max(affordable, _FEWEST_SAMPLES))
+        in_time = int((deadline.remaining - _CLOSING_SECONDS) / (2 * per_slot))
+        samples = min(wanted, max(in_time, _FEWEST_SAMPLES))
     training = period.training
     evaluation = evaluate(training.plan, period.sampler, count=samples, on_progress=effort.on_progress)
     if samples < wanted and training.stop_reason == "converged":
@@ -151,9 +153,12 @@ def _plan(
             period.past,
             replace(effort, keep_traces=False),
         )
+        paired = tuning.PAIRED_SAMPLES if wanted < asked else None
         result = replace(
             result,
-            metering=value_meters(result, exact.training.plan, period.sampler, period.sampler, jobs=None),
+            metering=value_meters(
+                result, exact.training.plan, period.sampler, period.sampler, count=paired, jobs=None
+            ),
         )
     # Those about the rows are for a plan made from the rows alone.
     warnings = [text for text in result.warnings if text not in input_warnings(training.plan.scenario)]
@@ -172,7 +177,7 @@ def _unread(scenario: Scenario, history: Measurements) -> list[str]:
 def _seconds_per_slot(scenario: Scenario, request: CycleRequest, history: Measurements) -> float:
     sampler = window_sampler(scenario, history)
     plan = balanced_start(scenario, request.scheme, sampler)
-    samples = 256 if scenario.algorithm.solver == "auto" else 4
+    samples = 4 if scenario.algorithm.solver != "auto" else 32 if is_large(scenario) else 256
     evaluate(plan, sampler, count=1, jobs=1)  # loads the kernels
     began = time.perf_counter()
     evaluate(plan, sampler, count=samples, jobs=1)

@@ -54,6 +54,20 @@ class Ensemble:
         self.each_line = places.path_sum(rise[:, None] * errors[places.bus]).T
 
 
+# The latest, with what it was made from. Fitting κ and ν asks for the same one again and again.
+_LATEST: list[tuple[tuple[object, ...], Ensemble]] = []
+
+
+def ensemble_of(plan: Plan, guard: Guard, view: LoadView) -> Ensemble:
+    arrays = (each.tobytes() for each in (plan.z, guard.typical_mw, guard.typical_mvar))
+    key = plan.scenario, view.coverage, guard.lessons.impedance, guard.load_level, guard.sun_share, *arrays
+    if found := [ensemble for made_from, ensemble in _LATEST[:] if made_from == key]:
+        return found[0]
+    _LATEST.clear()
+    _LATEST.append((key, ensemble := Ensemble(plan, guard, view)))
+    return ensemble
+
+
 @dataclass(frozen=True, eq=False)
 class Update:
     """Gains are meters × buses: what each reading's excess over the model adds to the estimate."""

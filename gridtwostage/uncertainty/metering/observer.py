@@ -14,7 +14,7 @@ from gridtwostage.problem.promise import LIMITS, stated_limits
 from gridtwostage.problem.samples import Samples
 from gridtwostage.uncertainty.metering import typical
 from gridtwostage.uncertainty.metering.coverage import Coverage, LoadView, coverage_of, metering_of
-from gridtwostage.uncertainty.metering.estimator import IMPEDANCE_STEP, Ensemble, Update, make_update
+from gridtwostage.uncertainty.metering.estimator import IMPEDANCE_STEP, Update, ensemble_of, make_update
 from gridtwostage.uncertainty.metering.lessons import sought_rise
 from gridtwostage.uncertainty.metering.margins import Margins, make_margins
 
@@ -53,7 +53,7 @@ class Observer:
         self.plan, self.guard, self.scenario = plan, plan.guard, plan.scenario
         self.coverage = (coverage or coverage_of(plan.scenario)).working(self.guard.lessons)
         self.view = LoadView(plan.scenario, self.coverage)
-        self.ensemble = Ensemble(plan, self.guard, self.view)
+        self.ensemble = ensemble_of(plan, self.guard, self.view)
         self.given = lru_cache(_KEPT_SETS)(self._given)
         self._stated = stated_limits(plan.scenario).view(float)
         rules = plan.scenario.voltage

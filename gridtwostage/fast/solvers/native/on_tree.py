@@ -115,7 +115,7 @@ def linearise(tree: Tree, terms: Terms, layout: Layout, problem: Subproblem) -> 
     for n in range(len(nodes)):
         node = nodes[n]
         node.loss_curve, node.g_pp, node.g_pq, node.g_qp, node.g_qq = 0.0, 1.0, 0.0, 0.0, 1.0
-    still = header.start == SAME_ROWS and _STILL_FROM <= progress.rounds <= _STILL_TO
+    still = terms.quick and header.start == SAME_ROWS and _STILL_FROM <= progress.rounds <= _STILL_TO
     for g in range((header.rows + WIDTH - 1) // WIDTH if header.rows > 1 and not still else 0):
         _row_slopes(tree, layout, problem, g)
     if progress.exact:

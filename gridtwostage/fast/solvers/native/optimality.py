@@ -21,7 +21,7 @@ WIDER_GAP, WIDEST_GAP = 30.0, 300.0
 _SURE_CURVATURE = 0.5
 # The gaps at which a subproblem's solve ends, as shares of the scale: in a slot's first round, with new rows,
 # and else. One with the same rows starts again from the gap that is left, within the last two.
-_ON_LINEAR = 1e-8, 1e-8, 1e-8, 1e-5, 1e-5
+_ALWAYS_FINE = 1e-8, 1e-8, 1e-8, 1e-5, 1e-5
 _ON_TREE = 1e-4, 1e-6, 1e-8, 1e-6, 1e-5
 _ON_NODES = 1e-4, 1e-4, 1e-6, 1e-4, 3e-2
 # One that need only show that a slot costs enough ends at this share of what is at stake, and by the second.
@@ -32,7 +32,7 @@ _ESTIMATE, _ROUGHEST = 0.1, 1e-2
 def fit_precision(terms: Terms, progress: Records, header: Records, at_stake: float) -> None:
     """`at_stake` is how far `Answers.enough` lies under the other band's cost, if it is set."""
     first, new_rows, finest, nearest, furthest = (
-        _ON_NODES if terms.nodal else _ON_TREE if progress.exact else _ON_LINEAR
+        _ON_NODES if terms.nodal else _ON_TREE if terms.quick and progress.exact else _ALWAYS_FINE
     )
     header.precision = new_rows if progress.gap == math.inf else finest
     if progress.rounds == 1:

@@ -75,7 +75,7 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
     terms, grid, layout, problem = work.terms, work.grid, work.layout, work.problems[band]
     progress, header = layout.progress[0], problem.header[0]
     if first:
-        follows = band == LOOSE and answers.summary[TIGHT].solved == 1
+        follows = terms.quick and band == LOOSE and answers.summary[TIGHT].solved == 1
         _begin(terms, grid, layout, problem, work.problems[TIGHT if follows else band], request, row)
         begin_pricing(terms, problem)
     progress.rounds += 1
@@ -83,20 +83,13 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
     rough = first or (estimating and progress.rounds == 2 and progress.exact == 1)
     if progress.rounds > 5 * progress.patience or math.isnan(problem.rows[0].multiplier):
         progress.doubt = UNSETTLED
-    elif not _move(terms, grid, layout, problem, request, first, rough):
+    elif not _move(terms, grid, layout, problem, request, first, rough and terms.quick):
         progress.doubt = NO_FLOW
     if progress.doubt:
         header.rows = 1
         return HAND_OVER
     imported, losses = grids.import_and_losses(grid, layout)
     _read_values(terms, grid, layout, problem, request, row, imported)
-    # A round costs more on a nodal grid, so there it pays to guess the limits from where the units start.
-    added, limits = 0, request.limits[limits_row(request, row)]
-    if not first or (terms.nodal and band == TIGHT):
-        added = add_broken_limits(terms, limits, layout, grid.state, problem, band)
-    if added < 0:
-        header.rows, progress.doubt = 1, NO_ROOM
-        return HAND_OVER
     least_current_price = grids.lagrangian_gradient(grid, terms, layout, problem, request)
     if estimating and not first:
         _write_answer(work, problem, request, row, answers, band, imported, losses)
@@ -104,6 +97,13 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
         if summary.cost + summary.steered + beyond_cost(terms, grid.adjoint, problem) > answers.enough[0]:
             summary.solved = 0
             return ANSWERED
+    # A round costs more on a nodal grid, so there it pays to guess the limits from where the units start.
+    added, limits = 0, request.limits[limits_row(request, row)]
+    if not first or (terms.nodal and band == TIGHT):
+        added = add_broken_limits(terms, limits, layout, grid.state, problem, band)
+    if added < 0:
+        header.rows, progress.doubt = 1, NO_ROOM
+        return HAND_OVER
     if added > 0:
         progress.gap, header.start = math.inf, min(header.start, NEW_ROWS)
     elif not rough:
@@ -159,7 +159,7 @@ def _begin(
         else:
             held_mw = last.units[i].p if unit.share_p < _CURTAILED else math.inf
             begin_unit(unit, request.available_mw[row, unit.index])
-            if held_mw < math.inf and unit.p_max > 0:
+            if terms.quick and held_mw < math.inf and unit.p_max > 0:
                 unit.share_p = min(held_mw / unit.p_max, 1.0)
     for j in range(problem.header[0].rows):
         problem.rows[j].multiplier = 0.0
@@ -175,7 +175,7 @@ def _move(
         for i in range(len(problem.units)):
             unit = problem.units[i]
             if attempt == 0:
-                project(unit, 0.0 if first else snap)
+                project(unit, 0.0 if first and terms.quick else snap)
             elif first:
                 unit.share_p, unit.share_q = 1.25 - 0.25 * attempt, 0.0
             else:

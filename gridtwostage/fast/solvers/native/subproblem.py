@@ -17,7 +17,7 @@ import numpy as np
 
 from gridtwostage.arrays import Floats, Ints, Records, record_type, records
 from gridtwostage.bundles import bundle
-from gridtwostage.fast.slot import Terms
+from gridtwostage.fast.slot import Terms, takes_shortcuts
 from gridtwostage.fast.solvers.native.dense import entry, set_entry
 from gridtwostage.grid.nodal.losses import LossShape
 from gridtwostage.jit import inner
@@ -63,7 +63,7 @@ _PAIR = record_type("gap dual per_gap per_dual residual push d_gap d_dual")
 # starts, as shares of the scale. The units are `separate` if no node that joins two of them has a weight.
 _HEADER = record_type(
     "scale price precision again",
-    "separate rows shared start unit_pairs losses_apart modes loss_modes lessons",
+    "quick separate rows shared start unit_pairs losses_apart modes loss_modes lessons",
 )
 
 
@@ -164,6 +164,7 @@ def make_subproblem(
     surpluses.node, surpluses.price = kinks, scenario.prices.pv_surplus
     header, size_mw = records(1, _HEADER), fast.size_mw.sum() or scenario.power_scale_mw
     header.scale = scenario.price_scale * size_mw
+    header.quick = takes_shortcuts(scenario)
     header.separate = shape is not None and all(node >= len(tree.nodes) - count for node in kinks)
     header.unit_pairs = 5 if fast.q_at_zero_mvar.any() else 4
     header.rows, header.shared = 1, len(tree.nodes) - count
