@@ -22,11 +22,13 @@ lint: $(DEV)/.ready
 	$(DEV)/mypy
 
 bench: $(DEV)/.ready
+	$(DEV)/pip install --quiet --editable ".[bench]"
 	$(DEV)/python -m benchmarks.solvers
 	$(DEV)/python -m benchmarks.scaling
 	$(DEV)/python -m benchmarks.commands
 	$(DEV)/python -m benchmarks.release
 	$(DEV)/python -m benchmarks.metered_slot
+	$(DEV)/python -m benchmarks.flows
 	$(DEV)/python -m benchmarks.utility
 
 paper: $(DEV)/.ready
@@ -36,6 +38,7 @@ accuracy: $(DEV)/.ready
 	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n auto --maxprocesses 4 -m thorough
 	$(DEV)/python -m benchmarks.accuracy
 	$(DEV)/python -m benchmarks.prices
+	$(DEV)/python -m benchmarks.operation
 	$(DEV)/python -m benchmarks.metering
 	$(DEV)/python -m benchmarks.phases frozen taps
 	$(DEV)/python -m benchmarks.switching

@@ -1,4 +1,4 @@
-"""The figures of docs/closed_loop.md: python -m benchmarks.operation RECORDING.csv."""
+"""The figures of docs/closed_loop.md: python -m benchmarks.operation [RECORDING.csv]."""
 
 import argparse
 import tempfile
@@ -20,6 +20,7 @@ from tests.operation.days import KINDS, day_lines, write_log
 # The method's constants were chosen on seed 0.
 SEEDS = (1, 2, 3)
 EVERY, COMMON_SAMPLES = 12, 3000
+MEASURED = ROOT.parent / "shared" / "data" / "measured_day.csv"
 
 
 def all_schemes(scenario: Scenario, path: Path, jobs: int) -> None:
@@ -75,7 +76,13 @@ def warm_and_cold(scenario: Scenario, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("recording", type=Path, nargs="?", help="a day on scenario 1's feeder")
+    parser.add_argument(
+        "recording",
+        type=Path,
+        nargs="?",
+        default=MEASURED if MEASURED.exists() else None,
+        help="a day on scenario 1's feeder",
+    )
     parser.add_argument("--part", choices=("days", "seeds", "warm"), action="append")
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()

@@ -42,7 +42,7 @@ register_model(Bundle)(models.OpaqueModel)
 class _Fields(AttributeTemplate):
     key = Bundle
 
-    def generic_resolve(self, kind: Bundle, name: str) -> Any:
+    def generic_resolve(self, kind: Bundle, name: str) -> Any:  # type: ignore[override]
         fields = kind.instance_class._fields
         return kind.members[fields.index(name)] if name in fields else None
 

@@ -21,6 +21,7 @@ WIDTH = 8
 Lanes = Any
 
 _VECTOR, _INDEX = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
+_FUSED = ("contract",)
 
 
 def blocks_for(rows: int) -> int:
@@ -59,6 +60,11 @@ def total(values: Lanes) -> float:
     return float(values.sum())
 
 
+def less_product(x: complex, a: complex, b: complex) -> complex:
+    """Compiled, it works on both parts at once."""
+    return x - a * b
+
+
 class _Lanes(types.Type):
     def __init__(self) -> None:
         super().__init__("Lanes")
@@ -70,6 +76,7 @@ type_callable(load)(lambda _: lambda array, outer, inner: _LANES)
 type_callable(store)(lambda _: lambda array, outer, inner, values: types.none)
 type_callable(spread)(lambda _: lambda value: _LANES)
 type_callable(total)(lambda _: lambda values: types.float64)
+type_callable(less_product)(lambda _: lambda x, a, b: types.complex128)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -95,7 +102,7 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _shuffled(builder: Any, values: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(values, values, ir.VectorType(_INDEX, WIDTH)(order))
+    return builder.shuffle_vector(values, values, ir.VectorType(_INDEX, len(order))(order))
 
 
 @lower_builtin(load, types.Array, types.Integer, types.Integer)
@@ -122,10 +129,29 @@ def _total(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.extract_element(values, _INDEX(0))
 
 
+@lower_builtin(less_product, types.complex128, types.complex128, types.complex128)
+def _less_product(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    pair, found = ir.VectorType(ir.DoubleType(), 2), arguments[0]
+
+    def packed(value: Any) -> Any:
+        real = builder.insert_element(pair(None), builder.extract_value(value, 0), _INDEX(0))
+        return builder.insert_element(real, builder.extract_value(value, 1), _INDEX(1))
+
+    x, a, b = map(packed, arguments)
+    times_j = builder.fmul(_shuffled(builder, a, [1, 0]), pair([-1.0, 1.0]))
+    for part, factor in enumerate((a, times_j)):
+        x = builder.fsub(
+            x, builder.fmul(factor, _shuffled(builder, b, [part, part]), flags=_FUSED), flags=_FUSED
+        )
+    for part in range(2):
+        found = builder.insert_value(found, builder.extract_element(x, _INDEX(part)), part)
+    return found
+
+
 def _define(symbol: Any, instruction: str) -> None:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         both = (_as_lanes(context, builder, *each) for each in zip(arguments, signature.args, strict=True))
-        return getattr(builder, instruction)(*both, flags=("contract",))
+        return getattr(builder, instruction)(*both, flags=_FUSED)
 
     type_callable(symbol)(lambda _: lambda left, right: _LANES if _LANES in (left, right) else None)
     for kinds in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):

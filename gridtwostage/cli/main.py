@@ -15,9 +15,7 @@ from gridtwostage.errors import GtsError
 from gridtwostage.progress import on_compiling
 
 INTERRUPTED = 130
-_COMPILING = (
-    "Compiling what this command needs. That takes up to a minute or two, once for each installation."
-)
+_COMPILING = "Compiling what this command needs. That takes up to a minute, once for each installation."
 
 
 class _Commands(click.Group):

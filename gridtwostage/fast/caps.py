@@ -26,8 +26,16 @@ def caps(
     tight: Bools,
 ) -> Floats:
     """All units may rise by one share of `rise_mw`, at the same Q. `tight` rows are held to that band."""
-    if not rise_mw.any():
-        return p_mw
+    found, rising = p_mw.copy(), np.flatnonzero(rise_mw.any(axis=1))
+    if len(rising):
+        powers = p_mw[rising], q_mvar[rising], rise_mw[rising]
+        found[rising] += _rise(plan, samples[rising], limits[rising], *powers, tight[rising])
+    return found
+
+
+def _rise(
+    plan: Plan, samples: Samples, limits: Records, p_mw: Floats, q_mvar: Floats, rise_mw: Floats, tight: Bools
+) -> Floats:
     rows, shares = len(p_mw), np.empty(len(p_mw))
     # A row's power flows come together, since each starts from the last.
     each, tried = np.arange(rows).repeat(len(_TRIED)), p_mw[:, None] + _TRIED[:, None] * rise_mw[:, None]
@@ -43,7 +51,7 @@ def caps(
     shares /= 1 + IMPEDANCE_FACTOR * max(plan.guard.lessons.impedance[1], 0.0) if plan.guard else 1
     worth = _worth_selling(plan, flow.import_mw[:: len(_TRIED)])
     rise = np.minimum(shares, 1)[:, None] * rise_mw
-    return p_mw + (rise if worth is None else rise * np.fmin(worth / (rise.sum(axis=1) + _TINY), 1)[:, None])
+    return rise if worth is None else rise * np.fmin(worth / (rise.sum(axis=1) + _TINY), 1)[:, None]
 
 
 @kernel

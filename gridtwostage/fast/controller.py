@@ -1,6 +1,7 @@
 """A plan at work on rows that follow one another in time."""
 
 from dataclasses import fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,10 @@ class Controller:
         self._columns: tuple[str, ...] | None = None
         self.solver = solver
         self._elsewhere: tuple[dict[str, int], Controller] | None = None
+
+    @cached_property
+    def _observer(self) -> Observer:
+        return Observer(self.plan)
 
     def prepare(self, layout: Measurements) -> None:
         """Get ready for rows with these columns."""
@@ -103,7 +108,7 @@ class Controller:
         """Loads and sun alone, as the plan's load meters would show them."""
         if self.plan.guard is None:
             return dispatch_with(self.stage, self.plan, samples, ledger=self.ledger, timeline=timeline)
-        observer = Observer(self.plan)
+        observer = self._observer
         estimate = observer.estimate(observer.view.shown(samples))
         return respond(
             self.stage, self.plan, estimate, strict=bool(observer.coverage.voltages), timeline=timeline

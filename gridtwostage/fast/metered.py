@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtwostage.arrays import Floats
+from gridtwostage.arrays import Bools, Floats
 from gridtwostage.fast.caps import caps
 from gridtwostage.fast.policy import Dispatch, dispatch_with
 from gridtwostage.fast.slot import TIGHT
@@ -32,10 +32,12 @@ def respond(
     *,
     strict: bool = False,
     timeline: Timeline = INDEPENDENT,
+    sun_rises: Bools | bool = True,
 ) -> Dispatch:
     """The answer's powers, voltages and cost are those expected, and its `limit_mw` is the cap.
 
-    With `strict`, a probabilistic plan never leaves the band by choice.
+    With `strict`, a probabilistic plan never leaves the band by choice. A simulation says in which rows the
+    sun will rise, since only there does a cap above the set-point matter.
     """
     fast = plan.scenario.fast
     policy = replace(plan, violation_price=np.inf) if strict and plan.trains_z else plan
@@ -43,6 +45,7 @@ def respond(
     p, q = answer.p_mw, answer.q_mvar
     uncurtailed = p >= fast.padded(estimate.samples.solar_mw, np.inf) - _UNCURTAILED * fast.rating_mva
     rise = uncurtailed * np.maximum(np.sqrt(np.maximum(np.square(fast.rating_mva) - np.square(q), 0)) - p, 0)
+    rise *= np.reshape(sun_rises, (-1, 1))
     inside = (answer.summary["tight_excess"] <= TOLERANCE) & (plan.promise != "average")
     limit_mw = caps(
         plan, estimate.samples, estimate.limits, p, q, rise, inside | (answer.summary["band"] == TIGHT)
@@ -86,7 +89,8 @@ def try_on(
     stage: FastStage, plan: Plan, simulation: Simulation, samples: Samples, rng: np.random.Generator
 ) -> Trial:
     estimate, true = simulation.pair(samples, rng)
-    answer = respond(stage, plan, estimate)
+    rises = np.asarray((true.solar_mw > estimate.samples.solar_mw).any(axis=1))
+    answer = respond(stage, plan, estimate, sun_rises=rises)
     p, q = plan.scenario.fast.delivered(answer.limit_mw, answer.q_mvar, true.solar_mw)
     return Trial(estimate, answer, true, p, q, simulation.error)
 

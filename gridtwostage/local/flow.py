@@ -18,7 +18,9 @@ from gridtwostage.grid.nodal.powerflow import TOLERANCE_PU
 from gridtwostage.grid.nodal.switching import move_switches
 from gridtwostage.grid.nodal.system import make_system
 from gridtwostage.grid.switches import TAPS
+from gridtwostage.jit import kernel
 
+_solve_flow, _move_switches = kernel(solve_flow), kernel(move_switches)
 Reading = Callable[[], Complexes]  # of the last power flow
 
 
@@ -98,13 +100,13 @@ class PhaseFlow(SlotFlow):
 
     def move(self, positions: Floats) -> None:
         self._system.gear.switches["wanted"] = positions
-        move_switches(self._system)
+        _move_switches(self._system)
 
     def solve(self, demand_mw: Floats, demand_mvar: Floats) -> bool:
         self._mw[:], self._mvar[:], level = demand_mw, demand_mvar, self.substation_pu**2
-        if not (self._warm and solve_flow(self._system, level, TOLERANCE_PU)):
+        if not (self._warm and _solve_flow(self._system, level, TOLERANCE_PU)):
             self._system.at_ports[VOLTAGES] = self._system.ports["idle"] * self.substation_pu
-            self._warm = solve_flow(self._system, level, TOLERANCE_PU)
+            self._warm = _solve_flow(self._system, level, TOLERANCE_PU)
         return self._warm
 
     def volts(self, buses: Sequence[str], nodes: Sequence[int]) -> Reading:

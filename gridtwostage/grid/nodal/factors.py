@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 from gridtwostage.arrays import Bools, Complexes, Ints
 from gridtwostage.bundles import bundle
 from gridtwostage.jit import inner, kernel
+from gridtwostage.lanes import less_product
 
 
 @bundle
@@ -22,6 +23,7 @@ class Factors(NamedTuple):
 
     start: np.ndarray
     others: np.ndarray
+    own: np.ndarray  # each entry's j
     lower: Complexes
     upper: Complexes
     pivot: Complexes  # 1 / D
@@ -70,7 +72,8 @@ def factorised(y: csr_array, pattern: csr_array, core: int) -> tuple[Factors, Co
         np.array(y[a, b], complex) if len(own) else 0j * own for a, b in ((others, own), (own, others))
     )
     start = np.concatenate([[0], np.cumsum(counts)]).astype(np.uint32)
-    factors = Factors(start, others.astype(np.uint32), lower, upper, y.diagonal().astype(complex), core)
+    indices = start, others.astype(np.uint32), own.astype(np.uint32)
+    factors = Factors(*indices, lower, upper, y.diagonal().astype(complex), core)
     eliminate(factors, 0, core)
     unfactored = np.concatenate([factors.lower, factors.upper, factors.pivot])
     eliminate(factors, core, size)
@@ -105,24 +108,21 @@ def eliminate(factors: Factors, first: int, last: int) -> None:
 @inner
 def forward(factors: Factors, transposed: bool, x: Complexes, first: int, last: int) -> None:
     """The first half of a solve with Y or its transpose, in place, over these nodes."""
-    start, others, values = factors.start, factors.others, factors.upper if transposed else factors.lower
-    for j in range(np.uint32(first), np.uint32(last)):
-        own = x[j]
-        if own != 0:
-            for k in range(start[j], start[j + 1]):
-                x[others[k]] -= values[k] * own
+    own, others, values = factors.own, factors.others, factors.upper if transposed else factors.lower
+    for k in range(factors.start[first], factors.start[last]):
+        x[others[k]] = less_product(x[others[k]], values[k], x[own[k]])
 
 
 @inner
 def backward(factors: Factors, transposed: bool, x: Complexes, first: int, last: int) -> None:
     """The second half. The nodes after these are done."""
-    start, others, values = factors.start, factors.others, factors.lower if transposed else factors.upper
-    for step in range(last - first):
-        j = np.uint32(last - 1 - step)
-        own = x[j] * factors.pivot[j]
-        for k in range(start[j], start[j + 1]):
-            own -= values[k] * x[others[k]]
-        x[j] = own
+    own, others, values = factors.own, factors.others, factors.lower if transposed else factors.upper
+    pivot, end = factors.pivot, np.int64(factors.start[last])
+    for j in range(np.uint32(first), np.uint32(last)):
+        x[j] *= pivot[j]
+    for step in range(end - factors.start[first]):
+        k = np.uint64(end - 1 - step)
+        x[own[k]] = less_product(x[own[k]], values[k], x[others[k]])
 
 
 @kernel

@@ -11,14 +11,17 @@ For a function F with dF = Re(gᵀ dV), the prices λ on the nodes' currents sol
 
 import math
 
+import numpy as np
+
 from gridtwostage.arrays import Floats, Records
 from gridtwostage.grid.nodal.factors import backward, forward, solve_core
 from gridtwostage.grid.nodal.laws import law_at
 from gridtwostage.grid.nodal.system import DEPTH, System
-from gridtwostage.jit import inner, kernel, vectorised
+from gridtwostage.jit import inner, routine, vectorised
 
 # Rows of `System.at_nodes` and `System.at_ports`. The last is an adjoint that the next does not start from.
-VOLTAGES, PRICES, RIGHT_SIDE, OTHER_PRICES = 0, 1, 2, 2
+# They are not plain numbers, for each of which Numba would compile a function anew.
+VOLTAGES, PRICES, RIGHT_SIDE, OTHER_PRICES = np.array([0, 1, 2, 2])
 MAX_STEPS = 150
 # A load's law jumps at the ends of its range, and may flip there for ever. From this step on, the tolerance
 # grows by this factor a step, up to this multiple.
@@ -34,7 +37,7 @@ def no_load_start(system: System, v_substation: float) -> None:
         system.at_ports[PRICES, k] = 0
 
 
-@kernel
+@routine
 def solve_flow(system: System, v_substation: float, tolerance_pu: float) -> bool:
     """Solve for `system.demands`, from the ports' last voltages. False if there is no solution.
 
@@ -92,7 +95,7 @@ def _drawn(system: System, port: Records, u_squared: float) -> tuple[complex, co
     return complex(port.s.real * p, -port.s.imag * q), slope
 
 
-@kernel
+@routine
 def linearise_ports(system: System) -> float:
     """Get ready for adjoints at the last power flow. Returns the MW that the ports draw."""
     total = 0.0
@@ -106,7 +109,7 @@ def linearise_ports(system: System) -> float:
     return total
 
 
-@kernel
+@routine
 def iterate(system: System, kind: int, tolerance: float) -> bool:
     """Solve on the core for the right-hand side, from the last values of this row of `at_ports`."""
     factors, ports, history, values = system.factors, system.ports, system.history, system.at_ports[kind]
@@ -123,7 +126,7 @@ def iterate(system: System, kind: int, tolerance: float) -> bool:
                 current = (_drawn(system, port, square)[0] * (1 / square) - port.y) * value
             wanted[2 * k], wanted[2 * k + 1] = current.real, current.imag
         kept = accelerate(history, step, kept) if step else 0
-        for j in range(factors.core, len(right)):
+        for j in range(np.uint32(factors.core), np.uint32(len(right))):
             solution[j] = right[j]
         for k in range(len(ports)):
             current = complex(history[0, 2 * k], history[0, 2 * k + 1])
@@ -230,7 +233,7 @@ def seed_import(system: System, weight: float) -> None:
             system.adjoint[0].v += weight * (voltage[entry.row] * own).real / (2 * level)
 
 
-@kernel
+@routine
 def solve_adjoint(system: System, kind: int, tolerance: float) -> bool:
     """Leave the seeded function's derivatives in the units' demands and the substation's v in `adjoint`."""
     ports, layout, adjoint, prices = system.ports, system.layout, system.adjoint, system.at_ports[kind]

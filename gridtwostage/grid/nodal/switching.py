@@ -9,7 +9,7 @@ from gridtwostage.arrays import Records
 from gridtwostage.grid.gear import Gear, take_up_positions
 from gridtwostage.grid.nodal.factors import eliminate
 from gridtwostage.grid.nodal.system import System
-from gridtwostage.jit import inner, kernel
+from gridtwostage.jit import inner, routine
 
 
 @inner
@@ -29,7 +29,7 @@ def _change(gear: Gear, effect: Records) -> complex:
     return effect.y * (a[0] * b[0] - a[2] * b[2])
 
 
-@kernel
+@routine
 def move_switches(system: System) -> None:
     """To their wanted positions. Only the core is factorised again."""
     if not take_up_positions(system.gear):
@@ -56,7 +56,7 @@ def move_switches(system: System) -> None:
     eliminate(factors, factors.core, size)
 
 
-@kernel
+@routine
 def switch_gradients(system: System) -> None:
     """Follows `solve_adjoint`."""
     gear, voltage, prices = system.gear, system.at_nodes[0], system.at_nodes[1]
