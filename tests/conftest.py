@@ -16,3 +16,9 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("needs third-party data in ../shared/data")
     return folder
+
+
+@pytest.fixture
+def fine_solver(monkeypatch):
+    """For a test that compares two answers more finely than a nodal grid's usual gap."""
+    monkeypatch.setattr("gridtwostage.fast.slot._NODAL_EASE", 1.0)

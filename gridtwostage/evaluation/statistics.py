@@ -109,7 +109,8 @@ class Accumulator:
     def add(self, slots: Slots) -> None:
         solved = np.isfinite(slots.cost_per_hour)
         failed, block = np.count_nonzero(~solved), slots.block[solved]
-        v, excess = (np.ascontiguousarray(each[solved] if failed else each) for each in slots[2:4])
+        rows = solved if failed else slice(None)
+        v, excess = np.ascontiguousarray(slots.v_squared[rows]), slots.line_excess[rows]
         (tight, loose), line = self._add_voltages(block, v), excess.max(axis=1, initial=-0.5)
         if excess.shape == v.shape and (line > TOLERANCE).any():
             self.bus_counts[6] += (excess > TOLERANCE).sum(axis=0)
@@ -125,7 +126,9 @@ class Accumulator:
         ]
         np.add.at(self.by_block[0], slots.block, 1)
         np.add.at(self.by_block[3], slots.block[~solved], 1)
-        for totals, values in zip(self.by_block[1:], (1, slots.cost_per_hour[solved], tight), strict=True):
+        for totals, values in zip(
+            self.by_block[1:], (np.ones(len(v)), slots.cost_per_hour[solved], tight), strict=True
+        ):
             np.add.at(totals, block, values)
         if self.scenario.batteries:
             fast, p = self.scenario.fast, self.scenario.fast.padded(slots.p_mw[solved])
@@ -146,10 +149,8 @@ class Accumulator:
             room = 0.5 * (self.highest - self.lowest) + 1e-4
             self.range = np.column_stack([self.lowest - room, self.highest + room])
         # Most places come near no edge, and need no counting.
-        (low, high), (loose_low, loose_high) = self.rules.tight.squared, self.rules.loose.squared
-        near = (lowest**2 < max(low, loose_low) + 2 * _AT_EDGE) | (
-            highest**2 > min(high, loose_high) - 2 * _AT_EDGE
-        )
+        (low, high), near_by = self.rules.tight.squared, 2 * _AT_EDGE
+        near = (lowest**2 < low + near_by) | (highest**2 > high - near_by)
         places = self.monitored[near[self.monitored]]
         watched = v[:, places]
         at_edge = watched < low + _AT_EDGE, watched > high - _AT_EDGE

@@ -27,8 +27,6 @@ _NODAL_INSET, _NODAL_EASE = 1.2e-5, 50.0
 _FEW_UNITS, _FEW_BUSES = 12, 500
 # On a larger tree the gap is a sum over the units, and each so many of them are allowed the usual one.
 _UNITS_PER_GAP = 5
-# A limit this much further away than that, in pu², plays no part in an answer.
-_CLEAR = 1e-4
 
 # The exact penalties, in cost scales per pu² or per share of a rating. A slack is cheaper than a
 # set-point only where moving the feeder's whole power would shift the limit by under 1 / penalty.
@@ -185,7 +183,7 @@ def summarise(terms: Terms, request: Request, row: int, sites: Records, answers:
         tight = max(tight, max(limit.tight_low - v, v - limit.tight_high))
     summary.loose_excess, summary.tight_excess, summary.solved = loose, tight, 1
     summary.band, summary.weight = band, 1.0
-    summary.band_cost = 0.0 if tight < -terms.inset - _CLEAR else np.inf
+    summary.band_cost = np.inf if band == TIGHT else 0.0
     if len(request.bus_weights) and tight > TOLERANCE:
         summary.weight, n = 0.0, next_bus_outside(request, row, answers.v_squared[band], 0)
         while n > 0:

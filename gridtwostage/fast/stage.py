@@ -52,14 +52,9 @@ class FastStage:
         arrays = (z, voltage_price, samples.solar_mw, samples.load_mw, samples.load_mvar)
         plain = (np.require(array, float, ("C", "W")) for array in arrays)
         by_bus = np.zeros(0) if bus_weights is None else bus_weights, self.scenario.feeder.places.bus
+        own, stores = self.limits if limits is None else limits, self.scenario.fast.stores.copy()
         return Request._make(
-            [
-                *plain,
-                self.limits if limits is None else limits,
-                *by_bus,
-                self.scenario.fast.stores.copy(),
-                self.work.terms.quick,
-            ]
+            [*plain, own, *by_bus, stores, self.work.terms.quick and self.chain[0] == "auto"]
         )
 
     def reset(self) -> None:

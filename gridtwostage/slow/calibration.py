@@ -41,14 +41,15 @@ def calibrate(pool: StagePool, plan: Plan, sampler: Sampler, allowed: Allowance)
     """The plan with its ν, and whether the slots that no set-point can save fit within the allowance."""
     scenario, rows = plan.scenario, chunk_rows(len(plan.scenario.feeder))
     strict, free = (replace(plan, violation_price=price) for price in (math.inf, NEVER_STAY))
+    least = least_violation_price(plan)
 
     def tried(stage: FastStage, chunk: int) -> tuple[Floats, Bools, Bools]:
         samples = sampler.draw(generator(scenario.seed, Stream.CALIBRATION, chunk), rows)
         kept = dispatch_with(stage, strict, samples)
         if_kept = counted_against_alpha(scenario, kept.v_squared)
         if_left, saving = if_kept.copy(), np.where(kept.infeasible | (kept.summary.solved == 0), np.inf, 0.0)
-        # Only a slot in which the band costs something can gain by leaving it.
-        binds = np.flatnonzero((saving == 0) & (kept.summary.band_cost > 0))
+        # Only a slot in which the band may cost more than the least ν can gain by leaving it.
+        binds = np.flatnonzero((saving == 0) & (kept.summary.band_cost > least * (plan.bus_weights is None)))
         left = dispatch_with(stage, free, samples[binds])
         saving[binds] = premium(kept.summary[binds], left.summary)
         if_left[binds] = counted_against_alpha(scenario, left.v_squared)
@@ -57,7 +58,7 @@ def calibrate(pool: StagePool, plan: Plan, sampler: Sampler, allowed: Allowance)
     saving, kept, left = map(
         np.concatenate, zip(*pool.map(tried, math.ceil(allowed.samples / rows)), strict=True)
     )
-    price = max(least_price(saving, kept, left, allowed.share), least_violation_price(plan))
+    price = max(least_price(saving, kept, left, allowed.share), least)
     return replace(plan, violation_price=price), math.isfinite(price)
 
 

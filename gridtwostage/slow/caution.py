@@ -133,12 +133,7 @@ class Fitter:
         plan, strict = self._settle_caution(plan, tuning.MISS_SHARE)
         ends = zip(strict, self._at_ends(replace(plan, violation_price=NEVER_STAY), count), strict=True)
         prices = (
-            least_price(
-                premium(kept.summary.view(np.recarray), left.summary.view(np.recarray)),
-                kept.outside,
-                left.outside,
-                share,
-            )
+            least_price(premium(kept.summary, left.summary), kept.outside, left.outside, share)
             for kept, left in ends
         )
         price = max(*prices, least_violation_price(plan))
@@ -177,7 +172,10 @@ class Fitter:
 
         by_end = zip(*self.pool.map(run, math.ceil(count / rows)), strict=True)
         joined = ([*map(np.concatenate, zip(*chunks, strict=True))] for chunks in by_end)
-        return [_Tried(*each, errors.mean(axis=0)) for *each, errors in joined]  # type: ignore[call-arg]
+        return [
+            _Tried(summary.view(np.recarray), *each, errors.mean(axis=0))  # type: ignore[call-arg]
+            for summary, *each, errors in joined
+        ]
 
     def _with_caution(self, plan: Plan, ends: list[_Tried], missed: float) -> Plan:
         """κ moved so that about this share of the slots aim inside and miss, if beyond the noise."""

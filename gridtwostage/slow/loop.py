@@ -52,9 +52,8 @@ class SaddleLoop:
         last_iteration: int,
         relay: Relay | None = None,
     ) -> None:
-        self.relay = relay
         self.stage, self.start, self.settings, self.last_iteration = stage, start, settings, last_iteration
-        scenario, policy = start.scenario, POLICIES[start.promise]
+        self.relay, scenario, policy = relay, start.scenario, POLICIES[start.promise]
         buses = 0 if start.bus_weights is None else len(start.bus_weights)
         duals = {AVERAGE: 2 * len(scenario.feeder), PROBABILISTIC: buses or 1}.get(policy, 0)
         slow, scale = len(start.z), scenario.cost_scale_per_hour

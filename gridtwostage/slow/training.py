@@ -159,15 +159,9 @@ class _Phase:
         if self.free and (self.scenario.slow.low < self.scenario.slow.high)[self.scenario.slow.whole].any():
             self._choose_positions(settings)
         stage = FastStage(self.scenario, self.plan.model, self.algorithm.solver)
-        relay = (
-            Relay(stage, self.pool.jobs)
-            if is_large(self.scenario) and not self.options.as_published
-            else None
-        )
-        loop, stages = (
-            SaddleLoop(stage, self.plan, settings, self.last, relay),
-            relay.stages if relay else [stage],
-        )
+        shared = is_large(self.scenario) and not self.options.as_published
+        relay = Relay(stage, self.pool.jobs) if shared else None
+        loop = SaddleLoop(stage, self.plan, settings, self.last, relay)
         loop.learner.entries.reach[self.scenario.slow.substation] *= self.options.stride
         self.reason, self.iterations = self._iterate(loop), loop.iteration
         if 2 * loop.failed_slots > loop.iteration:
@@ -179,6 +173,7 @@ class _Phase:
         if self.reason != "converged":
             self.plan = loop.plan()
             self._calibrate()
+        stages = relay.stages if relay else [stage]
         self.handed_over = sum((each.handed_over for each in stages), self.pool.handed_over)
 
     def _choose_positions(self, settings: Settings) -> None:

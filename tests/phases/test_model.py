@@ -62,21 +62,16 @@ def slot(scenario, solver="auto", seed=0):
 @pytest.mark.parametrize(
     ("has_pv", "band", "error"), [(False, LOOSE, 2e-3), (True, LOOSE, 0.01), (True, TIGHT, 0.02)]
 )
-def test_the_gradient_matches_finite_differences(town, has_pv, band, error):
+def test_the_gradient_matches_finite_differences(town, fine_solver, has_pv, band, error):
     scenario = town if has_pv else replace(town, pv=())
     (stage, _, value), space = slot(scenario), scenario.slow
     # Near the optimum, where the tight band binds, but away from the block's kink and the positions' ends.
     z = space.with_positions(np.array([0.99515, -1.8, 0.06, 0, 0, 0, 0]), np.array([0, -5, -3, 0.5]))
-
-    def settled(z):
-        # One answer may be off by the solver's gap, which is much beside so small a step.
-        return [value(z, 0, band) for _ in range(3)][-1]
-
-    settled(z)
+    value(z, 0, band)
     gradient = stage.answers.gradient[band].copy()
     for entry, step in enumerate([3e-4, 0.01, 0.005, *[0.05] * len(space.whole)]):
         move = step * np.eye(len(z))[entry]
-        slope = (settled(z + move) - settled(z - move)) / (2 * step)
+        slope = (value(z + move, 0, band) - value(z - move, 0, band)) / (2 * step)
         assert gradient[entry] == pytest.approx(slope, rel=error, abs=error * 0.01 / step), entry
 
 

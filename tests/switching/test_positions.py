@@ -29,7 +29,7 @@ def test_the_chosen_positions_cost_as_little_as_the_best_combination(tmp_path):
 
 
 @pytest.mark.parametrize("model", ["ldf", "ac", "ac3"])
-def test_the_promise_is_evaluated_at_the_published_positions(tmp_path, model):
+def test_the_promise_is_evaluated_at_the_published_positions(tmp_path, fine_solver, model):
     chosen = planned(tmp_path, chain(), "pda", model=model, switching=ALL, algorithm=QUICK)
     assert all(isinstance(each, int) for each in positions(chosen)) and positions(chosen) != (0, 0)
     frozen = api.load_scenario(write_site(tmp_path, chain(0, *positions(chosen)), model, algorithm=QUICK))

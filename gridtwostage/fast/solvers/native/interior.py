@@ -26,6 +26,7 @@ from gridtwostage.lanes import spread, store
 
 _MAX_STEPS = 60
 # The duality gap at a cold start and at one with new rows, as shares of the fast stage's cost scale.
+# A `quick` solve starts nearer, which saves a step or two.
 _START_GAP, _QUICK_START_GAP = (1.0, 3e-2), (0.1, 3e-2)
 
 

@@ -261,4 +261,4 @@ def _write_answer(
     for own in layout.switched:
         answers.gradient[band, own.entry] = grid.gear.switches[own.outlet].gradient
     summarise(terms, request, row, layout.unit_sites, answers, band)
-    summary.band_cost = min(summary.band_cost, band_cost(problem, limits))
+    summary.band_cost = band_cost(problem, limits)

@@ -94,9 +94,8 @@ def make_workspace(scenario: Scenario, model: Model) -> Workspace:
             loss_shape(feeder, scenario.outlets, len(injected)),
         )
         injected.outlet = len(feeder.load_mw) + np.arange(len(injected))
-        units = unit_tree(
-            np.zeros(len(feeder.buses), np.int64), buses, scenario.fast.solar
-        )  # only their buses join them
+        # The zones follow the lines, but in the subproblem only their buses join the units.
+        units = unit_tree(np.zeros(len(feeder.buses), np.int64), buses, scenario.fast.solar)
     else:
         assert isinstance(feeder, Feeder)
         grid, shape = make_tree(feeder), None
