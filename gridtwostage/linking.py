@@ -12,7 +12,13 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 # This relies on Numba's private methods, so a release that it was not tried on compiles in the usual way.
-_NEWEST_TRIED = (0, 68)
+_IS_TRIED = numba.version_info.short <= (0, 68)
+# For closures, `with`, `raise`, array expressions and the like, which no helper has.
+_IDLE_PASSES = {
+    "DeadBranchPrune", "FindLiterallyCalls", "InlineClosureLikes", "InlineInlinables", "InlineOverloads",
+    "LiteralPropagationSubPipelinePass", "LiteralUnroll", "MakeFunctionToJitFunction", "NopythonRewrites",
+    "RewriteDynamicRaises", "RewriteSemanticConstants", "WithLifting",
+}  # fmt: skip
 
 
 class _NoEngine:
@@ -26,13 +32,16 @@ class _NoEngine:
         """There is no machine code to hold it."""
 
 
-class _ForLinking(JITCodeLibrary):
+class _OptimisedOnce(JITCodeLibrary):
+    def _optimize_functions(self, ll_module: Any) -> None:
+        """The optimisation of the whole module covers them."""
+        ll_module.data_layout = self._codegen._data_layout
+
+
+class _ForLinking(_OptimisedOnce):
     @property
     def codegen(self) -> Any:
         return _NoEngine(self._codegen)
-
-    def _optimize_functions(self, ll_module: Any) -> None:
-        ll_module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         """The kernel's optimisation covers it."""
@@ -42,6 +51,13 @@ class _ForLinking(JITCodeLibrary):
 
 
 class _LinkingCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _IDLE_PASSES]
+            pipeline.finalize()
+        return pipelines
+
     def compile_extra(self, func: Any) -> Any:
         self.state.library = _ForLinking(self.state.targetctx.codegen(), func.__qualname__)
         return super().compile_extra(func)
@@ -51,6 +67,9 @@ class KernelCompiler(Compiler):
     """It makes millions of objects that live until it ends, so collecting them meanwhile is waste."""
 
     def compile_extra(self, func: Any) -> Any:
+        if _IS_TRIED:
+            self.state.library = _OptimisedOnce(self.state.targetctx.codegen(), func.__qualname__)
+            self.state.library.enable_object_caching()
         collecting = gc.isenabled()
         gc.disable()
         try:
@@ -61,5 +80,5 @@ class KernelCompiler(Compiler):
 
 
 LINKED: dict[str, Any] = {"no_cfunc_wrapper": True, "forceinline": True}
-if numba.version_info.short <= _NEWEST_TRIED:
+if _IS_TRIED:
     LINKED["pipeline_class"] = _LinkingCompiler

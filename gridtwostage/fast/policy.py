@@ -100,7 +100,9 @@ class Dispatch:
     q_mvar: Floats
     v_squared: Floats  # rows × buses, on the plan's model
     cost_per_hour: Floats  # the slow stage's cost included, penalties left out
-    infeasible: Bools  # the tight band was tried, and no set-point reaches it
+    premium: (
+        Floats  # infinite where the slot cannot stay, and else zero unless both bands were solved in full
+    )
     summary: Records  # see `fast.slot.SUMMARY`
     failures: dict[int, str]  # what the solvers said of each row that failed
     limit_mw: Floats  # what to send: a cap for a PV unit, and without metering `p_mw`
@@ -143,6 +145,13 @@ class Dispatch:
         return np.sqrt(self.v_squared)
 
     @property
+    def infeasible(self) -> Bools:
+        """The rows in which the tight band was tried, and no set-point reaches it."""
+        return np.isinf(self.premium) | (
+            (self.summary.band == TIGHT) & (self.summary.tight_excess > TOLERANCE)
+        )
+
+    @property
     def status(self) -> list[str]:
         """The worst thing that is true of each row."""
         summary = self.summary
@@ -168,7 +177,7 @@ def dispatch_with(
     """With a `ledger` or a `timeline`, the rows follow one another in time, and those are kept up to date."""
     rows, units, buses = len(samples), len(plan.scenario.fast), len(plan.scenario.feeder)
     p_mw, q_mvar, v_squared = (np.full((rows, width), np.nan) for width in (units, units, buses))
-    infeasible, summary = np.zeros(rows, np.bool_), records(rows, SUMMARY)
+    premiums, summary = np.full(rows, np.nan), records(rows, SUMMARY)
     summary[:] = _UNANSWERED
     request = stage.request(plan.z, plan.voltage_price, samples, limits, plan.bus_weights)
     policy, price = POLICIES[plan.promise], float(plan.violation_price)
@@ -184,7 +193,7 @@ def dispatch_with(
         p_mw,
         q_mvar,
         v_squared,
-        infeasible,
+        premiums,
         summary,
     )
     return Dispatch(
@@ -192,7 +201,7 @@ def dispatch_with(
         q_mvar,
         v_squared,
         plan.slow_cost_per_hour + summary.cost,
-        infeasible,
+        premiums,
         summary,
         stage.failures,
         p_mw,
@@ -218,7 +227,7 @@ def _dispatch_rows(
     p_mw: Floats,
     q_mvar: Floats,
     v_squared: Floats,
-    infeasible: Bools,
+    premiums: Floats,
     summary: Records,
 ) -> int:
     for row in range(start, stop):
@@ -236,9 +245,10 @@ def _dispatch_rows(
             copy_into(p_mw[row], answers.p_mw[band])
             copy_into(q_mvar[row], answers.q_mvar[band])
             copy_into(v_squared[row], answers.v_squared[band])
-            tight, summary[row] = answers.summary[TIGHT], answers.summary[band]
-            if tight.solved and (band == TIGHT or not nearest):
-                infeasible[row] = tight.tight_excess > TOLERANCE
+            loose, tight, summary[row] = answers.summary[LOOSE], answers.summary[TIGHT], answers.summary[band]
+            premiums[row] = premium(tight, loose) if tight.solved and loose.solved else 0.0
+            if tight.solved and tight.tight_excess > TOLERANCE and not nearest:
+                premiums[row] = math.inf
         end_row(timeline, row, p_mw[row])
     return stop
 

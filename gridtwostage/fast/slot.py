@@ -9,7 +9,7 @@ from gridtwostage.arrays import Floats, Ints, Records, record_type, records
 from gridtwostage.bundles import bundle
 from gridtwostage.grid.jumps import jump_effect
 from gridtwostage.grid.nodal.feeder import NodalFeeder
-from gridtwostage.jit import inner, kernel
+from gridtwostage.jit import inner
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.settlement import deviation_charge
@@ -26,6 +26,7 @@ _NODAL_INSET, _NODAL_EASE = 1.2e-5, 50.0
 # Up to this size a tree's slot takes a tenth of a millisecond or two.
 _FEW_UNITS, _FEW_BUSES = 12, 500
 # On a larger tree the gap is a sum over the units, and each so many of them are allowed the usual one.
+# The solver then aims as many times further inside.
 _UNITS_PER_GAP = 5
 
 # The exact penalties, in cost scales per pu² or per share of a rating. A slack is cheaper than a
@@ -83,7 +84,7 @@ def make_terms(scenario: Scenario) -> Terms:
         scenario.price_scale,
         scenario.cost_scale_per_hour,
         *penalties,
-        *((inset, _NODAL_INSET / 2, _NODAL_EASE) if nodal else (ROUNDING, ROUNDING, ease)),
+        *((inset, _NODAL_INSET / 2, _NODAL_EASE) if nodal else (ease * ROUNDING, ease * ROUNDING, ease)),
     )
     return Terms._make([*map(float, values), nodal, quick, slow.substation, slow.block])
 
@@ -160,7 +161,7 @@ def next_bus_outside(request: Request, row: int, v_squared: Floats, after: int) 
     return 0
 
 
-@kernel
+@inner
 def summarise(terms: Terms, request: Request, row: int, sites: Records, answers: Answers, band: int) -> None:
     """Fill in the cost and the voltage excesses, from an answer's set-points, import and voltages.
 

@@ -29,7 +29,7 @@ class FastStage:
         self.scenario, self.model, self.chain = (
             scenario,
             model,
-            solver_chain(solver, model)[: 1 if alone else None],
+            solver_chain(scenario, solver, model)[: 1 if alone else None],
         )
         self.work, self.answers = make_workspace(scenario, model), make_answers(scenario)
         self.limits = stated_limits(scenario)

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import bdtr
 
 from gridtwostage.arrays import Bools, Floats
-from gridtwostage.fast.policy import NEVER_STAY, dispatch_with, premium
+from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
+from gridtwostage.fast.slot import takes_shortcuts
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import counted_against_alpha
@@ -40,42 +41,55 @@ def allowance(alpha: float, sampler: Sampler, most: int) -> Allowance:
 def calibrate(pool: StagePool, plan: Plan, sampler: Sampler, allowed: Allowance) -> tuple[Plan, bool]:
     """The plan with its ν, and whether the slots that no set-point can save fit within the allowance."""
     scenario, rows = plan.scenario, chunk_rows(len(plan.scenario.feeder))
-    strict, free = (replace(plan, violation_price=price) for price in (math.inf, NEVER_STAY))
-    least = least_violation_price(plan)
+    floor, by_bus = least_violation_price(plan), scenario.voltage.alpha_per == "bus"
+    if takes_shortcuts(scenario) and not by_bus:
+        floor = max(
+            floor, _surely_too_low(pool, replace(plan, violation_price=floor), sampler, allowed.share)
+        )
+    strict, free = (replace(plan, violation_price=price) for price in (math.inf, floor))
 
     def tried(stage: FastStage, chunk: int) -> tuple[Floats, Bools, Bools]:
         samples = sampler.draw(generator(scenario.seed, Stream.CALIBRATION, chunk), rows)
+        left = dispatch_with(stage, free, samples)
+        if not by_bus:
+            return left.premium, ~np.isfinite(left.premium)[:, None], np.ones((rows, 1), bool)
         kept = dispatch_with(stage, strict, samples)
-        if_kept = counted_against_alpha(scenario, kept.v_squared)
-        if_left, saving = if_kept.copy(), np.where(kept.infeasible | (kept.summary.solved == 0), np.inf, 0.0)
-        # Only a slot in which the band may cost more than the least ν can gain by leaving it.
-        binds = np.flatnonzero((saving == 0) & (kept.summary.band_cost > least * (plan.bus_weights is None)))
-        left = dispatch_with(stage, free, samples[binds])
-        saving[binds] = premium(kept.summary[binds], left.summary)
-        if_left[binds] = counted_against_alpha(scenario, left.v_squared)
-        return saving, if_kept, if_left
+        if_kept, if_left = (counted_against_alpha(scenario, each.v_squared) for each in (kept, left))
+        return left.premium, if_kept, if_left
 
-    saving, kept, left = map(
+    premium, kept, left = map(
         np.concatenate, zip(*pool.map(tried, math.ceil(allowed.samples / rows)), strict=True)
     )
-    price = max(least_price(saving, kept, left, allowed.share), least)
+    price = max(least_price(premium, kept, left, allowed.share), floor)
     return replace(plan, violation_price=price), math.isfinite(price)
+
+
+def _surely_too_low(pool: StagePool, plan: Plan, sampler: Sampler, share: float) -> float:
+    """A ν at which far more slots would leave than may. Premiums under it need not be worked out."""
+
+    def premiums(stage: FastStage, chunk: int) -> Floats:
+        rng = generator(plan.scenario.seed, Stream.PILOT, chunk)
+        return dispatch_with(stage, plan, sampler.draw(rng, tuning.PILOT_ROWS // 2)).premium
+
+    found = np.concatenate(list(pool.map(premiums, 2)))
+    found, above = np.sort(found[np.isfinite(found)]), math.ceil(tuning.PILOT_SHARES * share * len(found))
+    return float(found[: -(above + tuning.PILOT_SPARE)].max(initial=0.0))
 
 
 def least_violation_price(plan: Plan) -> float:
     return tuning.LEAST_VIOLATION_PRICE * plan.scenario.cost_scale_per_hour
 
 
-def least_price(saving: Floats, kept: Bools, left: Bools, share: float) -> float:
+def least_price(premium: Floats, kept: Bools, left: Bools, share: float) -> float:
     """Slots leave the band in order of what that saves, until some column's violations reach the share.
 
     `kept` and `left` are `counted_against_alpha`, if each slot tries to stay and if it does not.
     """
-    most, saving = share * len(saving), np.where(np.isnan(saving), np.inf, saving)
+    most, premium = share * len(premium), np.where(np.isnan(premium), np.inf, premium)
     if kept.sum(axis=0).max() > most:
         return math.inf
-    order, at_risk = np.argsort(-saving, kind="stable"), (kept | left).sum(axis=0) > most
+    order, at_risk = np.argsort(-premium, kind="stable"), (kept | left).sum(axis=0) > most
     change = (left[:, at_risk].astype(np.int8) - kept[:, at_risk])[order]
     total = kept[:, at_risk].sum(axis=0, dtype=np.int32) + np.cumsum(change, axis=0, dtype=np.int32)
     over = np.flatnonzero((total > most).any(axis=1))
-    return float(saving[order[over[0]]]) if len(over) else 0.0
+    return float(premium[order[over[0]]]) if len(over) else 0.0

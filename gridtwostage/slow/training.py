@@ -241,7 +241,8 @@ class _Phase:
                         > options.deadline
                     ):
                         return "deadline"
-                    verdict = judge_doubling(loop, self.pool, source, earlier)
+                    in_time = look <= self.last or steady + 1 >= tuning.STEADY_LOOKS
+                    verdict = judge_doubling(loop, self.pool, source, earlier, may_converge=in_time)
                     steady = steady + 1 if verdict else int(options.warm)
                     if (
                         verdict

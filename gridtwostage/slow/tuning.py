@@ -161,6 +161,9 @@ STEADY_LOOKS = 2
 CALIBRATION_VIOLATIONS, LEAST_CALIBRATION = 600, 2000
 # The chance that the true share is above α although the calibration's is not.
 CALIBRATION_RISK = 0.01
+# A pilot of this many slots finds a ν that this many times the allowed share exceed, and this many slots
+# more. The right ν is then lower in under one run in a thousand, where the pilot's costs a little more.
+PILOT_ROWS, PILOT_SHARES, PILOT_SPARE = 64, 3.0, 3
 # No slot leaves the band to save less than this share of the cost scale, which is near the solvers' noise.
 LEAST_VIOLATION_PRICE = 1e-5
 

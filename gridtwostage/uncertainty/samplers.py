@@ -31,6 +31,7 @@ class Stream(IntEnum):
     HIDDEN = 6  # what the meters do not show
     DRIFT = 7  # a replay's own loads and meter noise
     POSITIONS = 8
+    PILOT = 9
 
 
 def generator(seed: int, stream: Stream, chunk: int = 0) -> np.random.Generator:

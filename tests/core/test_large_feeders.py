@@ -13,12 +13,14 @@ from benchmarks.feeders import equipped, generated_feeder
 from gridtwostage import lanes
 from gridtwostage.fast import slot
 from gridtwostage.fast.policy import dispatch_with
+from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.slot import LOOSE, TIGHT
 from gridtwostage.fast.solvers.native.dense import add_products, factorise_dense, solve_dense
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.jit import kernel
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.slow import tuning
+from gridtwostage.slow.calibration import Allowance, calibrate, least_violation_price
 from gridtwostage.slow.extensive import solve_extensive
 from gridtwostage.slow.start import mean_value_start
 from gridtwostage.slow.training import Options, train
@@ -141,3 +143,29 @@ def test_a_relay_learns_from_the_slots_that_another_solver_answered(all_large, m
     passed_on = train(scenario, "ada", Options(start=start))
     assert sum(passed_on.handed_over.values()) == 48 and "failed" not in passed_on.handed_over
     assert passed_on.plan.z == pytest.approx(usual.plan.z, abs=1e-3)
+
+
+def test_many_units_on_a_nodal_grid_get_a_second_try_and_no_dense_problem(monkeypatch):
+    monkeypatch.setattr("gridtwostage.fast.solvers.chain._MOST_DENSE_UNITS", 1)
+    scenario = shipped("unbalanced")
+    plan, rows = (
+        mean_value_start(scenario, "deterministic", training_sampler(scenario)),
+        training_sampler(scenario).draw(np.random.default_rng(0), 40),
+    )
+    plan.z[scenario.slow.substation] += 0.1  # far out, so that some slots take many rounds
+    usual, hurried = (FastStage(scenario, "ac3", "auto") for _ in range(2))
+    hurried.work.layout.progress.patience = 1
+    expected, found = (dispatch_with(stage, plan, rows) for stage in (usual, hurried))
+    assert list(hurried.handed_over) == ["patient"] and hurried.work.layout.progress.patience == 1
+    assert found.summary.tight_excess == pytest.approx(expected.summary.tight_excess, abs=1e-3)
+
+
+def test_a_pilot_leaves_the_calibrated_price_as_it_was(monkeypatch):
+    scenario = equipped("tree", generated_feeder(80), 20, 0.012)
+    sampler, allowed = training_sampler(scenario), Allowance(512, 0.04)
+    plan, pool = mean_value_start(scenario, "pda", sampler), StagePool(scenario, "ac", 1)
+    plan.z[scenario.slow.substation] += 0.02
+    with_pilot = calibrate(pool, plan, sampler, allowed)[0].violation_price
+    monkeypatch.setattr(tuning, "PILOT_SPARE", tuning.PILOT_ROWS)
+    assert with_pilot == pytest.approx(calibrate(pool, plan, sampler, allowed)[0].violation_price, rel=0.02)
+    assert with_pilot > 10 * least_violation_price(plan)

@@ -9,10 +9,13 @@ from gridtwostage.fast.formulation.recourse import Recourse, scaled_limits, z_un
 from gridtwostage.fast.slot import TIGHT, Answers, Request, limits_row, summarise
 from gridtwostage.fast.solvers.cone_solvers import solve_recourse
 from gridtwostage.grid.flow import PowerFlow
+from gridtwostage.jit import kernel
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.promise import overload, stated_limits
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Model, Scenario
+
+_summarise = kernel(summarise)
 
 
 class ReferenceSolver:
@@ -66,5 +69,5 @@ class ReferenceSolver:
         summary["import_mw"], summary["losses_mw"] = imported, imported - demand
         summary["price"] = stage.deviation.price[0] * scenario.price_scale
         summary["line_excess"] = overload(p, q, limits["per_rating_squared"]).max()
-        summarise(stage.terms, request, row, scenario.fast.sites, answers, band)
+        _summarise(stage.terms, request, row, scenario.fast.sites, answers, band)
         return None

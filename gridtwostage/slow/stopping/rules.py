@@ -1,7 +1,9 @@
 """Each reason to stop or to go on, as a rule of its own."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -21,13 +23,17 @@ class Look:
     """What the last doubling showed."""
 
     plan: Plan
-    found: Probe
+    probed: Callable[[], Probe]  # runs at most once, and only if a rule asks
     window: float  # its iterations
     tight_rate: float  # the share of them outside the tight band
     limit_rate: float  # and the share that broke the loose band or a line
     target: float  # for `tight_rate`
     limit_share: float  # and for `limit_rate`
     free: bool  # whether z moves
+
+    @cached_property
+    def found(self) -> Probe:
+        return self.probed()
 
 
 def promise_holds(look: Look) -> bool:
@@ -80,10 +86,12 @@ def violation_is_even(look: Look) -> bool:
     return look.plan.promise != "average" or look.found.mean_excess - look.found.priced_excess <= room
 
 
-def judge_doubling(loop: SaddleLoop, pool: StagePool, source: Source, earlier: Plan) -> StopReason | None:
+def judge_doubling(
+    loop: SaddleLoop, pool: StagePool, source: Source, earlier: Plan, may_converge: bool
+) -> StopReason | None:
     """Whether the last doubling changed nothing and the constraints hold, or whether they never will."""
     plan, settings, seen = loop.plan(), loop.settings, loop.split(loop.average)
-    found = probe(pool, source, earlier, plan, loop.iteration)
+    found = partial(probe, pool, source, earlier, plan, loop.iteration)
     rates = float(seen["tight_violation"]), float(seen["limit_violation"])
     look = Look(plan, found, loop.iteration / 2, *rates, settings.target, settings.limit_share, settings.free)
     if is_hopeless(look, loop.at_cap):
@@ -93,7 +101,7 @@ def judge_doubling(loop: SaddleLoop, pool: StagePool, source: Source, earlier: P
             return None
         patient = look.free and loop.iteration < min(loop.last_iteration // 2, tuning.PATIENCE)
         return None if patient else "infeasible"
+    if not (may_converge and limits_hold(look) and promise_holds(look)):
+        return None
     known = means_are_known(look, source.sampler.observations, loop.last_iteration) and energy_is_level(look)
-    return (
-        "converged" if promise_holds(look) and limits_hold(look) and cost_is_still(look) and known else None
-    )
+    return "converged" if known and cost_is_still(look) else None

@@ -21,7 +21,7 @@ from gridtwostage.fast.solvers.native.subproblem import (
     row_blocks,
 )
 from gridtwostage.fast.solvers.native.units import follow_unit, unit_right_side
-from gridtwostage.jit import inner
+from gridtwostage.jit import inner, routine
 from gridtwostage.lanes import spread, store
 
 _MAX_STEPS = 60
@@ -135,7 +135,7 @@ def _take_step(problem: Subproblem, scratch: Scratch, count: int, gap: float, sc
         problem.units[i].share_q += length * scratch.step[2 * i + 1]
 
 
-@inner
+@routine
 def _direction(problem: Subproblem, scratch: Scratch) -> None:
     """The Newton step that changes each pair's gap × dual by its `push`."""
     units, rows, pairs, step = problem.units, problem.rows, scratch.pairs, scratch.step

@@ -5,13 +5,16 @@ from gridtwostage.fast.slot import TIGHT, Terms
 from gridtwostage.fast.solvers.native.dense import entry, set_entry
 from gridtwostage.fast.solvers.native.subproblem import LINE_GROUP, LOOSE_GROUP, TIGHT_GROUP, Subproblem
 from gridtwostage.fast.solvers.native.workspace import Layout
-from gridtwostage.jit import inner
+from gridtwostage.jit import inner, routine
 from gridtwostage.problem.promise import overload
 
 _KINDS = 5  # below and above each band, and overload
 # What counts as a large change of a row: pu² for a voltage, a share of the rating for a line.
 _VOLTAGE_SIZE, _LINE_SIZE = 0.01, 0.2
 _FIRST_ROWS, _SPARE_ROWS, _IDLE_SLOTS = 15, 4, 200
+# An active row is worth this share of the scale for each unit. Where a limit cannot be kept, the penalty
+# leaves more than that on every row, so it must also be worth this share of the largest.
+_ACTIVE, _BESIDE_LARGEST = 1e-6, 1e-3
 
 
 @inner
@@ -28,7 +31,7 @@ def read_limit(terms: Terms, row: Records, state: Records, limits: Records) -> N
         row.value = terms.inset + (bus.v - limit.loose_high if row.side > 0 else limit.loose_low - bus.v)
 
 
-@inner
+@routine
 def group_slack(terms: Terms, problem: Subproblem, group: int) -> float:
     """The least slack that the group's rows need. One within the leeway is none."""
     slack = 0.0
@@ -38,7 +41,7 @@ def group_slack(terms: Terms, problem: Subproblem, group: int) -> float:
     return slack if slack > terms.leeway else 0.0
 
 
-@inner
+@routine
 def add_broken_limits(
     terms: Terms, limits: Records, layout: Layout, state: Records, problem: Subproblem, band: int
 ) -> int:
@@ -63,8 +66,11 @@ def add_broken_limits(
         if excess > 0:
             _propose(candidates[first + 4], n, excess / _LINE_SIZE)
     added = 0
-    # Many zones break together and few limits then bind, so the rows at most double.
-    most = min(3 + len(problem.units) // 4, _FIRST_ROWS + header.rows)
+    # Many zones break together and few limits then bind, so about as many are added as are active.
+    active, least = 0 if header.quick else header.rows, _least_worth(problem)
+    for j in range(header.rows if header.quick else 0):
+        active += problem.rows[j].multiplier * problem.rows[j].span > least
+    most = min(3 + len(problem.units) // 4, _FIRST_ROWS + active)
     while added < most:
         worst = 0
         for k in range(len(candidates)):
@@ -98,22 +104,30 @@ def _propose(candidate: Records, place: int, excess: float) -> None:
         candidate.excess, candidate.place = excess, place
 
 
+@routine
+def _least_worth(problem: Subproblem) -> float:
+    """A row is active if its multiplier times its span is more."""
+    header = problem.header[0]
+    least = _ACTIVE * header.scale / (len(problem.units) + 1)
+    for j in range(1, header.rows if header.quick else 0):
+        least = max(least, _BESIDE_LARGEST * problem.rows[j].multiplier * problem.rows[j].span)
+    return least
+
+
 @inner
 def age_rows(problem: Subproblem) -> None:
     """Keep the rows that were active lately, since the next slot is likely to need them."""
-    header, idle = problem.header[0], 0
+    header, idle, least = problem.header[0], 0, _least_worth(problem)
     for j in range(1, header.rows):
         row = problem.rows[j]
-        row.idle = (
-            0 if row.multiplier * row.span > 1e-6 * header.scale / (len(problem.units) + 1) else row.idle + 1
-        )
+        row.idle = 0 if row.multiplier * row.span > least else row.idle + 1
         idle += row.idle > 0
     spare = _SPARE_ROWS + (header.rows - idle) // 2
     while _drop_idlest(problem, 1 if idle > spare else _IDLE_SLOTS):
         idle -= 1
 
 
-@inner
+@routine
 def _drop_idlest(problem: Subproblem, at_least: int) -> bool:
     header, rows, idlest = problem.header[0], problem.rows, 0
     for j in range(1, header.rows):

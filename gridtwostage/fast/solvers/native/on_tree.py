@@ -54,8 +54,8 @@ def switch_gradients(tree: Tree, terms: Terms, layout: Layout, problem: Subprobl
 def run_flow(tree: Tree, layout: Layout, v_substation: float, afresh: bool, rough: bool) -> bool:
     if afresh:
         sweeps.no_load_start(tree, v_substation)
-    tree.state[0].v = v_substation
-    return sweeps.solve_flow(tree, layout.progress[0].exact == 1, _ROUGH_STEP if rough else sweeps.LAST_STEP)
+    tree.state[0].v, step = v_substation, _ROUGH_STEP if rough else layout.progress[0].ease * sweeps.LAST_STEP
+    return sweeps.solve_flow(tree, layout.progress[0].exact == 1, step)
 
 
 @inner
