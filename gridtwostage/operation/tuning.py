@@ -9,6 +9,8 @@ WARM_ITERATIONS, COLD_ITERATIONS, BASELINE_ITERATIONS = 2**13, 2**15, 2**11
 # Training and the evaluation each get at most this much work (see `slow/work.py`), so that a cycle on a large
 # feeder stays well inside its period. Then the fewest warm and cold iterations, and the fewest samples.
 CYCLE_WORK, LEAST_WARM, LEAST_COLD, LEAST_SAMPLES = 1e8, 2**11, 2**13, 2**10
+# If those show up to this many times the allowed share of broken limits, this many times as many decide.
+SECOND_LOOK = 4
 # There the cost of the meters is taken from this many of those samples. They are paired, so few will do.
 PAIRED_SAMPLES = 256
 # Few, since the feedback corrects what the calibration gets wrong.

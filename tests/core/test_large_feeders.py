@@ -14,7 +14,8 @@ from gridtwostage import lanes
 from gridtwostage.fast import slot
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
-from gridtwostage.fast.slot import LOOSE, TIGHT
+from gridtwostage.fast.slot import HAND_OVER, LOOSE, TIGHT
+from gridtwostage.fast.solvers import chain
 from gridtwostage.fast.solvers.native.dense import add_products, factorise_dense, solve_dense
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.jit import kernel
@@ -146,18 +147,23 @@ def test_a_relay_learns_from_the_slots_that_another_solver_answered(all_large, m
 
 
 def test_many_units_on_a_nodal_grid_get_a_second_try_and_no_dense_problem(monkeypatch):
-    monkeypatch.setattr("gridtwostage.fast.solvers.chain._MOST_DENSE_UNITS", 1)
+    monkeypatch.setattr(chain, "_MOST_DENSE_UNITS", 1)
     scenario = shipped("unbalanced")
     plan, rows = (
         mean_value_start(scenario, "deterministic", training_sampler(scenario)),
-        training_sampler(scenario).draw(np.random.default_rng(0), 40),
+        training_sampler(scenario).draw(np.random.default_rng(0), 1),
     )
-    plan.z[scenario.slow.substation] += 0.1  # far out, so that some slots take many rounds
-    usual, hurried = (FastStage(scenario, "ac3", "auto") for _ in range(2))
-    hurried.work.layout.progress.patience = 1
-    expected, found = (dispatch_with(stage, plan, rows) for stage in (usual, hurried))
-    assert list(hurried.handed_over) == ["patient"] and hurried.work.layout.progress.patience == 1
-    assert found.summary.tight_excess == pytest.approx(expected.summary.tight_excess, abs=1e-3)
+    usual, stage = (FastStage(scenario, "ac3", "auto") for _ in range(2))
+    request = stage.request(plan.z, plan.voltage_price, rows)
+    solve, progress = chain.solve_compiled, stage.work.layout.progress
+    assert usual.solve(request, 0, TIGHT)
+    monkeypatch.setattr(chain, "DOUBTS", {0: "too few rounds"})
+    monkeypatch.setattr(
+        chain, "solve_compiled", lambda *given: solve(*given) if progress.patience > 8 else HAND_OVER
+    )
+    assert stage.solve(request, 0, TIGHT)
+    assert stage.handed_over == {"patient": 1} and progress.patience == 8
+    assert stage.answers.summary.cost[TIGHT] == pytest.approx(usual.answers.summary.cost[TIGHT], abs=0.01)
 
 
 def test_a_pilot_leaves_the_calibrated_price_as_it_was(monkeypatch):

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from gridtwostage.errors import GtsError
@@ -29,6 +30,7 @@ from gridtwostage.operation.period import Effort, Period, Storage, plan_period, 
 from gridtwostage.operation.positions import present_positions
 from gridtwostage.operation.review import Review, left_out_note, loads_alone
 from gridtwostage.operation.state import StateFolder
+from gridtwostage.problem.promise import LIMIT_ALLOWANCE
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Algorithm, Scenario
 from gridtwostage.slow.start import balanced_start
@@ -41,6 +43,8 @@ from gridtwostage.uncertainty.metering.voltage_meters import unread_meters, volt
 # Kept back from a deadline to write the files and to end the process.
 _CLOSING_SECONDS = 0.8
 _FEWEST_SAMPLES = 128
+# The slots that are timed on a large feeder: one chunk.
+_TIMED_LARGE = 64
 
 
 def plan_and_publish(
@@ -136,7 +140,13 @@ def _plan(
         in_time = int((deadline.remaining - _CLOSING_SECONDS) / (2 * per_slot))
         samples = min(wanted, max(in_time, _FEWEST_SAMPLES))
     training = period.training
-    evaluation = evaluate(training.plan, period.sampler, count=samples, on_progress=effort.on_progress)
+    judged = partial(evaluate, training.plan, period.sampler, on_progress=effort.on_progress)
+    began, evaluation = time.monotonic(), judged(count=samples)
+    # A slot or two among few samples may be chance, and a false alarm costs more than a second look.
+    more, rate = min(tuning.SECOND_LOOK * samples, asked), evaluation.on_model.limit_violation_rate
+    in_doubt = samples == wanted < asked and LIMIT_ALLOWANCE < rate <= tuning.SECOND_LOOK * LIMIT_ALLOWANCE
+    if in_doubt and deadline.remaining > 2 * (time.monotonic() - began) * more / samples + _CLOSING_SECONDS:
+        evaluation = judged(count=more)
     if samples < wanted and training.stop_reason == "converged":
         training = replace(training, stop_reason="deadline")
     result = conclude(training, evaluation, period.sampler)
@@ -177,12 +187,20 @@ def _unread(scenario: Scenario, history: Measurements) -> list[str]:
 def _seconds_per_slot(scenario: Scenario, request: CycleRequest, history: Measurements) -> float:
     sampler = window_sampler(scenario, history)
     plan = balanced_start(scenario, request.scheme, sampler)
-    samples = 4 if scenario.algorithm.solver != "auto" else 32 if is_large(scenario) else 256
-    evaluate(plan, sampler, count=1, jobs=1)  # loads the kernels
-    began = time.perf_counter()
-    evaluate(plan, sampler, count=samples, jobs=1)
+
+    def timed(count: int) -> float:
+        began = time.perf_counter()
+        evaluate(plan, sampler, count=count, jobs=1)
+        return time.perf_counter() - began
+
+    timed(1)  # loads the kernels
+    if is_large(scenario):
+        # Setting up takes as long as many slots.
+        spent = timed(_TIMED_LARGE)
+        return max(spent - timed(1), spent / 4) / _TIMED_LARGE
+    samples = 256 if scenario.algorithm.solver == "auto" else 4
     # With metering a plan is judged at both ends of its impedances.
-    return (time.perf_counter() - began) / samples * (2 if scenario.metering else 1)
+    return timed(samples) / samples * (2 if scenario.metering else 1)
 
 
 def _feedback(found: Review | None, period: Period) -> dict[str, Any]:
