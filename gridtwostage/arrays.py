@@ -13,9 +13,9 @@ Bools = NDArray[np.bool_]
 Records = Any
 
 
-def record_type(floats: str, ints: str = "", complexes: str = "") -> np.dtype:
-    """A record type from space-separated field names."""
-    kinds = ((floats, "f8"), (ints, "i8"), (complexes, "c16"))
+def record_type(floats: str, ints: str = "", complexes: str = "", indices: str = "") -> np.dtype:
+    """A record type from space-separated field names. `indices` are never negative, so faster to look up."""
+    kinds = ((floats, "f8"), (ints, "i8"), (complexes, "c16"), (indices, "u4"))
     fields = [(name, kind) for names, kind in kinds for name in names.split()]
     return np.dtype(fields, align=True)
 

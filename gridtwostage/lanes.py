@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from gridtwostage.arrays import Floats
+from gridtwostage.jit import inner
 
 WIDTH = 8
 # What the functions below take and give. With + − × they mix with plain numbers.
@@ -24,8 +25,9 @@ _VECTOR, _INDEX = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
 _FUSED = ("contract",)
 
 
+@inner
 def blocks_for(rows: int) -> int:
-    return -(-rows // WIDTH)
+    return (rows + WIDTH - 1) // WIDTH
 
 
 def aligned(*shape: int) -> Floats:
@@ -43,13 +45,13 @@ def rows_of(blocks: Floats, count: int) -> Floats:
     return np.concatenate(blocks[: blocks_for(count)].transpose(0, 2, 1))[:count]
 
 
-def load(array: Floats, outer: int, inner: int) -> Lanes:
-    """From a table; or from a matrix, the block number `inner` of one row."""
-    return array.reshape(len(array), -1, WIDTH)[outer, inner].copy()
+def load(array: Floats, outer: int, within: int) -> Lanes:
+    """From a table; or from a matrix, the block number `within` of one row."""
+    return array.reshape(len(array), -1, WIDTH)[outer, within].copy()
 
 
-def store(array: Floats, outer: int, inner: int, values: Lanes) -> None:
-    array.reshape(len(array), -1, WIDTH)[outer, inner] = values
+def store(array: Floats, outer: int, within: int, values: Lanes) -> None:
+    array.reshape(len(array), -1, WIDTH)[outer, within] = values
 
 
 def spread(value: float) -> Lanes:
@@ -72,8 +74,8 @@ class _Lanes(types.Type):
 
 _LANES = _Lanes()
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-type_callable(load)(lambda _: lambda array, outer, inner: _LANES)
-type_callable(store)(lambda _: lambda array, outer, inner, values: types.none)
+type_callable(load)(lambda _: lambda array, outer, within: _LANES)
+type_callable(store)(lambda _: lambda array, outer, within, values: types.none)
 type_callable(spread)(lambda _: lambda value: _LANES)
 type_callable(total)(lambda _: lambda values: types.float64)
 type_callable(less_product)(lambda _: lambda x, a, b: types.complex128)
@@ -83,13 +85,13 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind, *indices = signature.args[:3]
     assert kind.layout == "C" and kind.dtype == types.float64
     array = context.make_array(kind)(context, builder, arguments[0])
-    outer, inner = (
+    outer, within = (
         context.cast(builder, *each, types.intp) for each in zip(arguments[1:3], indices, strict=True)
     )
     row = cgutils.pointer_add(
         builder, array.data, builder.mul(outer, builder.extract_value(array.strides, 0))
     )
-    return builder.gep(builder.bitcast(row, _VECTOR.as_pointer()), [inner])
+    return builder.gep(builder.bitcast(row, _VECTOR.as_pointer()), [within])
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:

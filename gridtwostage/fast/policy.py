@@ -100,9 +100,8 @@ class Dispatch:
     q_mvar: Floats
     v_squared: Floats  # rows × buses, on the plan's model
     cost_per_hour: Floats  # the slow stage's cost included, penalties left out
-    premium: (
-        Floats  # infinite where the slot cannot stay, and else zero unless both bands were solved in full
-    )
+    # Infinite where the slot cannot stay, and else zero unless both bands were solved in full.
+    premium: Floats
     summary: Records  # see `fast.slot.SUMMARY`
     failures: dict[int, str]  # what the solvers said of each row that failed
     limit_mw: Floats  # what to send: a cap for a PV unit, and without metering `p_mw`

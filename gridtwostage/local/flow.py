@@ -13,10 +13,10 @@ from gridtwostage.grid.controls import Ammeter
 from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.flow import power_flow
 from gridtwostage.grid.nodal.feeder import NodalFeeder
-from gridtwostage.grid.nodal.iteration import VOLTAGES, solve_flow
+from gridtwostage.grid.nodal.iteration import solve_flow
 from gridtwostage.grid.nodal.powerflow import TOLERANCE_PU
 from gridtwostage.grid.nodal.switching import move_switches
-from gridtwostage.grid.nodal.system import make_system
+from gridtwostage.grid.nodal.system import VOLTAGES, make_system
 from gridtwostage.grid.switches import TAPS
 from gridtwostage.jit import kernel
 

@@ -114,6 +114,16 @@ def forward(factors: Factors, transposed: bool, x: Complexes, first: int, last: 
 
 
 @inner
+def forward_to_core(factors: Factors, x: Complexes) -> None:
+    """The same with the transpose, over the nodes before the core, for an x that is zero at most of them."""
+    start, others, upper = factors.start, factors.others, factors.upper
+    for j in range(np.uint32(factors.core)):
+        if x[j] != 0:
+            for k in range(start[j], start[j + 1]):
+                x[others[k]] = less_product(x[others[k]], upper[k], x[j])
+
+
+@inner
 def backward(factors: Factors, transposed: bool, x: Complexes, first: int, last: int) -> None:
     """The second half. The nodes after these are done."""
     own, others, values = factors.own, factors.others, factors.lower if transposed else factors.upper

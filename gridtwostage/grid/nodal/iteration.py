@@ -13,15 +13,14 @@ import math
 
 import numpy as np
 
-from gridtwostage.arrays import Floats, Records
-from gridtwostage.grid.nodal.factors import backward, forward, solve_core
-from gridtwostage.grid.nodal.laws import law_at
-from gridtwostage.grid.nodal.system import DEPTH, System
-from gridtwostage.jit import inner, routine, vectorised
+from gridtwostage.arrays import Records
+from gridtwostage.grid.nodal.anderson import accelerate
+from gridtwostage.grid.nodal.factors import backward, forward_to_core, solve_core
+from gridtwostage.grid.nodal.ports import follow_voltage, port_currents, port_responses, squared, take_demands
+from gridtwostage.grid.nodal.system import OTHER_PRICES, PRICES, RIGHT_SIDE, VOLTAGES, System
+from gridtwostage.jit import inner, routine
+from gridtwostage.lanes import less_product
 
-# Rows of `System.at_nodes` and `System.at_ports`. The last is an adjoint that the next does not start from.
-# They are not plain numbers, for each of which Numba would compile a function anew.
-VOLTAGES, PRICES, RIGHT_SIDE, OTHER_PRICES = np.array([0, 1, 2, 2])
 MAX_STEPS = 150
 # A load's law jumps at the ends of its range, and may flip there for ever. From this step on, the tolerance
 # grows by this factor a step, up to this multiple.
@@ -34,7 +33,8 @@ _HIGHEST = 100.0
 def no_load_start(system: System, v_substation: float) -> None:
     for k in range(len(system.ports)):
         system.at_ports[VOLTAGES, k] = system.ports[k].idle * math.sqrt(v_substation)
-        system.at_ports[PRICES, k] = 0
+        for kind in range(PRICES, OTHER_PRICES):
+            system.at_ports[kind, k] = 0
 
 
 @routine
@@ -43,12 +43,9 @@ def solve_flow(system: System, v_substation: float, tolerance_pu: float) -> bool
 
     An infinite tolerance takes one step, which is a linear model.
     """
-    factors, layout, ports, state = system.factors, system.layout, system.ports, system.state
+    factors, layout, state = system.factors, system.layout, system.state
     voltage, right, level = system.at_nodes[VOLTAGES], system.at_nodes[RIGHT_SIDE], math.sqrt(v_substation)
-    for k in range(len(ports)):
-        if ports[k].demand >= 0:
-            demand = system.demands[ports[k].demand]
-            ports[k].s = complex(ports[k].share * demand.demand_p, ports[k].share * demand.demand_q)
+    take_demands(system)
     for j in range(factors.core, len(right)):
         right[j] = level * layout.source_current[j]
     if not iterate(system, VOLTAGES, tolerance_pu):
@@ -58,13 +55,14 @@ def solve_flow(system: System, v_substation: float, tolerance_pu: float) -> bool
     backward(factors, False, voltage, 0, factors.core)
     for n in range(1, len(state)):
         place = layout.voltages[n]
-        state[n].v = place.gain * _squared(voltage[place.a] - voltage[place.b])
+        state[n].v = place.gain * squared(voltage[place.a] - voltage[place.b])
+    conductors, entries = system.conductors, system.entries
     for n in layout.rated:
-        conductor, current = system.conductors[n], 0j
+        conductor, back = conductors[n], 0j
         for k in range(conductor.first, conductor.last):
-            current += system.entries[k].y * voltage[system.entries[k].column]
-        power = _sender(system, conductor) * current.conjugate()
-        conductor.current, state[n].p, state[n].q = current, power.real, power.imag
+            back = less_product(back, entries[k].y, voltage[entries[k].column])
+        power = _sender(system, conductor) * -back.conjugate()
+        conductor.current, state[n].p, state[n].q = -back, power.real, power.imag
     power = 0j
     for entry in layout.sources:
         power -= voltage[entry.row] * (entry.y * voltage[entry.column]).conjugate()
@@ -75,115 +73,50 @@ def solve_flow(system: System, v_substation: float, tolerance_pu: float) -> bool
 
 
 @inner
-def _squared(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@inner
 def _sender(system: System, conductor: Records) -> complex:
     return conductor.direction if conductor.by_current else system.at_nodes[VOLTAGES, conductor.sender]
-
-
-@inner
-def _drawn(system: System, port: Records, u_squared: float) -> tuple[complex, complex]:
-    """A port's conjugate power, and its slope in |u|."""
-    if port.law < 0:
-        return port.s.conjugate(), 0j
-    law, u = system.layout.laws[port.law], math.sqrt(u_squared) * port.per_rated
-    (p, slope_p), (q, slope_q) = law_at(law, 0, u), law_at(law, 1, u)
-    slope = complex(port.s.real * slope_p * port.per_rated, -port.s.imag * slope_q * port.per_rated)
-    return complex(port.s.real * p, -port.s.imag * q), slope
-
-
-@routine
-def linearise_ports(system: System) -> float:
-    """Get ready for adjoints at the last power flow. Returns the MW that the ports draw."""
-    total = 0.0
-    for k in range(len(system.ports)):
-        port, u = system.ports[k], system.at_ports[VOLTAGES, k]
-        per_square = 1 / _squared(u)
-        power, slope = _drawn(system, port, _squared(u))
-        half = slope * (0.5 * math.sqrt(per_square))
-        port.along, port.across = half - port.y, (half - power * per_square) * (u * u * per_square)
-        total += power.real
-    return total
 
 
 @routine
 def iterate(system: System, kind: int, tolerance: float) -> bool:
     """Solve on the core for the right-hand side, from the last values of this row of `at_ports`."""
-    factors, ports, history, values = system.factors, system.ports, system.history, system.at_ports[kind]
-    adjoint, right = kind != VOLTAGES, system.at_nodes[RIGHT_SIDE]
+    factors, links, (latest, changes), values = (
+        system.factors,
+        system.links,
+        system.memory,
+        system.at_ports[kind],
+    )
+    adjoint, right, earth = kind != VOLTAGES, system.at_nodes[RIGHT_SIDE], len(factors.pivot)
     solution, kept = system.at_nodes[PRICES if adjoint else VOLTAGES], 0
     for step in range(MAX_STEPS):
-        wanted = history[1 if step else 0]
-        for k in range(len(ports)):
-            port, value = ports[k], values[k]
-            if adjoint:
-                current = port.along * value + (port.across * value).conjugate()
-            else:
-                square = _squared(value)
-                current = (_drawn(system, port, square)[0] * (1 / square) - port.y) * value
-            wanted[2 * k], wanted[2 * k + 1] = current.real, current.imag
-        kept = accelerate(history, step, kept) if step else 0
+        if adjoint:
+            port_responses(system.at_ports, values, latest[min(step, 1)])
+        else:
+            port_currents(system.at_ports, latest[min(step, 1)])
+        kept = accelerate(latest, changes, step, kept) if step else 0
         for j in range(np.uint32(factors.core), np.uint32(len(right))):
             solution[j] = right[j]
-        for k in range(len(ports)):
-            current = complex(history[0, 2 * k], history[0, 2 * k + 1])
-            solution[ports[k].a] -= current
-            solution[ports[k].b] += current
+        for k in range(len(links)):
+            current = complex(latest[0, 2 * k], latest[0, 2 * k + 1])
+            solution[links[k].a] -= current
+            # Most end at the earth, where each sum would wait for the one before.
+            if links[k].b != earth:
+                solution[links[k].b] += current
         solve_core(factors, adjoint, solution)
         change = size = total = 0.0
-        for k in range(len(ports)):
-            value = solution[ports[k].a] - solution[ports[k].b]
-            change, size = max(change, _squared(value - values[k])), max(size, _squared(value))
+        for k in range(len(links)):
+            value = solution[links[k].a] - solution[links[k].b]
+            moved, square = squared(value - values[k]), squared(value)
+            change, size = moved if moved > change else change, square if square > size else size
             values[k], total = value, total + value.real
+            if not adjoint:
+                follow_voltage(system, k, value)
         if not math.isfinite(total) or (not adjoint and size > _HIGHEST and tolerance < math.inf):
             return False
         easing = min(_EASING ** (step - _PATIENCE), _MOST_EASING) if step > _PATIENCE else 1.0
         if change <= (easing * tolerance) ** 2 * (size if adjoint else 1.0):
             return True
     return False
-
-
-@vectorised
-def accelerate(history: Floats, step: int, kept: int) -> int:
-    """Anderson's method. Row 0 has the currents last tried and row 1 those that they led to.
-
-    The next to try go into row 0. Rows 2 and 3 remember a residual and a result, and the rest hold their
-    `kept` earlier changes, with those of the residual orthonormal. Returns the new `kept`.
-    """
-    tried, result, last_residual, last_result = history[0], history[1], history[2], history[3]
-    kept = kept if kept < DEPTH else 0
-    new_residual, new_result, before = history[4 + 2 * kept], history[5 + 2 * kept], 0.0
-    for i in range(len(tried)):
-        residual = result[i] - tried[i]
-        new_residual[i], new_result[i] = residual - last_residual[i], result[i] - last_result[i]
-        last_residual[i], last_result[i], tried[i] = residual, result[i], result[i]
-        before += new_residual[i] * new_residual[i]
-    if step == 1:
-        return 0
-    for m in range(kept + 1):
-        old_residual, old_result, overlap, weight = history[4 + 2 * m], history[5 + 2 * m], 0.0, 0.0
-        for i in range(len(tried)):
-            overlap += old_residual[i] * new_residual[i]
-            weight += old_residual[i] * last_residual[i]
-        if m < kept:
-            for i in range(len(tried)):
-                new_residual[i] -= overlap * old_residual[i]
-                new_result[i] -= overlap * old_result[i]
-                tried[i] -= weight * old_result[i]
-        elif overlap > 1e-6 * before:
-            scale = 1 / math.sqrt(overlap)
-            for i in range(len(tried)):
-                tried[i] -= weight / overlap * new_result[i]
-                new_residual[i] *= scale
-                new_result[i] *= scale
-            return kept + 1
-    # The new change adds nothing to the old ones, which have gone stale.
-    for i in range(len(tried)):
-        tried[i] = result[i]
-    return 0
 
 
 @inner
@@ -237,7 +170,7 @@ def seed_import(system: System, weight: float) -> None:
 def solve_adjoint(system: System, kind: int, tolerance: float) -> bool:
     """Leave the seeded function's derivatives in the units' demands and the substation's v in `adjoint`."""
     ports, layout, adjoint, prices = system.ports, system.layout, system.adjoint, system.at_ports[kind]
-    forward(system.factors, True, system.at_nodes[RIGHT_SIDE], 0, system.factors.core)
+    forward_to_core(system.factors, system.at_nodes[RIGHT_SIDE])
     for k in range(len(ports) if kind == OTHER_PRICES else 0):
         prices[k] = 0
     solved = iterate(system, kind, tolerance)
@@ -245,7 +178,7 @@ def solve_adjoint(system: System, kind: int, tolerance: float) -> bool:
         adjoint[ports[k].demand].p = adjoint[ports[k].demand].q = 0.0
     for k in range(layout.first_unit_port, len(ports)):
         u = system.at_ports[VOLTAGES, k]
-        price = prices[k] * u * (ports[k].share / _squared(u))
+        price = prices[k] * u * (ports[k].share / squared(u))
         adjoint[ports[k].demand].p -= price.real
         adjoint[ports[k].demand].q -= price.imag
     for entry in layout.sources:

@@ -68,17 +68,40 @@ def jumps_of(law: np.ndarray) -> np.ndarray:
 
 
 @inner
-def law_at(law: np.ndarray, part: int, u: float) -> tuple[float, float]:
-    """The factor on P (part 0) or on Q (part 1), and its slope in u."""
-    span = 0 if u <= law[0] else 1 if u <= law[1] else 3 if u > law[2] else _NORMAL
-    at, exponent = _TERMS + 6 * span + 3 * part, law[_EXPONENTS + part]
-    value, slope = law[at], 0.0
-    if span == _NORMAL and exponent != 0:
-        value *= u**exponent
-        slope = value * exponent / u
-    value, slope = value + (law[at + 1] + law[at + 2] * u) * u, slope + law[at + 1] + 2 * law[at + 2] * u
-    if span > 0 and law[_DROP_OUT] > 0:
+def _range_of(law: np.ndarray, u: float) -> int:
+    return 0 if u <= law[0] else 1 if u <= law[1] else 3 if u > law[2] else _NORMAL
+
+
+@inner
+def _is_curved(law: np.ndarray, span: int) -> bool:
+    """Whether the law is no polynomial there."""
+    has_exponent = law[_EXPONENTS] != 0 or law[_EXPONENTS + 1] != 0
+    return (has_exponent and span == _NORMAL) or (law[_DROP_OUT] > 0 and span > 0)
+
+
+@inner
+def piece_ends(law: np.ndarray, u: float) -> tuple[float, float]:
+    """`piece_terms` at u holds above the first and up to the second. A tangent holds nowhere else."""
+    span = _range_of(law, u)
+    if _is_curved(law, span):
+        return 0.0, 0.0
+    # The ends need not be in order, and the first that applies decides.
+    low = 0.0 if span == 0 else max(law[0], law[1] * (span > 1), law[2] * (span > 2))
+    return low, law[span] if span < 3 else np.inf
+
+
+@inner
+def piece_terms(law: np.ndarray, part: int, u: float) -> tuple[float, float, float]:
+    """c₀, c₁ and c₂ of the factor on P (part 0) or on Q (part 1): of the law at u, or of its tangent."""
+    span = _range_of(law, u)
+    at, exponent = _TERMS + 6 * span + 3 * part, law[_EXPONENTS + part] * (span == _NORMAL)
+    if not _is_curved(law, span):
+        return law[at], law[at + 1], law[at + 2]
+    value = law[at] * u**exponent if exponent else law[at]
+    slope = value * exponent / u + law[at + 1] + 2 * law[at + 2] * u
+    value += (law[at + 1] + law[at + 2] * u) * u
+    if law[_DROP_OUT] > 0:
         step = np.tanh(_STEEPNESS * (u - law[_DROP_OUT]))
         slope = 0.5 * ((1 + step) * slope + _STEEPNESS * (1 - step * step) * value)
         value *= 0.5 * (1 + step)
-    return value, slope
+    return value - slope * u, slope, 0.0

@@ -36,15 +36,15 @@ def shared_resistance(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> Compl
     kept = _MATRICES.setdefault(feeder, {})
     if outlets not in kept:
         system = make_system(feeder, outlets)
-        ports = system.ports[system.layout.first_unit_port :]
+        ports, links = (each[system.layout.first_unit_port :] for each in (system.ports, system.links))
         unit, current = ports["demand"] - len(feeder.load_mw), ports["share"] / ports["idle"].conj()
         z, voltage = np.zeros((len(outlets),) * 2, complex), system.at_nodes[0]
         for column in range(len(outlets)):
             own, voltage[:] = unit == column, 0
-            np.add.at(voltage, ports["a"][own], current[own])
-            np.add.at(voltage, ports["b"][own], -current[own])
+            np.add.at(voltage, links["a"][own], current[own])
+            np.add.at(voltage, links["b"][own], -current[own])
             solve_core(system.factors, False, voltage)
-            np.add.at(z[column], unit, current.conj() * (voltage[ports["a"]] - voltage[ports["b"]]))
+            np.add.at(z[column], unit, current.conj() * (voltage[links["a"]] - voltage[links["b"]]))
         kept[outlets] = (z.T + z.conj()) / 2
     return kept[outlets]
 

@@ -7,13 +7,14 @@ import numpy as np
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.grid.base import Outlet
 from gridtwostage.grid.nodal.feeder import NodalFeeder
-from gridtwostage.grid.nodal.iteration import linearise_ports, no_load_start, solve_flow
+from gridtwostage.grid.nodal.iteration import no_load_start, solve_flow
+from gridtwostage.grid.nodal.ports import drawn_mw
 from gridtwostage.grid.nodal.switching import move_switches
 from gridtwostage.grid.nodal.system import System, make_system
 from gridtwostage.jit import kernel
 
 # The last change of any port's voltage, in pu: well below what counts as outside a band.
-TOLERANCE_PU = 1e-8
+TOLERANCE_PU = 1e-7
 
 
 def solve_nodal(
@@ -63,6 +64,6 @@ def _solve_rows(
         if not warm:
             no_load_start(system, v[row, 0])
             warm = solve_flow(system, v[row, 0], tolerance_pu)
-        failed[row], losses[row] = not warm, state[0].p - linearise_ports(system)
+        failed[row], losses[row] = not warm, state[0].p - drawn_mw(system)
         for n in range(len(state)):
             v[row, n], p[row, n], q[row, n] = state[n].v, state[n].p, state[n].q

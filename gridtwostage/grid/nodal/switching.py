@@ -8,7 +8,7 @@ with g a factor of each of at most two switches. All of these entries lie in the
 from gridtwostage.arrays import Records
 from gridtwostage.grid.gear import Gear, take_up_positions
 from gridtwostage.grid.nodal.factors import eliminate
-from gridtwostage.grid.nodal.system import System
+from gridtwostage.grid.nodal.system import PRICES, VOLTAGES, System
 from gridtwostage.jit import inner, routine
 
 
@@ -59,7 +59,7 @@ def move_switches(system: System) -> None:
 @routine
 def switch_gradients(system: System) -> None:
     """Follows `solve_adjoint`."""
-    gear, voltage, prices = system.gear, system.at_nodes[0], system.at_nodes[1]
+    gear, voltage, prices = system.gear, system.at_nodes[VOLTAGES], system.at_nodes[PRICES]
     for switch in gear.switches:
         switch.gradient = 0.0
     for effect in system.layout.effects:

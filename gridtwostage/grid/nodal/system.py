@@ -10,21 +10,29 @@ from gridtwostage.arrays import Complexes, Floats, Ints, Records, record_type
 from gridtwostage.bundles import bundle
 from gridtwostage.grid.base import Outlet
 from gridtwostage.grid.gear import Gear, make_gear
+from gridtwostage.grid.nodal.anderson import make_memory
 from gridtwostage.grid.nodal.factors import Factors, elimination_order, factorised, solve_core
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 
-# Earlier steps that the iteration combines, before it starts afresh.
-DEPTH = 8
+# Rows of `System.at_nodes` and `System.at_ports`. They are not plain numbers, for each of which Numba would
+# compile a function anew.
+VOLTAGES, PRICES, RIGHT_SIDE = np.array([0, 1, 2])
+# At the ports, PRICES is the first of three adjoints, each of which starts from its own last solution. One at
+# OTHER_PRICES starts from zero. A port's current beyond y u moves by ALONG × du + ACROSS × conj(du), and
+# PIECE is the first of its three terms (see `ports.py`).
+OTHER_PRICES, ALONG, ACROSS, PIECE = np.array([4, 5, 6, 7])
 # Systems kept for one feeder: metering asks for a few scales of the impedances, again and again.
 _KEPT = 12
 
-# `s` is the power drawn at rated voltage and `y` the admittance that the factors hold for the port. At the
-# solution, its current beyond y u moves by along × du + across × conj(du). `idle` is u with no other current.
-_PORT = record_type("share per_rated", "a b demand law", "s y along across idle")
-_VOLTAGE = record_type("gain", "a b")
+# `s` is the power drawn at rated voltage, `y` the admittance that the factors hold for the port, and `idle`
+# its voltage u with no other current.
+_PORT = record_type("share per_rated", "demand law", "s y idle")
+# What every step reads of a port: its two nodes, and the range of |u|² in which its piece holds.
+_LINK = record_type("low high", indices="a b")
+_VOLTAGE = record_type("gain", indices="a b")
 # p + j q is the conjugate current times the sender's voltage, or for a rating of current its `direction`.
-_CONDUCTOR = record_type("", "sender by_current first last", "direction current price")
-_ENTRY = record_type("", "row column", "y")
+_CONDUCTOR = record_type("", "", "direction current price", "sender by_current first last")
+_ENTRY = record_type("", "", "y", "row column")
 # `at` is its entry in L, U or D, or for a place among the currents' entries, where the file has `saved`.
 _EFFECT = record_type("", "a b place row column at", "y saved")
 _STATE = record_type("v p q")
@@ -38,7 +46,7 @@ class Layout(NamedTuple):
 
     laws: Floats
     voltages: Records  # for each place
-    rated: Ints  # the places whose conductors have a rating
+    rated: np.ndarray  # the places whose conductors have a rating
     sources: Records  # of the sources' admittance
     source_current: Complexes
     first_unit_port: int
@@ -51,15 +59,16 @@ class System(NamedTuple):
     factors: Factors
     layout: Layout
     ports: Records  # the loads', the generators', and then the units'
+    links: Records  # for each port
     gear: Gear
     conductors: Records  # for each place
     entries: Records  # of their currents
     demands: Records  # the loads, and then the units
     state: Records  # for each place; entry 0 holds the substation voltage and the flow from the main grid
     adjoint: Records  # for each demand; entry 0 also holds the derivative in the substation's v
-    at_nodes: Complexes  # rows: the voltages, the adjoint's prices, and a right-hand side
-    at_ports: Complexes  # rows: the voltages, and the prices of two adjoints
-    history: Floats  # see `iteration.accelerate`
+    at_nodes: Complexes
+    at_ports: Complexes
+    memory: tuple[Floats, np.ndarray]  # of `accelerate`
 
 
 def make_system(feeder: NodalFeeder, outlets: tuple[Outlet, ...] = (), impedance: float = 1.0) -> System:
@@ -79,13 +88,14 @@ def make_system(feeder: NodalFeeder, outlets: tuple[Outlet, ...] = (), impedance
         )
     return system._replace(
         ports=_copy(system.ports),
+        links=_copy(system.links),
         conductors=_copy(system.conductors),
         demands=np.zeros(demands, _DEMAND),
         state=np.zeros(len(feeder), _STATE),
         adjoint=np.zeros(max(demands, 1), _STATE),
         at_nodes=np.zeros((3, size), complex),
-        at_ports=np.zeros((3, ports), complex),
-        history=np.zeros((4 + 2 * DEPTH, 2 * ports)),
+        at_ports=np.zeros((PIECE + 3, ports), complex),
+        memory=make_memory(2 * ports),
     )
 
 
@@ -95,8 +105,8 @@ def _copy(values: Records) -> Records:
 
 
 def _assemble(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> System:
-    ports, size = _ports(feeder, outlets), len(feeder.nodes.bus)
-    ends = np.column_stack([ports["a"], ports["b"]]) % (size + 1)
+    (ports, ends), size = _ports(feeder, outlets), len(feeder.nodes.bus)
+    ends, links = ends % (size + 1), np.zeros(len(ports), _LINK)
     signs = np.tile([1.0, -1.0], len(ports)), (np.arange(len(ports)).repeat(2), ends.ravel())
     incidence = csr_array(signs, shape=(len(ports), size + 1))[:, :size]
     y = feeder.series + feeder.shunts + feeder.capacitors + feeder.sources
@@ -108,11 +118,11 @@ def _assemble(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> System:
     order, core = elimination_order(pattern, feeder.nodes.bus, kept)
     factors, unfactored = factorised(y[order][:, order], pattern[order][:, order], core)
     rank = np.append(np.argsort(order), size)
-    ports["a"], ports["b"] = rank[ends].T
+    links["a"], links["b"] = rank[ends].T
     source_current = np.append(feeder.source_current[order], 0)
     idle = source_current.copy()
     solve_core(factors._replace(core=0), False, idle)
-    ports["idle"] = idle[ports["a"]] - idle[ports["b"]]
+    ports["idle"] = idle[links["a"]] - idle[links["b"]]
 
     gauges, voltages = feeder.gauges, np.zeros(len(feeder), _VOLTAGE)
     voltages["gain"], (voltages["a"], voltages["b"]) = gauges.gain, rank[gauges.across].T
@@ -125,7 +135,7 @@ def _assemble(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> System:
     currents, sources = (_entries(matrix, rank) for matrix in (gauges.currents, feeder.sources))
     sources["row"] = rank[sources["row"]]
     rated, first = (
-        np.flatnonzero(np.isfinite(feeder.limit_mva)),
+        np.flatnonzero(np.isfinite(feeder.limit_mva)).astype(np.uint32),
         (ports["demand"] < len(feeder.load_mw)).sum(),
     )
     layout = Layout(
@@ -138,11 +148,12 @@ def _assemble(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> System:
         _effects(feeder, factors, currents, rank),
         unfactored,
     )
-    demands, none = np.zeros(len(feeder.load_mw) + len(outlets), _DEMAND), np.zeros((0, 0))
+    demands = np.zeros(len(feeder.load_mw) + len(outlets), _DEMAND)
     return System(
         factors,
         layout,
         ports,
+        links,
         make_gear(feeder.switches),
         conductors,
         currents,
@@ -151,7 +162,7 @@ def _assemble(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> System:
         None,
         idle,
         idle,
-        none,
+        make_memory(0),
     )
 
 
@@ -181,21 +192,21 @@ def _entries(matrix: csr_array, rank: Ints) -> Records:
     return entries
 
 
-def _ports(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> Records:
+def _ports(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> tuple[Records, Ints]:
+    """With each one's two nodes, where −1 is the earth."""
     own, count = feeder.ports, len(feeder.load_mw)
     loads = np.zeros(len(own.load), _PORT)
-    loads["a"], loads["b"] = own.across.T
     loads["demand"], loads["law"], loads["per_rated"] = own.load, own.law, 1 / own.rated_pu
     loads["share"] = 1 / np.bincount(own.load, minlength=1)[own.load]
     nominal = (feeder.load_mw - 1j * feeder.load_mvar)[own.load] * loads["share"]
     # A generator's negative admittance would undo what ties a floating section to earth.
     loads["y"] = nominal * (nominal.real > 0) * loads["per_rated"] ** 2
-    fixed = [(*pair, -1, 0.0, -s) for unit in feeder.generators for pair, s in feeder.generator_ports(unit)]
+    fixed = [(pair, -1, 0.0, -s) for unit in feeder.generators for pair, s in feeder.generator_ports(unit)]
     for demand, outlet in enumerate(outlets, count):
         pairs = feeder.terminals(outlet)
-        fixed += [(*pair, demand, 1 / len(pairs), 0j) for pair in pairs]
+        fixed += [(pair, demand, 1 / len(pairs), 0j) for pair in pairs]
     others = np.zeros(len(fixed), _PORT)
-    for name, values in zip(("a", "b", "demand", "share", "s"), zip(*fixed, strict=True), strict=False):
-        others[name] = values
-    others["law"] = -1
-    return np.concatenate([loads, others], dtype=_PORT)
+    for column, name in enumerate(("demand", "share", "s"), 1):
+        others[name] = [port[column] for port in fixed]
+    others["law"], ends = -1, np.array([port[0] for port in fixed], np.int64).reshape(-1, 2)
+    return np.concatenate([loads, others], dtype=_PORT), np.concatenate([own.across, ends])

@@ -7,22 +7,24 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.jit import inner, routine
-from gridtwostage.lanes import WIDTH, load, spread, store, total
+from gridtwostage.lanes import WIDTH, blocks_for, load, spread, store, total
 
 # Row k has ones in the lanes after k, or in that lane alone.
 _AFTER, _ALONE = np.triu(np.ones((WIDTH, WIDTH)), 1), np.eye(WIDTH)
+# A row's block and its lane. `//` and `%` would allow for a negative row, in every inner loop.
+_SHIFT, _LANE = WIDTH.bit_length() - 1, WIDTH - 1
 # Twin rows, as across a switch, leave a pivot that is all rounding. None is under this share of its entry.
 _LEAST_PIVOT = 1e-13
 
 
 @inner
 def entry(table: Floats, j: int, i: int) -> float:
-    return table[j >> 3, i, j & 7]
+    return table[j >> _SHIFT, i, j & _LANE]
 
 
 @inner
 def set_entry(table: Floats, j: int, i: int, value: float) -> None:
-    table[j >> 3, i, j & 7] = value
+    table[j >> _SHIFT, i, j & _LANE] = value
 
 
 @routine
@@ -60,7 +62,7 @@ def add_products(out: Floats, left: Floats, right: Floats, g: int, h: int, lengt
 @inner
 def factorise_dense(matrix: Floats, size: int, lower: Floats, pivots: Floats) -> None:
     """From the blocks on and under the diagonal, which become L D. `lower` gets L − I, and `pivots` 1 / D."""
-    blocks = (size + WIDTH - 1) // WIDTH
+    blocks = blocks_for(size)
     for k in range(WIDTH * blocks):
         pivots[k] = _LEAST_PIVOT * abs(entry(matrix, k, k)) if k < size else 0.0
     for h in range(blocks):
@@ -80,15 +82,15 @@ def factorise_dense(matrix: Floats, size: int, lower: Floats, pivots: Floats) ->
 @inner
 def solve_dense(lower: Floats, size: int, pivots: Floats, vectors: Floats, x: int) -> None:
     """For `vectors[x]`, in place."""
-    blocks = (size + WIDTH - 1) // WIDTH
+    blocks = blocks_for(size)
     for k in range(size):
         own = vectors[x, k]
-        for g in range(k >> 3, blocks):
+        for g in range(k >> _SHIFT, blocks):
             store(vectors, x, g, load(vectors, x, g) - load(lower, g, k) * own)
     for k in range(size):
         vectors[x, k] *= pivots[k]
     for k in range(size - 2, -1, -1):
-        lanes, h = spread(0.0), k >> 3
+        lanes, h = spread(0.0), k >> _SHIFT
         for g in range(blocks - 1, h - 1, -1):
             lanes = lanes + load(lower, g, k) * load(vectors, x, g)
-        store(vectors, x, h, load(vectors, x, h) - load(_ALONE, k & 7, 0) * total(lanes))
+        store(vectors, x, h, load(vectors, x, h) - load(_ALONE, k & _LANE, 0) * total(lanes))

@@ -20,15 +20,16 @@ from gridtwostage.fast.solvers.native.subproblem import (
 )
 from gridtwostage.fast.solvers.native.workspace import Layout
 from gridtwostage.grid.nodal import iteration, switching
-from gridtwostage.grid.nodal.iteration import OTHER_PRICES, PRICES, clear_seeds, seed_import, solve_adjoint
-from gridtwostage.grid.nodal.system import System
+from gridtwostage.grid.nodal.iteration import clear_seeds, seed_import, solve_adjoint
+from gridtwostage.grid.nodal.ports import drawn_mw, linearise_ports
+from gridtwostage.grid.nodal.system import OTHER_PRICES, PRICES, System
 from gridtwostage.jit import inner
 
 # The last change of a voltage in pu, well inside the solver's leeway. Then that of the prices, as a share:
 # for the Lagrangian, and for a row's slope.
-_FLOW_TOLERANCE, _GRADIENT_TOLERANCE, _SLOPE_TOLERANCE = 5e-7, 2e-5, 3e-3
-# The same for a power flow that is no answer, and only places a rough subproblem.
-_ROUGH_TOLERANCE = 5e-5
+_FLOW_TOLERANCE, _GRADIENT_TOLERANCE, _SLOPE_TOLERANCE = 1e-6, 1e-4, 3e-3
+# The first two in a rough round.
+_ROUGH_FLOW, _ROUGH_GRADIENT = 5e-5, 1e-3
 # From this round on, the slopes are taken anew in each: of the rows worth this share of the cost scale.
 _FRESH_FROM, _BINDING = 4, 1e-5
 # A slot's first step also changes the multipliers, so only later ones show the curvature.
@@ -62,15 +63,17 @@ def switch_gradients(system: System, terms: Terms, layout: Layout, problem: Subp
 
 
 @inner
-def run_flow(system: System, layout: Layout, v_substation: float, afresh: bool, rough: bool) -> bool:
+def run_flow(system: System, terms: Terms, layout: Layout, v_substation: float, afresh: bool) -> bool:
     if afresh:
         iteration.no_load_start(system, v_substation)
-    return iteration.solve_flow(system, v_substation, _ROUGH_TOLERANCE if rough else _FLOW_TOLERANCE)
+    return iteration.solve_flow(
+        system, v_substation, _ROUGH_FLOW if layout.progress[0].rough else _FLOW_TOLERANCE
+    )
 
 
 @inner
 def import_and_losses(system: System, layout: Layout) -> tuple[float, float]:
-    return system.state[0].p, system.state[0].p - iteration.linearise_ports(system)
+    return system.state[0].p, system.state[0].p - drawn_mw(system)
 
 
 @inner
@@ -78,7 +81,8 @@ def lagrangian_gradient(
     system: System, terms: Terms, layout: Layout, problem: Subproblem, request: Request
 ) -> float:
     """Leave it in `system.adjoint`."""
-    surcharge = loss_surcharge(terms, problem)
+    surcharge, progress = loss_surcharge(terms, problem), layout.progress[0]
+    linearise_ports(system)
     clear_seeds(system)
     seed_import(system, marginal_price(problem) + surcharge)
     for n in range(1, len(system.state)):
@@ -86,10 +90,12 @@ def lagrangian_gradient(
             iteration.seed_voltage(system, n, request.voltage_price[n])
     for j in range(1, problem.header[0].rows):
         _seed_row(system, problem.rows[j], problem.rows[j].multiplier)
-    solve_adjoint(system, PRICES, _GRADIENT_TOLERANCE)
+    # No limit has a price in a first round, and the two bands' differ.
+    kind = PRICES if progress.rounds == 1 else PRICES + 1 + progress.band
+    solve_adjoint(system, kind, _ROUGH_GRADIENT if progress.rough else _GRADIENT_TOLERANCE)
     for n in range(request.load_mw.shape[1], len(system.demands)):
         system.adjoint[n].p -= surcharge
-    if layout.progress[0].rounds >= _LEARNING_FROM and problem.header[0].start == SAME_ROWS:
+    if progress.rounds >= _LEARNING_FROM and problem.header[0].start == SAME_ROWS:
         learn_curvature(problem, system.adjoint)
     return 0.0
 

@@ -1,4 +1,4 @@
-"""The solver's steps on a radial grid: exact slopes and curvatures from the power flow, in every round."""
+"""The solver's steps on a radial grid: exact slopes and curvatures from the power flow."""
 
 from gridtwostage.arrays import Records
 from gridtwostage.fast.slot import Request, Terms
@@ -17,7 +17,7 @@ from gridtwostage.grid.gear import take_up_positions
 from gridtwostage.grid.radial import sweeps, switching
 from gridtwostage.grid.radial.sweeps import Tree, finish_root, pull_back, pulled, push_up, pushed
 from gridtwostage.jit import inner
-from gridtwostage.lanes import WIDTH, load, spread, store
+from gridtwostage.lanes import WIDTH, blocks_for, load, spread, store
 
 # A power flow that only places a rough subproblem ends at this step, in pu². Its error is about the square.
 _ROUGH_STEP = 5e-3
@@ -51,11 +51,12 @@ def switch_gradients(tree: Tree, terms: Terms, layout: Layout, problem: Subprobl
 
 
 @inner
-def run_flow(tree: Tree, layout: Layout, v_substation: float, afresh: bool, rough: bool) -> bool:
+def run_flow(tree: Tree, terms: Terms, layout: Layout, v_substation: float, afresh: bool) -> bool:
+    progress, tree.state[0].v = layout.progress[0], v_substation
     if afresh:
         sweeps.no_load_start(tree, v_substation)
-    tree.state[0].v, step = v_substation, _ROUGH_STEP if rough else layout.progress[0].ease * sweeps.LAST_STEP
-    return sweeps.solve_flow(tree, layout.progress[0].exact == 1, step)
+    step = _ROUGH_STEP if progress.rough and terms.quick else terms.ease * sweeps.LAST_STEP
+    return sweeps.solve_flow(tree, progress.exact == 1, step)
 
 
 @inner
@@ -116,7 +117,7 @@ def linearise(tree: Tree, terms: Terms, layout: Layout, problem: Subproblem) -> 
         node = nodes[n]
         node.loss_curve, node.g_pp, node.g_pq, node.g_qp, node.g_qq = 0.0, 1.0, 0.0, 0.0, 1.0
     still = terms.quick and header.start == SAME_ROWS and _STILL_FROM <= progress.rounds <= _STILL_TO
-    for g in range((header.rows + WIDTH - 1) // WIDTH if header.rows > 1 and not still else 0):
+    for g in range(blocks_for(header.rows) if header.rows > 1 and not still else 0):
         _row_slopes(tree, layout, problem, g)
     if progress.exact:
         tree.adjoint[0].p, tree.adjoint[0].q = 1.0, 0.0

@@ -79,11 +79,11 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
         _begin(terms, grid, layout, problem, work.problems[TIGHT if follows else band], request, row)
         begin_pricing(terms, problem)
     progress.rounds += 1
-    progress.doubt, estimating = NO_DOUBT, answers.enough[0] < math.inf
-    rough = first or (estimating and progress.rounds == 2 and progress.exact == 1)
+    progress.doubt, progress.band, estimating = NO_DOUBT, band, answers.enough[0] < math.inf
+    progress.rough = first or (estimating and progress.rounds == 2 and progress.exact == 1)
     if progress.rounds > 5 * progress.patience or math.isnan(problem.rows[0].multiplier):
         progress.doubt = UNSETTLED
-    elif not _move(terms, grid, layout, problem, request, first, rough and terms.quick):
+    elif not _move(terms, grid, layout, problem, request, first):
         progress.doubt = NO_FLOW
     if progress.doubt:
         header.rows = 1
@@ -106,7 +106,7 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
         return HAND_OVER
     if added > 0:
         progress.gap, header.start = math.inf, min(header.start, NEW_ROWS)
-    elif not rough:
+    elif not progress.rough:
         at_kink = terms.nodal and progress.rounds > progress.patience and progress.damping > _KINK_DAMPING
         gap = duality_gap(terms, grid.adjoint, problem, request.voltage_price, progress.damping, at_kink)
         if gap < gap_allowed(progress.rounds / progress.patience):
@@ -167,7 +167,7 @@ def _begin(
 
 @inner
 def _move(
-    terms: Terms, grid: Grid, layout: Layout, problem: Subproblem, request: Request, first: bool, rough: bool
+    terms: Terms, grid: Grid, layout: Layout, problem: Subproblem, request: Request, first: bool
 ) -> bool:
     """Put the units where the subproblem says, or as far that way as the power flow has a solution."""
     state, snap = grid.state, problem.header[0].precision * (_SNAP if terms.nodal else 1.0)
@@ -185,7 +185,7 @@ def _move(
             grids.add_demand(grid, unit.outlet, unit.p - p, unit.q - q)
             unit.p, unit.q = p, q
         if grids.run_flow(
-            grid, layout, request.z[terms.substation], attempt > 0 or not state[0].v > 0, rough
+            grid, terms, layout, request.z[terms.substation], attempt > 0 or not state[0].v > 0
         ):
             layout.progress[0].turn = 0.0
             for i in range(len(problem.units)):

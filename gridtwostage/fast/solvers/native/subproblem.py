@@ -241,7 +241,7 @@ def downward(node: Records, p: Lanes, q: Lanes) -> tuple[Lanes, Lanes]:
 @inner
 def row_blocks(problem: Subproblem) -> int:
     """Of the rows and the modes, in `Scratch.slopes`."""
-    return (problem.header[0].rows + problem.header[0].modes + WIDTH - 1) // WIDTH
+    return blocks_for(problem.header[0].rows + problem.header[0].modes)
 
 
 @inner

@@ -23,7 +23,8 @@ _SITE = record_type("generated_p generated_q", "node zone")
 _INJECTED = record_type("", "entry outlet")
 _CANDIDATE = record_type("excess", "place")
 # `patience` is the rounds after which a slot may stop with a wider gap. `doubt` is why it handed over.
-_PROGRESS = record_type("gap damping turn ease", "rounds patience exact certify doubt")
+# A `rough` round gives no answer, and only places a rough subproblem.
+_PROGRESS = record_type("gap damping turn", "band rounds rough patience exact certify doubt")
 
 
 @bundle
@@ -73,7 +74,6 @@ def make_workspace(scenario: Scenario, model: Model) -> Workspace:
     sites.zone = np.unique(zones, axis=0, return_inverse=True)[1]
     injected, progress = records(len(slow.injected), _INJECTED), records(1, _PROGRESS)
     injected.entry, injected.outlet, progress.patience = slow.injected, slow.buses, 8
-    progress.ease = terms.ease
     progress.exact, progress.certify = model != "ldf", model == "socp"
     lines = np.flatnonzero(units.node_of_line).copy(), np.flatnonzero(needed[1:]) + 1
     candidates = records(5 * (sites.zone.max() + 1), _CANDIDATE)
