@@ -12,14 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import ROOT, table
+from benchmarks.common import DATA, table
 from gridtwostage.fast.pool import usable_cores
 from tests.batteries.plant import BATTERY, Outcome, Site
 from tests.batteries.support import against_extensive_form
 
 # A weekday in winter, summer and autumn, a spring Sunday with negative hours, and the dearest evening.
 DATES = ("2024-01-17", "2024-05-12", "2024-07-10", "2024-10-08", "2024-12-12")
-DATA = ROOT.parent / "shared" / "data"
 
 
 def one_period(bus: int) -> list[str]:

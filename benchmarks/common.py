@@ -19,6 +19,8 @@ from gridtwostage.slow.steps import measure_spread
 from gridtwostage.uncertainty.samplers import Stream, chunk_rows, generator, training_sampler
 
 ROOT = Path(__file__).parent.parent
+# Third-party data, which is optional: see docs/development.md.
+DATA = ROOT.parent / "shared" / "data"
 
 
 def shipped(name: str, model: Model = "ldf") -> Scenario:

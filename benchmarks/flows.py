@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import opendssdirect
 
-from benchmarks.common import ROOT, duration, hardware, seconds, table
+from benchmarks.common import DATA, duration, hardware, seconds, table
 from benchmarks.feeders import generated_feeder
 from gridtwostage.arrays import Floats
 from gridtwostage.grid.nodal.feeder import NodalFeeder
@@ -17,7 +17,7 @@ from gridtwostage.grid.views import with_phases
 from gridtwostage.io.scenario.feeder import read_feeder
 from gridtwostage.problem.samples import Samples
 
-MODELS = ROOT.parent / "shared" / "data" / "opendss"
+MODELS = DATA / "opendss"
 FILES = {
     "IEEE 9500": MODELS / "ieee9500" / "Master-unbal-initial-config.dss",
     "IEEE 8500": MODELS / "ieee8500" / "Master-unbal.dss",

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import gridtwostage as gts
-from benchmarks.common import ROOT, hardware, table
+from benchmarks.common import DATA, hardware, table
 from gridtwostage.io.store.container import StoreWriter
 from gridtwostage.io.store.replay import write_replay
 from gridtwostage.operation.replay.recording import read_recording
@@ -112,7 +112,7 @@ def main() -> None:
     parser.add_argument("--only", choices=["agreement", "day"])
     parser.add_argument("--schemes", nargs="+", default=["pda", "local"])
     parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
+    parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--out", type=Path, help="keep the replay, for `gts report`")
     arguments = parser.parse_args()
     if not (data := arguments.data.resolve()).is_dir():

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import ROOT, table
+from benchmarks.common import DATA, ROOT, table
 from gridtwostage import Scenario, evaluate, load_scenario, override
 from gridtwostage.operation.period import plan_period
 from gridtwostage.operation.replay.recording import read_recording
@@ -20,7 +20,7 @@ from tests.operation.days import KINDS, day_lines, write_log
 # The method's constants were chosen on seed 0.
 SEEDS = (1, 2, 3)
 EVERY, COMMON_SAMPLES = 12, 3000
-MEASURED = ROOT.parent / "shared" / "data" / "measured_day.csv"
+MEASURED = DATA / "measured_day.csv"
 
 
 def all_schemes(scenario: Scenario, path: Path, jobs: int) -> None:

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.stats import binomtest
 
 import gridtwostage as gts
-from benchmarks.common import ROOT, table
+from benchmarks.common import DATA, table
 from tests.phases.engine import Flows, Planned, Plant, operate, plan
 from tests.phases.models import site, unit
 from tests.phases.reference import ExtensiveForm, Optimum
 
-MODELS = ROOT.parent / "shared" / "data" / "opendss"
+MODELS = DATA / "opendss"
 ALPHA, MEAN_PU, ABOVE_REFERENCE = 0.05, 0.0004, 0.3
 SLOTS, REFERENCE_ROWS, SEED = 2000, 80, 1
 EDGE_PU = 1e-5

@@ -25,7 +25,16 @@ from tests.operation.days import wander, write_log
 BINDING = {"IEEE 9500": [0.953, 1.09], "IEEE 8500": [0.93, 1.12]}
 ROOF_MW, TURNS, ROWS = 0.008, 8, 16
 SLOTS = ["Case", "Metering", "Tight band binds", "Slot", "OpenDSS's power flows", "Passed on"]
-COMMANDS = ["Case", "Command", "Wall time", "Peak MiB", "Stop, iterations", "Outside tight"]
+COMMANDS = [
+    "Case",
+    "Command",
+    "Wall time",
+    "Peak MiB",
+    "Stop, iterations",
+    "Samples",
+    "Outside tight",
+    "Limit broken",
+]
 
 
 def starter(folder: Path, name: str, roofs: int = 0, *, binding: bool = False) -> Path:
@@ -73,11 +82,9 @@ def mean_value_plan(path: Path) -> Plan:
 def command_row(title: str, command: str, *arguments: object) -> list[str]:
     spent, memory, output = measured_process("-m", "gridtwostage", *arguments, "--json")
     found = json.loads(output)
-    stop, rate = (
-        f"{found['stop_reason']}, {found['iterations']:,}",
-        found["evaluation"]["tight_violation_rate"],
-    )
-    return [title, command, duration(spent), f"{memory:,.0f}", stop, f"{rate:.1%}"]
+    stop, judged = f"{found['stop_reason']}, {found['iterations']:,}", found["evaluation"]
+    rates = f"{judged['tight_violation_rate']:.1%}", f"{judged['limit_violation_rate']:.2%}"
+    return [title, command, duration(spent), f"{memory:,.0f}", stop, f"{judged['samples']:,}", *rates]
 
 
 def cycle_rows(title: str, path: Path) -> list[list[str]]:

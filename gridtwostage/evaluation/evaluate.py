@@ -2,9 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -170,12 +171,29 @@ def evaluate(
     scenario = plan.scenario
     if count is None:
         count = len(samples) if isinstance(samples, Measurements) else scenario.algorithm.eval_samples
-    source = _source(plan, count, scenario.seed if seed is None else seed, samples)
+    steps = evaluate_in_steps(plan, samples, (count,), seed=seed, jobs=jobs, on_progress=on_progress)
+    return worst_end(plan, next(steps))
+
+
+def evaluate_in_steps(
+    plan: Plan,
+    samples: Sampler | Measurements | None,
+    counts: Sequence[int],
+    *,
+    seed: int | None = None,
+    jobs: int | None = None,
+    on_progress: Progress | None = None,
+) -> Iterator[list[Evaluation]]:
+    """After each of these growing counts, in whole chunks, the evaluation at each end of the impedances."""
+    seed = plan.scenario.seed if seed is None else seed
     ends = at_both_ends(Observer(plan)) if plan.guard else []
-    if plan.scheme == LOCAL:
-        found = [_evaluate_local(plan, source, end, on_progress) for end in [*ends] or (None,)]
-    else:
-        found = _evaluate(plan, source, ends, on_progress, jobs)
+    if plan.scheme != LOCAL:
+        return _evaluate(plan, _source(plan, counts[-1], seed, samples), counts, ends, on_progress, jobs)
+    sources = (_source(plan, count, seed, samples) for count in counts)
+    return ([_evaluate_local(plan, each, end, on_progress) for end in [*ends] or (None,)] for each in sources)
+
+
+def worst_end(plan: Plan, found: list[Evaluation]) -> Evaluation:
     return max(found, key=partial(_badness, plan))
 
 
@@ -230,8 +248,13 @@ class _Tally:
 
 
 def _evaluate(
-    plan: Plan, source: _Source, ends: list[Simulation], on_progress: Progress | None, jobs: int | None
-) -> list[Evaluation]:
+    plan: Plan,
+    source: _Source,
+    counts: Sequence[int],
+    ends: list[Simulation],
+    on_progress: Progress | None,
+    jobs: int | None,
+) -> Iterator[list[Evaluation]]:
     pool, size = StagePool(plan.scenario, plan.model, jobs), chunk_rows(len(plan.scenario.feeder))
     phases = OnPhases.of(plan)
     tallies = [_Tally(plan, source, phases, end) for end in ends] or [_Tally(plan, source, phases, None)]
@@ -243,12 +266,13 @@ def _evaluate(
         trials = at_each_end(ends, lambda end: try_on(stage, plan, end, rows, source.hidden(chunk)))
         return [_judge(stage, plan, rows, block, trial, by_phase) for trial in trials]
 
-    for judged in pool.map(run, math.ceil(source.count / size)):
-        for tally, each in zip(tallies, judged, strict=True):
-            tally.add(each)
-        if on_progress:
-            on_progress("evaluating", tallies[0].on_model.count, source.count)
-    return [tally.result(dict(pool.handed_over)) for tally in tallies]
+    for first, last in pairwise([0, *(math.ceil(min(count, source.count) / size) for count in counts)]):
+        for judged in pool.map(run, last, first):
+            for tally, each in zip(tallies, judged, strict=True):
+                tally.add(each)
+            if on_progress:
+                on_progress("evaluating", tallies[0].on_model.count, min(last * size, source.count))
+        yield [tally.result(dict(pool.handed_over)) for tally in tallies]
 
 
 def _evaluate_local(

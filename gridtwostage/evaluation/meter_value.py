@@ -6,7 +6,7 @@ import numpy as np
 
 from gridtwostage.evaluation.evaluate import Evaluation, evaluate
 from gridtwostage.evaluation.result import MeterValue, Result
-from gridtwostage.evaluation.statistics import paired_difference
+from gridtwostage.evaluation.statistics import Statistics, paired_difference
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
@@ -34,12 +34,11 @@ def value_meters(
     sampler: Sampler,
     judged_on: Sampler | None = None,
     *,
-    count: int | None = None,
+    first_few: Statistics | None = None,
     jobs: int | None,
 ) -> MeterValue:
-    """`exact` is the plan of `known_exactly`. It runs on the result's samples, or on the first `count`."""
-    ours = result.evaluation if count is None else evaluate(result.plan, judged_on, count=count, jobs=jobs)
-    found = ours.on_model
+    """`exact` is the plan of `known_exactly`. It runs on the result's samples, or on their `first_few`."""
+    found = first_few or result.evaluation.on_model
     theirs = evaluate(exact, judged_on, count=found.samples, jobs=jobs).on_model
     return MeterValue(*paired_difference(found, theirs), *_best_meter(result, sampler))
 

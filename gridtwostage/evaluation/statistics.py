@@ -170,7 +170,7 @@ class Accumulator:
         spread = _stderr(violations, slots) * _student_factor(slots) if self.timed else 0.0
         worth = min(count, rate * (1 - rate) / spread**2) if spread > 0 else count
         with np.errstate(invalid="ignore"):
-            block_costs = costs / solved
+            block_costs = (costs / solved)[slots > 0]
         low, high = binomial_interval(rate * worth, worth)
         loose, line, either, available, curtailed, losses = self.sums.tolist()
         further: dict[str, Any] = {}
@@ -222,7 +222,7 @@ class Accumulator:
             max_pu=self.highest,
             quantile_levels=np.array(QUANTILE_LEVELS),
             quantiles_pu=np.array([self._quantile(level, edges, answered) for level in QUANTILE_LEVELS]),
-            histogram=self.histogram,
+            histogram=self.histogram.copy(),
             histogram_range_pu=edges,
             undervoltage_rate=rates[0],
             overvoltage_rate=rates[1],

@@ -29,14 +29,14 @@ class StagePool:
     def handed_over(self) -> Counter[str]:
         return sum((stage.handed_over for stage in self._stages), Counter())
 
-    def map(self, task: Callable[[FastStage, int], Result], chunks: int) -> Iterator[Result]:
-        """`task(stage, chunk)` for each chunk, in order. Only a few results are held at a time."""
-        if self.jobs == 1 or chunks == 1:
-            yield from (self._run(task, chunk) for chunk in range(chunks))
+    def map(self, task: Callable[[FastStage, int], Result], chunks: int, first: int = 0) -> Iterator[Result]:
+        """`task(stage, chunk)` for each chunk from `first` on, in order. Few results are held at once."""
+        if self.jobs == 1 or chunks - first == 1:
+            yield from (self._run(task, chunk) for chunk in range(first, chunks))
             return
         with ThreadPoolExecutor(self.jobs) as threads:
             pending: deque[Future[Result]] = deque()
-            for chunk in range(chunks):
+            for chunk in range(first, chunks):
                 pending.append(threads.submit(self._run, task, chunk))
                 if len(pending) > self.jobs:
                     yield pending.popleft().result()

@@ -1,11 +1,14 @@
 """Work that a simulation saves must change none of its results."""
 
+import gc
+import weakref
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import gridtwostage as gts
+from gridtwostage.evaluation.evaluate import evaluate, evaluate_in_steps, worst_end
 from gridtwostage.fast.metered import respond, try_on
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.uncertainty.metering.estimator import Ensemble
@@ -48,3 +51,25 @@ def test_an_ensemble_is_shared_only_by_plans_that_would_make_the_same(plan):
         before, after = Observer(plan), Observer(other)
         assert (after.ensemble.voltage == Ensemble(other, other.guard, after.view).voltage).all()
         assert (after.ensemble.voltage != before.ensemble.voltage).any()
+
+
+def test_an_observer_and_its_ensemble_are_freed_as_soon_as_their_plan_is(plan):
+    gc.disable()
+    try:
+        observer = Observer(replace(plan, scenario=replace(plan.scenario, seed=2)))
+        observer.given(observer.coverage.voltages)
+        watched = weakref.ref(observer), weakref.ref(observer.ensemble)
+        del observer
+        assert [each() for each in watched] == [None, None]
+    finally:
+        gc.enable()
+
+
+def test_an_evaluation_in_steps_gives_what_each_count_would_alone(plan):
+    counts = 512, 1024, 1300
+    steps = list(evaluate_in_steps(plan, None, counts))
+    for count, ends in zip(counts, steps, strict=True):
+        ours, alone = worst_end(plan, ends).on_model, evaluate(plan, count=count).on_model
+        assert ours.samples == count and ours.as_dict() == pytest.approx(alone.as_dict(), rel=1e-12)
+        assert (ours.block_costs == alone.block_costs).all()
+        assert (ours.buses.histogram == alone.buses.histogram).all()

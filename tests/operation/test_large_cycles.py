@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from gridtwostage.operation import tuning
-from gridtwostage.operation.cycle import publish
+from gridtwostage.operation.cycle import judging
 from tests.operation.days import day_lines
 from tests.operation.support import Site
 
@@ -26,13 +26,15 @@ def test_only_the_default_count_of_samples_is_cut(tmp_path, monkeypatch, given, 
 
 @pytest.mark.parametrize(("broken", "samples", "code"), [(1, 1024, 0), (2, 4096, 0), (20, 1024, 3)])
 def test_a_miss_that_may_be_chance_gets_a_second_look(tmp_path, monkeypatch, broken, samples, code):
-    def unlucky(*arguments, count, evaluate=publish.evaluate, **options):
-        found = evaluate(*arguments, count=count, **options)
-        rates = dict.fromkeys(("limit_violation_rate", "loose_violation_rate"), broken / count)
+    def unlucky(_, ends):
+        (found,) = ends
+        rates = dict.fromkeys(
+            ("limit_violation_rate", "loose_violation_rate"), broken / found.on_model.samples
+        )
         return replace(found, on_model=replace(found.on_model, **rates))
 
     monkeypatch.setattr(tuning, "CYCLE_WORK", 1.0)
-    monkeypatch.setattr(publish, "evaluate", unlucky)
+    monkeypatch.setattr(judging, "worst_end", unlucky)
     site = Site(tmp_path, day_lines("clear", 0)[7000:7100])
     site.configure(algorithm={"iterations": 256})
     site.grow(100)

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict, replace
-from functools import partial
 from typing import Any
 
 from gridtwostage.errors import GtsError
@@ -20,21 +19,18 @@ from gridtwostage.io.site_settings import price_schedule, with_settings
 from gridtwostage.io.store.cycle import CycleRecord, plan_image
 from gridtwostage.io.store.scenario_records import format_version
 from gridtwostage.io.tables.zones import iso_time
-from gridtwostage.operation import tuning
 from gridtwostage.operation.cycle.batteries import storage_of
 from gridtwostage.operation.cycle.data import read_data
 from gridtwostage.operation.cycle.deadline import Deadline
+from gridtwostage.operation.cycle.judging import judge_on_few, samples_wanted, seconds_per_slot
 from gridtwostage.operation.cycle.past import Recalled, recall
 from gridtwostage.operation.cycle.request import CycleRequest, Published
-from gridtwostage.operation.period import Effort, Period, Storage, plan_period, window_sampler, z_in_force
+from gridtwostage.operation.period import Effort, Period, Storage, plan_period, z_in_force
 from gridtwostage.operation.positions import present_positions
 from gridtwostage.operation.review import Review, left_out_note, loads_alone
 from gridtwostage.operation.state import StateFolder
-from gridtwostage.problem.promise import LIMIT_ALLOWANCE
 from gridtwostage.problem.samples import Measurements
-from gridtwostage.problem.scenario import Algorithm, Scenario
-from gridtwostage.slow.start import balanced_start
-from gridtwostage.slow.work import affordable, is_large
+from gridtwostage.problem.scenario import Scenario
 from gridtwostage.studies.run import conclude, input_warnings, override
 from gridtwostage.uncertainty.forecast import times_of
 from gridtwostage.uncertainty.metering.sensors import MISSING
@@ -43,8 +39,6 @@ from gridtwostage.uncertainty.metering.voltage_meters import unread_meters, volt
 # Kept back from a deadline to write the files and to end the process.
 _CLOSING_SECONDS = 0.8
 _FEWEST_SAMPLES = 128
-# The slots that are timed on a large feeder: one chunk.
-_TIMED_LARGE = 64
 
 
 def plan_and_publish(
@@ -124,14 +118,12 @@ def _plan(
     on_step: Callable[[], None],
 ) -> tuple[Period, Result]:
     effort = Effort(keep_traces=True, on_progress=lambda *_: on_step(), jobs=None)
-    wanted = asked = scenario.algorithm.eval_samples
-    if asked == Algorithm.eval_samples and request.settings.get("eval_samples") is None:
-        wanted = affordable(scenario, tuning.CYCLE_WORK, tuning.LEAST_SAMPLES, asked)
+    wanted = samples_wanted(scenario, request)
     samples, timed = wanted, deadline.remaining < math.inf
     if timed:
         # Loading CVXPY takes about as long again as the start-up so far.
         hurried = deadline.remaining < 2 * deadline.elapsed + _CLOSING_SECONDS
-        per_slot = _seconds_per_slot(scenario, request, history)
+        per_slot = seconds_per_slot(scenario, request, history)
         spare = deadline.remaining - _CLOSING_SECONDS
         reserve = min(3 * per_slot * (wanted + 2000), 0.5 * spare)
         effort = replace(effort, deadline=time.monotonic() + spare - reserve, hurried=hurried)
@@ -139,17 +131,15 @@ def _plan(
     if timed:
         in_time = int((deadline.remaining - _CLOSING_SECONDS) / (2 * per_slot))
         samples = min(wanted, max(in_time, _FEWEST_SAMPLES))
-    training = period.training
-    judged = partial(evaluate, training.plan, period.sampler, on_progress=effort.on_progress)
-    began, evaluation = time.monotonic(), judged(count=samples)
-    # A slot or two among few samples may be chance, and a false alarm costs more than a second look.
-    more, rate = min(tuning.SECOND_LOOK * samples, asked), evaluation.on_model.limit_violation_rate
-    in_doubt = samples == wanted < asked and LIMIT_ALLOWANCE < rate <= tuning.SECOND_LOOK * LIMIT_ALLOWANCE
-    if in_doubt and deadline.remaining > 2 * (time.monotonic() - began) * more / samples + _CLOSING_SECONDS:
-        evaluation = judged(count=more)
+    training, sampler, first_few = period.training, period.sampler, None
+    if samples == wanted < scenario.algorithm.eval_samples:
+        until = time.monotonic() + deadline.remaining - _CLOSING_SECONDS
+        evaluation, first_few = judge_on_few(training.plan, sampler, samples, until, effort.on_progress)
+    else:
+        evaluation = evaluate(training.plan, sampler, count=samples, on_progress=effort.on_progress)
     if samples < wanted and training.stop_reason == "converged":
         training = replace(training, stop_reason="deadline")
-    result = conclude(training, evaluation, period.sampler)
+    result = conclude(training, evaluation, sampler)
     if (
         scenario.metering
         and training.plan.trains_z
@@ -163,13 +153,8 @@ def _plan(
             period.past,
             replace(effort, keep_traces=False),
         )
-        paired = tuning.PAIRED_SAMPLES if wanted < asked else None
-        result = replace(
-            result,
-            metering=value_meters(
-                result, exact.training.plan, period.sampler, period.sampler, count=paired, jobs=None
-            ),
-        )
+        value = value_meters(result, exact.training.plan, sampler, sampler, first_few=first_few, jobs=None)
+        result = replace(result, metering=value)
     # Those about the rows are for a plan made from the rows alone.
     warnings = [text for text in result.warnings if text not in input_warnings(training.plan.scenario)]
     if training.stop_reason == "deadline":
@@ -182,25 +167,6 @@ def _plan(
 
 def _unread(scenario: Scenario, history: Measurements) -> list[str]:
     return [left_out_note(voltage_sensor(scenario, n), MISSING) for n in unread_meters(scenario, history)]
-
-
-def _seconds_per_slot(scenario: Scenario, request: CycleRequest, history: Measurements) -> float:
-    sampler = window_sampler(scenario, history)
-    plan = balanced_start(scenario, request.scheme, sampler)
-
-    def timed(count: int) -> float:
-        began = time.perf_counter()
-        evaluate(plan, sampler, count=count, jobs=1)
-        return time.perf_counter() - began
-
-    timed(1)  # loads the kernels
-    if is_large(scenario):
-        # Setting up takes as long as many slots.
-        spent = timed(_TIMED_LARGE)
-        return max(spent - timed(1), spent / 4) / _TIMED_LARGE
-    samples = 256 if scenario.algorithm.solver == "auto" else 4
-    # With metering a plan is judged at both ends of its impedances.
-    return timed(samples) / samples * (2 if scenario.metering else 1)
 
 
 def _feedback(found: Review | None, period: Period) -> dict[str, Any]:

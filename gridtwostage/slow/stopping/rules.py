@@ -82,8 +82,10 @@ def is_hopeless(look: Look, at_cap: bool) -> bool:
 
 def violation_is_even(look: Look) -> bool:
     """Whether the voltages with a multiplier are about equally far out, as at the least violation."""
+    if look.plan.promise != "average":
+        return True
     room = tuning.EVEN_TOLERANCES * tuning.MEAN_TOLERANCE + tuning.EVEN_ERRORS * look.found.mean_error
-    return look.plan.promise != "average" or look.found.mean_excess - look.found.priced_excess <= room
+    return look.found.mean_excess - look.found.priced_excess <= room
 
 
 def judge_doubling(

@@ -5,6 +5,7 @@ one kind of grid, and memory grows with buses times meters.
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
+from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.metering import typical
 from gridtwostage.uncertainty.metering.coverage import LoadView, voltage_meters
 from gridtwostage.uncertainty.samplers import Stream, generator
@@ -54,18 +56,19 @@ class Ensemble:
         self.each_line = places.path_sum(rise[:, None] * errors[places.bus]).T
 
 
-# The latest, with what it was made from. Fitting κ and ν asks for the same one again and again.
-_LATEST: list[tuple[tuple[object, ...], Ensemble]] = []
+# The latest, with what it was made from, for as long as its scenario lives. Fitting κ and ν, the evaluation
+# and the value of the meters all ask for the same one.
+_LATEST: WeakKeyDictionary[Scenario, tuple[tuple[object, ...], Ensemble]] = WeakKeyDictionary()
 
 
 def ensemble_of(plan: Plan, guard: Guard, view: LoadView) -> Ensemble:
     arrays = (each.tobytes() for each in (plan.z, guard.typical_mw, guard.typical_mvar))
-    key = plan.scenario, view.coverage, guard.lessons.impedance, guard.load_level, guard.sun_share, *arrays
-    if found := [ensemble for made_from, ensemble in _LATEST[:] if made_from == key]:
-        return found[0]
-    _LATEST.clear()
-    _LATEST.append((key, ensemble := Ensemble(plan, guard, view)))
-    return ensemble
+    key = view.coverage, guard.lessons.impedance, guard.load_level, guard.sun_share, *arrays
+    if (latest := _LATEST.get(plan.scenario)) is None or latest[0] != key:
+        del latest  # to free its memory first
+        _LATEST.clear()
+        latest = _LATEST[plan.scenario] = key, Ensemble(plan, guard, view)
+    return latest[1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """The estimate that the fast stage works on: loads, sun, and limits narrowed by what stays unknown."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,19 @@ import numpy as np
 from gridtwostage.arrays import Floats, Records
 from gridtwostage.jit import kernel
 from gridtwostage.problem.injection import flow_under
+from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import LIMITS, stated_limits
 from gridtwostage.problem.samples import Samples
 from gridtwostage.uncertainty.metering import typical
 from gridtwostage.uncertainty.metering.coverage import Coverage, LoadView, coverage_of, metering_of
-from gridtwostage.uncertainty.metering.estimator import IMPEDANCE_STEP, Update, ensemble_of, make_update
+from gridtwostage.uncertainty.metering.estimator import (
+    IMPEDANCE_STEP,
+    Ensemble,
+    Update,
+    ensemble_of,
+    make_update,
+)
 from gridtwostage.uncertainty.metering.lessons import sought_rise
 from gridtwostage.uncertainty.metering.margins import Margins, make_margins
 
@@ -45,6 +52,11 @@ class Estimate(NamedTuple):
     weights: Floats  # of the typical slots
 
 
+def _given(plan: Plan, guard: Guard, ensemble: Ensemble, meters: tuple[int, ...]) -> tuple[Update, Margins]:
+    update = make_update(ensemble, list(meters), guard, metering_of(plan.scenario).impedance_error)
+    return update, make_margins(plan, guard, update)
+
+
 class Observer:
     """For one plan and one set of load meters. It keeps no state, so threads may share it."""
 
@@ -54,17 +66,12 @@ class Observer:
         self.coverage = (coverage or coverage_of(plan.scenario)).working(self.guard.lessons)
         self.view = LoadView(plan.scenario, self.coverage)
         self.ensemble = ensemble_of(plan, self.guard, self.view)
-        self.given = lru_cache(_KEPT_SETS)(self._given)
+        # A cached method would hold `self` in a cycle, and its arrays until Python's next full collection.
+        self.given = lru_cache(_KEPT_SETS)(partial(_given, plan, self.guard, self.ensemble))
         self._stated = stated_limits(plan.scenario).view(float)
         rules = plan.scenario.voltage
         self._edges = np.array([*rules.loose.squared, *rules.tight.squared])
         self.rise = sought_rise(plan.scenario, self.guard.lessons)
-
-    def _given(self, meters: tuple[int, ...]) -> tuple[Update, Margins]:
-        update = make_update(
-            self.ensemble, list(meters), self.guard, metering_of(self.scenario).impedance_error
-        )
-        return update, make_margins(self.plan, self.guard, update)
 
     def weights(self, shown: Samples) -> tuple[Floats, Floats]:
         """Of the typical slots, and each row's load as a multiple of the plan's."""
