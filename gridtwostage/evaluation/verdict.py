@@ -32,11 +32,16 @@ class Verdict:
     misses: tuple[Miss, ...] = ()
 
 
+def counted_rate(plan: Plan, found: Statistics) -> tuple[float, float]:
+    """The share of slots outside the tight band that the promise limits, and its interval's low end."""
+    if plan.promise == "probabilistic" and found.worst_bus_rate is not None:
+        return found.worst_bus_rate, found.worst_bus_low or 0.0
+    return found.tight_violation_rate, found.tight_violation_low
+
+
 def judge(plan: Plan, found: Statistics) -> Verdict:
     rules, buses, misses, monitored = plan.scenario.voltage, found.buses, [], plan.scenario.monitored
-    rate, low = found.tight_violation_rate, found.tight_violation_low
-    if plan.promise == "probabilistic" and found.worst_bus_rate is not None:
-        rate, low = found.worst_bus_rate, found.worst_bus_low or 0.0
+    rate, low = counted_rate(plan, found)
     seen = Evidence(
         buses.mean_pu[monitored],
         rate,

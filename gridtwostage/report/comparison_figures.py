@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gridtwostage.evaluation.comparison import Cell, Comparison
+from gridtwostage.evaluation.verdict import counted_rate
 from gridtwostage.problem.promise import LIMIT_ALLOWANCE
 from gridtwostage.report import style
-from gridtwostage.report.summary import counted_rate, misses_by_phase, money
+from gridtwostage.report.summary import misses_by_phase, money
 
 _PROMISES = {"average": "on average", "probabilistic": "slot by slot"}
 # Marker, colour, size and legend entry.
@@ -68,7 +69,7 @@ def _cost_row(ax: Axes, row: int, comparison: Comparison, cell: Cell) -> None:
             elif misses_by_phase(result):
                 words += "; not by phase"
         elif cell.kind != "average" and any(miss.limit == "tight" for miss in result.verdict.misses):
-            words = f"MISSED: {style.percent(counted_rate(result.plan, found))} outside"
+            words = f"MISSED: {style.percent(counted_rate(result.plan, found)[0])} outside"
         else:
             words = "MISSED"
     ax.text(1.02, row, words, transform=ax.get_yaxis_transform(), va="center", fontsize=9, color=colour)

@@ -5,7 +5,7 @@ from collections import Counter
 
 from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import Statistics
-from gridtwostage.evaluation.verdict import name_buses
+from gridtwostage.evaluation.verdict import counted_rate, name_buses
 from gridtwostage.grid.network import list_names
 from gridtwostage.grid.switches import CAPACITORS, TAPS
 from gridtwostage.io.messages import count
@@ -142,13 +142,6 @@ def _battery_rows(result: Result) -> list[tuple[str, str]]:
     return [("" if n else "Batteries", text) for n, text in enumerate(texts)]
 
 
-def counted_rate(plan: Plan, found: Statistics) -> float:
-    """The share of slots outside the tight band that the plan's promise limits."""
-    if plan.promise == "probabilistic" and found.worst_bus_rate is not None:
-        return found.worst_bus_rate
-    return found.tight_violation_rate
-
-
 def promise_text(plan: Plan, found: Statistics) -> str:
     rules = plan.scenario.voltage
     if plan.promise == "average":
@@ -265,7 +258,9 @@ def _model_rows(result: Result) -> list[tuple[str, str]]:
     else:
         means = f"mean voltages {real.min_mean_voltage_pu:.4f} to {real.max_mean_voltage_pu:.4f} pu"
         what = (
-            means if plan.promise == "average" else f"{counted_rate(plan, real):.1%} outside the tight band"
+            means
+            if plan.promise == "average"
+            else f"{counted_rate(plan, real)[0]:.1%} outside the tight band"
         )
         what += " at the worst bus" * (plan.promise == "probabilistic" and real.worst_bus_rate is not None)
         if not any(miss.limit == "tight" for miss in result.ac_verdict.misses):

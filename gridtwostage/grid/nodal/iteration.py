@@ -185,4 +185,6 @@ def solve_adjoint(system: System, kind: int, tolerance: float) -> bool:
         if entry.row == entry.column:
             price = system.at_nodes[PRICES, entry.row] * layout.source_current[entry.row]
             adjoint[0].v += price.real / (2 * math.sqrt(system.state[0].v))
+    for k in range(0 if solved else len(ports)):
+        prices[k] = 0  # the next must not start from what diverged
     return solved

@@ -18,6 +18,7 @@ from gridtwostage.uncertainty.charge import Charge
 from gridtwostage.uncertainty.forecast import latest, times_of
 from gridtwostage.uncertainty.metering.coverage import LoadView, given_by, metering_of, voltage_meters
 from gridtwostage.uncertainty.metering.readout import Recent
+from gridtwostage.uncertainty.metering.sensors import output_sensors
 from gridtwostage.uncertainty.metering.voltage_meters import voltage_sensor
 from gridtwostage.uncertainty.samplers import Stream, generator
 
@@ -123,13 +124,11 @@ def _logged(
     rows = replace(rows, sensors=())
     if metering.voltages:
         flow = flow_under(scenario, plan.z, true, p_mw, q_mvar, error=metering.impedance_error)
-        units = [*(f"pv_{name}" for name in names), *(f"battery_{each.name}" for each in scenario.batteries)]
-        sensors = [
-            *(f"{unit}_{measure}" for measure in ("mw", "mvar") for unit in units),
-            *(voltage_sensor(scenario, place) for place in voltage_meters(scenario)),
-        ]
+        meters = (voltage_sensor(scenario, place) for place in voltage_meters(scenario))
         voltages = flow.voltage_pu[:, list(voltage_meters(scenario))] + noise
-        rows = replace(rows, sensors=tuple(sensors), readings=np.hstack([p_mw, q_mvar, voltages]))
+        rows = replace(
+            rows, sensors=(*output_sensors(scenario), *meters), readings=np.hstack([p_mw, q_mvar, voltages])
+        )
     if not metering.output_only:
         return rows
     none = csr_array((len(scenario.feeder.load_mw), len(names)))

@@ -23,16 +23,21 @@ def column(rows: Measurements, sensor: str) -> Floats:
     )
 
 
-def measured_output(scenario: Scenario, rows: Measurements) -> tuple[Floats, Floats]:
-    """NaN where the rows do not give it."""
+def output_sensors(scenario: Scenario) -> list[str]:
+    """Each fast unit's MW, and then each one's Mvar."""
     stems = [
         *(f"pv_{unit.name}" for unit in scenario.pv),
         *(f"battery_{unit.name}" for unit in scenario.batteries),
     ]
-    p, q = np.empty((2, len(rows), len(stems)))
-    for n, stem in enumerate(stems):
-        p[:, n], q[:, n] = column(rows, f"{stem}_mw"), column(rows, f"{stem}_mvar")
-    return p, q
+    return [f"{stem}_{measure}" for measure in ("mw", "mvar") for stem in stems]
+
+
+def measured_output(scenario: Scenario, rows: Measurements) -> tuple[Floats, Floats]:
+    """NaN where the rows do not give it."""
+    found, units = np.empty((2, len(rows), len(scenario.fast))), len(scenario.fast)
+    for n, sensor in enumerate(output_sensors(scenario)):
+        found[n // units, :, n % units] = column(rows, sensor)
+    return found[0], found[1]
 
 
 def measured_soc(scenario: Scenario, rows: Measurements) -> Floats:

@@ -1,7 +1,7 @@
 """The solver's steps on a nodal grid.
 
-The Lagrangian's gradient is exact in every round. The rows' slopes only shape the step, so they are kept
-from slot to slot, and taken anew when a slot is slow to settle.
+The Lagrangian's gradient is taken anew in every round. The rows' slopes only shape the step, so they are
+kept from slot to slot, and taken anew when a slot is slow to settle.
 """
 
 from gridtwostage.arrays import Records
@@ -66,9 +66,8 @@ def switch_gradients(system: System, terms: Terms, layout: Layout, problem: Subp
 def run_flow(system: System, terms: Terms, layout: Layout, v_substation: float, afresh: bool) -> bool:
     if afresh:
         iteration.no_load_start(system, v_substation)
-    return iteration.solve_flow(
-        system, v_substation, _ROUGH_FLOW if layout.progress[0].rough else _FLOW_TOLERANCE
-    )
+    tolerance = _ROUGH_FLOW if layout.progress[0].rough else _FLOW_TOLERANCE
+    return iteration.solve_flow(system, v_substation, tolerance)
 
 
 @inner
