@@ -214,7 +214,7 @@ class _Phase:
 
     def _iterate(self, loop: SaddleLoop) -> StopReason:
         options, rng = self.options, generator(self.scenario.seed, Stream.TRAINING)
-        source = self._source(loop)
+        called, source = time.monotonic(), self._source(loop)
         rows = (
             chunk_rows(len(self.scenario.feeder)) if self.algorithm.solver == "auto" else tuning.CVXPY_CHUNK
         )
@@ -251,6 +251,9 @@ class _Phase:
                     ):
                         return verdict
                 if loop.iteration < self.last:
+                    # Fitting the margins again takes as long as it first did, with no break.
+                    if time.monotonic() + (began - called) > options.deadline:
+                        return "deadline"
                     source = self._source(loop)
         return "iterations" if self.algorithm.iterations else "max_iterations"
 

@@ -38,13 +38,14 @@ def seconds_per_slot(scenario: Scenario, request: CycleRequest, history: Measure
         return time.perf_counter() - began
 
     timed(1)  # loads the kernels
+    # With metering a plan is judged at both ends of its impedances, and its margins make more limits bind.
+    factor = 2 if scenario.metering else 1
     if is_large(scenario):
         # Setting up takes as long as many slots.
         spent = timed(_TIMED_LARGE)
-        return max(spent - timed(1), spent / 4) / _TIMED_LARGE
+        return factor * max(spent - timed(1), spent / 4) / _TIMED_LARGE
     samples = 256 if scenario.algorithm.solver == "auto" else 4
-    # With metering a plan is judged at both ends of its impedances.
-    return timed(samples) / samples * (2 if scenario.metering else 1)
+    return factor * timed(samples) / samples
 
 
 def judge_on_few(
