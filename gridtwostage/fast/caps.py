@@ -14,6 +14,8 @@ from gridtwostage.uncertainty.metering.margins import IMPEDANCE_FACTOR
 # first is safe for an upper voltage limit, and the second for the others.
 _TRIED = np.array([0.0, 0.02, 1.0])
 _TINY = 1e-12
+# An error this small, over the first share tried, is still less than the room that the solver leaves.
+_NODAL_TOLERANCE_PU = 1e-7
 
 
 def caps(
@@ -46,6 +48,7 @@ def _rise(
         tried.reshape(len(each), -1),
         q_mvar[each],
         exact=plan.model != "ldf",
+        nodal_tolerance_pu=_NODAL_TOLERANCE_PU,
     )
     _safe_shares(flow.v_squared, flow.p_mw, flow.q_mvar, limits, tight, shares)
     shares /= 1 + IMPEDANCE_FACTOR * max(plan.guard.lessons.impedance[1], 0.0) if plan.guard else 1

@@ -59,6 +59,7 @@ def power_flow(
     exact: bool = True,
     impedance: float | Floats = 1.0,
     positions: Floats | None = None,
+    nodal_tolerance_pu: float = TOLERANCE_PU,
 ) -> PowerFlow:
     """Exact AC, or a linear model, for each row of demands. The feeder's own generators are added here.
 
@@ -72,7 +73,7 @@ def power_flow(
     at = np.zeros((len(each_row), 0)) if positions is None else each_row[:, None] + positions
     if isinstance(feeder, NodalFeeder):
         *found, failed = solve_nodal(
-            feeder, outlets, demands, level, scales, at, TOLERANCE_PU if exact else math.inf
+            feeder, outlets, demands, level, scales, at, nodal_tolerance_pu if exact else math.inf
         )
     else:
         assert isinstance(feeder, Feeder)

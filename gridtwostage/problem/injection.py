@@ -6,6 +6,7 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.grid.flow import PowerFlow, less, power_flow
+from gridtwostage.grid.nodal.powerflow import TOLERANCE_PU
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Scenario
 
@@ -38,6 +39,7 @@ def flow_under(
     *,
     exact: bool = True,
     error: float | Floats = 0.0,
+    nodal_tolerance_pu: float = TOLERANCE_PU,
 ) -> PowerFlow:
     """`error` is the share by which the impedances exceed the feeder's."""
     demand = net_demand(scenario, z, samples.load_mw, samples.load_mvar, p_mw, q_mvar)
@@ -50,4 +52,5 @@ def flow_under(
         outlets=scenario.outlets,
         impedance=1 + error,
         positions=scenario.switch_positions(z),
+        nodal_tolerance_pu=nodal_tolerance_pu,
     )

@@ -14,7 +14,7 @@ from gridtwostage.grid.nodal.system import System, make_system
 from gridtwostage.jit import kernel
 
 # The last change of any port's voltage, in pu: well below what counts as outside a band.
-TOLERANCE_PU = 1e-7
+TOLERANCE_PU = 1e-8
 
 
 def solve_nodal(
