@@ -80,12 +80,8 @@ def _sender(system: System, conductor: Records) -> complex:
 @routine
 def iterate(system: System, kind: int, tolerance: float) -> bool:
     """Solve on the core for the right-hand side, from the last values of this row of `at_ports`."""
-    factors, links, (latest, changes), values = (
-        system.factors,
-        system.links,
-        system.memory,
-        system.at_ports[kind],
-    )
+    factors, links, values = system.factors, system.links, system.at_ports[kind]
+    latest, changes = system.memory
     adjoint, right, earth = kind != VOLTAGES, system.at_nodes[RIGHT_SIDE], len(factors.pivot)
     solution, kept = system.at_nodes[PRICES if adjoint else VOLTAGES], 0
     for step in range(MAX_STEPS):

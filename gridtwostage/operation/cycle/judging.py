@@ -51,7 +51,7 @@ def seconds_per_slot(scenario: Scenario, request: CycleRequest, history: Measure
 def judge_on_few(
     plan: Plan, sampler: Sampler, count: int, until: float, on_progress: Progress | None
 ) -> tuple[Evaluation, Statistics]:
-    """On `count` samples, or on more if they leave a doubt and there is time `until` this monotonic one.
+    """On `count` samples, or on more if they leave a doubt and would end by `until`, on `time.monotonic()`.
 
     Also gives the statistics of the first few, from which the cost of the meters is taken.
     """
