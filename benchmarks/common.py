@@ -13,7 +13,8 @@ import gridtwostage as gts
 from gridtwostage.fast.pool import usable_cores
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.scenario import Model, Scenario, Solver, StepSizes
+from gridtwostage.problem.scenario import Scenario, Solver, StepSizes
+from gridtwostage.problem.schemes import ModelName
 from gridtwostage.slow.loop import SaddleLoop, Settings
 from gridtwostage.slow.steps import measure_spread
 from gridtwostage.uncertainty.samplers import Stream, chunk_rows, generator, training_sampler
@@ -23,7 +24,7 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared" / "data"
 
 
-def shipped(name: str, model: Model = "ldf") -> Scenario:
+def shipped(name: str, model: ModelName = "ldf") -> Scenario:
     return replace(gts.load_scenario(ROOT / "configs" / f"{name}.yaml"), model=model)
 
 

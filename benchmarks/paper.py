@@ -11,8 +11,8 @@ from benchmarks.common import duration, hardware, iteration_seconds, shipped, ta
 from gridtwostage.evaluation.comparison import Comparison
 from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import paired_difference
-from gridtwostage.problem.plan import SCHEMES
 from gridtwostage.problem.scenario import StepSizes
+from gridtwostage.problem.schemes import PLANNING_SCHEMES, Promise
 from gridtwostage.report import models_figure
 from gridtwostage.report.build import make_report
 from gridtwostage.report.comparison_figures import save_costs
@@ -32,7 +32,9 @@ def binding(result: Result) -> str:
 
 def schemes(folder: Path) -> Comparison:
     found = compare(
-        comparison_jobs([shipped(name) for name in NAMES], SCHEMES, None), folder / "compare.h5", JobRunner()
+        comparison_jobs([shipped(name) for name in NAMES], PLANNING_SCHEMES, None),
+        folder / "compare.h5",
+        JobRunner(),
     )
     make_report(folder / "compare.h5")
     save_costs(found, folder / "costs.png")
@@ -43,11 +45,11 @@ def schemes(folder: Path) -> Comparison:
         for result in others:
             stats = result.evaluation.on_model
             cell = "{:+.2f} ± {:.2f}".format(*paired_difference(stats, ada.evaluation.on_model))
-            cell += "" if result.plan.promise == "average" else f", {stats.tight_violation_rate:.1%}"
+            cell += "" if result.plan.promise is Promise.AVERAGE else f", {stats.tight_violation_rate:.1%}"
             lines[-1].append(cell + ("" if result.verdict.kept else " ✗"))
     table(
         "Cost in $/h, its difference from ADA, and slots outside the tight band",
-        ["Scenario", *SCHEMES],
+        ["Scenario", *PLANNING_SCHEMES],
         lines,
     )
     return found

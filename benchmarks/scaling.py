@@ -11,12 +11,12 @@ from benchmarks.feeders import equipped, generated_feeder, subdivided
 from benchmarks.solvers import daqp_seconds
 from gridtwostage.fast.slot import TIGHT
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.scenario import Model
+from gridtwostage.problem.schemes import ModelName
 from gridtwostage.slow.start import mean_value_start
 from gridtwostage.uncertainty.samplers import training_sampler
 
 
-def start_of(buses: int, inverters: int, model: Model, parts: int = 1) -> Plan:
+def start_of(buses: int, inverters: int, model: ModelName, parts: int = 1) -> Plan:
     """PDA's start, with a band that the mean-value solution only just keeps, so that many limits bind."""
     scenario = equipped("generated", generated_feeder(buses), inverters, 0.01)
     scenario = replace(scenario, model=model, feeder=subdivided(scenario.feeder, parts))

@@ -14,9 +14,10 @@ from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store.run import open_result
 from gridtwostage.io.tables.mapping.names import Site
 from gridtwostage.io.tables.readers.log import read_log
-from gridtwostage.problem.plan import SCHEMES, Plan, Scheme
+from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
-from gridtwostage.problem.scenario import Model, Scenario, Solver
+from gridtwostage.problem.scenario import Scenario, Solver
+from gridtwostage.problem.schemes import PLANNING_SCHEMES, ModelName, SchemeName
 from gridtwostage.slow.training import Options
 from gridtwostage.studies.per_bus import train_for_promise
 from gridtwostage.studies.run import Job, override, run_job
@@ -40,7 +41,7 @@ __all__ = [
 ]
 
 
-def make_plan(scenario: Scenario, scheme: Scheme = "pda", *, fast_model: Model | None = None) -> Plan:
+def make_plan(scenario: Scenario, scheme: SchemeName = "pda", *, fast_model: ModelName | None = None) -> Plan:
     """Train a plan, without evaluating it. Gives a `RuntimeWarning` if training did not converge."""
     training = train_for_promise(scenario, _known(scheme), Options(fast_model))
     if training.stop_reason in ("max_iterations", "infeasible"):
@@ -50,10 +51,10 @@ def make_plan(scenario: Scenario, scheme: Scheme = "pda", *, fast_model: Model |
 
 def run(
     scenario: Scenario,
-    scheme: Scheme = "pda",
+    scheme: SchemeName = "pda",
     *,
     out: str | PathLike[str] | None = None,
-    fast_model: Model | None = None,
+    fast_model: ModelName | None = None,
     as_published: bool = False,
     certify: bool = False,
     jobs: int | None = None,
@@ -87,7 +88,7 @@ def dispatch(plan: Plan, samples: Samples | str | PathLike[str], *, solver: Solv
     return controller.dispatch_samples(samples)
 
 
-def _known(scheme: Scheme) -> Scheme:
-    if scheme not in SCHEMES:
-        raise InputError(f"{scheme!r} is not a scheme", f"Use one of {', '.join(SCHEMES)}")
+def _known(scheme: SchemeName) -> SchemeName:
+    if scheme not in PLANNING_SCHEMES:
+        raise InputError(f"{scheme!r} is not a scheme", f"Use one of {', '.join(PLANNING_SCHEMES)}")
     return scheme

@@ -1,4 +1,4 @@
-"""The options that several commands share. The choices are spelled out here so that no solver is imported."""
+"""The options that several commands share."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,18 +6,20 @@ from typing import Any
 
 import click
 
+from gridtwostage.problem.schemes import LOCAL, MODELS, PLANNING_SCHEMES, SCHEMES
+
 
 class _PlanningScheme(click.Choice[str]):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if value == "local":
+        if SCHEMES.get(value) is LOCAL:
             fix = "Use it with `gts compare --scheme local` or `gts replay --scheme local`"
             self.fail(f"local is a yardstick, and makes no plan to dispatch. {fix}.", param, ctx)
         return super().convert(value, param, ctx)
 
 
-SCHEME = _PlanningScheme(["ada", "pda", "approx-average", "approx-probabilistic", "deterministic"])
-ANY_SCHEME = click.Choice([*SCHEME.choices, "local"])
-MODEL = click.Choice(["ldf", "socp", "ac", "ac3"])
+SCHEME = _PlanningScheme(PLANNING_SCHEMES)
+ANY_SCHEME = click.Choice(list(SCHEMES))
+MODEL = click.Choice(list(MODELS))
 PATH = click.Path(path_type=Path, readable=False)
 COUNT = click.IntRange(1, 10**9)
 

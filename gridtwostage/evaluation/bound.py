@@ -18,7 +18,8 @@ from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.market import Steering
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.scenario import Band, Model, Scenario
+from gridtwostage.problem.scenario import Band, Scenario
+from gridtwostage.problem.schemes import LDF, SOCP, ModelName, Promise
 from gridtwostage.progress import Progress
 from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
 
@@ -33,13 +34,13 @@ class Certificate:
     confidence: float
     batches: int
     rows_per_batch: int
-    model: Model
+    model: ModelName
 
 
 def relaxed_band(plan: Plan) -> Band:
     """Where the mean voltages lie if the tight band holds in 1 − α of the slots and the loose one in all."""
     rules = plan.scenario.voltage
-    share = rules.alpha if plan.promise == "probabilistic" else 0.0
+    share = rules.alpha if plan.promise is Promise.PROBABILISTIC else 0.0
     edges = zip(rules.tight.squared, rules.loose.squared, strict=True)
     return Band(*(math.sqrt(tight + share * (loose - tight)) for tight, loose in edges))
 
@@ -75,12 +76,12 @@ def certify(
     prices = replace(scenario.prices, sell=max(scenario.prices.sell, 0.0))
     relaxed = replace(scenario, prices=prices, voltage=replace(scenario.voltage, tight=band))
     plain = Steering(prices.sell, prices.buy, 0.0)
-    model: Model = "ldf" if plan.model == "ldf" else "socp"
+    model = (LDF if plan.grid_model.is_linear else SOCP).name
     rows = batch_rows(scenario)
     rng = generator(scenario.seed, Stream.BOUND)
     best = (
         plan
-        if plan.scheme == "ada"
+        if plan.trains_z and plan.promise is Promise.AVERAGE
         else solve_extensive(relaxed, sampler.draw_balanced(rng, 2 * rows), model, steering=plain)
     )
     price = best.upper_multipliers - best.lower_multipliers
@@ -114,5 +115,5 @@ def _voltage_charges(
         samples = sampler.draw_balanced(generator(scenario.seed, Stream.BOUND, 1 + chunk), rows)
         return float(np.nanmean(dispatch_with(stage, plan, samples).v_squared @ price))
 
-    chunks = 32 if scenario.algorithm.solver == "auto" and plan.model != "socp" else _BATCHES
+    chunks = 32 if scenario.algorithm.solver == "auto" and not plan.grid_model.is_relaxed else _BATCHES
     return np.array(list(StagePool(scenario, plan.model, jobs).map(charge, chunks)))

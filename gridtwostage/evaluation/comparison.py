@@ -6,11 +6,10 @@ from typing import Any, Literal, NamedTuple
 from gridtwostage.evaluation.result import Result, plain
 from gridtwostage.evaluation.statistics import paired_difference
 from gridtwostage.grid.switches import tap_settings
-from gridtwostage.problem.plan import LOCAL, PROMISES, Scheme
+from gridtwostage.problem.schemes import ADA, SCHEMES, Promise, SchemeName
 
 # An average promise is weaker and so cheaper to keep: costs are ranked only within a kind.
-Kind = Literal["average", "probabilistic"]
-KINDS: tuple[Kind, ...] = ("average", "probabilistic")
+KINDS = Promise.AVERAGE, Promise.PROBABILISTIC
 
 
 class Difference(NamedTuple):
@@ -23,13 +22,13 @@ class Cell:
     """One scheme on one scenario. With neither a result nor an error, it was interrupted."""
 
     scenario_name: str
-    scheme: Scheme
+    scheme: SchemeName
     result: Result | None
     error: str | None = None
 
     @property
-    def kind(self) -> Kind:
-        return "average" if PROMISES[self.scheme] == "average" else "probabilistic"
+    def kind(self) -> Promise:
+        return Promise.AVERAGE if SCHEMES[self.scheme].promise is Promise.AVERAGE else Promise.PROBABILISTIC
 
     @property
     def switching_operations(self) -> float | None:
@@ -55,7 +54,11 @@ class Comparison:
     def reference(self, scenario_name: str) -> Cell | None:
         """ADA, or else the first scheme that has a result, with `local` last."""
         finished = [cell for cell in self.cells_of(scenario_name) if cell.result]
-        return min(finished, key=lambda cell: (cell.scheme != "ada", cell.scheme == LOCAL), default=None)
+        return min(
+            finished,
+            key=lambda cell: (SCHEMES[cell.scheme] is not ADA, SCHEMES[cell.scheme].is_local),
+            default=None,
+        )
 
     def difference(self, cell: Cell) -> Difference | None:
         """The cell's cost less its reference's: zero for the reference, None without a result."""
@@ -67,13 +70,13 @@ class Comparison:
     def against_local(self, cell: Cell) -> Difference | None:
         """The cell's cost less that of `local`, both on the exact power flow. None without both results."""
         local = next(
-            (each.result for each in self.cells_of(cell.scenario_name) if each.scheme == LOCAL), None
+            (each.result for each in self.cells_of(cell.scenario_name) if SCHEMES[each.scheme].is_local), None
         )
         if cell.result is None or local is None:
             return None
         return Difference(*paired_difference(cell.result.evaluation.ac_check, local.evaluation.ac_check))
 
-    def leaders(self, scenario_name: str, kind: Kind) -> tuple[Cell, ...]:
+    def leaders(self, scenario_name: str, kind: Promise) -> tuple[Cell, ...]:
         """The cheapest cell that keeps this kind of promise, then the keepers not shown to cost more."""
         keepers = [
             (cell, cell.result)

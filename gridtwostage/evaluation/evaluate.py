@@ -21,10 +21,10 @@ from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.problem.injection import flow_under
-from gridtwostage.problem.plan import LOCAL, Plan
+from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import line_excess, mean_excess
 from gridtwostage.problem.samples import Measurements, Samples
-from gridtwostage.problem.scenario import EXACT_MODELS
+from gridtwostage.problem.schemes import SCHEMES, Promise
 from gridtwostage.problem.settlement import slot_cost, stored_worth
 from gridtwostage.progress import Progress
 from gridtwostage.uncertainty.metering.observer import Observer
@@ -123,7 +123,7 @@ def _slots(plan: Plan, infeasible: Bools, true: Samples, p_mw: Floats, flow: Pow
 
 def _modelled_lines(plan: Plan, samples: Samples, answer: Dispatch) -> Floats:
     """Each line on the linear model. The cone relaxation's own flows are known only for the worst one."""
-    if plan.model != "ldf":
+    if not plan.grid_model.is_linear:
         return np.asarray(answer.summary.line_excess[:, None])
     flow = flow_under(plan.scenario, plan.z, samples, answer.p_mw, answer.q_mvar, exact=False)
     return line_excess(plan.scenario, flow.p_mw, flow.q_mvar)
@@ -142,7 +142,7 @@ def _judge(
         answer, flow = trial.answer, trial.flow(plan, exact=True)
         samples, given, error = trial.true, (trial.p_mw, trial.q_mvar), trial.error
         modelled = real = _slots(plan, answer.infeasible, trial.true, trial.p_mw, flow, block)
-        if plan.model == "ldf":
+        if plan.grid_model.is_linear:
             modelled = _slots(plan, answer.infeasible, trial.true, trial.p_mw, trial.flow(plan), block)
     else:
         answer = dispatch_with(stage, plan, samples)
@@ -153,7 +153,7 @@ def _judge(
             cost_per_hour=answer.cost_per_hour - stored_worth(plan.scenario, plan.z, answer.p_mw),
             v_squared=answer.v_squared,
             line_excess=real.line_excess
-            if plan.model in EXACT_MODELS
+            if plan.grid_model.is_exact
             else _modelled_lines(plan, samples, answer),
             losses_mw=answer.summary.losses_mw,
         )
@@ -195,7 +195,7 @@ def evaluate_in_steps(
     """After each of these growing counts, in whole chunks, the evaluation at each end of the impedances."""
     seed = plan.scenario.seed if seed is None else seed
     ends = at_both_ends(Observer(plan)) if plan.guard else []
-    if plan.scheme != LOCAL:
+    if not SCHEMES[plan.scheme].is_local:
         return _evaluate(plan, _source(plan, counts[-1], seed, samples), counts, ends, on_progress, jobs)
     sources = (_source(plan, count, seed, samples) for count in counts)
     return ([_evaluate_local(plan, each, end, on_progress) for end in [*ends] or (None,)] for each in sources)
@@ -210,7 +210,7 @@ def _badness(plan: Plan, evaluation: Evaluation) -> tuple[bool, float]:
     means = float(mean_excess(plan.scenario, found.buses.mean_pu[plan.scenario.monitored]).max())
     return not judge(
         plan, found
-    ).kept, means if plan.promise == "average" else found.worst_bus_rate or found.tight_violation_rate
+    ).kept, means if plan.promise is Promise.AVERAGE else found.worst_bus_rate or found.tight_violation_rate
 
 
 class _Tally:
@@ -220,7 +220,7 @@ class _Tally:
         self.plan, self.phases, self.error = plan, phases, end.error if end else None
         self.on_model = self.on_grid = Accumulator(plan.scenario, source.blocks, source.timed)
         # With metering or local control, both are the true state on the exact model.
-        if not (plan.scheme == LOCAL or (end and plan.model != "ldf")):
+        if not (SCHEMES[plan.scheme].is_local or (end and not plan.grid_model.is_linear)):
             self.on_grid = Accumulator(plan.scenario, source.blocks, source.timed)
         self.by_phase = Accumulator(phases.plan.scenario, source.blocks, source.timed) if phases else None
         self.collapses, self.inexact, self.largest_error = Counter[int](), 0, 0.0

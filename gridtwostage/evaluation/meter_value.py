@@ -47,7 +47,7 @@ def _best_meter(result: Result, sampler: Sampler) -> tuple[str | None, float]:
     """The saving is that of narrower margins at the plan's own z."""
     plan, observer = result.plan, Observer(result.plan)
     scenario, meters = plan.scenario, observer.coverage.voltages
-    stage = FastStage(scenario, "ldf" if plan.model == "ldf" else "ac", "auto", alone=True)
+    stage = FastStage(scenario, plan.grid_model.unrelaxed.name, "auto", alone=True)
     rng, rows = generator(scenario.seed, Stream.PROBE), min(_SLOTS, chunk_rows(len(scenario.feeder)))
     shown = observer.view.shown(sampler.draw_balanced(rng, rows))
 

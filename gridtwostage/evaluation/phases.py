@@ -9,6 +9,7 @@ from gridtwostage.grid.views import held_at_bus, is_unbalanced, load_maps
 from gridtwostage.problem.plan import Plan, on_other_feeder
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Distribution
+from gridtwostage.problem.schemes import AC3
 
 # Enough to tell a share of 5% from one of 7%. The power flow of every phase takes longer than the slot.
 PHASE_SAMPLES = 1024
@@ -33,7 +34,7 @@ class OnPhases:
     def __init__(self, plan: Plan, phased: NodalFeeder) -> None:
         feeder = held_at_bus(phased)
         scenario = replace(
-            plan.scenario, model="ac3", feeder=feeder, uncertainty=Distribution(), metering=None
+            plan.scenario, model=AC3.name, feeder=feeder, uncertainty=Distribution(), metering=None
         )
         self.plan, self._maps = on_other_feeder(plan, scenario), load_maps(plan.scenario.feeder, feeder)
 
@@ -44,9 +45,9 @@ class OnPhases:
             plan.scenario.feeder,
             any(len(each.phases) in (1, 2) for each in plan.scenario.outlets),
         )
-        if feeder.has_phases or not isinstance(feeder.twin, NodalFeeder):
+        if feeder.has_phases or not feeder.phased:
             return None
-        return cls(plan, feeder.twin) if on_some or is_unbalanced(feeder) else None
+        return cls(plan, feeder.phased) if on_some or is_unbalanced(feeder) else None
 
     def spread(self, samples: Samples) -> Samples:
         return Samples(

@@ -16,6 +16,7 @@ from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE, BandName, mean_excess
 from gridtwostage.problem.scenario import Band, Scenario
+from gridtwostage.problem.schemes import DETERMINISTIC, Promise
 from gridtwostage.slow.source import Source
 from gridtwostage.uncertainty.metering.observer import Observer
 from gridtwostage.uncertainty.metering.simulation import at_both_ends
@@ -41,7 +42,7 @@ def narrowest_bands(
     if not missed & {"tight", "loose"}:
         return None
     tight, loose = rules.tight, rules.loose
-    if "tight" in missed and plan.promise == "average":
+    if "tight" in missed and plan.promise is Promise.AVERAGE:
         tight = _holding(plan.scenario, buses.mean_pu, 2 * buses.mean_stderr_pu)
         if (
             z_free
@@ -113,7 +114,7 @@ def _slacks(plan: Plan, band: Band, sampler: Sampler, jobs: int | None) -> Float
     def slacks(stage: FastStage, chunk: int) -> Floats:
         slots = source.draw(generator(plan.scenario.seed, Stream.CALIBRATION, chunk), rows)
         return np.nan_to_num(
-            dispatch_with(stage, replace(trial, scheme="deterministic"), *slots).summary.tight_excess
+            dispatch_with(stage, replace(trial, scheme=DETERMINISTIC.name), *slots).summary.tight_excess
         )
 
     pool = StagePool(trial.scenario, plan.model, jobs)

@@ -13,6 +13,7 @@ from gridtwostage.evaluation.verdict import SIDES, Verdict, binding_buses
 from gridtwostage.grid.switches import CAPACITORS, TAPS, tap_settings
 from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.schemes import Promise
 from gridtwostage.slow.training import Training
 from gridtwostage.uncertainty.metering.coverage import coverage_of, metering_of
 
@@ -143,9 +144,11 @@ class Result:
 
     def _multipliers(self) -> dict[str, Any]:
         plan = self.plan
-        if plan.promise != "average":
+        if plan.promise is not Promise.AVERAGE:
             return (
-                {"violation_price_per_hour": plan.violation_price} if plan.promise == "probabilistic" else {}
+                {"violation_price_per_hour": plan.violation_price}
+                if plan.promise is Promise.PROBABILISTIC
+                else {}
             )
         sides = zip(SIDES, (plan.lower_multipliers, plan.upper_multipliers), strict=True)
         index, binding = plan.scenario.feeder.places.index, self.binding

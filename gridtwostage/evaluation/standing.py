@@ -20,6 +20,7 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import LIMIT_ALLOWANCE, TOLERANCE, stated_limits
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import Promise
 from gridtwostage.uncertainty.metering.observer import Observer
 from gridtwostage.uncertainty.metering.simulation import Simulation
 from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
@@ -62,7 +63,7 @@ def new_findings(
     excess = np.concatenate([effort.excess(rows) for rows in _true_slots(plan, sampler, found.samples)])
     broken, is_tight, standing = excess > TOLERANCE, kind < len(SIDES), np.zeros(len(kind), bool)
     standing[~is_tight] = _beyond_allowance(broken[:, ~is_tight], LIMIT_ALLOWANCE)
-    if plan.promise == "average":
+    if plan.promise is Promise.AVERAGE:
         standing[is_tight] = excess[:, is_tight].mean(axis=0) > TOLERANCE
     elif scenario.voltage.alpha_per == "bus":
         standing[is_tight] = broken[:, is_tight].mean(axis=0) > scenario.voltage.alpha
@@ -132,7 +133,7 @@ class _BestEffort:
         if not units:
             return
         steps, rows = np.hsplit(np.diag(np.tile(fast.rating_mva, 2)), 2), mean[np.zeros(2 * units, np.int64)]
-        flow = flow_under(scenario, z, rows, *steps, exact=plan.model != "ldf", error=error)
+        flow = flow_under(scenario, z, rows, *steps, exact=not plan.grid_model.is_linear, error=error)
         per_mw, per_mvar = gain(flow).reshape(2, units, -1) / fast.rating_mva[:, None]
         for best, sun in zip(self.by_sun, _SUN, strict=True):
             for share in _POWER:

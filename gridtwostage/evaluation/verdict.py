@@ -9,6 +9,7 @@ from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.grid.network import list_names
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import Evidence, keeps, keeps_limits, keeps_tight_band, means_outside
+from gridtwostage.problem.schemes import Promise
 
 # A mean is given this many standard errors of room.
 _MEAN_ERRORS = 3.0
@@ -34,7 +35,7 @@ class Verdict:
 
 def counted_rate(plan: Plan, found: Statistics) -> tuple[float, float]:
     """The share of slots outside the tight band that the promise limits, and its interval's low end."""
-    if plan.promise == "probabilistic" and found.worst_bus_rate is not None:
+    if plan.promise is Promise.PROBABILISTIC and found.worst_bus_rate is not None:
         return found.worst_bus_rate, found.worst_bus_low or 0.0
     return found.tight_violation_rate, found.tight_violation_low
 
@@ -49,7 +50,7 @@ def judge(plan: Plan, found: Statistics) -> Verdict:
         _MEAN_ERRORS * buses.mean_stderr_pu[monitored],
         rate - low,
     )
-    if plan.promise == "average":
+    if plan.promise is Promise.AVERAGE:
         excess = np.zeros((2, len(buses.mean_pu)))
         excess[:, monitored] = means_outside(scenario, seen)
         for side, amounts in zip(SIDES, excess, strict=True):
@@ -108,7 +109,7 @@ def _outside(plan: Plan, found: Statistics, limit: str, rates: Floats) -> list[M
 
 def binding_buses(plan: Plan, found: Statistics) -> dict[str, tuple[str, ...]]:
     """On each side, the buses that carry the multipliers, or else those most often at the band's edge."""
-    if plan.promise == "average":
+    if plan.promise is Promise.AVERAGE:
         weights = np.stack([plan.lower_multipliers, plan.upper_multipliers])
         least = np.maximum(0.02 * weights.sum(axis=1), 1e-3 * plan.scenario.cost_scale_per_hour)
     else:

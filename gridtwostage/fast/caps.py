@@ -47,7 +47,7 @@ def _rise(
         samples[each],
         tried.reshape(len(each), -1),
         q_mvar[each],
-        exact=plan.model != "ldf",
+        exact=not plan.grid_model.is_linear,
         nodal_tolerance_pu=_NODAL_TOLERANCE_PU,
     )
     _safe_shares(flow.v_squared, flow.p_mw, flow.q_mvar, limits, tight, shares)

@@ -10,9 +10,10 @@ from gridtwostage.errors import InputError
 from gridtwostage.fast.metered import respond
 from gridtwostage.fast.policy import Dispatch, dispatch_with, open_ledger
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.problem.plan import LOCAL, Plan
+from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Solver
+from gridtwostage.problem.schemes import SCHEMES
 from gridtwostage.uncertainty.charge import INDEPENDENT, Charge, Timeline
 from gridtwostage.uncertainty.metering.coverage import given_by
 from gridtwostage.uncertainty.metering.observer import Observer
@@ -32,7 +33,7 @@ class Controller:
     def __init__(
         self, plan: Plan, solver: Solver, *, live: bool = False, recent: Recent | None = None
     ) -> None:
-        if plan.scheme == LOCAL:
+        if SCHEMES[plan.scheme].is_local:
             raise InputError("`local` leaves every device to its own control, so it has no set-points")
         self.plan, self.live, self.recent, self.ledger = plan, live, recent or Recent(), open_ledger(plan)
         self.stage = FastStage(plan.scenario, plan.model, solver)

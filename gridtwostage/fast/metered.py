@@ -17,6 +17,7 @@ from gridtwostage.problem.no_worse import held_no_worse
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.samples import Samples
+from gridtwostage.problem.schemes import Promise
 from gridtwostage.problem.settlement import slot_cost
 from gridtwostage.uncertainty.charge import INDEPENDENT, Timeline
 from gridtwostage.uncertainty.metering.observer import Estimate
@@ -47,7 +48,7 @@ def respond(
     uncurtailed = p >= fast.padded(estimate.samples.solar_mw, np.inf) - _UNCURTAILED * fast.rating_mva
     rise = uncurtailed * np.maximum(np.sqrt(np.maximum(np.square(fast.rating_mva) - np.square(q), 0)) - p, 0)
     rise *= np.reshape(sun_rises, (-1, 1))
-    inside = (answer.summary["tight_excess"] <= TOLERANCE) & (plan.promise != "average")
+    inside = (answer.summary["tight_excess"] <= TOLERANCE) & (plan.promise is not Promise.AVERAGE)
     limits = held_no_worse(plan.scenario, plan.model, plan.z, estimate.samples, estimate.limits)
     limit_mw = caps(plan, estimate.samples, limits, p, q, rise, inside | (answer.summary["band"] == TIGHT))
     if (answer.pv_mw > estimate.seen_mw).any():
@@ -59,7 +60,7 @@ def _at_the_sun_seen(plan: Plan, estimate: Estimate, answer: Dispatch) -> Dispat
     """What to expect of set-points that seek more. Q stays as asked, for the case that there is more."""
     scenario, samples = plan.scenario, estimate.samples
     p, q = scenario.fast.delivered(answer.p_mw, answer.q_mvar, estimate.seen_mw)
-    flow = flow_under(scenario, plan.z, samples, p, q, exact=plan.model != "ldf")
+    flow = flow_under(scenario, plan.z, samples, p, q, exact=not plan.grid_model.is_linear)
     answer.summary["import_mw"], cost = (
         flow.import_mw,
         slot_cost(scenario, plan.z, samples.load_mw, p, flow.import_mw),
@@ -79,7 +80,7 @@ class Trial(NamedTuple):
 
     def flow(self, plan: Plan, *, exact: bool | None = None) -> PowerFlow:
         """By default on the plan's own model, where the exact one stands in for its relaxation."""
-        exact = plan.model != "ldf" if exact is None else exact
+        exact = not plan.grid_model.is_linear if exact is None else exact
         return flow_under(
             plan.scenario, plan.z, self.true, self.p_mw, self.q_mvar, exact=exact, error=self.error
         )

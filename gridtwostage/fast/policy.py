@@ -22,12 +22,13 @@ from gridtwostage.fast.slot import (
 )
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.promise import TOLERANCE, Promise
+from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.samples import Samples
+from gridtwostage.problem.schemes import Promise
 from gridtwostage.uncertainty.charge import INDEPENDENT, Timeline, begin_row, end_row
 
-AVERAGE, PROBABILISTIC, ALWAYS = range(3)
-POLICIES: dict[Promise, int] = {"average": AVERAGE, "probabilistic": PROBABILISTIC, "always": ALWAYS}
+# Compiled code takes a `Promise` as its number.
+AVERAGE, PROBABILISTIC, ALWAYS = map(int, Promise)
 # A price of violations at which the tight band is not even tried.
 NEVER_STAY = -math.inf
 # What a cycle's plan has spent of its allowance: the share allowed, a period's slots, and the counts.
@@ -186,7 +187,7 @@ def dispatch_with(
     premiums, summary = np.full(rows, np.nan), records(rows, SUMMARY)
     summary[:] = _UNANSWERED
     request = stage.request(plan.z, plan.voltage_price, samples, limits, plan.bus_weights)
-    policy, price = POLICIES[plan.promise], float(plan.violation_price)
+    policy, price = int(plan.promise), float(plan.violation_price)
     ledger = _NO_ALLOWANCE.copy() if ledger is None else ledger
     stage.run(
         _dispatch_rows,

@@ -8,7 +8,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.problem.scenario import Model, Scenario
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import ModelName
 
 Result = TypeVar("Result")
 
@@ -18,7 +19,7 @@ def usable_cores() -> int:
 
 
 class StagePool:
-    def __init__(self, scenario: Scenario, model: Model, jobs: int | None = None) -> None:
+    def __init__(self, scenario: Scenario, model: ModelName, jobs: int | None = None) -> None:
         self.scenario, self.model = scenario, model
         # Only the compiled solver lets go of the interpreter.
         self.jobs = (jobs or usable_cores()) if scenario.algorithm.solver == "auto" else 1

@@ -9,7 +9,6 @@ from gridtwostage.arrays import Floats, Ints, Records, record_type, records
 from gridtwostage.compiled.bundles import bundle
 from gridtwostage.compiled.jit import inner
 from gridtwostage.grid.jumps import jump_effect
-from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.settlement import deviation_charge
@@ -26,9 +25,7 @@ ROUNDING = 2e-7
 # On a nodal grid they aim this far inside, and settle for half of it. That is more than the power flow
 # differs from another program's, and it saves a round. The duality gap may be this many times as wide.
 _NODAL_INSET, _NODAL_EASE = 1.2e-5, 50.0
-# Up to this size a tree's slot takes a tenth of a millisecond or two.
-_FEW_UNITS, _FEW_BUSES = 12, 500
-# On a larger tree the gap is a sum over the units, and each so many of them are allowed the usual one.
+# On a tree the gap is a sum over the units, and each so many of them are allowed the usual one.
 # The solver then aims as many times further inside.
 _UNITS_PER_GAP = 5
 
@@ -56,29 +53,18 @@ class Terms(NamedTuple):
     leeway: float  # and by how much it may miss that
     ease: float
     nodal: bool
-    quick: bool  # see `takes_shortcuts`
     substation: int
     block: int
 
 
-def takes_shortcuts(scenario: Scenario) -> bool:
-    """They lead to another of the answers within the gap.
-
-    A small tree has little time to save, and keeps the set-points that its stored plans have always given.
-    """
-    many = len(scenario.fast) > _FEW_UNITS or len(scenario.feeder) > _FEW_BUSES
-    return many or isinstance(scenario.feeder, NodalFeeder)
-
-
 def make_terms(scenario: Scenario) -> Terms:
-    prices, slow, nodal = scenario.prices, scenario.slow, isinstance(scenario.feeder, NodalFeeder)
+    prices, slow, nodal = scenario.prices, scenario.slow, not scenario.feeder.radial
     penalties = (
         scenario.cost_scale_per_hour * share for share in (_LOOSE_PENALTY, _TIGHT_PENALTY, _LINE_PENALTY)
     )
     # The grid may take a load's jump where the model does not, so the solver leaves room for one.
     inset = _NODAL_INSET + jump_effect(scenario.feeder, *astuple(scenario.voltage.tight))
-    quick = takes_shortcuts(scenario)
-    ease = min(max(quick * len(scenario.fast) / _UNITS_PER_GAP, 1.0), _NODAL_EASE)
+    ease = min(max(len(scenario.fast) / _UNITS_PER_GAP, 1.0), _NODAL_EASE)
     values = (
         prices.buy,
         prices.sell,
@@ -89,7 +75,7 @@ def make_terms(scenario: Scenario) -> Terms:
         *penalties,
         *((inset, _NODAL_INSET / 2, _NODAL_EASE) if nodal else (ease * ROUNDING, ease * ROUNDING, ease)),
     )
-    return Terms._make([*map(float, values), nodal, quick, slow.substation, slow.block])
+    return Terms._make([*map(float, values), nodal, slow.substation, slow.block])
 
 
 def allowed_gap_per_hour(scenario: Scenario) -> float:

@@ -19,14 +19,15 @@ from gridtwostage.fast.solvers.native.workspace import Workspace, make_workspace
 from gridtwostage.problem.no_worse import held_no_worse
 from gridtwostage.problem.promise import stated_limits
 from gridtwostage.problem.samples import Samples
-from gridtwostage.problem.scenario import Model, Scenario, Solver
+from gridtwostage.problem.scenario import Scenario, Solver
+from gridtwostage.problem.schemes import ModelName
 from gridtwostage.progress import count_step
 
 
 class FastStage:
     """Not for use from two threads: it warm-starts each slot from the last."""
 
-    def __init__(self, scenario: Scenario, model: Model, solver: Solver, *, alone: bool = False) -> None:
+    def __init__(self, scenario: Scenario, model: ModelName, solver: Solver, *, alone: bool = False) -> None:
         """With `alone`, no other solver stands behind this one."""
         self.scenario, self.model, self.chain = (
             scenario,
@@ -56,9 +57,7 @@ class FastStage:
         by_bus = np.zeros(0) if bus_weights is None else bus_weights, self.scenario.feeder.places.bus
         own = held_no_worse(self.scenario, self.model, z, samples, self.limits if limits is None else limits)
         stores = self.scenario.fast.stores.copy()
-        return Request._make(
-            [*plain, own, *by_bus, stores, self.work.terms.quick and self.chain[0] == "auto"]
-        )
+        return Request._make([*plain, own, *by_bus, stores, self.chain[0] == "auto"])
 
     def reset(self) -> None:
         """Forget the warm start, so that what follows does not depend on what came before."""

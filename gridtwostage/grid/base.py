@@ -10,6 +10,10 @@ from scipy.sparse import csr_array
 from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.grid.switches import CAPACITORS, Switch
 
+if TYPE_CHECKING:
+    from gridtwostage.grid.feeder import Feeder
+    from gridtwostage.grid.nodal.feeder import NodalFeeder
+
 Connection = Literal["wye", "delta"]
 
 
@@ -120,8 +124,39 @@ class BaseFeeder:
         return len(self.limit_mva)
 
     @property
+    def radial(self) -> "Feeder | None":
+        """This feeder if it is a balanced tree, for what only that kind has."""
+        return None
+
+    @property
+    def nodal(self) -> "NodalFeeder | None":
+        """Likewise, if it is a network of nodes."""
+        return None
+
+    @property
     def has_phases(self) -> bool:
         return bool(self.places.phase[-1])
+
+    @property
+    def twin_feeder(self) -> "BaseFeeder | None":
+        return None if isinstance(self.twin, str) else self.twin
+
+    @property
+    def phased(self) -> "NodalFeeder | None":
+        """The model of its phases: this feeder or its twin."""
+        own = self if self.has_phases else self.twin_feeder
+        return own.nodal if own else None
+
+    def check_connection(self, outlet: Outlet) -> None:
+        """Raises `InputError` if the bus lacks the phases that a unit is on."""
+
+    def places_across(self, outlet: Outlet) -> list[int]:
+        """The voltages across a unit, or else those of the phases that it is on."""
+        return self.places_at(outlet.bus)
+
+    def demand_columns(self, outlets: tuple[Outlet, ...]) -> Ints:
+        """The column of a power flow's demands that each unit's output comes off."""
+        return np.array([self.index[outlet.bus] for outlet in outlets], np.int64)
 
     @property
     def star_points(self) -> tuple[str, ...]:

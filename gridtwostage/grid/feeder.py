@@ -21,6 +21,10 @@ class Feeder(BaseFeeder):
     x_pu: Floats
     ratio: Floats  # the bus's voltage over its parent's at no load
 
+    @property
+    def radial(self) -> Self:
+        return self
+
     @cached_property
     def places(self) -> Places:
         each = np.arange(len(self.buses))

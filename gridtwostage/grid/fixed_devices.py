@@ -32,17 +32,15 @@ def switchable(feeder: BaseFeeder, kind: SwitchKind) -> list[str]:
 
 def with_fixed_devices(feeder: BaseFeeder, devices: Sequence[Device]) -> BaseFeeder:
     """Each of the feeder's two models records the devices that it has no switch for."""
-    twin = feeder.twin
-    if isinstance(twin, BaseFeeder):
-        twin = _recorded(twin, feeder, devices)
-    return replace(_recorded(feeder, twin, devices), twin=twin)
+    twin = feeder.twin_feeder and _recorded(feeder.twin_feeder, feeder, devices)
+    return replace(_recorded(feeder, twin, devices), twin=twin or feeder.twin)
 
 
-def _recorded(model: BaseFeeder, twin: BaseFeeder | str | None, devices: Sequence[Device]) -> BaseFeeder:
+def _recorded(model: BaseFeeder, twin: BaseFeeder | None, devices: Sequence[Device]) -> BaseFeeder:
     fixed: dict[str, dict[str, str]] = {}
     for kind in KIND_NAMES:
         own = set(switchable(model, kind))
-        others = set(switchable(twin, kind) if isinstance(twin, BaseFeeder) else ())
+        others = set(switchable(twin, kind) if twin else ())
         for device in (each for each in devices if each.kind == kind and each.name not in own):
             fixed.setdefault(kind, {})[device.name] = _reason(device, model, device.name in others)
     facts = {key: value for key, value in (model.import_facts or {}).items() if key != _FACT}

@@ -11,8 +11,6 @@ from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.compiled.jit import kernel
 from gridtwostage.errors import SolverError
 from gridtwostage.grid.base import BaseFeeder, Outlet
-from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.losses import shared_resistance
 from gridtwostage.grid.nodal.powerflow import TOLERANCE_PU, solve_nodal
 from gridtwostage.grid.radial.powerflow import solve_radial
@@ -71,13 +69,12 @@ def power_flow(
     each_row = np.zeros(len(demands[0]))
     level, scales = each_row + np.square(substation_pu), each_row + impedance
     at = np.zeros((len(each_row), 0)) if positions is None else each_row[:, None] + positions
-    if isinstance(feeder, NodalFeeder):
-        *found, failed = solve_nodal(
-            feeder, outlets, demands, level, scales, at, nodal_tolerance_pu if exact else math.inf
-        )
+    if feeder.nodal:
+        tolerance = nodal_tolerance_pu if exact else math.inf
+        *found, failed = solve_nodal(feeder.nodal, outlets, demands, level, scales, at, tolerance)
     else:
-        assert isinstance(feeder, Feeder)
-        *found, failed = solve_radial(feeder, demands, level, scales, at, exact)
+        assert feeder.radial
+        *found, failed = solve_radial(feeder.radial, demands, level, scales, at, exact)
     worst = failed.astype(np.int64)
     if failed.any():
         if exact:  # A diverging step says nothing of where the trouble is, but the linear model does.
@@ -98,7 +95,7 @@ def nominal_flow(feeder: BaseFeeder) -> PowerFlow:
 
 def less(feeder: BaseFeeder, demand: Any, output: Any, buses: Ints) -> Any:
     """Rows of demands with some units' output. A tree nets it at their buses, and others give it columns."""
-    if isinstance(feeder, NodalFeeder):
+    if feeder.nodal:
         return np.hstack([demand, -output])
     return demand - on_buses(output, buses, len(feeder))
 
@@ -123,7 +120,7 @@ def _add_at(placed: Floats, buses: Ints, values: Floats) -> None:
 
 def resistance_to(feeder: BaseFeeder, outlets: tuple[Outlet, ...]) -> Floats:
     """Between the substation and each outlet, in pu."""
-    if isinstance(feeder, NodalFeeder):
-        return np.abs(shared_resistance(feeder, outlets).diagonal())
-    assert isinstance(feeder, Feeder)
-    return feeder.places.path_sum(feeder.r_pu)[[feeder.index[outlet.bus] for outlet in outlets]]
+    if feeder.nodal:
+        return np.abs(shared_resistance(feeder.nodal, outlets).diagonal())
+    assert feeder.radial
+    return feeder.places.path_sum(feeder.radial.r_pu)[feeder.demand_columns(outlets)]

@@ -9,7 +9,6 @@ import numpy as np
 
 from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.flow import power_flow
-from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.laws import jumps_of
 
 # A jump this far outside the band, in pu, can still be reached from inside it.
@@ -25,9 +24,9 @@ _SPANS = np.array([1.0, np.sqrt(3), 2.0])
 @lru_cache(maxsize=4)
 def jump_effect(feeder: BaseFeeder, low_pu: float, high_pu: float) -> float:
     """The most that one load's jump inside this band moves any voltage, in pu², at the nominal load."""
-    if not isinstance(feeder, NodalFeeder) or not len(feeder.ports.laws):
+    if not feeder.nodal or not len(feeder.nodal.ports.laws):
         return 0.0
-    ports, shares = feeder.ports, np.zeros((len(feeder.load_mw), 2))
+    ports, shares = feeder.nodal.ports, np.zeros((len(feeder.load_mw), 2))
     with_law = np.flatnonzero(ports.law >= 0)
     rated = ports.rated_pu[with_law]
     rated = rated / _SPANS[np.abs(np.log(rated[:, None] / _SPANS)).argmin(axis=1)]

@@ -85,25 +85,23 @@ def with_twin(feeder: BaseFeeder, network: Network) -> BaseFeeder:
 
 def with_phases(feeder: BaseFeeder) -> NodalFeeder:
     """For `ac3`. A feeder that says nothing of its phases has three equal ones."""
-    if isinstance(feeder, NodalFeeder) and feeder.has_phases:
-        return feeder
-    if isinstance(feeder.twin, NodalFeeder):
-        return replace(feeder.twin, twin=replace(feeder, twin=None))
-    if feeder.twin or not isinstance(feeder, Feeder) or (feeder.import_facts or {}).get("unbalanced"):
+    if known := feeder.phased:
+        return known if feeder.has_phases else replace(known, twin=replace(feeder, twin=None))
+    if feeder.twin or not feeder.radial or (feeder.import_facts or {}).get("unbalanced"):
         cause = feeder.twin or "a result of a balanced model does not hold the phases"
         raise InputError(f"the model ac3 cannot be used: {cause}", "Use --model ac")
-    phased = phase_feeder(_network_of(feeder), feeder.buses[0], feeder.source_pu)
+    phased = phase_feeder(_network_of(feeder.radial), feeder.buses[0], feeder.source_pu)
     return replace(phased, notes=feeder.notes, import_facts=feeder.import_facts, twin=feeder)
 
 
 def balanced(feeder: BaseFeeder, *, radial: bool = False) -> BaseFeeder:
     """For the other models. Only `ac` takes loops."""
     if feeder.has_phases:
-        if not isinstance(feeder.twin, BaseFeeder):
+        if not feeder.twin_feeder:
             cause = feeder.twin or "a result of ac3 does not hold one"
             raise InputError(f"the feeder has no balanced equivalent: {cause}", "Use --model ac3")
-        feeder = replace(feeder.twin, twin=replace(feeder, twin=None))
-    if radial and not isinstance(feeder, Feeder):
+        feeder = replace(feeder.twin_feeder, twin=replace(feeder, twin=None))
+    if radial and not feeder.radial:
         if cause := (feeder.import_facts or {}).get("not_radial", ""):
             raise InputError(f"{cause}, which ldf and socp cannot model", "Use --model ac or --model ac3")
         loop = " - ".join((feeder.import_facts or {}).get("loop", ()))
@@ -126,8 +124,7 @@ def load_maps(old: BaseFeeder, new: BaseFeeder) -> tuple[csr_array, csr_array]:
 
 
 def is_unbalanced(feeder: BaseFeeder) -> bool:
-    phased = feeder if feeder.has_phases else feeder.twin
-    return isinstance(phased, NodalFeeder) and phased.unbalanced
+    return feeder.phased is not None and feeder.phased.unbalanced
 
 
 def held_at_bus(feeder: NodalFeeder) -> NodalFeeder:

@@ -11,7 +11,6 @@ from gridtwostage.arrays import Complexes, Floats
 from gridtwostage.compiled.jit import kernel
 from gridtwostage.grid.base import BaseFeeder, Outlet
 from gridtwostage.grid.controls import Ammeter
-from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.flow import power_flow
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.iteration import solve_flow
@@ -62,8 +61,8 @@ class SlotFlow:
         return lambda: np.sqrt(self.v_squared[at]) * at_one_pu
 
     def amps(self, meter: Ammeter) -> Reading:
-        feeder, (own, other) = self.feeder, self._buses([meter.bus, meter.other_bus])
-        if not isinstance(feeder, Feeder) or feeder.parent[line := max(own, other)] != min(own, other):
+        feeder, (own, other) = self.feeder.radial, self._buses([meter.bus, meter.other_bus])
+        if not feeder or feeder.parent[line := max(own, other)] != min(own, other):
             raise NotModelledError
         volts = self.volts([meter.bus] * len(meter.nodes), meter.nodes)
         z = self.impedance * complex(feeder.r_pu[line], feeder.x_pu[line]) / feeder.ratio[line] ** 2
@@ -140,6 +139,6 @@ class PhaseFlow(SlotFlow):
 def slot_flow(
     feeder: BaseFeeder, outlets: tuple[Outlet, ...], substation_pu: float, impedance: float
 ) -> SlotFlow:
-    if isinstance(feeder, NodalFeeder) and feeder.has_phases:
-        return PhaseFlow(feeder, outlets, substation_pu, impedance)
+    if feeder.nodal and feeder.has_phases:
+        return PhaseFlow(feeder.nodal, outlets, substation_pu, impedance)
     return SlotFlow(feeder, outlets, substation_pu, impedance)

@@ -5,8 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.grid.base import BaseFeeder, Outlet
-from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.problem.scenario import Scenario
 
 CURVE_PU = np.array([0.92, 0.98, 1.02, 1.08])
@@ -20,7 +18,7 @@ _MOST_FLOWS = 300
 class VoltVar:
     def __init__(self, scenario: Scenario) -> None:
         self.units = scenario.fast
-        own = [_own_places(scenario.feeder, outlet) for outlet in self.units.outlets]
+        own = [scenario.feeder.places_across(outlet) for outlet in self.units.outlets]
         self._places = np.array([place for places in own for place in places], np.int64)
         self._counts = np.array([len(places) for places in own], np.int64)
         self._owners = np.arange(len(own)).repeat(self._counts)
@@ -58,13 +56,3 @@ class VoltVar:
                 share = cap = share / 2
             q, last = q + share * gap * rating, gap
         return q
-
-
-def _own_places(feeder: BaseFeeder, outlet: Outlet) -> list[int]:
-    """The voltages across the unit, or else those of the phases that it is on."""
-    places = feeder.places_at(outlet.bus)
-    if not isinstance(feeder, NodalFeeder):
-        return places
-    pairs, across = [set(pair) for pair in feeder.terminals(outlet)], feeder.gauges.across
-    exact = [n for n in places if set(across[n]) in pairs]
-    return exact or [n for n in places if across[n, 0] in set().union(*pairs)] or places

@@ -10,13 +10,14 @@ from gridtwostage.devices.diesel import DIESEL
 from gridtwostage.local.practice import Practice
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.market import BLOCK
-from gridtwostage.problem.plan import LOCAL, Plan
+from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
-from gridtwostage.problem.scenario import Model, Scenario
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import AC, AC3, LOCAL, ModelName
 
 
-def exact_model(scenario: Scenario) -> Model:
-    return "ac3" if scenario.model == "ac3" else "ac"
+def exact_model(scenario: Scenario) -> ModelName:
+    return (AC3 if scenario.feeder.has_phases else AC).name
 
 
 def unswitched(scenario: Scenario) -> Scenario:
@@ -26,7 +27,12 @@ def unswitched(scenario: Scenario) -> Scenario:
     """
     voltage = replace(scenario.voltage, substation_step_pu=None)
     return replace(
-        scenario, model=exact_model(scenario), switching=None, voltage=voltage, batteries=(), courses=()
+        scenario,
+        model=exact_model(scenario),
+        switching=None,
+        voltage=voltage,
+        batteries=(),
+        courses=(),
     )
 
 
@@ -40,7 +46,7 @@ def local_plan(scenario: Scenario, mean: Samples) -> Plan:
     if math.isnan(imported):
         supply = mean.solar_mw.sum() + z[space.injected].sum() + scenario.feeder.generation[0].sum()
         imported = float(mean.load_mw.sum() - supply)
-    return Plan(scenario, LOCAL, scenario.model, space.moved(z, BLOCK, imported), zeros, zeros)
+    return Plan(scenario, LOCAL.name, scenario.model, space.moved(z, BLOCK, imported), zeros, zeros)
 
 
 def _diesel_mw(scenario: Scenario) -> Floats:

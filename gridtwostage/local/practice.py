@@ -11,7 +11,6 @@ from gridtwostage.arrays import Floats, Ints
 from gridtwostage.devices.switch import known_position
 from gridtwostage.grid.controls import BankControl, Held, TapControl
 from gridtwostage.grid.flow import PowerFlow, power_flow
-from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.switches import TAPS
 from gridtwostage.local.controls import Bank, Regulator, Reverser, Rule, Wish
 from gridtwostage.local.defaults import DefaultRegulator
@@ -54,8 +53,7 @@ class Practice:
         self._ranges = [(each.lowest, each.highest) for each in feeder.switches] + [(0, 1)] * self._count
         self._devices = [len(each.devices) for each in feeder.switches] + [0] * self._count
         # The demand that each unit's Mvar come off, so that a trial needs no `net_demand`.
-        own = np.arange(len(scenario.fast)) + len(feeder.load_mw) + len(scenario.slow.injected)
-        self._demands = own if isinstance(feeder, NodalFeeder) else scenario.fast.buses
+        self._demands = feeder.demand_columns(scenario.outlets)[len(scenario.slow.injected) :]
 
     def _rules_of(self, entry: int) -> list[Rule]:
         switch, flow = self.scenario.feeder.switches[entry], self._flow

@@ -15,9 +15,10 @@ from gridtwostage.operation.ahead.outlook import updated_profile
 from gridtwostage.operation.review import Review
 from gridtwostage.operation.warm import warm_start
 from gridtwostage.problem.metering import Guard
-from gridtwostage.problem.plan import Plan, Scheme
+from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Band, Scenario
+from gridtwostage.problem.schemes import ADA, SCHEMES, Promise, SchemeName
 from gridtwostage.progress import Progress
 from gridtwostage.slow.calibration import Allowance, calibrate
 from gridtwostage.slow.caution import Fitter, first_guard
@@ -90,7 +91,7 @@ def window_sampler(scenario: Scenario, history: Measurements) -> RowSampler:
 
 def mean_value_plan(scenario: Scenario, history: Measurements) -> Plan:
     """The z that the three baselines share."""
-    return mean_value_start(scenario, "ada", window_sampler(scenario, history))
+    return mean_value_start(scenario, ADA.name, window_sampler(scenario, history))
 
 
 def z_in_force(scenario: Scenario, past: Past | None) -> Floats:
@@ -101,7 +102,7 @@ def z_in_force(scenario: Scenario, past: Past | None) -> Floats:
 
 def plan_period(
     scenario: Scenario,
-    scheme: Scheme,
+    scheme: SchemeName,
     history: Measurements,
     past: Past | None = None,
     effort: Effort | None = None,
@@ -113,7 +114,7 @@ def plan_period(
     if storage:
         profile, z = updated_profile(storage.profile, credible(scenario, history)), z_in_force(scenario, past)
         scenario = set_courses(scenario, storage.ahead, history, profile, storage.soc, z, storage.unknown)
-    effort, free = effort or Effort(), scheme in ("ada", "pda")
+    effort, free = effort or Effort(), SCHEMES[scheme].trains_z
     scenario = replace(
         scenario, uncertainty=replace(latest(history, scenario.operation.window_seconds), sensors=())
     )
@@ -137,7 +138,8 @@ def plan_period(
         return Period(training, sampler, memory, False, trainer.traces)
     unrest = measure_spread(scenario, sampler).net_load_mw / (tuning.CALM_SPREAD * scenario.power_scale_mw)
     trainer.options = options = replace(options, stride=float(np.clip(unrest, 1, tuning.LONGEST_STRIDE)))
-    if scheme == "pda":
+    has_alpha = SCHEMES[scheme].promise is Promise.PROBABILISTIC
+    if has_alpha:
         debt = past.memory.debt if past else 0.0
         trainer.margin_pu = feedback.margin_pu(debt, scenario.voltage)
         allowed = Allowance(tuning.CALIBRATION_SAMPLES, feedback.allowed_share(debt, scenario.voltage))
@@ -149,7 +151,7 @@ def plan_period(
         more_load = memory.net_load_mw - past.memory.net_load_mw
         start = warm_start(scenario, last, more_load, None if effort.hurried else mean)
     training, warm = trainer.settle(start, sampler)
-    if scheme == "pda":
+    if has_alpha:
         trained = training.plan.violation_price
         memory = Memory(memory.net_load_mw, trained, debt, trainer.margin_pu, allowed.share, profile)
         training = replace(training, plan=_calibrated(training.plan, sampler, allowed, history, effort.jobs))
@@ -194,7 +196,7 @@ def _guard(scenario: Scenario, sampler: Sampler, history: Measurements, past: Pa
 class _Trainer:
     """Training runs on the narrowed band, with their iterations added up."""
 
-    def __init__(self, scenario: Scenario, scheme: Scheme, options: Options, effort: Effort) -> None:
+    def __init__(self, scenario: Scenario, scheme: SchemeName, options: Options, effort: Effort) -> None:
         self.scenario, self.scheme, self.options, self.effort = scenario, scheme, options, effort
         self.margin_pu, self.iterations, self.began = 0.0, 0, time.perf_counter()
         self.traces: tuple[Trace, ...] = ()

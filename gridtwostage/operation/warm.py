@@ -10,6 +10,7 @@ from gridtwostage.operation import tuning
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import Promise
 from gridtwostage.slow.cutting import Planes
 from gridtwostage.slow.start import shift_block
 
@@ -41,7 +42,7 @@ def warm_start(scenario: Scenario, last: Plan, more_load_mw: float, mean: Sample
     )
     change = new[0] - old[0]
     change[space.places(ENERGY_PRICE)] = 0.0
-    price = (plan.voltage_price + new[1] - old[1]) * (plan.promise == "average")
+    price = (plan.voltage_price + new[1] - old[1]) * (plan.promise is Promise.AVERAGE)
     return replace(
         plan,
         z=space.clip(plan.z + change),

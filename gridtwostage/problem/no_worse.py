@@ -10,7 +10,8 @@ from gridtwostage.grid.jumps import jump_effect
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.samples import Samples
-from gridtwostage.problem.scenario import Model, Scenario
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import MODELS, ModelName
 
 # Squared voltages that no feeder reaches. An infinite limit would spoil the multipliers' updates.
 _NO_LIMIT = 0.0, 4.0
@@ -35,9 +36,11 @@ def least_diesel(scenario: Scenario, z: Floats) -> Floats:
     return z
 
 
-def units_off(scenario: Scenario, model: Model, z: Floats, samples: Samples, error: float = 0.0) -> PowerFlow:
+def units_off(
+    scenario: Scenario, model: ModelName, z: Floats, samples: Samples, error: float = 0.0
+) -> PowerFlow:
     off = np.zeros((len(samples), len(scenario.fast)))
-    return flow_under(scenario, z, samples, off, off, exact=model != "ldf", error=error)
+    return flow_under(scenario, z, samples, off, off, exact=not MODELS[model].is_linear, error=error)
 
 
 def without_accepted(scenario: Scenario, limits: Records) -> Records:
@@ -52,7 +55,9 @@ def without_accepted(scenario: Scenario, limits: Records) -> Records:
     return limits
 
 
-def held_no_worse(scenario: Scenario, model: Model, z: Floats, samples: Samples, limits: Records) -> Records:
+def held_no_worse(
+    scenario: Scenario, model: ModelName, z: Floats, samples: Samples, limits: Records
+) -> Records:
     """In every slot, an accepted limit is kept, or else broken by no more than with the units off.
 
     A voltage is compared with that under `uncontrolled_z`, so the slow decision may not worsen it either. A

@@ -1,7 +1,7 @@
-"""The schemes, and the plan that each makes."""
+"""The plan that a scheme makes."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -12,22 +12,8 @@ from gridtwostage.devices.switch import known_position, position_key
 from gridtwostage.grid.switches import SwitchKind
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.metering import Guard
-from gridtwostage.problem.promise import Promise
-from gridtwostage.problem.scenario import Model, Scenario
-
-Scheme = Literal["ada", "pda", "approx-average", "approx-probabilistic", "deterministic", "local"]
-
-LOCAL: Scheme = "local"  # a yardstick, with no plan to dispatch
-ALL_SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
-SCHEMES = tuple(scheme for scheme in ALL_SCHEMES if scheme != LOCAL)
-PROMISES: dict[Scheme, Promise] = {
-    "ada": "average",
-    "pda": "probabilistic",
-    "approx-average": "average",
-    "approx-probabilistic": "probabilistic",
-    "deterministic": "always",
-    "local": "probabilistic",
-}
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import MODELS, SCHEMES, GridModel, ModelName, Promise, SchemeName
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +21,8 @@ class Plan:
     """z and the multipliers. Together they define the fast stage for any loads and solar power."""
 
     scenario: Scenario
-    scheme: Scheme
-    model: Model  # of the fast stage
+    scheme: SchemeName
+    model: ModelName  # of the fast stage
     z: Floats
     # Average schemes: the tight band's multipliers at each voltage, in cost per hour per pu².
     lower_multipliers: Floats
@@ -51,12 +37,16 @@ class Plan:
 
     @property
     def promise(self) -> Promise:
-        return PROMISES[self.scheme]
+        return SCHEMES[self.scheme].promise
 
     @property
     def trains_z(self) -> bool:
         """Whether the scheme is one of the two that the baselines are compared with."""
-        return self.scheme in ("ada", "pda")
+        return SCHEMES[self.scheme].trains_z
+
+    @property
+    def grid_model(self) -> GridModel:
+        return MODELS[self.model]
 
     @property
     def voltage_price(self) -> Floats:

@@ -7,14 +7,14 @@ import numpy as np
 from gridtwostage.arrays import Bools, Floats, Ints, Records, record_type, records
 from gridtwostage.compiled.jit import inner
 from gridtwostage.problem.scenario import Band, Scenario
+from gridtwostage.problem.schemes import Promise
 
-Promise = Literal["average", "probabilistic", "always"]
 BandName = Literal["tight", "loose"]
 BANDS: tuple[BandName, ...] = "tight", "loose"
 
 # A limit counts as broken beyond this, in pu² or as a share of a rating: 1e-6 pu.
 TOLERANCE = 2e-6
-# The share of slots that may leave the loose band or overload a line, or the tight band if it is "always".
+# The share of slots that may leave the loose band or overload a line, or the tight band if always kept.
 LIMIT_ALLOWANCE = 0.001
 # A mean voltage may lie this far outside the tight band, in pu.
 _MEAN_ALLOWANCE_PU = 1e-4
@@ -107,9 +107,9 @@ def means_outside(scenario: Scenario, seen: Evidence) -> Floats:
 
 
 def keeps_tight_band(promise: Promise, scenario: Scenario, seen: Evidence) -> bool:
-    if promise == "average":
+    if promise is Promise.AVERAGE:
         return not means_outside(scenario, seen).any()
-    if promise == "probabilistic":
+    if promise is Promise.PROBABILISTIC:
         return seen.tight_rate - seen.tight_error <= scenario.voltage.alpha
     return seen.tight_rate <= LIMIT_ALLOWANCE
 

@@ -24,10 +24,9 @@ from gridtwostage.problem.fast_units import FastUnits
 from gridtwostage.problem.market import Prices, Steering, block_entry, steering
 from gridtwostage.problem.metering import Metering
 from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.schemes import MODELS, GridModel, ModelName
 from gridtwostage.problem.site import LogFormat, Operation
 
-Model = Literal["ldf", "socp", "ac", "ac3"]
-EXACT_MODELS = ("ac", "ac3")
 Solver = Literal["auto", "ecos", "osqp", "clarabel"]
 # A dear unit mostly stands by, so only this share of its cost counts toward the price scale.
 _STANDBY_SHARE = 0.2
@@ -109,8 +108,12 @@ class Algorithm:
     step_sizes: StepSizes = field(default_factory=StepSizes)
 
 
-def feeder_for(model: Model, feeder: BaseFeeder) -> BaseFeeder:
-    return with_phases(feeder) if model == "ac3" else balanced(feeder, radial=model != "ac")
+def feeder_for(model: ModelName, feeder: BaseFeeder) -> BaseFeeder:
+    return (
+        with_phases(feeder)
+        if MODELS[model].has_phases
+        else balanced(feeder, radial=not MODELS[model].is_exact)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +127,7 @@ class Scenario:
     pv: tuple[PvUnit, ...] = ()
     diesel: tuple[DieselUnit, ...] = ()
     uncertainty: Distribution | Measurements = field(default_factory=Distribution)
-    model: Model = "ac"
+    model: ModelName = "ac"
     seed: int = 0
     algorithm: Algorithm = field(default_factory=Algorithm)
     operation: Operation = field(default_factory=Operation)
@@ -140,7 +143,7 @@ class Scenario:
     accepted_violations: AcceptedViolations = field(default_factory=AcceptedViolations)
 
     def __post_init__(self) -> None:
-        if self.model == "socp" and (self.switched_devices or self.batteries):
+        if self.grid_model.is_relaxed and (self.switched_devices or self.batteries):
             raise InputError(
                 "the cone relaxation cannot dispatch taps, capacitors or batteries", "Use --model ac"
             )
@@ -153,10 +156,14 @@ class Scenario:
         object.__setattr__(self, "feeder", feeder)
 
     @property
+    def grid_model(self) -> GridModel:
+        return MODELS[self.model]
+
+    @property
     def tree(self) -> Feeder:
         """For what only a radial feeder has."""
-        assert isinstance(self.feeder, Feeder)
-        return self.feeder
+        assert self.feeder.radial
+        return self.feeder.radial
 
     @cached_property
     def slow(self) -> SlowSpace:
@@ -203,7 +210,7 @@ class Scenario:
     def _known_positions(self) -> Floats:
         # The cone model has the feeder as its file does.
         known = (
-            None if self.model == "socp" else known_position(each, self.present)
+            None if self.grid_model.is_relaxed else known_position(each, self.present)
             for each in self.feeder.switches
         )
         return np.array([np.nan if position is None else position for position in known], float)
@@ -220,7 +227,7 @@ class Scenario:
     def has_cone_model(self) -> bool:
         """Whether CVXPY can state the grid: a tree as its file has it, with no battery."""
         return (
-            isinstance(self.feeder, Feeder)
+            self.feeder.radial is not None
             and not self.batteries
             and self.switch_positions(self.slow.low) is None
         )

@@ -10,16 +10,11 @@ from matplotlib.figure import Figure
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import BusStatistics, Statistics
-from gridtwostage.problem.scenario import EXACT_MODELS, Scenario
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import Promise
 from gridtwostage.report import marks, style
 from gridtwostage.report.phasing import drawn_phases
 
-MODEL_NAMES = {
-    "ldf": "LinDistFlow",
-    "socp": "the cone relaxation",
-    "ac": "the exact power flow",
-    "ac3": "the exact power flow of every phase",
-}
 MEAN_COLOUR = "#08304d"
 _MOST_NAMES, _MOST_COLUMNS = 58, 500
 _LETTER_INCHES = 0.07  # upright names must not take their room from the panels
@@ -28,9 +23,9 @@ _QUANTILE_BANDS = ((0.01, 0.99, "#c9e2f3"), (0.05, 0.95, "#92c4e6"), (0.25, 0.75
 
 def views(result: Result) -> list[tuple[str, Statistics]]:
     """The plan on its own model, then under the AC check if that is another."""
-    evaluation, model = result.evaluation, result.plan.model
-    own = ("Phase by phase" if model == "ac3" else f"On {MODEL_NAMES[model]}", evaluation.on_model)
-    return [own] if model in EXACT_MODELS else [own, ("AC check", evaluation.ac_check)]
+    evaluation, model = result.evaluation, result.plan.grid_model
+    own = ("Phase by phase" if model.has_phases else f"On {model.title}", evaluation.on_model)
+    return [own] if model.is_exact else [own, ("AC check", evaluation.ac_check)]
 
 
 def columns(scenario: Scenario) -> Ints:
@@ -51,7 +46,7 @@ def outside_text(view: str, found: Statistics) -> str:
 def probability_figure(title: str, result: Result) -> Figure:
     scenario, shown, places = result.plan.scenario, views(result), columns(result.plan.scenario)
     figure, axes = style.panels(f"Violations by bus: {title}", len(shown), 2.4, sharex=True)
-    alpha = scenario.voltage.alpha if result.plan.promise == "probabilistic" else 0.0
+    alpha = scenario.voltage.alpha if result.plan.promise is Promise.PROBABILISTIC else 0.0
     for ax, (name, found) in zip(axes, shown, strict=True):
         over, under, worst = found.buses.overvoltage_rate, found.buses.undervoltage_rate, []
         for rates, sign, side, colour in ((over, 1, "above", style.RED), (under, -1, "below", style.BLUE)):

@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 from gridtwostage.evaluation.comparison import Cell, Comparison
 from gridtwostage.evaluation.verdict import counted_rate
 from gridtwostage.problem.promise import LIMIT_ALLOWANCE
+from gridtwostage.problem.schemes import Promise
 from gridtwostage.report import style
 from gridtwostage.report.summary import misses_by_phase, money
 
-_PROMISES = {"average": "on average", "probabilistic": "slot by slot"}
+_PROMISES = {Promise.AVERAGE: "on average", Promise.PROBABILISTIC: "slot by slot"}
 # Marker, colour, size and legend entry.
 _WINNER = ("*", style.BLUE, 12, "cheapest to keep its kind of promise")
 _KEPT = ("o", style.BLUE, 5.5, "keeps its promise")
@@ -68,7 +69,9 @@ def _cost_row(ax: Axes, row: int, comparison: Comparison, cell: Cell) -> None:
                 words += "; not on AC"
             elif misses_by_phase(result):
                 words += "; not by phase"
-        elif cell.kind != "average" and any(miss.limit == "tight" for miss in result.verdict.misses):
+        elif cell.kind is not Promise.AVERAGE and any(
+            miss.limit == "tight" for miss in result.verdict.misses
+        ):
             words = f"MISSED: {style.percent(counted_rate(result.plan, found)[0])} outside"
         else:
             words = "MISSED"

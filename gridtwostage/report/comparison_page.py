@@ -10,6 +10,7 @@ from gridtwostage.evaluation.comparison import KINDS, Comparison
 from gridtwostage.grid.network import list_names
 from gridtwostage.io.messages import count, show, suggest
 from gridtwostage.io.store.comparison import open_comparison, read_cell
+from gridtwostage.problem.schemes import ADA, SCHEMES, Promise
 from gridtwostage.report import style
 from gridtwostage.report.comparison_figures import cost_figure, violation_figure
 from gridtwostage.report.comparison_table import LEGEND, comparison_tables
@@ -19,7 +20,7 @@ from gridtwostage.report.run_page import bus_charts, convergence_section, histog
 from gridtwostage.report.summary import misses_by_phase, summary_rows
 
 _SCENARIOS_PER_FIGURE = 8
-_PROMISES = {"average": "Tight band on average", "probabilistic": "Tight band slot by slot"}
+_PROMISES = {Promise.AVERAGE: "Tight band on average", Promise.PROBABILISTIC: "Tight band slot by slot"}
 
 
 def comparison_page(path: Path, bus_names: Sequence[str], scenario_name: str | None) -> Page:
@@ -131,14 +132,14 @@ def _overview(comparison: Comparison) -> list[Chart]:
 def _details(path: Path, comparison: Comparison, name: str, bus_names: Sequence[str]) -> list[Section]:
     """ADA and PDA, with the first other schemes standing in for one that has no result."""
     finished = [
-        (cell.scheme not in ("ada", "pda"), index)
+        (not SCHEMES[cell.scheme].trains_z, index)
         for index, cell in enumerate(comparison.cells)
         if cell.scenario_name == name and cell.result
     ]
     runs = [read_cell(path, index) for _, index in sorted(finished)[:2]]
     if not runs:
         return [Section(f"Voltages in {name}", notes=["No scheme has a result for this scenario."])]
-    runs.sort(key=lambda run: run.scheme != "ada")
+    runs.sort(key=lambda run: SCHEMES[run.scheme] is not ADA)
     bus_names = chosen_places(bus_names, runs[0].scenario, path)
     results = [run.result for run in runs if run.result]
     title = f"{' and '.join(run.scheme for run in runs)} on {style.label(name, 20)}"

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from gridtwostage.evaluation.comparison import KINDS, Cell, Comparison, Difference
 from gridtwostage.evaluation.result import Result
-from gridtwostage.problem.plan import LOCAL
-from gridtwostage.problem.scenario import EXACT_MODELS
+from gridtwostage.problem.schemes import AC, AC3, SCHEMES, Promise
 from gridtwostage.report.summary import LOCAL_TEXT, WORST_BUS, misses_by_phase, money, scope_text, wear_text
 
 LEGEND = (
@@ -16,8 +15,8 @@ LEGEND = (
     "Promise: on the plan's own model. On AC: the same set-points under the exact power flow.",
     "Winner: the cheapest that keeps an average (avg) or a slot-by-slot (slot) promise.",
 )
-_MARKS = {"average": "avg", "probabilistic": "slot"}
-_PROMISES = {"average": "an average promise", "probabilistic": "a slot-by-slot promise"}
+_MARKS = {Promise.AVERAGE: "avg", Promise.PROBABILISTIC: "slot"}
+_PROMISES = {Promise.AVERAGE: "an average promise", Promise.PROBABILISTIC: "a slot-by-slot promise"}
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ def _further_columns(
     """Those that only some scenarios have: the heading, a text for each cell, and the notes."""
     if (scenario := next((cell.result.plan.scenario for cell in cells if cell.result), None)) is None:
         return []
-    columns, has_local = [], any(cell.scheme == LOCAL and cell.result for cell in cells)
+    columns, has_local = [], any(SCHEMES[cell.scheme].is_local and cell.result for cell in cells)
     if scenario.voltage.alpha_per == "bus":
         rates = [
             f"{cell.result.evaluation.on_model.worst_bus_rate:.1%}" if cell.result else "-" for cell in cells
@@ -74,7 +73,7 @@ def _further_columns(
         columns.append(("Steps", steps, notes))
     if has_local:
         gaps = [
-            _gap_text(gap, scenario.cost_scale_per_hour) if gap and cell.scheme != LOCAL else "-"
+            _gap_text(gap, scenario.cost_scale_per_hour) if gap and not SCHEMES[cell.scheme].is_local else "-"
             for cell, gap in zip(cells, map(comparison.against_local, cells), strict=True)
         ]
         notes = [
@@ -103,7 +102,9 @@ def _row(comparison: Comparison, cell: Cell) -> list[str]:
         f"{found.tight_violation_rate:.1%}",
         f"{found.loose_violation_rate:.2%}",
         # An average scheme never tries for the tight band within a slot, and nor does local control.
-        "-" if cell.kind == "average" or cell.scheme == LOCAL else f"{found.tight_infeasible_slots:,}",
+        "-"
+        if cell.kind is Promise.AVERAGE or SCHEMES[cell.scheme].is_local
+        else f"{found.tight_infeasible_slots:,}",
         f"{found.curtailed_share:.1%}",
         *(kept if verdict.kept else "MISSED" for verdict in (result.verdict, result.ac_verdict)),
         {"winner": _MARKS[cell.kind], "tied": "tie", None: ""}[comparison.standing(cell)],
@@ -126,9 +127,9 @@ def _cell_notes(cells: tuple[Cell, ...]) -> list[str]:
         return ", ".join(cell.scheme for cell in cells if cell.result and test(cell.result))
 
     notes = []
-    if names := schemes(lambda result: result.plan.model not in EXACT_MODELS and not result.ac_verdict.kept):
+    if names := schemes(lambda result: not result.plan.grid_model.is_exact and not result.ac_verdict.kept):
         everyone = names == schemes(lambda _: True) and "," in names
-        model = "ac3" if schemes(misses_by_phase) else "ac"
+        model = (AC3 if schemes(misses_by_phase) else AC).name
         notes.append(
             f"Missed on the real grid by {'every plan' if everyone else names}; use --model {model}."
         )

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from gridtwostage.errors import InputError
 from gridtwostage.io.atomic import PendingFile, check_free, remove
-from gridtwostage.problem.plan import ALL_SCHEMES
+from gridtwostage.problem.schemes import SCHEMES
 
 PAGE_NAME = "report.html"
 # In each figure's metadata and in the page's head.
 MARK = "gts report, gridtwostage"
 FIGURE_NAME = re.compile(
-    rf"((({'|'.join(ALL_SCHEMES)})-)?(primal|dual|map|distance|profile|bus-violations)|histograms"
+    rf"((({'|'.join(SCHEMES)})-)?(primal|dual|map|distance|profile|bus-violations)|histograms"
     r"|(costs|violations)(-part\d+)?|day-(inputs|voltages|violations|costs|substation|block)"
     r"|day-(switching|batteries))"
     r"\.(png|pdf|svg)"

@@ -4,7 +4,6 @@ import numpy as np
 
 from gridtwostage.arrays import Bools, Ints
 from gridtwostage.grid.base import BaseFeeder
-from gridtwostage.grid.nodal.feeder import NodalFeeder
 
 
 def drawn_phases(feeder: BaseFeeder) -> Ints:
@@ -15,10 +14,10 @@ def drawn_phases(feeder: BaseFeeder) -> Ints:
     """
     places = feeder.places
     phase, bus = places.phase[: places.own].copy(), places.bus[: places.own]
-    if not (feeder.has_phases and isinstance(feeder, NodalFeeder)):
+    if not (feeder.has_phases and feeder.nodal):
         return phase
     between = _between_phases(feeder)
-    second = feeder.nodes.number[feeder.gauges.across[: places.own, 1]]
+    second = feeder.nodal.nodes.number[feeder.nodal.gauges.across[: places.own, 1]]
     phase[between & (phase == 1) & (second == 3)] = 3
     for n in np.flatnonzero((np.bincount(bus)[bus] < 3) & ~between).tolist():
         if 0 < (before := places.upstream[n]) < n:
@@ -37,5 +36,5 @@ def phase_title(feeder: BaseFeeder, phase: int, members: Ints) -> str:
 
 
 def _between_phases(feeder: BaseFeeder) -> Bools:
-    assert isinstance(feeder, NodalFeeder)
-    return feeder.nodes.unearthed[feeder.places.bus[: feeder.places.own]]
+    assert feeder.nodal
+    return feeder.nodal.nodes.unearthed[feeder.places.bus[: feeder.places.own]]

@@ -12,13 +12,13 @@ from matplotlib.ticker import MaxNLocator
 from gridtwostage.arrays import Floats
 from gridtwostage.io.messages import count
 from gridtwostage.io.store.replay import NO_CONTROL, Recording, Replay, SchemeReplay
-from gridtwostage.problem.plan import LOCAL, SCHEMES
+from gridtwostage.problem.schemes import LOCAL, PDA, PLANNING_SCHEMES, SCHEMES
 from gridtwostage.report import style
 
 _MOST_COLUMNS = 900
 _MOST_DEVICES = 8  # panels of positions that still fit a page
-_LOOKS: dict[str, style.Look] = dict(zip(SCHEMES, style.LOOKS, strict=False))
-_LOOKS[LOCAL] = style.Look(style.INK, "P", (0, (1.5, 1.5)))
+_LOOKS: dict[str, style.Look] = dict(zip(PLANNING_SCHEMES, style.LOOKS, strict=False))
+_LOOKS[LOCAL.name] = style.Look(style.INK, "P", (0, (1.5, 1.5)))
 _LOOKS[NO_CONTROL] = style.Look(style.GREY, "x", (0, (2.5, 2.5)))
 
 
@@ -68,7 +68,7 @@ class _Timeline:
 
 def cost_reference(replay: Replay) -> SchemeReplay:
     """PDA, or else the first scheme."""
-    return min(replay.schemes, key=lambda each: each.scheme != "pda")
+    return min(replay.schemes, key=lambda each: SCHEMES.get(each.scheme) is not PDA)
 
 
 def _start(

@@ -2,7 +2,7 @@
 
 from gridtwostage.grid.views import is_unbalanced
 from gridtwostage.io.store.replay import NO_CONTROL, Replay, SchemeReplay
-from gridtwostage.problem.plan import LOCAL
+from gridtwostage.problem.schemes import LOCAL, SCHEMES, Promise
 from gridtwostage.report.summary import (
     LOCAL_TEXT,
     WORST_BUS,
@@ -107,12 +107,12 @@ def _against_local(replay: Replay) -> list[str]:
         {each.scheme: each.totals.cost for each in replay.schemes},
         replay.scenario.cost_scale_per_hour,
     )
-    if LOCAL not in costs:
+    if (local := costs.get(LOCAL.name)) is None:
         return []
     gaps = [
-        f"{name} {money(abs(cost - costs[LOCAL]), scale)} $ {'less' if cost < costs[LOCAL] else 'more'}"
+        f"{name} {money(abs(cost - local), scale)} $ {'less' if cost < local else 'more'}"
         for name, cost in costs.items()
-        if name not in (LOCAL, NO_CONTROL)
+        if name not in (LOCAL.name, NO_CONTROL)
     ]
     return [f"Cost against local: {', '.join(gaps)}."] if gaps else []
 
@@ -143,9 +143,9 @@ def _remarks(each: SchemeReplay) -> list[str]:
     totals, remarks = each.totals, []
     if each.scheme == NO_CONTROL:
         remarks.append("all solar at unity power factor, a fixed substation voltage and the least diesel")
-    if each.scheme == LOCAL:
+    elif SCHEMES[each.scheme].is_local:
         remarks.append(f"{LOCAL_TEXT}; held to alpha")
-    if each.scheme in ("ada", "approx-average"):
+    elif SCHEMES[each.scheme].promise is Promise.AVERAGE:
         remarks.append(
             f"mean voltages {totals.min_mean_voltage_pu:.4f} to {totals.max_mean_voltage_pu:.4f} pu"
         )

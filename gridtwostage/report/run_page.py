@@ -8,7 +8,7 @@ from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.io.store.container import open_store
 from gridtwostage.io.store.run import StoredRun, read_run
-from gridtwostage.problem.scenario import EXACT_MODELS
+from gridtwostage.problem.schemes import DETERMINISTIC, LOCAL, SCHEMES, Promise
 from gridtwostage.report import buses, convergence, distance_figure, histograms, map_figure, style
 from gridtwostage.report.content import Chart, Page, Section, Table, Tone
 from gridtwostage.report.summary import (
@@ -35,7 +35,7 @@ def run_page(path: Path, bus_names: Sequence[str]) -> Page:
     chart = histogram_chart(figure_title(run), [result], bus_names)
     sections = [
         Section(
-            "The plan", _facts(result), [_ac_table(result)] if result.plan.model not in EXACT_MODELS else []
+            "The plan", _facts(result), [_ac_table(result)] if not result.plan.grid_model.is_exact else []
         ),
         Section("Voltages", charts=[*bus_charts(run), chart]),
         convergence_section("Convergence", run),
@@ -53,16 +53,16 @@ def figure_title(run: StoredRun) -> str:
 def bus_charts(run: StoredRun, prefix: str = "") -> list[Chart]:
     if (result := run.result) is None:
         return []
-    checked = result.plan.model not in EXACT_MODELS
+    checked = not result.plan.grid_model.is_exact
     check = " The lower panel has the same set-points under the exact power flow." if checked else ""
     rule = {
-        "average": "This scheme holds only the means in the band, so a bus that binds is often outside.",
-        "probabilistic": "The promise covers all buses at once, so staying under α at each is not enough.",
-        "always": "This scheme promises that no bus ever leaves the band.",
+        Promise.AVERAGE: "Only the means are held in the band, so a bus that binds is often outside.",
+        Promise.PROBABILISTIC: "α covers all buses at once, so staying under it at each is not enough.",
+        Promise.ALWAYS: "This scheme promises that no bus ever leaves the band.",
     }[result.plan.promise]
     scenario = result.plan.scenario
     per_bus = scenario.voltage.alpha_per == "bus"
-    if per_bus and result.plan.promise == "probabilistic":
+    if per_bus and result.plan.promise is Promise.PROBABILISTIC:
         rule = "α applies to each bus on its own, with all its phases and both sides together."
     phased, exact = scenario.feeder.has_phases, " These are the AC check's figures." * checked
     phase = " on any of its phases" if per_bus else " on its worst phase"
@@ -121,13 +121,13 @@ def histogram_chart(title: str, results: Sequence[Result], bus_names: Sequence[s
 
 def convergence_section(heading: str, run: StoredRun, prefix: str = "") -> Section:
     scenario, trace, result, title = run.scenario, run.trace, run.result, figure_title(run)
-    if run.scheme in ("deterministic", "local"):
+    if SCHEMES[run.scheme] in (DETERMINISTIC, LOCAL):
         but = ", but for the price of stored energy" * (trace is not None)
         return Section(heading, notes=[f"The {run.scheme} scheme does not iterate{but}."])
     if trace is None:
         return Section(heading, notes=["The file holds no iterates."])
     notes, average = [], "lower_multipliers" in trace.iterates
-    if run.scheme not in ("ada", "pda"):
+    if not SCHEMES[run.scheme].trains_z:
         notes.append("This baseline fixes the slow decisions at the start. Only its multipliers move.")
     elif result and result.plan.model != result.training.slow_model:
         notes.append(
@@ -181,10 +181,10 @@ def _unfinished_page(run: StoredRun) -> Page:
 
 
 def _verdict(result: Result) -> tuple[str, Tone, list[str]]:
-    plan, evaluation, model = result.plan, result.evaluation, buses.MODEL_NAMES[result.plan.model]
+    plan, evaluation, model = result.plan, result.evaluation, result.plan.grid_model.title
     reasons = [f"On {model}: {promise_text(plan, evaluation.on_model)}."]
     reasons += [f"Missed: {miss.text}." for miss in result.verdict.misses]
-    if plan.model not in EXACT_MODELS:
+    if not plan.grid_model.is_exact:
         reasons.append(f"On the exact power flow: {promise_text(plan, evaluation.ac_check)}.")
     if result.verdict.kept:
         reasons += [f"Missed there: {miss.text}." for miss in result.ac_verdict.misses]

@@ -11,7 +11,8 @@ from gridtwostage.grid.network import list_names
 from gridtwostage.grid.switches import CAPACITORS, TAPS, TapScale, tap_scales
 from gridtwostage.io.messages import count
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.scenario import EXACT_MODELS, Band, Scenario
+from gridtwostage.problem.scenario import Band, Scenario
+from gridtwostage.problem.schemes import Promise
 from gridtwostage.uncertainty.metering.coverage import coverage_of
 
 _STOPS = {
@@ -153,10 +154,10 @@ def _battery_rows(result: Result) -> list[tuple[str, str]]:
 
 def promise_text(plan: Plan, found: Statistics) -> str:
     rules = plan.scenario.voltage
-    if plan.promise == "average":
+    if plan.promise is Promise.AVERAGE:
         means = f"{found.min_mean_voltage_pu:.4f} to {found.max_mean_voltage_pu:.4f} pu"
         return f"mean voltages {means}, band {band_text(rules.tight)}"
-    if plan.promise == "probabilistic" and found.rate_by_bus is not None:
+    if plan.promise is Promise.PROBABILISTIC and found.rate_by_bus is not None:
         bus = f", {plan.scenario.feeder.buses[found.rate_by_bus.argmax()]}" if found.worst_bus_rate else ""
         return (
             f"{found.worst_bus_rate:.1%} of slots outside {band_text(rules.tight)} at the worst bus{bus} "
@@ -164,7 +165,7 @@ def promise_text(plan: Plan, found: Statistics) -> str:
             f"{100 * rules.alpha:g}% allowed at each bus; {found.tight_violation_rate:.1%} at some bus"
         )
     interval = f"95% interval {found.tight_violation_low:.1%} to {found.tight_violation_high:.1%}"
-    allowed = f"{100 * rules.alpha:g}%" if plan.promise == "probabilistic" else "none"
+    allowed = f"{100 * rules.alpha:g}%" if plan.promise is Promise.PROBABILISTIC else "none"
     share = f"{found.tight_violation_rate:.1%} of slots outside {band_text(rules.tight)}"
     return f"{share} ({interval}), {allowed} allowed"
 
@@ -248,7 +249,7 @@ def _phase_rows(result: Result) -> list[tuple[str, str]]:
         return []
     what = f"{check.tight_violation_rate:.1%} of {check.samples:,} slots outside the tight band"
     what += " at some bus" * (result.plan.scenario.voltage.alpha_per == "bus")
-    if result.plan.promise == "average":
+    if result.plan.promise is Promise.AVERAGE:
         what = f"mean voltages {check.min_mean_voltage_pu:.4f} to {check.max_mean_voltage_pu:.4f} pu"
     if check.verdict.kept:
         return [("Phases", f"kept phase by phase: {what}")]
@@ -260,8 +261,10 @@ def _model_rows(result: Result) -> list[tuple[str, str]]:
     plan, evaluation, real = result.plan, result.evaluation, result.evaluation.ac_check
     rows = []
     grid = "the balanced power flow" if evaluation.phases else "the real grid"
-    if plan.model in EXACT_MODELS:
-        which = ", on every phase" if plan.model == "ac3" else ", balanced" if evaluation.phases else ""
+    if plan.grid_model.is_exact:
+        which = (
+            ", on every phase" if plan.grid_model.has_phases else ", balanced" if evaluation.phases else ""
+        )
         rows.append(("AC check", f"the figures above are the exact power flow's{which}"))
     elif result.ac_verdict.kept:
         rows.append(("AC check", f"kept on {grid}: {promise_text(plan, real)}"))
@@ -269,16 +272,18 @@ def _model_rows(result: Result) -> list[tuple[str, str]]:
         means = f"mean voltages {real.min_mean_voltage_pu:.4f} to {real.max_mean_voltage_pu:.4f} pu"
         what = (
             means
-            if plan.promise == "average"
+            if plan.promise is Promise.AVERAGE
             else f"{counted_rate(plan, real)[0]:.1%} outside the tight band"
         )
-        what += " at the worst bus" * (plan.promise == "probabilistic" and real.worst_bus_rate is not None)
+        what += " at the worst bus" * (
+            plan.promise is Promise.PROBABILISTIC and real.worst_bus_rate is not None
+        )
         if not any(miss.limit == "tight" for miss in result.ac_verdict.misses):
             what = f"{real.limit_violation_rate:.1%} of slots break a limit"
         advice = "" if misses_by_phase(result) else "; use --model ac"
         rows.append(("AC check", f"MISSED on {grid} ({what}){advice}"))
     rows += _phase_rows(result)
-    if plan.model == "socp":
+    if plan.grid_model.is_relaxed:
         error = f"by up to {evaluation.max_voltage_error_pu:.4f} pu"
         rows.append(("Relaxation", f"inexact in {evaluation.inexact_rate:.1%} of slots, {error}"))
     if passed := Counter(result.training.handed_over) + Counter(evaluation.handed_over):

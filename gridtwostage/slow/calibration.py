@@ -9,7 +9,7 @@ from scipy.special import bdtr
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
-from gridtwostage.fast.slot import allowed_gap_per_hour, takes_shortcuts
+from gridtwostage.fast.slot import allowed_gap_per_hour
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import counted_against_alpha
@@ -42,7 +42,7 @@ def calibrate(pool: StagePool, plan: Plan, sampler: Sampler, allowed: Allowance)
     """The plan with its ν, and whether the slots that no set-point can save fit within the allowance."""
     scenario, rows = plan.scenario, chunk_rows(len(plan.scenario.feeder))
     floor, by_bus = least_violation_price(plan), scenario.voltage.alpha_per == "bus"
-    if takes_shortcuts(scenario) and not by_bus:
+    if not by_bus:
         floor = max(
             floor, _surely_too_low(pool, replace(plan, violation_price=floor), sampler, allowed.share)
         )

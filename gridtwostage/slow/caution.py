@@ -21,6 +21,7 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE, counted_against_alpha
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import DETERMINISTIC, Promise
 from gridtwostage.slow import tuning
 from gridtwostage.slow.calibration import Allowance, above_noise, least_price
 from gridtwostage.slow.source import Source
@@ -64,11 +65,11 @@ def retype(plan: Plan) -> Plan:
     scenario, observer = plan.scenario, Observer(plan)
     guard, stage = (
         observer.guard,
-        FastStage(scenario, "ldf" if plan.model == "ldf" else "ac", "auto", alone=True),
+        FastStage(scenario, plan.grid_model.unrelaxed.name, "auto", alone=True),
     )
     slots = typical.typical_slots(scenario, guard.load_level)
     estimate = observer.estimate(slots, Readings(observer.coverage.voltages))
-    strict = plan if plan.promise == "average" else replace(plan, scheme="deterministic")
+    strict = plan if plan.promise is Promise.AVERAGE else replace(plan, scheme=DETERMINISTIC.name)
     found = dispatch_with(stage, strict, estimate.samples, estimate.limits)
     solved = (found.summary.solved == 1)[:, None]
     p, q = (
@@ -116,7 +117,7 @@ class Fitter:
         plan, count = retype(plan), min(self.allowed.samples, tuning.REFIT_SAMPLES)
         ends, errors = self._at_ends(plan, count), None
         plan = _with_guard(plan, limit_caution=_limit_caution(max(end.binding.mean() for end in ends)))
-        if plan.promise == "average":
+        if plan.promise is Promise.AVERAGE:
             errors = np.sort([end.mean_error for end in ends], axis=0)[[0, -1]]
         elif plan.trains_z:
             plan = self._with_caution(plan, ends, tuning.MISS_SHARE * self.allowed.share)

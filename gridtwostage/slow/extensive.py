@@ -4,7 +4,6 @@ It gives the mean-value start and the baselines' z, the lower bounds, and the re
 """
 
 from dataclasses import dataclass
-from typing import Literal
 
 import cvxpy as cp
 import numpy as np
@@ -20,7 +19,8 @@ from gridtwostage.problem.market import Steering
 from gridtwostage.problem.no_worse import held_no_worse, uncontrolled_z
 from gridtwostage.problem.promise import stated_limits
 from gridtwostage.problem.samples import Samples
-from gridtwostage.problem.scenario import Model, Scenario
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import ModelName, Promise
 from gridtwostage.problem.settlement import slot_cost
 
 # Many rows leave the solvers short of one slot's accuracy, and a start or a bound needs no more.
@@ -46,8 +46,8 @@ def batch_rows(scenario: Scenario) -> int:
 def solve_extensive(
     scenario: Scenario,
     samples: Samples,
-    model: Model,
-    tight_band: Literal["average", "always"] | Floats = "average",
+    model: ModelName,
+    tight_band: Promise | Floats = Promise.AVERAGE,
     steering: Steering | None = None,
 ) -> ExtensiveSolution:
     """Hold the tight band on average, or in every row, or only charge these prices on the mean voltages."""
@@ -56,10 +56,14 @@ def solve_extensive(
 
 
 def _solve(
-    scenario: Scenario, samples: Samples, model: Model, tight_band: str | Floats, steering: Steering | None
+    scenario: Scenario,
+    samples: Samples,
+    model: ModelName,
+    tight_band: Promise | Floats,
+    steering: Steering | None,
 ) -> ExtensiveSolution:
     space, units, rows, power = scenario.slow, z_units(scenario), len(samples), scenario.power_scale_mw
-    always = isinstance(tight_band, str) and tight_band == "always"
+    always = tight_band is Promise.ALWAYS
     z, data = cp.Variable(len(units)), (np.maximum(samples.solar_mw, 0), samples.load_mw, samples.load_mvar)
     available, load_p, load_q = (values / power for values in data)
     stage = Recourse(scenario, model, z, available, load_p, load_q, steering)
@@ -79,7 +83,7 @@ def _solve(
     slow_cost = (space.linear * units) @ z + (space.quadratic * units**2) @ cp.square(z)
     objective = slow_cost / stage.money + (cp.sum(stage.cost + penalty) + stage.grid.curvature) / rows  # (9a)
     mean_v, band = cp.sum(stage.grid.v, axis=0) / rows, []
-    if not isinstance(tight_band, str):
+    if not isinstance(tight_band, Promise):
         objective += tight_band / stage.money @ mean_v
     elif not always:
         slack, edges = SLACK_UNIT * cp.Variable(nonneg=True), limits[0, scenario.monitored]

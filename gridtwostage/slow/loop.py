@@ -8,7 +8,7 @@ import numpy as np
 
 from gridtwostage.arrays import Floats, Ints, Records, records
 from gridtwostage.compiled.jit import kernel
-from gridtwostage.fast.policy import AVERAGE, POLICIES, PROBABILISTIC, decide
+from gridtwostage.fast.policy import AVERAGE, PROBABILISTIC, decide
 from gridtwostage.fast.slot import HAND_OVER, Answers, Request
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
@@ -53,7 +53,7 @@ class SaddleLoop:
         relay: Relay | None = None,
     ) -> None:
         self.stage, self.start, self.settings, self.last_iteration = stage, start, settings, last_iteration
-        self.relay, scenario, policy = relay, start.scenario, POLICIES[start.promise]
+        self.relay, scenario, policy = relay, start.scenario, int(start.promise)
         buses = 0 if start.bus_weights is None else len(start.bus_weights)
         duals = {AVERAGE: 2 * len(scenario.feeder), PROBABILISTIC: buses or 1}.get(policy, 0)
         slow, scale = len(start.z), scenario.cost_scale_per_hour

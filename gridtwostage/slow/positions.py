@@ -21,6 +21,7 @@ from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.no_worse import without_accepted
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE
+from gridtwostage.problem.schemes import Promise
 from gridtwostage.slow import tuning
 from gridtwostage.slow.cutting import Planes
 from gridtwostage.slow.loop import SaddleLoop, Settings
@@ -48,7 +49,7 @@ class Search:
         self._space, self._seen = start.scenario.slow, set[tuple[float, ...]]()
         self._least_gain = tuning.LEAST_STEP_GAIN * start.scenario.cost_scale_per_hour
         proposed = replace(start, z=self._propose(start, warm))
-        if warm and self.key(proposed) == self.key(start) and start.promise != "average":
+        if warm and self.key(proposed) == self.key(start) and start.promise is not Promise.AVERAGE:
             return start
         present = self._at(start, self._space.present)
         best = self._best(None, [*[present] * bool(warm or self._space.wear.any()), proposed, start])
@@ -66,7 +67,7 @@ class Search:
     def _propose(self, start: Plan, warm: bool) -> Floats:
         scenario, rng = start.scenario, generator(start.scenario.seed, Stream.POSITIONS)
         rows = min(tuning.PROPOSAL_ROWS, max(self.slots_left // tuning.SLOTS_PER_PROPOSAL_ROW, 8))
-        if start.promise == "average":
+        if start.promise is Promise.AVERAGE:
             planes = Planes(scenario, self.source.sampler.mean())
         else:
             planes = Planes(scenario, *self.source.draw(rng, rows), spared=int(self.settings.target * rows))
@@ -137,7 +138,7 @@ class Search:
             self.settings.target,
             plan.scenario.monitored,
         )
-        if plan.promise == "average":
+        if plan.promise is Promise.AVERAGE:
             cost += (
                 plan.lower_multipliers[monitored] @ excess[0] + plan.upper_multipliers[monitored] @ excess[1]
             )

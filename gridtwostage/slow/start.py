@@ -6,24 +6,25 @@ import numpy as np
 
 from gridtwostage.devices.battery import ENERGY_PRICE
 from gridtwostage.problem.market import BLOCK
-from gridtwostage.problem.plan import PROMISES, Plan, Scheme
+from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import ADA, SCHEMES, Promise, SchemeName
 from gridtwostage.slow import tuning
 from gridtwostage.slow.cutting import Planes
 from gridtwostage.slow.work import is_large
 from gridtwostage.uncertainty.samplers import Sampler
 
 
-def flat_start(scenario: Scenario, scheme: Scheme) -> Plan:
+def flat_start(scenario: Scenario, scheme: SchemeName) -> Plan:
     """1 pu at the substation, no block, the least diesel, and no multipliers."""
     zeros = np.zeros(len(scenario.feeder))
     return Plan(scenario, scheme, scenario.model, scenario.slow.idle, zeros, zeros)
 
 
-def mean_value_start(scenario: Scenario, scheme: Scheme, sampler: Sampler) -> Plan:
+def mean_value_start(scenario: Scenario, scheme: SchemeName, sampler: Sampler) -> Plan:
     """The best z for ξ at its mean with the tight band imposed, which is also the baselines' z."""
     # On a large feeder the planes are quicker, unless each of them is a cone program too.
-    quicker = is_large(scenario) and scenario.model != "socp"
+    quicker = is_large(scenario) and not scenario.grid_model.is_relaxed
     if scenario.has_cone_model and not len(scenario.slow.whole) and not quicker:
         from gridtwostage.slow.extensive import solve_extensive  # CVXPY takes a second to import
 
@@ -35,12 +36,12 @@ def mean_value_start(scenario: Scenario, scheme: Scheme, sampler: Sampler) -> Pl
         multipliers = -planes.voltage_price, planes.voltage_price
     dust = tuning.SOLVER_DUST * scenario.cost_scale_per_hour
     lower, upper = (m * (m > dust) for m in multipliers)
-    return start_from(Plan(scenario, "ada", scenario.model, z, lower, upper), scheme)
+    return start_from(Plan(scenario, ADA.name, scenario.model, z, lower, upper), scheme)
 
 
-def start_from(average: Plan, scheme: Scheme) -> Plan:
+def start_from(average: Plan, scheme: SchemeName) -> Plan:
     """An average scheme's start as the start of any scheme."""
-    if PROMISES[scheme] == "average":
+    if SCHEMES[scheme].promise is Promise.AVERAGE:
         return replace(average, scheme=scheme)
     scenario = average.scenario
     price = tuning.FIRST_VIOLATION_PRICE * scenario.cost_scale_per_hour
@@ -56,7 +57,7 @@ def shift_block(plan: Plan, change_mw: float) -> Plan:
     return replace(plan, z=plan.scenario.slow.moved(plan.z, BLOCK, plan.block_mw + change_mw))
 
 
-def balanced_start(scenario: Scenario, scheme: Scheme, sampler: Sampler) -> Plan:
+def balanced_start(scenario: Scenario, scheme: SchemeName, sampler: Sampler) -> Plan:
     """The flat start, with a block for the mean net load and stored energy at its price."""
     plan = flat_start(scenario, scheme)
     supply = scenario.slow.supply @ plan.z + scenario.feeder.generation[0].sum()

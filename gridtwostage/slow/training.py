@@ -14,8 +14,9 @@ from gridtwostage.errors import InputError, SolverError
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.metering import Guard
-from gridtwostage.problem.plan import Plan, Scheme, on_other_feeder
-from gridtwostage.problem.scenario import Model, Scenario, StepSizes
+from gridtwostage.problem.plan import Plan, on_other_feeder
+from gridtwostage.problem.scenario import Scenario, StepSizes
+from gridtwostage.problem.schemes import SCHEMES, ModelName, Promise, SchemeName
 from gridtwostage.progress import Progress
 from gridtwostage.slow import tuning
 from gridtwostage.slow.calibration import Allowance, allowance, calibrate
@@ -34,7 +35,7 @@ from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, gener
 
 @dataclass(frozen=True)
 class Options:
-    fast_model: Model | None = None  # the hybrid: z on the scenario's model, multipliers on this one
+    fast_model: ModelName | None = None  # the hybrid: z on the scenario's model, multipliers on this one
     as_published: bool = False
     start: Plan | None = None  # instead of the mean-value solution
     warm: bool = False  # `start` is a converged plan of a nearby problem
@@ -58,13 +59,13 @@ class Training:
     stop_reason: StopReason
     iterations: int
     seconds: float
-    slow_model: Model
+    slow_model: ModelName
     as_published: bool = False
     recalibration_iterations: int = 0
     handed_over: dict[str, int] = field(default_factory=dict)  # see `FastStage.handed_over`
 
 
-def check_published(scenario: Scenario, scheme: Scheme, as_published: bool) -> None:
+def check_published(scenario: Scenario, scheme: SchemeName, as_published: bool) -> None:
     if as_published and scenario.metering:
         raise InputError("the printed algorithms know every load", "Leave out --as-published or `metering`")
     if as_published and (
@@ -72,19 +73,19 @@ def check_published(scenario: Scenario, scheme: Scheme, as_published: bool) -> N
     ):
         cause = "the printed algorithms have no whole positions, no batteries and no promise for each bus"
         raise InputError(cause, "Leave out --as-published")
-    if as_published and scheme not in ("ada", "pda"):
+    if as_published and not SCHEMES[scheme].trains_z:
         raise InputError(f"--as-published applies to ada and pda, not to {scheme}", "Leave it out")
 
 
-def fast_scenario(scenario: Scenario, fast_model: Model | None) -> Scenario:
+def fast_scenario(scenario: Scenario, fast_model: ModelName | None) -> Scenario:
     """The plan's scenario: the same one, unless the fast stage's model sees another feeder."""
     other = replace(scenario, model=fast_model) if fast_model else scenario
     return scenario if other.feeder is scenario.feeder else other
 
 
-def train(scenario: Scenario, scheme: Scheme, options: Options | None = None) -> Training:
+def train(scenario: Scenario, scheme: SchemeName, options: Options | None = None) -> Training:
     options, began = options or Options(), time.perf_counter()
-    sampler, free = options.sampler or training_sampler(scenario), scheme in ("ada", "pda")
+    sampler, free = options.sampler or training_sampler(scenario), SCHEMES[scheme].trains_z
     check_published(scenario, scheme, options.as_published)
     if options.start is not None and free:
         start = replace(options.start, scenario=scenario, scheme=scheme, model=scenario.model)
@@ -95,7 +96,7 @@ def train(scenario: Scenario, scheme: Scheme, options: Options | None = None) ->
     else:
         start = mean_value_start(scenario, scheme, sampler)
     guard = (options.guard or first_guard(scenario, sampler)) if scenario.metering else None
-    by_bus = scenario.voltage.alpha_per == "bus" and start.promise == "probabilistic"
+    by_bus = scenario.voltage.alpha_per == "bus" and start.promise is Promise.PROBABILISTIC
     start = replace(start, guard=guard, allowance=None, bus_weights=_bus_weights(start) if by_bus else None)
     hybrid = options.fast_model not in (None, scenario.model)
     last = fast_scenario(scenario, options.fast_model)
@@ -143,12 +144,14 @@ class _Phase:
         given = self.algorithm.iterations or self.algorithm.max_iterations
         self.last: int = given or (tuning.PUBLISHED_ITERATIONS if options.as_published else budget)
         self.allowed = options.allowed or allowance(self.scenario.voltage.alpha, sampler, budget // 2)
-        self.calibrates = start.promise == "probabilistic" and options.calibrate and not options.as_published
+        self.calibrates = (
+            start.promise is Promise.PROBABILISTIC and options.calibrate and not options.as_published
+        )
 
     def run(self) -> None:
         if self.plan.guard:
             self.plan = retype(self.plan)
-        if self.plan.promise == "always":
+        if self.plan.promise is Promise.ALWAYS:
             if not self.scenario.batteries or self.scenario.courses:
                 return
             self.algorithm = replace(

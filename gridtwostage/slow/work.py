@@ -2,7 +2,8 @@
 
 import math
 
-from gridtwostage.problem.scenario import Model, Scenario
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import MODELS, ModelName
 from gridtwostage.slow import tuning
 
 
@@ -21,7 +22,7 @@ def affordable(scenario: Scenario, work: float, least: int, most: int) -> int:
     return most if slots >= most else min(max(2 ** int(math.log2(slots)), least), most)
 
 
-def iteration_budget(scenario: Scenario, model: Model) -> int:
+def iteration_budget(scenario: Scenario, model: ModelName) -> int:
     """The default `max_iterations`: a power of two that keeps the work about level across feeder sizes."""
-    slower = tuning.CVXPY_WORK if model == "socp" or scenario.algorithm.solver != "auto" else 1
+    slower = tuning.CVXPY_WORK if MODELS[model].is_relaxed or scenario.algorithm.solver != "auto" else 1
     return affordable(scenario, tuning.BUDGET_WORK / slower, *tuning.BUDGET_RANGE)

@@ -10,14 +10,14 @@ import numpy as np
 from gridtwostage.arrays import Ints
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder
-from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.flow import nominal_flow
 from gridtwostage.grid.network import list_names
 from gridtwostage.grid.views import is_unbalanced
 from gridtwostage.io.importers import file_format
 from gridtwostage.io.scenario.feeder import read_feeder
 from gridtwostage.io.scenario.load import is_scenario, load_scenario
-from gridtwostage.problem.scenario import Model, Scenario, feeder_for
+from gridtwostage.problem.scenario import Scenario, feeder_for
+from gridtwostage.problem.schemes import AC, AC3, ModelName
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Check:
         return rows
 
 
-def check(path: str | PathLike[str], substation: str | None = None, model: Model | None = None) -> Check:
+def check(path: str | PathLike[str], substation: str | None = None, model: ModelName | None = None) -> Check:
     """Raises `InputError` for a bad file, and `SolverError` if the power flow has no solution."""
     path = Path(path)
     if is_scenario(path):
@@ -107,9 +107,7 @@ def check(path: str | PathLike[str], substation: str | None = None, model: Model
         return _summarise(path, scenario.feeder, scenario.monitored, kind="scenario", **_units(scenario))
     feeder = read_feeder(path, substation)
     # An equivalent with loops is neither exact nor quick.
-    usual: Model = (
-        "ac3" if feeder.has_phases or (is_unbalanced(feeder) and not isinstance(feeder, Feeder)) else "ac"
-    )
+    usual = (AC3 if feeder.has_phases or (is_unbalanced(feeder) and feeder.nodal) else AC).name
     try:
         feeder = feeder_for(model or usual, feeder)
     except InputError as error:
@@ -165,7 +163,7 @@ def _summarise(path: Path, feeder: BaseFeeder, monitored: Ints, **more: Any) -> 
         warnings=tuple(warnings),
         opendss=facts.get("opendss"),
         balanced_equivalent=not feeder.has_phases and ("opendss" in facts or is_unbalanced(feeder)),
-        model="ac3" if feeder.has_phases else "ac",
+        model=(AC3 if feeder.has_phases else AC).name,
         voltages_pu=dict(zip(names, voltage.tolist(), strict=True)) if feeder.has_phases else None,
         **more,
     )

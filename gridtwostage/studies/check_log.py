@@ -28,7 +28,8 @@ from gridtwostage.io.tables.suggest.prices import holds_prices, suggest_prices
 from gridtwostage.io.tables.suggest.survey import Suggestion, Survey
 from gridtwostage.io.tables.times.zones import DAY
 from gridtwostage.io.text import MIB
-from gridtwostage.problem.scenario import Model, Scenario
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import ModelName
 from gridtwostage.problem.site import TableFormat
 from gridtwostage.studies.log_summary import Summary, summarise_log, summarise_prices
 
@@ -86,7 +87,7 @@ class LogCheck:
 
 
 def load_for_check(
-    path: Path, file: Path, substation: str | None, timezone: str | None, model: Model | None = None
+    path: Path, file: Path, substation: str | None, timezone: str | None, model: ModelName | None = None
 ) -> Scenario:
     """The scenario, even if its `uncertainty.samples` is the very file that cannot be read yet."""
     return with_settings(load_scenario(path, substation=substation, unread=file, model=model), None, timezone)

@@ -13,8 +13,8 @@ from gridtwostage.evaluation.comparison import Cell, Comparison
 from gridtwostage.io.atomic import write_atomically
 from gridtwostage.io.store.comparison import ComparisonWriter, run_image
 from gridtwostage.io.store.container import StoreWriter, open_store
-from gridtwostage.problem.plan import LOCAL, SCHEMES, Scheme
-from gridtwostage.problem.scenario import Model, Scenario
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import PLANNING_SCHEMES, SCHEMES, ModelName, SchemeName
 from gridtwostage.studies.init import shipped_folder
 from gridtwostage.studies.run import Job
 from gridtwostage.studies.workers.batch import JobRunner, finished_result
@@ -27,12 +27,12 @@ def paper_scenarios() -> list[Path]:
 
 
 def comparison_jobs(
-    scenarios: Sequence[Scenario], schemes: Sequence[Scheme] = (), fast_model: Model | None = None
+    scenarios: Sequence[Scenario], schemes: Sequence[SchemeName] = (), fast_model: ModelName | None = None
 ) -> list[Job]:
     """The schemes of a scenario share its seed, and with it their evaluation samples."""
     if len({scenario.name for scenario in scenarios}) < len(scenarios):
         raise InputError("two scenarios have the same name", "Give each its own")
-    chosen = dict.fromkeys(schemes or SCHEMES)
+    chosen = dict.fromkeys(schemes or PLANNING_SCHEMES)
     return [Job(scenario, scheme, fast_model) for scenario in scenarios for scheme in chosen]
 
 
@@ -51,7 +51,7 @@ def compare(jobs: Sequence[Job], out: Path, runner: JobRunner) -> Comparison:
                 for index, outcome in arriving:
                     outcomes[index] = outcome
                     # A spare is a plan's file, which `gts dispatch` would take.
-                    if outcome.result and jobs[index].scheme != LOCAL:
+                    if outcome.result and not SCHEMES[jobs[index].scheme].is_local:
                         write_atomically(spares[index], outcome.image)
         except KeyboardInterrupt as interrupt:
             _save(jobs, outcomes, out, interrupt)

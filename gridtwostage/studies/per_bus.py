@@ -6,15 +6,15 @@ from dataclasses import replace
 from gridtwostage.evaluation.evaluate import evaluate
 from gridtwostage.evaluation.statistics import paired_difference
 from gridtwostage.evaluation.verdict import judge
-from gridtwostage.problem.plan import PROMISES, Scheme
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import SCHEMES, Promise, SchemeName
 from gridtwostage.slow.training import Options, Training, train
 from gridtwostage.uncertainty.samplers import training_sampler
 
 
-def train_for_promise(scenario: Scenario, scheme: Scheme, options: Options) -> Training:
+def train_for_promise(scenario: Scenario, scheme: SchemeName, options: Options) -> Training:
     """As `train`. For each bus, it goes on from the plan for the whole feeder, and keeps the better one."""
-    if scenario.voltage.alpha_per == "feeder" or PROMISES[scheme] != "probabilistic":
+    if scenario.voltage.alpha_per == "feeder" or SCHEMES[scheme].promise is not Promise.PROBABILISTIC:
         return train(scenario, scheme, options)
     whole = replace(scenario, voltage=replace(scenario.voltage, alpha_per="feeder"))
     first = train(whole, scheme, replace(options, on_trace=None))

@@ -15,9 +15,10 @@ from gridtwostage.evaluation.standing import accepted_findings, new_findings
 from gridtwostage.evaluation.verdict import judge
 from gridtwostage.io.store.container import StoreWriter
 from gridtwostage.io.store.run import RunWriter
-from gridtwostage.problem.plan import LOCAL, Plan, Scheme
+from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements
-from gridtwostage.problem.scenario import Model, Scenario, Solver
+from gridtwostage.problem.scenario import Scenario, Solver
+from gridtwostage.problem.schemes import SCHEMES, ModelName, SchemeName
 from gridtwostage.progress import Progress
 from gridtwostage.slow.loop import Trace
 from gridtwostage.slow.training import Options, Training, fast_scenario, train
@@ -32,7 +33,7 @@ _VIOLATIONS_NEEDED = 20
 def override(
     scenario: Scenario,
     *,
-    model: Model | None = None,
+    model: ModelName | None = None,
     seed: int | None = None,
     iterations: int | None = None,
     eval_samples: int | None = None,
@@ -54,8 +55,8 @@ class Job:
     """One run. It holds all that it needs, so another machine can do it."""
 
     scenario: Scenario
-    scheme: Scheme
-    fast_model: Model | None = None
+    scheme: SchemeName
+    fast_model: ModelName | None = None
     as_published: bool = False
     certify: bool = False
 
@@ -84,7 +85,7 @@ def run_job(
 
 
 def _solve(job: Job, options: Options) -> Result:
-    if job.scheme == LOCAL:
+    if SCHEMES[job.scheme].is_local:
         training = local_training(fast_scenario(job.scenario, job.fast_model))
     else:
         training = train_for_promise(job.scenario, job.scheme, options)

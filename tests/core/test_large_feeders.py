@@ -12,21 +12,19 @@ import gridtwostage as gts
 from benchmarks.feeders import equipped, generated_feeder
 from gridtwostage.compiled import lanes
 from gridtwostage.compiled.jit import kernel
-from gridtwostage.fast import slot
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.slot import HAND_OVER, LOOSE, TIGHT
 from gridtwostage.fast.solvers import chain
 from gridtwostage.fast.solvers.native.dense import add_products, factorise_dense, solve_dense
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.slow import tuning
 from gridtwostage.slow.calibration import Allowance, calibrate, least_violation_price
 from gridtwostage.slow.extensive import solve_extensive
 from gridtwostage.slow.start import mean_value_start
 from gridtwostage.slow.training import Options, train
 from gridtwostage.uncertainty.samplers import training_sampler
-from tests.support import random_decision, shipped, varied_scenario, with_algorithm
+from tests.support import shipped, with_algorithm
 
 
 def solve_gram(rows, size, matrix, lower, pivots, vectors):
@@ -57,29 +55,6 @@ def test_tables_solve_as_numpy_does_at_any_size(solve):
         )
         assert vectors[0, :size] == pytest.approx(np.linalg.solve(rows @ rows.T, right), rel=1e-8)
         assert not vectors[0, size:].any()
-
-
-@pytest.mark.parametrize("model", ["ldf", "ac"])
-def test_the_shortcuts_reach_the_same_optimum_on_random_feeders(monkeypatch, model):
-    for seed in range(56):
-        scenario, rng = varied_scenario(seed), np.random.default_rng(seed)
-        (z, price), rows = random_decision(scenario, rng), training_sampler(scenario).draw(rng, 4)
-        values = []
-        for few in (slot._FEW_UNITS, -1):
-            with monkeypatch.context() as patch:
-                patch.setattr(slot, "_FEW_UNITS", few)
-                stage = FastStage(scenario, model, "auto", alone=True)
-            assert stage.work.terms.quick == (few < 0)
-            request, terms = stage.request(z, price, rows), stage.work.terms
-            for row, band in np.ndindex(len(rows), 2):
-                assert stage.solve(request, row, 1 - band), (seed, stage.last_failure)
-                found = stage.answers.summary[1 - band]
-                excess = np.array([found.loose_excess, found.tight_excess * (1 - band), found.line_excess])
-                steered = found.cost + max(terms.loss_price - found.price, 0) * found.losses_mw
-                value = (steered + price @ stage.answers.v_squared[1 - band]) / scenario.cost_scale_per_hour
-                values.append([value * (excess.max() <= TOLERANCE), max(excess.max(), 0)])
-        plain, quick = np.split(np.array(values), 2)
-        assert quick == pytest.approx(plain, abs=5e-5), seed
 
 
 @pytest.mark.parametrize("name", ["tree", "phases"])

@@ -10,6 +10,7 @@ import pytest
 import gridtwostage as gts
 from benchmarks.feeders import equipped, matpower_feeder
 from gridtwostage.io.scenario.feeder import read_feeder
+from gridtwostage.problem.schemes import Promise
 from gridtwostage.slow.extensive import solve_extensive
 from gridtwostage.uncertainty.samplers import training_sampler
 from tests.support import DATA, reference_rows, shipped, thorough, with_algorithm, with_prices
@@ -61,8 +62,8 @@ def test_extensive_form_reproduces_the_lindistflow_optimum(case):
 @pytest.mark.parametrize(
     ("case", "model", "band", "column"),
     [
-        (PAPER[1], "ldf", "always", "ldf_always"),
-        *((PAPER[n], "socp", "average", "socp_average") for n in (0, 4)),
+        (PAPER[1], "ldf", Promise.ALWAYS, "ldf_always"),
+        *((PAPER[n], "socp", Promise.AVERAGE, "socp_average") for n in (0, 4)),
     ],
     ids=["always-2", "socp-1", "socp-5"],
 )
@@ -136,7 +137,9 @@ def assert_default_plans_are_sound(scenario, tolerance):
         found.v_squared.mean(axis=0) - best.mean_v_squared
     )
     assert 0 <= found.cost_per_hour.mean() + drift - best.cost_per_hour <= tolerance
-    assert cost_on(pda, rows) <= solve_extensive(scenario, rows, model, "always").cost_per_hour + tolerance
+    assert (
+        cost_on(pda, rows) <= solve_extensive(scenario, rows, model, Promise.ALWAYS).cost_per_hour + tolerance
+    )
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import yaml
 
-from gridtwostage.problem.plan import SCHEMES
+from gridtwostage.problem.schemes import PLANNING_SCHEMES
 from tests.batteries.plant import stamp
 from tests.operation.days import wander, write_log
 from tests.operation.support import ROOT, gts, table
@@ -49,7 +49,7 @@ def test_compare_runs_every_scheme_with_metering(tmp_path):
         1,
     )
     results = json.loads(done.stdout)["results"]
-    assert {each["scheme"] for each in results} >= set(SCHEMES)
+    assert {each["scheme"] for each in results} >= set(PLANNING_SCHEMES)
     assert all(each["model"] == "ac3" and each["evaluation"]["failed_slots"] == 0 for each in results)
 
 

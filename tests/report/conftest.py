@@ -1,7 +1,7 @@
 import pytest
 
 import gridtwostage
-from gridtwostage.problem.plan import SCHEMES
+from gridtwostage.problem.schemes import PLANNING_SCHEMES
 from gridtwostage.report import style
 from tests.report.support import read_runs, write_scenario
 
@@ -16,9 +16,9 @@ def files(tmp_path_factory):
     """A finished run of each scheme, on one small scenario."""
     folder = tmp_path_factory.mktemp("runs")
     scenario = write_scenario(folder)
-    for scheme in SCHEMES:
+    for scheme in PLANNING_SCHEMES:
         gridtwostage.run(scenario, scheme, out=folder / f"{scheme}.h5", jobs=1)
-    return {scheme: folder / f"{scheme}.h5" for scheme in SCHEMES}
+    return {scheme: folder / f"{scheme}.h5" for scheme in PLANNING_SCHEMES}
 
 
 @pytest.fixture(scope="session")

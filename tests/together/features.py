@@ -7,7 +7,7 @@ import random
 from functools import partial
 from itertools import combinations, product
 
-from gridtwostage.problem.plan import SCHEMES
+from gridtwostage.problem.schemes import PLANNING_SCHEMES
 
 BATTERY = {"name": "b", "bus": "school", "power_mw": 0.3, "energy_mwh": 0.6, "wear_per_mwh": 2}
 HOME_BATTERY = {"name": "b", "bus": "croft", "power_mw": 0.02, "energy_mwh": 0.05}
@@ -32,7 +32,7 @@ def one_of(key, **choices):
 # Each feature's choices, by name. The scheme and the log's format have no keys.
 FEATURES = {
     "model": {name: {"model": name} for name in ("ldf", "socp", "ac", "ac3")},
-    "scheme": {name: {} for name in SCHEMES},
+    "scheme": {name: {} for name in PLANNING_SCHEMES},
     "battery": one_of("batteries", large=[BATTERY], home=[HOME_BATTERY]),
     "switching": optional(switching=SWITCHING),
     "metering": one_of("metering", totals=TOTALS, meters=METERS),

@@ -7,7 +7,7 @@ import pytest
 
 from gridtwostage.errors import InputError
 from gridtwostage.io.store.comparison import open_comparison, read_cell
-from gridtwostage.problem.plan import SCHEMES
+from gridtwostage.problem.schemes import PLANNING_SCHEMES
 from gridtwostage.report.comparison_table import comparison_tables
 from gridtwostage.studies.compare import compare
 from gridtwostage.studies.workers.batch import JobRunner
@@ -30,7 +30,7 @@ def test_the_table_shows_all_five_schemes():
     lines = done.stdout.splitlines()
     assert done.exit_code == 0
     assert lines[0] == "[red]a (model ldf, 200 common samples)"
-    assert [line.split()[0] for line in lines[3:8]] == list(SCHEMES)
+    assert [line.split()[0] for line in lines[3:8]] == list(PLANNING_SCHEMES)
     assert max(map(len, lines)) <= 105
     assert list(OUT.parent.iterdir()) == [OUT]
 

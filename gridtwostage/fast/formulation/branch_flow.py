@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.fast.slot import ROUNDING
 from gridtwostage.grid.flow import PowerFlow, on_buses
-from gridtwostage.problem.scenario import Model, Scenario
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import MODELS, ModelName
 
 
 def cones(radius: Any, *sides: Any) -> cp.Constraint:
@@ -21,7 +22,7 @@ class BranchFlow:
     """Column 0 of `p` and `q` is the flow from the main grid, and column n that into the line to bus n."""
 
     def __init__(
-        self, scenario: Scenario, model: Model, v_substation: Any, demand_p: Any, demand_q: Any
+        self, scenario: Scenario, model: ModelName, v_substation: Any, demand_p: Any, demand_q: Any
     ) -> None:
         feeder, power, self.rows = scenario.tree, scenario.power_scale_mw, demand_p.shape[0]
         self.p, self.q, self.v = p, q, v = [cp.Variable(demand_p.shape) for _ in range(3)]
@@ -37,7 +38,7 @@ class BranchFlow:
         demand_q = demand_q - self._times((feeder.shunt_mvar + feeder.capacitor_mvar) / power, v)
         drop = 2 * (self._times(r, p) + self._times(x, q))
         self.imported, lossy = p[:, 0], np.flatnonzero(np.hypot(r, x))
-        if model == "ldf":
+        if MODELS[model].is_linear:
             losses, root = cp.Variable(self.rows), np.sqrt(np.maximum(r, 0))
             weighted = cp.hstack([self._times(root, p), self._times(root, q)])
             self.constraints.append(cp.square(cp.norm(weighted, axis=1)) <= losses)  # (6)
@@ -47,7 +48,7 @@ class BranchFlow:
                 cp.Variable((self.rows, len(lossy))),
                 [each[:, lossy] for each in (p, q, v_sending)],
             )
-            if model == "socp":
+            if MODELS[model].is_relaxed:
                 law = cones(current + sent[2], 2 * sent[0], 2 * sent[1], current - sent[2])  # (13c)
             else:
                 self.tangent = Tangent(scenario, lossy, current, *sent)

@@ -15,7 +15,8 @@ from gridtwostage.fast.formulation.deviation import Deviation
 from gridtwostage.fast.slot import ROUNDING, make_terms
 from gridtwostage.problem.injection import net_demand
 from gridtwostage.problem.market import Steering
-from gridtwostage.problem.scenario import Model, Scenario
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import ModelName
 from gridtwostage.problem.settlement import surplus
 
 # The size of a slack, so that its penalty is of the order of the other costs.
@@ -32,7 +33,7 @@ class Recourse:
     def __init__(
         self,
         scenario: Scenario,
-        model: Model,
+        model: ModelName,
         z: cp.Expression,
         available: Any,
         load_p: Any,

@@ -9,7 +9,8 @@ from gridtwostage.errors import InputError
 from gridtwostage.fast.slot import ANSWERED, Answers, Request
 from gridtwostage.fast.solvers.native.sequence import DOUBTS, solve_compiled
 from gridtwostage.fast.solvers.native.workspace import Workspace, reset_workspace
-from gridtwostage.problem.scenario import Model, Scenario, Solver
+from gridtwostage.problem.scenario import Scenario, Solver
+from gridtwostage.problem.schemes import MODELS, ModelName
 
 # Fills `answers[band]` for a row of the request and returns None, or returns why it could not.
 SlotSolver = Callable[[Request, int, Answers, int], str | None]
@@ -26,8 +27,8 @@ def cone_solvers() -> tuple[str, ...]:
     return ("ecos", "clarabel") if find_spec("ecos") else ("clarabel",)
 
 
-def solver_chain(scenario: Scenario, solver: Solver, model: Model) -> tuple[str, ...]:
-    if model == "socp" and solver == "osqp":
+def solver_chain(scenario: Scenario, solver: Solver, model: ModelName) -> tuple[str, ...]:
+    if MODELS[model].is_relaxed and solver == "osqp":
         raise InputError("OSQP solves no cone programs, so it cannot run socp", "Use --solver auto")
     if solver == "ecos" and solver not in cone_solvers():
         cause = "ECOS is not installed, since it has no wheel for Python 3.13 or later, nor for ARM"
@@ -37,7 +38,7 @@ def solver_chain(scenario: Scenario, solver: Solver, model: Model) -> tuple[str,
     return tuple(dict.fromkeys([solver, *cone_solvers(), *(() if solver == "osqp" else ("auto",))]))
 
 
-def make_solver(name: str, scenario: Scenario, model: Model, work: Workspace) -> SlotSolver:
+def make_solver(name: str, scenario: Scenario, model: ModelName, work: Workspace) -> SlotSolver:
     def compiled(request: Request, row: int, answers: Answers, band: int) -> str | None:
         answered = solve_compiled(work, request, row, answers, band) == ANSWERED
         return None if answered else DOUBTS[work.layout.progress[0]["doubt"]]

@@ -13,13 +13,14 @@ from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.promise import overload, stated_limits
 from gridtwostage.problem.samples import Samples
-from gridtwostage.problem.scenario import Model, Scenario
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import MODELS, ModelName
 
 _summarise = kernel(summarise)
 
 
 class ReferenceSolver:
-    def __init__(self, scenario: Scenario, model: Model, solver: str) -> None:
+    def __init__(self, scenario: Scenario, model: ModelName, solver: str) -> None:
         self.scenario, self.model, self.solver = scenario, model, solver
         self.units = z_units(scenario)
         buses = len(scenario.feeder)
@@ -54,7 +55,7 @@ class ReferenceSolver:
 
         def flow() -> PowerFlow:
             p, q = stage.setpoints(sample.solar_mw)
-            return flow_under(scenario, request.z, sample, p, q, exact=self.model == "ac")
+            return flow_under(scenario, request.z, sample, p, q, exact=MODELS[self.model].is_exact)
 
         if reason := solve_recourse(stage, problem, self.solver, flow):
             return reason

@@ -91,6 +91,22 @@ class NodalFeeder(BaseFeeder):
     source_current: Complexes
     unbalanced: bool = False
 
+    @property
+    def nodal(self) -> Self:
+        return self
+
+    def check_connection(self, outlet: Outlet) -> None:
+        self.terminals(outlet)
+
+    def places_across(self, outlet: Outlet) -> list[int]:
+        places, across = self.places_at(outlet.bus), self.gauges.across
+        pairs = [set(pair) for pair in self.terminals(outlet)]
+        exact = [n for n in places if set(across[n]) in pairs]
+        return exact or [n for n in places if across[n, 0] in set().union(*pairs)] or places
+
+    def demand_columns(self, outlets: tuple[Outlet, ...]) -> Ints:
+        return len(self.load_mw) + np.arange(len(outlets))
+
     def with_impedances(self, scale: float) -> Self:
         gauges = replace(self.gauges, currents=self.gauges.currents / scale)
         effects = replace(self.effects, y=self.effects.y / np.where(self._on_taps, scale, 1.0))

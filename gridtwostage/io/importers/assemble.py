@@ -9,7 +9,6 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder
-from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.fixed_devices import device_of, with_fixed_devices
 from gridtwostage.grid.network import Network, Phasing, has_negative_resistance, list_names
 from gridtwostage.grid.views import balanced_feeder, with_twin
@@ -53,7 +52,7 @@ def assemble(
             network.notes.append(following_note(others))
     feeder = balanced_feeder(merged, root, file=str(path), source_pu=grid.sources[root])
     negative = [link.name for link in (*members, *grid.links) if has_negative_resistance(link.z_pu)]
-    if negative and isinstance(feeder, Feeder):  # the models of a tree take its root
+    if negative and feeder.radial:  # the models of a tree take its root
         raise InputError("the resistance is negative", "Make it zero or positive", place=negative[0])
     facts = grid.facts_of(feeder.generators) | (feeder.import_facts or {})
     if shunt_load := {bus: mw for bus, mw in grid.shunt_load_mw.items() if bus in grid.buses}:
@@ -62,7 +61,7 @@ def assemble(
         facts["star_points"] = star_points
     known = len(feeder.notes)
     feeder = hold_voltages(replace(feeder, import_facts=facts or None), grid.held_pu, nodes, merged.sources)
-    if twin and not (grid.phasing is None and isinstance(feeder, Feeder)):
+    if twin and not (grid.phasing is None and feeder.radial):
         whole.notes += feeder.notes[known:]
         feeder = _with_phases(feeder, whole, grid)
     return with_fixed_devices(feeder, devices)

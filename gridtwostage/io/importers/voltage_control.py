@@ -9,7 +9,6 @@ from scipy.cluster.hierarchy import DisjointSet
 from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder, Generator
-from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.flow import power_flow
 from gridtwostage.grid.network import list_names
 from gridtwostage.io.importers.limits import MAX_HELD_BUSES
@@ -61,7 +60,7 @@ def hold_voltages(
 
 
 def _solve(feeder: BaseFeeder, buses: list[int], v_squared: Floats) -> Floats | None:
-    count, (tolerance, move) = len(buses), _ON_A_TREE if isinstance(feeder, Feeder) else _ON_A_MESH
+    count, (tolerance, move) = len(buses), _ON_A_TREE if feeder.radial else _ON_A_MESH
     each, q_mvar = np.vstack([np.zeros(count), np.eye(count)]), np.zeros(count)
 
     def voltages(supplied: Floats, exact: bool) -> Floats:

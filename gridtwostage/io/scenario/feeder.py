@@ -9,7 +9,6 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder, Connection, Outlet
-from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.fixed_devices import device_of, with_fixed_devices
 from gridtwostage.grid.network import ALL_PHASES, Branch, Bus, Network, Part, list_names
 from gridtwostage.grid.views import balanced_feeder, with_twin
@@ -119,7 +118,7 @@ def read_feeder(path: FilePath, substation: str | None = None) -> BaseFeeder:
         _bus(document, network, spec.substation, "substation")
     root = substation or spec.substation
     feeder = balanced_feeder(network, root, file=str(path), source_pu=spec.substation_pu)
-    if isinstance(feeder, Feeder) and not (spec.regulators or _tells_phases(spec)):
+    if feeder.radial and not (spec.regulators or _tells_phases(spec)):
         return feeder
     _require_live_phases(document, spec.lines, root)
     return with_fixed_devices(with_twin(feeder, network), [device_of(each) for each in network.switches])

@@ -24,13 +24,13 @@ from gridtwostage.problem.scenario import (
     Algorithm,
     Band,
     Distribution,
-    Model,
     Scenario,
     StepSizes,
     VoltageRules,
     at_level,
     feeder_for,
 )
+from gridtwostage.problem.schemes import ModelName
 
 MAX_EXTENDS = 20
 
@@ -45,7 +45,7 @@ def load_scenario(
     *,
     substation: str | None = None,
     unread: FilePath | None = None,
-    model: Model | None = None,
+    model: ModelName | None = None,
 ) -> Scenario:
     """Read and check a scenario. `substation` and `model` override the file's keys of those names.
 

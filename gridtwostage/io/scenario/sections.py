@@ -26,15 +26,8 @@ from gridtwostage.io.scenario.schema import (
 from gridtwostage.io.scenario.site import MeasurementsSection, OperationSection
 from gridtwostage.io.scenario.switching import SwitchingSection
 from gridtwostage.problem.market import Prices, price_fault
-from gridtwostage.problem.scenario import (
-    Algorithm,
-    Band,
-    Distribution,
-    Model,
-    Solver,
-    VoltageRules,
-    steps_within,
-)
+from gridtwostage.problem.scenario import Algorithm, Band, Distribution, Solver, VoltageRules, steps_within
+from gridtwostage.problem.schemes import ModelName
 
 
 def _pair(value: Any) -> Any:
@@ -215,7 +208,7 @@ class ScenarioFile(RatingKeys):
     feeder: Name
     substation: Name | None = None
     capacitors: bool = True
-    model: Annotated[Model, BeforeValidator(_lower)] = "ac"
+    model: Annotated[ModelName, BeforeValidator(_lower)] = "ac"
     prices_per_mwh: PricesSection
     block_limits_mw: LimitsMw | None = None
     voltage: VoltageSection

@@ -72,6 +72,6 @@ def _not_switchable(
     if own not in fixed:
         return f"the feeder has no {device}", suggest(own, known) if known else _WHERE_FROM[kind]
     fix = "Correct that, or take it off the list"
-    if isinstance(twin := feeder.twin, BaseFeeder) and own in switchable(twin, kind):
+    if (twin := feeder.twin_feeder) and own in switchable(twin, kind):
         fix = f"Use the model {'ac3' if twin.has_phases else 'ac'}, which can move it"
     return f"the {device} cannot be switched, because {fixed[own]}", fix

@@ -37,8 +37,7 @@ def resolve_units(document: Document, spec: ScenarioFile, feeder: BaseFeeder) ->
     names_phases = any(unit.phases or unit.connection for units in listed.values() for unit in units)
     if names_phases and feeder.twin is None and not feeder.has_phases:
         feeder = replace(feeder, twin=replace(with_phases(feeder), twin=None))
-    phased = feeder if feeder.has_phases else feeder.twin
-    outlets = {key: [_outlet(unit, phased) for unit in units] for key, units in listed.items()}
+    outlets = {key: [_outlet(unit, feeder.phased) for unit in units] for key, units in listed.items()}
 
     def resolved(model: BaseFeeder) -> BaseFeeder:
         for key, own in outlets.items():
@@ -52,7 +51,7 @@ def resolve_units(document: Document, spec: ScenarioFile, feeder: BaseFeeder) ->
 
     own, twin = resolved(feeder), feeder.twin
     try:
-        twin = resolved(twin) if isinstance(twin, BaseFeeder) else twin
+        twin = resolved(feeder.twin_feeder) if feeder.twin_feeder else twin
     except InputError as error:
         # What the scenario says of phases must be right on any model.
         if names_phases and not feeder.has_phases:
@@ -78,16 +77,15 @@ def resolve_units(document: Document, spec: ScenarioFile, feeder: BaseFeeder) ->
 def _check_outlet(document: Document, feeder: BaseFeeder, outlet: Outlet, *keys: str | int) -> None:
     require_bus(document, feeder, outlet.bus, *keys, "bus")
     try:
-        if isinstance(feeder, NodalFeeder):
-            feeder.terminals(outlet)
+        feeder.check_connection(outlet)
     except InputError as error:
         raise document.error(keys, error.cause, error.fix) from None
 
 
-def _outlet(unit: UnitSection, phased: object) -> Outlet:
+def _outlet(unit: UnitSection, phased: NodalFeeder | None) -> Outlet:
     """A unit that replaces a generator at its bus is on that one's phases, unless it names its own."""
     outlet, replaces = Outlet(unit.bus, unit.phases, unit.connection), getattr(unit, "replaces", None)
-    if not (replaces and isinstance(phased, NodalFeeder) and outlet == Outlet(unit.bus)):
+    if not (replaces and phased and outlet == Outlet(unit.bus)):
         return outlet
     before = (old for old in phased.generators if (old.name, old.bus) == (replaces, unit.bus))
     return next(map(phased.outlet_of, before), outlet)

@@ -14,13 +14,14 @@ from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.grid.base import BaseFeeder
-from gridtwostage.grid.feeder import Feeder, tapped_line
+from gridtwostage.grid.feeder import tapped_line
 from gridtwostage.grid.nodal.feeder import EARTH, NodalFeeder
 from gridtwostage.grid.nodal.laws import LAW_WIDTH
 from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import SCHEMES
 from gridtwostage.slow.loop import Trace
 from gridtwostage.slow.rules.learner import SIGNALS
 from gridtwostage.uncertainty.metering import typical
@@ -77,7 +78,7 @@ def check_feeder(feeder: BaseFeeder) -> None:
     arrays(feeder, "base_kv shunt_mw shunt_mvar capacitor_mvar", float, buses)
     arrays(feeder, "xy", float, buses, 2, finite=False)
     arrays(feeder, "length_km", float, buses, finite=False)
-    arrays(feeder, "limit_mva", float, buses if isinstance(feeder, Feeder) else None, finite=False)
+    arrays(feeder, "limit_mva", float, None if feeder.nodal is not None else buses, finite=False)
     require((feeder.limit_mva > 0).all(), "`limit_mva` holds a rating that is not above zero")
     for unit in feeder.generators:
         require(unit.bus in feeder.index, f"generator {unit.name} is at no bus of the feeder")
@@ -85,14 +86,12 @@ def check_feeder(feeder: BaseFeeder) -> None:
         known = {switch.bus, switch.other_bus or switch.bus} <= feeder.index.keys()
         require(known and switch.lowest <= switch.position <= switch.highest, f"{switch.name} is misplaced")
         require(np.isfinite(switch.levels).all(), f"{switch.name} has a level that is not finite")
-    if isinstance(feeder, NodalFeeder):
-        _nodal(feeder)
-    elif isinstance(feeder, Feeder):
+    if feeder.nodal is not None:
+        _nodal(feeder.nodal)
+    elif (tree := feeder.radial) is not None:
         arrays(feeder, "r_pu x_pu ratio", float, buses)
         for switch in feeder.switches:
-            require(
-                not switch.other_bus or tapped_line(feeder, switch)[0] > 0, f"{switch.name} is on no line"
-            )
+            require(not switch.other_bus or tapped_line(tree, switch)[0] > 0, f"{switch.name} is on no line")
     arrays(feeder, "load_mw load_mvar", float, len(feeder.loads.bus))
 
 
@@ -145,11 +144,11 @@ def check_scenario(scenario: Scenario) -> None:
     for unit in units:
         require(unit.bus in feeder.index, f"unit {unit.name} is at no bus of the feeder")
     try:
-        if isinstance(feeder, NodalFeeder):
-            for outlet in scenario.outlets:
-                feeder.terminals(outlet)
-            for generator in feeder.generators:
-                feeder.generator_ports(generator)
+        for outlet in scenario.outlets:
+            feeder.check_connection(outlet)
+        for generator in feeder.generators:
+            if feeder.nodal:
+                feeder.nodal.generator_ports(generator)
     except InputError as error:
         raise ValueError(error.cause) from None
     require(len(scenario.monitored), "the bands apply to no bus")
@@ -168,10 +167,10 @@ def check_result(result: Result) -> None:
 
 def _plan(plan: Plan) -> None:
     scenario = plan.scenario
-    require(plan.model == "ac3" or not scenario.feeder.has_phases, "the plan's model is not its feeder's")
     require(
-        plan.model in ("ac", "ac3") or isinstance(scenario.feeder, Feeder), "the plan's model needs a tree"
+        plan.grid_model.has_phases or not scenario.feeder.has_phases, "the plan's model is not its feeder's"
     )
+    require(plan.grid_model.is_exact or scenario.feeder.radial is not None, "the plan's model needs a tree")
     arrays(plan, "z", float, len(scenario.slow))
     require(plan.z[scenario.slow.substation] > 0, "`z` has no substation voltage")
     arrays(plan, "lower_multipliers upper_multipliers", float, len(scenario.feeder))
@@ -179,7 +178,8 @@ def _plan(plan: Plan) -> None:
     require(plan.violation_price >= 0, "`violation_price` is not a price")
     require(plan.allowance is None or len(plan.allowance) == 2, "`allowance` is not a share and a count")
     require(
-        (plan.guard is None) == (scenario.metering is None) or plan.scheme == "local", "`guard` is missing"
+        (plan.guard is None) == (scenario.metering is None) or SCHEMES[plan.scheme].is_local,
+        "`guard` is missing",
     )
     if plan.guard:
         _guard(plan.guard, scenario)

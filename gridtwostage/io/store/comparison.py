@@ -13,8 +13,8 @@ from gridtwostage.io.store.codec import clean
 from gridtwostage.io.store.container import open_store, require_version
 from gridtwostage.io.store.run import RunWriter, StoredRun, read_run
 from gridtwostage.io.store.scenario_records import SCENARIO, format_version
-from gridtwostage.problem.plan import LOCAL, Scheme
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import SCHEMES, SchemeName
 
 # These describe a whole file, and stay behind when a run moves between files.
 _HEADER = ("format", "format_version", "kind", "status", "created", "software_version")
@@ -47,14 +47,14 @@ class ComparisonWriter:
             require_version(self.cells, format_version(SCENARIO.read_from(source["scenario"])))
             self._allow_for(source.attrs["scheme"])
 
-    def add_unfinished(self, scenario: Scenario, scheme: Scheme, error: str | None) -> None:
+    def add_unfinished(self, scenario: Scenario, scheme: SchemeName, error: str | None) -> None:
         group = RunWriter(self._next(), scenario, scheme).group
         self._allow_for(scheme)
         if error is not None:
             group.attrs["error"] = clean(error)
 
-    def _allow_for(self, scheme: Scheme) -> None:
-        require_version(self.cells, 3 if scheme == LOCAL else 1)
+    def _allow_for(self, scheme: SchemeName) -> None:
+        require_version(self.cells, 3 if SCHEMES[scheme].is_local else 1)
 
     def _next(self) -> h5py.Group:
         return self.cells.create_group(str(len(self.cells)))

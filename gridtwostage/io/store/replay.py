@@ -17,8 +17,8 @@ from gridtwostage.io.store.checks import arrays
 from gridtwostage.io.store.codec import ARRAY, SCALAR, TEXTS, Field, Record, all_of, optional
 from gridtwostage.io.store.container import open_store, require_version
 from gridtwostage.io.store.scenario_records import SCENARIO, format_version
-from gridtwostage.problem.plan import LOCAL
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import LOCAL, SCHEMES
 
 NO_CONTROL = "no-control"
 
@@ -214,7 +214,7 @@ _REPLAY = Record(
 
 def write_replay(root: h5py.Group, replay: Replay) -> None:
     _REPLAY.write_into(root, replay)
-    needs_3 = replay.devices or any(each.scheme == LOCAL for each in replay.schemes)
+    needs_3 = replay.devices or any(SCHEMES.get(each.scheme) is LOCAL for each in replay.schemes)
     require_version(root, max(3 if needs_3 else 1, format_version(replay.scenario)))
     schemes = root.create_group("schemes", track_order=True)
     for each in replay.schemes:

@@ -27,6 +27,7 @@ from gridtwostage.io.store.codec import (
 from gridtwostage.io.store.scenario_records import BAND, MODEL
 from gridtwostage.problem.metering import Guard, Lessons
 from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.schemes import SCHEMES
 from gridtwostage.slow.training import Training
 
 _LESSONS = Record(
@@ -48,7 +49,7 @@ _PLAN = Record(
     "plan",
     Plan,
     scenario=Elsewhere(),
-    scheme=choice("ada", "pda", "approx-average", "approx-probabilistic", "deterministic", "local"),
+    scheme=choice(*SCHEMES),
     model=MODEL,
     **all_of(ARRAY, "z lower_multipliers upper_multipliers"),
     violation_price=SCALAR,

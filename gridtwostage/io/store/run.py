@@ -16,8 +16,8 @@ from gridtwostage.io.store.codec import label_units
 from gridtwostage.io.store.container import open_store, require_version
 from gridtwostage.io.store.result_records import RESULT, TRACE_SERIES
 from gridtwostage.io.store.scenario_records import SCENARIO, format_version
-from gridtwostage.problem.plan import Scheme
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import SchemeName
 from gridtwostage.slow.loop import Trace
 
 _FLUSH_SECONDS = 1.0
@@ -26,13 +26,13 @@ _FLUSH_SECONDS = 1.0
 @dataclass(frozen=True, eq=False)
 class StoredRun:
     scenario: Scenario
-    scheme: Scheme
+    scheme: SchemeName
     trace: Trace | None  # None for the deterministic scheme, and before the first iteration
     result: Result | None  # None if the run was interrupted
 
 
 class RunWriter:
-    def __init__(self, group: h5py.Group, scenario: Scenario, scheme: Scheme) -> None:
+    def __init__(self, group: h5py.Group, scenario: Scenario, scheme: SchemeName) -> None:
         self.group, self._flushed = group, time.monotonic()
         self._datasets: dict[str, h5py.Dataset] = {}
         group.attrs.update(scheme=scheme, seed=scenario.seed)

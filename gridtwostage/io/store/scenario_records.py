@@ -31,9 +31,10 @@ from gridtwostage.problem.market import Prices
 from gridtwostage.problem.metering import Metering
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Algorithm, Band, Distribution, Scenario, StepSizes, VoltageRules
+from gridtwostage.problem.schemes import MODELS
 from gridtwostage.problem.site import LogFormat, Operation, PriceFormat
 
-MODEL = choice("ldf", "socp", "ac", "ac3")
+MODEL = choice(*MODELS)
 BAND = Record("band", Band, **all_of(SCALAR, "low_pu high_pu"))
 _GENERATOR = Record(
     "generator",

@@ -10,9 +10,10 @@ from gridtwostage.io.tables.times.zones import iso_time
 from gridtwostage.operation.period import Past
 from gridtwostage.operation.review import Review, review
 from gridtwostage.operation.state import StateFolder
-from gridtwostage.problem.plan import Plan, Scheme
+from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import SchemeName
 from gridtwostage.uncertainty.forecast import times_of
 
 _NO_PHYSICS = ("notes", "import_facts", "twin", "xy", "length_km", "switches")
@@ -26,7 +27,7 @@ class Recalled:
     last: Plan | None = None  # which says where the devices are, even if it is no start
 
 
-def recall(folder: StateFolder, scenario: Scenario, scheme: Scheme, history: Measurements) -> Recalled:
+def recall(folder: StateFolder, scenario: Scenario, scheme: SchemeName, history: Measurements) -> Recalled:
     if not folder.plan.exists():
         return Recalled(trouble=f"{folder.plan} is missing" if folder.summary.exists() else None)
     try:

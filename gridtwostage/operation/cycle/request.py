@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from gridtwostage.problem.schemes import PDA, SchemeName
+
 PROMISE_MISSED = 3
 
 
@@ -12,7 +14,7 @@ class CycleRequest:
     scenario: Path
     state: Path
     measurements: tuple[Path, ...]  # a log's files, or patterns for them
-    scheme: Any = "pda"
+    scheme: SchemeName = PDA.name
     deadline_seconds: float | None = None
     max_age_seconds: float | None = None
     prices: Path | None = None

@@ -29,10 +29,10 @@ from gridtwostage.operation.replay.batteries import Accounts
 from gridtwostage.operation.replay.recording import read_recording, slot_seconds
 from gridtwostage.operation.replay.switching import saved_positions
 from gridtwostage.operation.replay.totals import total_up
-from gridtwostage.operation.replay.track import BASELINES, Carried, Step, Track, run_stretch
-from gridtwostage.problem.plan import LOCAL, SCHEMES, Scheme
+from gridtwostage.operation.replay.track import Carried, Step, Track, run_stretch
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Distribution, Scenario
+from gridtwostage.problem.schemes import ADA, LOCAL, PDA, PLANNING_SCHEMES, SCHEMES, SchemeName
 from gridtwostage.progress import Progress
 from gridtwostage.studies.local import local_warnings
 from gridtwostage.studies.workers.pool import ProcessPool, WorkerDiedError
@@ -46,7 +46,7 @@ def replay_file(
     scenario: Scenario,
     path: Path,
     out: Path,
-    schemes: Sequence[Scheme] = (),
+    schemes: Sequence[SchemeName] = (),
     *,
     jobs: int | None = None,
     on_progress: Progress | None = None,
@@ -65,14 +65,14 @@ def replay_file(
 
 
 class Session:
-    def __init__(self, scenario: Scenario, rows: Measurements, schemes: Sequence[Scheme] = ()) -> None:
+    def __init__(self, scenario: Scenario, rows: Measurements, schemes: Sequence[SchemeName] = ()) -> None:
         # The scenario's own samples play no part, and would travel to every worker.
         self.scenario, self.rows = replace(scenario, uncertainty=Distribution()), rows
         self.schedule: PriceSchedule = price_schedule(scenario)
-        names = [*dict.fromkeys(schemes or SCHEMES), NO_CONTROL]
+        names = [*dict.fromkeys(schemes or PLANNING_SCHEMES), NO_CONTROL]
         self.tracks = {name: Track(Carried(), [], [], []) for name in names}
         self.retries: list[str] = []
-        can_move = LOCAL in names or len(scenario.slow.whole)
+        can_move = LOCAL.name in names or len(scenario.slow.whole)
         self.devices = tuple(saved_positions(scenario)) if can_move else ()
         self.times, period = times_of(rows), scenario.operation.period_seconds
         # Periods start at round times of the clock, as they do under cron.
@@ -104,10 +104,8 @@ class Session:
 
     def run(self, jobs: int | None = None, on_progress: Progress | None = None) -> Replay:
         # The baselines go together, since they share their z.
-        groups = [
-            [n for n in self.tracks if n in group] for group in (BASELINES, ("pda",), ("ada",), (LOCAL,))
-        ]
-        groups = [group for group in groups if group]
+        together = [each for each in SCHEMES.values() if each.is_baseline], [PDA], [ADA], [LOCAL]
+        groups = [own for group in together if (own := [n for n in self.tracks if SCHEMES.get(n) in group])]
         groups[-1].append(NO_CONTROL)
         steps, done = self.steps(), 0
 
@@ -164,7 +162,7 @@ class Session:
             self._scheme(name, track, recording, accounts) for name, track in self.tracks.items() if slots
         )
         warnings = [*self.scenario.feeder.notes, *rows.notes]
-        warnings += local_warnings(self.scenario) if LOCAL in self.tracks else []
+        warnings += local_warnings(self.scenario) if LOCAL.name in self.tracks else []
         # Each kind of remark on the prices and the forecast once: those of the first period that has any.
         for remarks in (self.schedule.doubts, self.schedule.notes, self.forecast.time_doubts):
             warnings += next(filter(None, map(remarks, self.starts.tolist())), [])
@@ -199,7 +197,7 @@ class Session:
         totals = total_up(self.scenario, name, outcome, recording, unconverged, track.operations)
         positions = np.concatenate(track.positions) if self.devices else None
         found = SchemeReplay(name, totals, outcome.slots, periods, positions, worst)
-        if accounts is None or name in (LOCAL, NO_CONTROL):
+        if accounts is None or name in (LOCAL.name, NO_CONTROL):
             return found
         return accounts.settle(found, outcome.battery_mw, course_mw)
 

@@ -1,20 +1,18 @@
 """A scheme's totals over a replay, and its verdict."""
 
 import math
-from typing import cast
 
 import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.io.store.replay import (
-    NO_CONTROL,
     Recording,
     Totals,
 )
 from gridtwostage.operation.feedback import Observed
-from gridtwostage.problem.plan import PROMISES, Scheme
 from gridtwostage.problem.promise import Evidence, keeps
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import LOCAL, SCHEMES, Promise
 
 
 def total_up(
@@ -34,9 +32,9 @@ def total_up(
     cost, curtailed = integral(slots.cost_per_hour), integral(slots.curtailed_mw)
     means = outcome.voltage_sum_pu[scenario.monitored] / (solved.sum() or math.nan)
     tight_rate = float(slots.outside_tight.mean())
-    promise = "probabilistic" if name == NO_CONTROL else PROMISES[cast(Scheme, name)]
+    promise = SCHEMES.get(name, LOCAL).promise  # no control is held to α, as local control is
     against_alpha = float(outcome.against_alpha.max() / len(solved))
-    counted = against_alpha if promise == "probabilistic" else tight_rate
+    counted = against_alpha if promise is Promise.PROBABILISTIC else tight_rate
     seen = Evidence(means, counted, float((slots.outside_loose | slots.overloaded).mean()))
     return Totals(
         slots=len(solved),

@@ -32,16 +32,15 @@ from gridtwostage.operation.replay.switching import position_rows
 from gridtwostage.operation.review import review, review_of, rows_late
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.market import Prices
-from gridtwostage.problem.plan import LOCAL, Plan, Scheme
+from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import DETERMINISTIC, SCHEMES, SchemeName
 from gridtwostage.slow.start import balanced_start
 from gridtwostage.uncertainty.charge import Charge
 from gridtwostage.uncertainty.forecast import times_of
 from gridtwostage.uncertainty.metering.coverage import metering_of
 from gridtwostage.uncertainty.metering.readout import Recent
-
-BASELINES = ("approx-average", "approx-probabilistic", "deterministic")
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,10 +135,10 @@ def run_stretch(
             for scheme, track in tracks.items():
                 if scheme == NO_CONTROL:
                     _leave_alone(track, priced, step)
-                elif scheme == LOCAL:
+                elif SCHEMES[scheme].is_local:
                     _leave_to_controls(track, priced, step)
                 else:
-                    _advance(track, priced, cast(Scheme, scheme), step, effort, shared)
+                    _advance(track, priced, cast(SchemeName, scheme), step, effort, shared)
     return tracks
 
 
@@ -167,7 +166,7 @@ def _leave_to_controls(track: Track, scenario: Scenario, step: Step) -> None:
 def _advance(
     track: Track,
     scenario: Scenario,
-    scheme: Scheme,
+    scheme: SchemeName,
     step: Step,
     effort: Effort,
     mean_value: Callable[[tuple[tuple[str, int], ...]], Plan],
@@ -182,7 +181,7 @@ def _advance(
     soc = first_soc(scenario) if soc is None else soc
     storage = Storage(step.ahead, soc, past.memory.profile if past else None) if step.ahead else None
     try:
-        is_shared = scheme in BASELINES and not (metering_of(scenario).output_only or storage)
+        is_shared = SCHEMES[scheme].is_baseline and not (metering_of(scenario).output_only or storage)
         start = mean_value(tuple(present.items())) if is_shared else None
         period = plan_period(scenario, scheme, history, past, effort, start, storage)
         past, training = period.past, period.training
@@ -213,5 +212,5 @@ def _advance(
 
 def _uncontrolled(scenario: Scenario, history: Measurements) -> Plan:
     scenario = replace(scenario, switching=None, voltage=replace(scenario.voltage, substation_step_pu=None))
-    plan = balanced_start(scenario, "deterministic", window_sampler(scenario, history))
+    plan = balanced_start(scenario, DETERMINISTIC.name, window_sampler(scenario, history))
     return replace(plan, z=scenario.slow.moved(plan.z, SUBSTATION, scenario.feeder.source_pu**2))

@@ -8,6 +8,7 @@ from typing import Literal
 
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.problem.plan import Plan
+from gridtwostage.problem.schemes import Promise
 from gridtwostage.slow import tuning
 from gridtwostage.slow.loop import SaddleLoop
 from gridtwostage.slow.source import Source
@@ -35,7 +36,7 @@ class Look:
 
 
 def promise_holds(look: Look) -> bool:
-    if look.plan.promise == "average":
+    if look.plan.promise is Promise.AVERAGE:
         return look.found.mean_excess <= tuning.MEAN_TOLERANCE + tuning.ERRORS * look.found.mean_error
     return look.tight_rate <= look.target + tuning.ERRORS * math.sqrt(look.target / look.window)
 
@@ -62,7 +63,7 @@ def means_are_known(look: Look, observations: float, last_iteration: int) -> boo
     """Whether enough iterations lie behind the binding means to give them to within the tolerance."""
     needed = (look.found.binding_spread / tuning.MEAN_TOLERANCE) ** 2
     longest = min(tuning.RECORD_PASSES * observations, tuning.LONGEST_WINDOW_SHARE * last_iteration)
-    return look.plan.promise != "average" or 2 * look.window >= min(needed, longest)
+    return look.plan.promise is not Promise.AVERAGE or 2 * look.window >= min(needed, longest)
 
 
 def is_hopeless(look: Look, at_cap: bool) -> bool:
@@ -73,7 +74,7 @@ def is_hopeless(look: Look, at_cap: bool) -> bool:
 
 def violation_is_even(look: Look) -> bool:
     """Whether the voltages with a multiplier are about equally far out, as at the least violation."""
-    if look.plan.promise != "average":
+    if look.plan.promise is not Promise.AVERAGE:
         return True
     room = tuning.EVEN_TOLERANCES * tuning.MEAN_TOLERANCE + tuning.EVEN_ERRORS * look.found.mean_error
     return look.found.mean_excess - look.found.priced_excess <= room

@@ -6,7 +6,6 @@ import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.grid.base import BaseFeeder, Outlet
-from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.flow import less, power_flow
 
 # Of the PV unit's rating: its inverter's MVA, and the diesel unit beside it.
@@ -47,8 +46,8 @@ def _carries(feeder: BaseFeeder, bus: int, outputs_mw: Floats) -> Bools:
 
 def _far_bus(feeder: BaseFeeder) -> int:
     places, is_real = feeder.places, feeder.is_real[1:]
-    if isinstance(feeder, Feeder):
-        return 1 + int((places.path_sum(np.hypot(feeder.r_pu, feeder.x_pu))[1:] * is_real).argmax())
+    if tree := feeder.radial:
+        return 1 + int((places.path_sum(np.hypot(tree.r_pu, tree.x_pu))[1:] * is_real).argmax())
     # The lowest voltage on the mains: the commonest level among the buses with the most phases.
     buses = places.bus[1 : places.own]
     counts, level = np.bincount(buses)[buses] * is_real, feeder.base_kv[buses].round(3)

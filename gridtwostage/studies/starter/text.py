@@ -14,7 +14,8 @@ from gridtwostage.grid.views import is_unbalanced
 from gridtwostage.io.importers.storage import notes_for
 from gridtwostage.io.scenario.feeder import read_feeder
 from gridtwostage.io.scenario.ratings import NO_RATING
-from gridtwostage.problem.scenario import Band, Model, VoltageRules, at_level, feeder_for
+from gridtwostage.problem.scenario import Band, VoltageRules, at_level, feeder_for
+from gridtwostage.problem.schemes import ModelName
 from gridtwostage.studies.starter.limits import SPREAD, STANDARD, Limits, choose_limits
 from gridtwostage.studies.starter.ratings import Lift
 from gridtwostage.studies.starter.spelling import comment, number, quote
@@ -82,7 +83,7 @@ def starter_scenario(path: Path, reference: str, substation: str | None) -> tupl
     return "\n".join(lines) + "\n", tuple(filter(None, warnings))
 
 
-def _choose_model(feeder: BaseFeeder) -> tuple[Model, str]:
+def _choose_model(feeder: BaseFeeder) -> tuple[ModelName, str]:
     """With a warning where it is only the second best."""
     if feeder.has_phases:
         return "ac3", ""

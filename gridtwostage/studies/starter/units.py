@@ -5,7 +5,6 @@ from typing import Any
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder, Generator, Outlet
-from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.studies.starter.example import DIESEL_SHARE, INVERTER_SHARE, example_unit
 from gridtwostage.studies.starter.spelling import number, quote
 
@@ -28,9 +27,9 @@ def _facts(feeder: BaseFeeder, key: str) -> dict[str, Any]:
 
 
 def _outlet(feeder: BaseFeeder, unit: Generator) -> Outlet:
-    if not (isinstance(feeder, NodalFeeder) and feeder.has_phases):
+    if not (feeder.nodal and feeder.has_phases):
         return Outlet(unit.bus)
-    feeder.terminals(outlet := feeder.outlet_of(unit))
+    feeder.check_connection(outlet := feeder.nodal.outlet_of(unit))
     return outlet
 
 

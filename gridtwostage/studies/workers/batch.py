@@ -11,7 +11,7 @@ from gridtwostage.evaluation.result import Result
 from gridtwostage.fast.pool import usable_cores
 from gridtwostage.io.atomic import write_atomically
 from gridtwostage.io.store.container import open_store
-from gridtwostage.problem.plan import ALL_SCHEMES
+from gridtwostage.problem.schemes import SCHEMES
 from gridtwostage.progress import Progress
 from gridtwostage.studies.run import Job, run_job
 from gridtwostage.studies.workers.cluster import check_cluster, run_on_cluster
@@ -38,7 +38,7 @@ class JobRunner:
     def run(self, jobs: dict[int, Job]) -> Generator[tuple[int, JobOutcome], None, None]:
         """Each job's key and outcome, as it finishes. Close the generator to stop the rest."""
         # The schemes that train longest come first, so that the last cores to finish have short jobs.
-        jobs = dict(sorted(jobs.items(), key=lambda item: ALL_SCHEMES.index(item[1].scheme)))
+        jobs = dict(sorted(jobs.items(), key=lambda item: list(SCHEMES).index(item[1].scheme)))
         cores, done = self.jobs or usable_cores(), 0
 
         def tick(*_: object) -> None:

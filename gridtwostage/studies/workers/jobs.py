@@ -18,8 +18,8 @@ from gridtwostage.io.store.container import FORMAT, check_destination
 from gridtwostage.io.store.digest import digest
 from gridtwostage.io.store.run import read_run
 from gridtwostage.local.plan import exact_model
-from gridtwostage.problem.plan import LOCAL
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import SCHEMES
 from gridtwostage.slow.training import check_published, fast_scenario
 from gridtwostage.studies.run import Job, input_warnings
 from gridtwostage.uncertainty.samplers import training_sampler
@@ -75,7 +75,7 @@ def shared_warnings(scenarios: Sequence[Scenario]) -> dict[str, str]:
 
 def fingerprint(job: Job) -> str:
     """A digest of all that decides the job's result: scenario, feeder, samples, scheme and flags."""
-    if job.scheme == LOCAL:
+    if SCHEMES[job.scheme].is_local:
         scenario = fast_scenario(job.scenario, job.fast_model)
         job = replace(job, scenario=scenario, fast_model=exact_model(scenario))
     return digest(replace(job, fast_model=job.fast_model or job.scenario.model), _PROVENANCE)

@@ -133,7 +133,7 @@ class Observer:
         """A line's margin keeps a battery from overloading it, and never makes the battery relieve it."""
         scenario, sun = self.scenario, samples.solar_mw
         given = scenario.fast.delivered(sun, 0 * sun, sun)
-        idle = flow_under(scenario, self.plan.z, samples, *given, exact=self.plan.model != "ldf")
+        idle = flow_under(scenario, self.plan.z, samples, *given, exact=not self.plan.grid_model.is_linear)
         eased = np.maximum(allowing(scenario, idle, limits), self._stated.view(LIMITS)["per_rating_squared"])
         own = self._charged & ~self._feeds.can_be_relieved(idle.p_mw)
         limits["per_rating_squared"][own] = eased[own]

@@ -38,7 +38,7 @@ def logged_positions(scenario: Scenario, rows: Measurements) -> dict[str, Floats
 
 def position_runs(plan: Plan, rows: Measurements) -> list[tuple[slice, dict[str, int]]]:
     """Stretches of rows, each with the devices that are not where the plan has them. Empty if all are."""
-    if not (readings := switch_readings(plan.scenario, rows)) or plan.model == "socp":
+    if not (readings := switch_readings(plan.scenario, rows)) or plan.grid_model.is_relaxed:
         return []
     planned = as_saved(plan.scenario.feeder.switches) | plan.scenario.present | plan.positions
     expected = np.array([planned[key] for key in readings])

@@ -26,8 +26,7 @@ from gridtwostage.fast.solvers.native.units import follow_unit, unit_right_side
 
 _MAX_STEPS = 60
 # The duality gap at a cold start and at one with new rows, as shares of the fast stage's cost scale.
-# A `quick` solve starts nearer, which saves a step or two.
-_START_GAP, _QUICK_START_GAP = (1.0, 3e-2), (0.1, 3e-2)
+_START_GAP = 0.1, 3e-2
 
 
 @inner
@@ -68,8 +67,8 @@ def _start(problem: Subproblem, scratch: Scratch, cold: bool) -> None:
     units, rows, pairs, header = problem.units, problem.rows, scratch.pairs, problem.header[0]
     first_group, first_surplus, first_row = first_pairs(problem)
     count = first_row + header.rows
-    gaps = _QUICK_START_GAP if header.quick else _START_GAP
-    mu = (header.again if header.start == SAME_ROWS else gaps[header.start]) * header.scale / (len(units) + 1)
+    first_gap = header.again if header.start == SAME_ROWS else _START_GAP[header.start]
+    mu = first_gap * header.scale / (len(units) + 1)
     for i in range(len(units) if cold else 0):
         units[i].share_p, units[i].share_q = 0.7, 0.0
     for k in range(count):
@@ -98,8 +97,7 @@ def _start(problem: Subproblem, scratch: Scratch, cold: bool) -> None:
 
 @inner
 def _take_step(problem: Subproblem, scratch: Scratch, count: int, gap: float, scale: float) -> None:
-    """A `quick` step lets the gaps and the duals each go as far as they can, as for a linear program."""
-    quick = problem.header[0].quick
+    """The gaps and the duals each go as far as they can, as for a linear program."""
     pairs, target, trust, length, dual_length = scratch.pairs, 0.0, 0.0, 1.0, 1.0
     for corrector in range(2):
         for k in range(count):
@@ -115,12 +113,10 @@ def _take_step(problem: Subproblem, scratch: Scratch, count: int, gap: float, sc
                 max(fall, -pair.d_gap * pair.per_gap),
                 max(dual_fall, -pair.d_dual * pair.per_dual),
             )
-        if not quick:
-            fall = dual_fall = max(fall, dual_fall)
         most = max(0.99, min(1 - 10 * gap / scale, 0.9999)) if corrector else 1.0
         length, dual_length = min(1.0, most / fall), min(1.0, most / dual_fall)
         if not corrector:
-            trust, predicted = math.sqrt(min(length, dual_length)) if quick else length, 0.0
+            trust, predicted = math.sqrt(min(length, dual_length)), 0.0
             for k in range(count):
                 pair = pairs[k]
                 predicted += (pair.gap + length * pair.d_gap) * (pair.dual + dual_length * pair.d_dual)

@@ -67,8 +67,8 @@ def add_broken_limits(
             _propose(candidates[first + 4], n, excess / _LINE_SIZE)
     added = 0
     # Many zones break together and few limits then bind, so about as many are added as are active.
-    active, least = 0 if header.quick else header.rows, _least_worth(problem)
-    for j in range(header.rows if header.quick else 0):
+    active, least = 0, _least_worth(problem)
+    for j in range(header.rows):
         active += problem.rows[j].multiplier * problem.rows[j].span > least
     most = min(3 + len(problem.units) // 4, _FIRST_ROWS + active)
     while added < most:
@@ -109,7 +109,7 @@ def _least_worth(problem: Subproblem) -> float:
     """A row is active if its multiplier times its span is more."""
     header = problem.header[0]
     least = _ACTIVE * header.scale / (len(problem.units) + 1)
-    for j in range(1, header.rows if header.quick else 0):
+    for j in range(1, header.rows):
         least = max(least, _BESIDE_LARGEST * problem.rows[j].multiplier * problem.rows[j].span)
     return least
 

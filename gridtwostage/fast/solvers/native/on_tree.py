@@ -55,7 +55,7 @@ def run_flow(tree: Tree, terms: Terms, layout: Layout, v_substation: float, afre
     progress, tree.state[0].v = layout.progress[0], v_substation
     if afresh:
         sweeps.no_load_start(tree, v_substation)
-    step = _ROUGH_STEP if progress.rough and terms.quick else terms.ease * sweeps.LAST_STEP
+    step = _ROUGH_STEP if progress.rough else terms.ease * sweeps.LAST_STEP
     return sweeps.solve_flow(tree, progress.exact == 1, step)
 
 
@@ -116,7 +116,7 @@ def linearise(tree: Tree, terms: Terms, layout: Layout, problem: Subproblem) -> 
     for n in range(len(nodes)):
         node = nodes[n]
         node.loss_curve, node.g_pp, node.g_pq, node.g_qp, node.g_qq = 0.0, 1.0, 0.0, 0.0, 1.0
-    still = terms.quick and header.start == SAME_ROWS and _STILL_FROM <= progress.rounds <= _STILL_TO
+    still = header.start == SAME_ROWS and _STILL_FROM <= progress.rounds <= _STILL_TO
     for g in range(blocks_for(header.rows) if header.rows > 1 and not still else 0):
         _row_slopes(tree, layout, problem, g)
     if progress.exact:

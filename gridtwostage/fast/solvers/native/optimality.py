@@ -31,7 +31,7 @@ _ESTIMATE, _ROUGHEST = 0.1, 1e-2
 def fit_precision(terms: Terms, progress: Records, header: Records, at_stake: float) -> None:
     """`at_stake` is how far `Answers.enough` lies under the other band's cost, if it is set."""
     first, new_rows, finest, nearest, furthest = (
-        _ON_NODES if terms.nodal else _ON_TREE if terms.quick and progress.exact else _ALWAYS_FINE
+        _ON_NODES if terms.nodal else _ON_TREE if progress.exact else _ALWAYS_FINE
     )
     header.precision = new_rows if progress.gap == math.inf else finest
     if progress.rounds == 1:

@@ -76,7 +76,7 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
     terms, grid, layout, problem = work.terms, work.grid, work.layout, work.problems[band]
     progress, header = layout.progress[0], problem.header[0]
     if first:
-        follows = terms.quick and band == LOOSE and answers.summary[TIGHT].solved == 1
+        follows = band == LOOSE and answers.summary[TIGHT].solved == 1
         _begin(terms, grid, layout, problem, work.problems[TIGHT if follows else band], request, row)
         begin_pricing(terms, problem)
     progress.rounds += 1
@@ -163,7 +163,7 @@ def _begin(
         else:
             held_mw = last.units[i].p if unit.share_p < _CURTAILED else math.inf
             begin_unit(unit, request.available_mw[row, unit.index])
-            if terms.quick and held_mw < math.inf and unit.p_max > 0:
+            if held_mw < math.inf and unit.p_max > 0:
                 unit.share_p = min(held_mw / unit.p_max, 1.0)
     for j in range(problem.header[0].rows):
         problem.rows[j].multiplier = 0.0
@@ -179,7 +179,7 @@ def _move(
         for i in range(len(problem.units)):
             unit = problem.units[i]
             if attempt == 0:
-                project(unit, 0.0 if first and terms.quick else snap)
+                project(unit, 0.0 if first else snap)
             elif first:
                 unit.share_p, unit.share_q = 1.25 - 0.25 * attempt, 0.0
             else:

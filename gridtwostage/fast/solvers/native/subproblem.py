@@ -20,7 +20,7 @@ from gridtwostage.compiled.bundles import bundle
 from gridtwostage.compiled.jit import inner
 from gridtwostage.compiled.lanes import WIDTH, Lanes, aligned, blocks_for, table
 from gridtwostage.devices.battery import STIFFNESS
-from gridtwostage.fast.slot import Terms, takes_shortcuts
+from gridtwostage.fast.slot import Terms
 from gridtwostage.fast.solvers.native.dense import entry, set_entry
 from gridtwostage.grid.nodal.losses import LossShape
 from gridtwostage.problem.scenario import Scenario
@@ -61,7 +61,7 @@ _PAIR = record_type("gap dual per_gap per_dual residual push d_gap d_dual")
 # starts, as shares of the scale. The units are `separate` if no node that joins two of them has a weight.
 _HEADER = record_type(
     "scale price precision again",
-    "quick separate rows shared start unit_pairs losses_apart modes loss_modes lessons",
+    "separate rows shared start unit_pairs losses_apart modes loss_modes lessons",
 )
 
 
@@ -147,7 +147,8 @@ def make_subproblem(
     # At most 2 rows per unit and one per group can be active; the rest is room to search in.
     capacity = 3 * count + 32
     units = records(count, _UNIT)
-    units.index, units.outlet, units.share_p = order, fast.buses[order], 1.0
+    units.index, units.share_p = order, 1.0
+    units.outlet = scenario.feeder.demand_columns(scenario.outlets)[len(scenario.slow.injected) + order]
     units.rating, units.q_per_p = fast.rating_mva[order], fast.q_per_p[order]
     units.per_square = 1 / np.square(units.rating)
     units.q_at_zero, units.tilt = fast.q_at_zero_mvar[order], fast.q_at_zero_mvar[order] == 0
@@ -162,7 +163,6 @@ def make_subproblem(
     surpluses.node, surpluses.price = kinks, scenario.prices.pv_surplus
     header, size_mw = records(1, _HEADER), fast.size_mw.sum() or scenario.power_scale_mw
     header.scale = scenario.price_scale * size_mw
-    header.quick = takes_shortcuts(scenario)
     header.separate = shape is not None and all(node >= len(tree.nodes) - count for node in kinks)
     header.unit_pairs = 5 if fast.q_at_zero_mvar.any() else 4
     header.rows, header.shared = 1, len(tree.nodes) - count
@@ -172,7 +172,6 @@ def make_subproblem(
     pairs = records(header.unit_pairs[0] * count + GROUPS + 2 * len(kinks) + capacity, _PAIR)
     directions = np.zeros((0, 2 * count))
     if shape is not None:
-        units.outlet = len(scenario.feeder.load_mw) + len(scenario.slow.injected) + order
         units.own_curve, header.loss_modes = 2 * shape.own[order], 2 * len(shape.modes)
         # The real and the imaginary part of modes · (p − j q), as pairs of factors on p and q.
         modes = shape.modes[:, order]

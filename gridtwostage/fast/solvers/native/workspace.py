@@ -10,12 +10,11 @@ from gridtwostage.compiled.lanes import WIDTH, aligned
 from gridtwostage.devices.battery import ENERGY_PRICE
 from gridtwostage.fast.slot import Terms, make_terms
 from gridtwostage.fast.solvers.native.subproblem import Scratch, Subproblem, make_subproblem, unit_tree
-from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.losses import loss_shape
 from gridtwostage.grid.nodal.system import System, make_system
 from gridtwostage.grid.radial.sweeps import Tree, make_tree
-from gridtwostage.problem.scenario import Model, Scenario
+from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.schemes import MODELS, ModelName
 
 Grid = Tree | System
 # A zone is the places on one phase that lie nearest to one node of the units' tree. Its limits are alike.
@@ -51,7 +50,7 @@ class Workspace(NamedTuple):
     scratches: tuple[Scratch, Scratch]
 
 
-def make_workspace(scenario: Scenario, model: Model) -> Workspace:
+def make_workspace(scenario: Scenario, model: ModelName) -> Workspace:
     feeder, terms, slow, buses = (
         scenario.feeder,
         make_terms(scenario),
@@ -69,12 +68,13 @@ def make_workspace(scenario: Scenario, model: Model) -> Workspace:
         zone[n] = zone[n] or zone[feeder.parent[n]]
     for n in range(len(zone) - 1, 0, -1):
         needed[feeder.parent[n]] |= needed[n]
-    needed |= model == "socp"
+    needed |= MODELS[model].is_relaxed
     zones = np.column_stack([zone[feeder.places.bus], feeder.places.phase])
     sites.zone = np.unique(zones, axis=0, return_inverse=True)[1]
     injected, progress = records(len(slow.injected), _INJECTED), records(1, _PROGRESS)
-    injected.entry, injected.outlet, progress.patience = slow.injected, slow.buses, 8
-    progress.exact, progress.certify = model != "ldf", model == "socp"
+    injected.entry, progress.patience = slow.injected, 8
+    injected.outlet = feeder.demand_columns(slow.outlets)
+    progress.exact, progress.certify = not MODELS[model].is_linear, MODELS[model].is_relaxed
     lines = np.flatnonzero(units.node_of_line).copy(), np.flatnonzero(needed[1:]) + 1
     candidates = records(5 * (sites.zone.max() + 1), _CANDIDATE)
     layout = Layout(
@@ -89,17 +89,12 @@ def make_workspace(scenario: Scenario, model: Model) -> Workspace:
         progress,
     )
     grid: Grid
-    if isinstance(feeder, NodalFeeder):
-        grid, shape = (
-            make_system(feeder, scenario.outlets),
-            loss_shape(feeder, scenario.outlets, len(injected)),
-        )
-        injected.outlet = len(feeder.load_mw) + np.arange(len(injected))
+    if nodal := feeder.nodal:
+        grid, shape = make_system(nodal, scenario.outlets), loss_shape(nodal, scenario.outlets, len(injected))
         # The zones follow the lines, but in the subproblem only their buses join the units.
         units = unit_tree(np.zeros(len(feeder.buses), np.int64), buses, scenario.fast.solar)
     else:
-        assert isinstance(feeder, Feeder)
-        grid, shape = make_tree(feeder), None
+        grid, shape = make_tree(scenario.tree), None
         sites.node, (sites.generated_p, sites.generated_q) = units.node_of_line, feeder.generation
     grid.gear.switches["wanted"] = np.nan if (held := scenario.switch_positions(slow.idle)) is None else held
     penalty: Floats = np.array([0.0, terms.loose_penalty, terms.tight_penalty, terms.line_penalty])

@@ -83,7 +83,7 @@ def with_controls(feeder: AnyFeeder, controls: Controls) -> AnyFeeder:
         own = [controls.get((switch.kind, name)) for name in switch.devices]
         return own[0] if len(own) == 1 or all(isinstance(each, Held) for each in own) else None
 
-    twin = with_controls(feeder.twin, controls) if isinstance(feeder.twin, BaseFeeder) else feeder.twin
+    twin = with_controls(feeder.twin_feeder, controls) if feeder.twin_feeder else feeder.twin
     switches = tuple(replace(each, control=control(each)) for each in feeder.switches)
     return replace(feeder, switches=switches, twin=twin)
 
