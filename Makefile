@@ -24,6 +24,7 @@ lint: $(DEV)/.ready
 	$(DEV)/ruff check .
 	$(DEV)/ruff format --check .
 	$(DEV)/mypy
+	$(DEV)/lint-imports
 
 bench: $(DEV)/.ready
 	$(DEV)/pip install --quiet --editable ".[bench]"

@@ -15,7 +15,7 @@ from gridtwostage.io.store.replay import write_replay
 from gridtwostage.operation.replay.recording import read_recording
 from gridtwostage.operation.replay.session import Session
 from gridtwostage.problem.scenario import Scenario
-from gridtwostage.report.replay_table import replay_header, replay_headline, replay_rows
+from gridtwostage.report.replay.table import replay_header, replay_headline, replay_rows
 from tests.switching.engine import Engine, controlled, practice_of, slots_at
 
 # The model, and each PV unit's bus, phases and MW.

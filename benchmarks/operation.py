@@ -13,7 +13,7 @@ from gridtwostage.operation.period import plan_period
 from gridtwostage.operation.replay.recording import read_recording
 from gridtwostage.operation.replay.session import Session
 from gridtwostage.operation.review import review
-from gridtwostage.report.replay_table import HEADER, replay_rows
+from gridtwostage.report.replay.table import HEADER, replay_rows
 from gridtwostage.uncertainty.forecast import times_of
 from tests.operation.days import KINDS, day_lines, write_log
 

@@ -13,9 +13,9 @@ from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import paired_difference
 from gridtwostage.problem.scenario import StepSizes
 from gridtwostage.problem.schemes import PLANNING_SCHEMES, Promise
-from gridtwostage.report import models_figure
 from gridtwostage.report.build import make_report
-from gridtwostage.report.comparison_figures import save_costs
+from gridtwostage.report.comparison.figures import save_costs
+from gridtwostage.report.run import models as models_figure
 from gridtwostage.slow.extensive import solve_extensive
 from gridtwostage.slow.steps import PUBLISHED_STEPS
 from gridtwostage.studies.compare import compare, comparison_jobs

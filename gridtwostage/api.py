@@ -21,8 +21,7 @@ from gridtwostage.problem.schemes import PLANNING_SCHEMES, ModelName, SchemeName
 from gridtwostage.slow.training import Options
 from gridtwostage.studies.per_bus import train_for_promise
 from gridtwostage.studies.run import Job, override, run_job
-from gridtwostage.uncertainty.charge import Charge
-from gridtwostage.uncertainty.metering.sensors import measured_soc
+from gridtwostage.uncertainty.tracking import Tracker
 
 __all__ = [
     "Dispatch",
@@ -68,9 +67,7 @@ def dispatch(plan: Plan, samples: Samples | str | PathLike[str], *, solver: Solv
     scenario, controller = plan.scenario, Controller(plan, solver)
     if not isinstance(samples, Samples):
         rows = read_log(samples, Site.of(scenario)).rows
-        assumed = []
-        if scenario.batteries:
-            assumed = Charge.at_start(scenario).assumptions(scenario, measured_soc(scenario, rows)[0])
+        assumed = Tracker(scenario).assumptions(scenario, rows)
         answer = controller.dispatch(rows)
         for note in (*rows.notes, *assumed, *controller.recent.notes):
             warnings.warn(note, stacklevel=2)

@@ -60,3 +60,42 @@ def solve_linear(
         if status == highspy.HighsModelStatus.kTimeLimit:
             break
     raise SolverError(f"HiGHS could not solve {name}: {solver.modelStatusToString(status).lower()}.")
+
+
+# Unknowns, and the factor on each.
+Term = tuple[Ints, Floats | float]
+
+
+class LinearProgram:
+    """Built from blocks of unknowns and of rows, which are known by their numbers."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.width, self.height = name, 0, 0
+        self._unknowns, self._ends, self._entries = list[Floats](), list[Floats](), list[Floats]()
+
+    def unknowns(self, cost: Floats, low: Floats | float = 0.0, high: Floats | float = np.inf) -> Ints:
+        self._unknowns.append(np.array(np.broadcast_arrays(cost, low, high), float))
+        self.width += len(cost)
+        return np.arange(self.width - len(cost), self.width)
+
+    def between(self, low: Floats | float, high: Floats | float, *terms: Term) -> Ints:
+        """Rows that hold the sum of the terms. One for each unknown of the first, or for each end."""
+        self._ends.append(np.array(np.broadcast_arrays(low, high, terms[0][0] if terms else 0)[:2], float))
+        rows = self.height + np.arange(self._ends[-1].shape[1])
+        self.height += len(rows)
+        self.add(rows, *terms)
+        return rows
+
+    def equal(self, value: Floats | float, *terms: Term) -> Ints:
+        return self.between(value, value, *terms)
+
+    def at_most(self, value: Floats | float, *terms: Term) -> Ints:
+        return self.between(-np.inf, value, *terms)
+
+    def add(self, rows: Ints, *terms: Term) -> None:
+        self._entries += [np.array(np.broadcast_arrays(factor, rows, own), float) for own, factor in terms]
+
+    def solve(self) -> Optimum:
+        (cost, low, high), ends, (factors, *at) = map(np.hstack, (self._unknowns, self._ends, self._entries))
+        matrix = csr_array((factors, tuple(np.int32(at))), shape=(self.height, self.width))  # type: ignore[arg-type]
+        return solve_linear(self.name, cost, matrix, (ends[0], ends[1]), (low, high))

@@ -44,7 +44,7 @@ def compare(
     With no SCENARIO, on the paper's scenarios 1 to 5. On request, the scheme local puts inverters,
     regulators and capacitors on their own controls.
     """
-    from gridtwostage.report.comparison_table import LEGEND, comparison_tables
+    from gridtwostage.report.comparison.table import LEGEND, comparison_tables
     from gridtwostage.studies import compare as study
 
     scenarios, shown = load_all(files or study.paper_scenarios(), settings)

@@ -28,7 +28,7 @@ class Duration(click.ParamType):
 
 prices = click.option("--prices", type=options.PATH, help="A file of prices: CSV, .xlsx or JSON.")
 forecast = click.option(
-    "--forecast", type=options.PATH, help="A file of the load and sun to come, for batteries."
+    "--forecast", type=options.PATH, help="A file of the load and sun to come, for the look ahead."
 )
 
 
@@ -130,7 +130,7 @@ def replay(
     """
     from gridtwostage.io.site_settings import with_settings
     from gridtwostage.operation.replay.session import replay_file
-    from gridtwostage.report import replay_table as table
+    from gridtwostage.report.replay import table
 
     scenario = with_settings(options.load_with(file, **settings), prices, timezone, forecast)
     out = out or Path("results") / f"{scenario.name}-replay.h5"

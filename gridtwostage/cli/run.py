@@ -109,7 +109,7 @@ def run(
 
 
 def _show(result: "Result", file: Path, path: Path, as_json: bool, quiet: bool) -> None:
-    from gridtwostage.report.summary import headline, summary_rows
+    from gridtwostage.report.run.summary import headline, summary_rows
 
     if as_json:
         output.print_json(result.as_dict())

@@ -5,6 +5,9 @@ from collections import Counter
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
+import numpy as np
+
+from gridtwostage.devices.scheduling import Means
 from gridtwostage.evaluation.bound import Certificate
 from gridtwostage.evaluation.evaluate import Evaluation
 from gridtwostage.evaluation.remedy import Remedy
@@ -80,7 +83,7 @@ class Result:
                 "block_mw": plan.block_mw,
                 "diesel_mw": plan.diesel_mw,
                 **self._positions(),
-                **({"batteries": self._batteries()} if plan.scenario.batteries else {}),
+                **self._devices(),
             },
             "multipliers": self._multipliers(),
             "binding": self.binding,
@@ -109,18 +112,23 @@ class Result:
         by_kind |= tap_settings(self.plan.scenario.feeder.switches, by_kind[TAPS])
         return {**by_kind, "switching_operations": self.plan.switching_operations}
 
-    def _batteries(self) -> dict[str, dict[str, float]]:
-        scenario, found = self.plan.scenario, self.evaluation.on_model
-        entries = {name: {"energy_price_per_mwh": price} for name, price in self.plan.energy_prices.items()}
-        for n, entry in enumerate(entries.values()):
-            if found.stored_mw is not None and found.delivered_mw is not None:
-                entry |= {
-                    "stored_mw": float(found.stored_mw[n]),
-                    "delivered_mw": float(found.delivered_mw[n]),
-                }
-            if scenario.courses:
-                entry |= {"soc": scenario.courses[n].soc, "planned_mw": scenario.courses[n].power_mw}
-                entry |= {} if scenario.courses[n].is_soc_known else {"soc_known": False}
+    @property
+    def device_means(self) -> list[Means]:
+        """For each scheduled device."""
+        found = self.evaluation.on_model
+        if found.stored_mw is None or found.delivered_mw is None:
+            return [Means(price, 0.0, 0.0) for price in self.plan.energy_prices.tolist()]
+        return list(
+            map(
+                Means._make,
+                np.transpose([self.plan.energy_prices, found.stored_mw, found.delivered_mw]).tolist(),
+            )
+        )
+
+    def _devices(self) -> dict[str, dict[str, Any]]:
+        entries: dict[str, dict[str, Any]] = {}
+        for (device, schedule), means in zip(self.plan.scenario.scheduled, self.device_means, strict=True):
+            entries.setdefault(device.KEY, {})[device.name] = device.summary(schedule, means)
         return entries
 
     def _metering(self, guard: Guard) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from gridtwostage.evaluation.evaluate import Evaluation
 from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.evaluation.verdict import SIDES, Verdict, name_buses
 from gridtwostage.grid.flow import PowerFlow
-from gridtwostage.grid.network import list_names
+from gridtwostage.messages import list_names
 from gridtwostage.problem.accepted import AcceptedViolations
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.no_worse import least_diesel, uncontrolled_z, units_off

@@ -69,7 +69,7 @@ class Statistics:
     worst_bus_low: float | None = None
     worst_bus_high: float | None = None
     rate_by_bus: Floats | None = None  # for each bus, on any of its phases and on either side
-    # For each battery: how fast its energy grows, with the standard error, and the power that it delivers.
+    # For each scheduled device: how fast its energy grows, with the standard error, and what it delivers.
     stored_mw: Floats | None = None
     stored_stderr_mw: Floats | None = None
     delivered_mw: Floats | None = None
@@ -107,7 +107,7 @@ class Accumulator:
         self.lowest, self.highest, self.worst_line = np.full(buses, np.inf), np.full(buses, -np.inf), -0.5
         self.histogram = np.zeros((buses, _BINS), np.int64)
         self.range: Floats | None = None
-        self.stores = np.zeros((2, len(scenario.batteries), blocks))  # stored, and delivered
+        self.stores = np.zeros((2, len(scenario.devices), blocks))  # stored, and delivered
 
     def add(self, slots: Slots) -> None:
         solved = np.isfinite(slots.cost_per_hour)
@@ -135,7 +135,7 @@ class Accumulator:
             self.by_block[1:], (np.ones(len(v)), slots.cost_per_hour[solved], tight), strict=True
         ):
             np.add.at(totals, block, values)
-        if self.scenario.batteries:
+        if self.scenario.devices:
             fast, p = self.scenario.fast, self.scenario.fast.padded(slots.p_mw[solved])
             for totals, values in zip(
                 self.stores, (fast.storing_mw(p), p[:, fast.solar :].clip(0)), strict=True
@@ -185,7 +185,7 @@ class Accumulator:
                 ("worst_bus_low", "worst_bus_high"), binomial_interval(worst * worth, worth), strict=True
             )
             further = {"worst_bus_rate": worst, "rate_by_bus": self.by_bus / count, **dict(ends)}
-        if self.scenario.batteries:
+        if self.scenario.devices:
             further["stored_mw"], further["delivered_mw"] = self.stores.sum(axis=2) / answered
             widening = _student_factor(slots) if self.timed else 1.0
             further["stored_stderr_mw"] = _stderr(self.stores[0], solved) * widening

@@ -6,24 +6,24 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.evaluation.statistics import Statistics
-from gridtwostage.grid.network import list_names
+from gridtwostage.messages import list_names
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import Evidence, keeps, keeps_limits, keeps_tight_band, means_outside
 from gridtwostage.problem.schemes import Promise
 
 # A mean is given this many standard errors of room.
 _MEAN_ERRORS = 3.0
-# A battery's energy is level if it drifts by less than this share of its power.
+# A device's energy is level if it drifts by less than this share of its power.
 _LEVEL_SHARE = 0.01
 SIDES = ("below", "above")
 
 
 @dataclass(frozen=True)
 class Miss:
-    limit: str  # "tight", "loose", "line", "battery" or "unsolved"
+    limit: str  # "tight", "loose", "line", "unsolved", or the prefix of a scheduled device
     side: str  # "below", "above", or empty
     buses: tuple[str, ...]  # worst first; for a line, the bus that it feeds
-    amount: float  # pu by which the worst bus is outside, a line's share of its rating, or a battery's MW
+    amount: float  # pu by which the worst bus is outside, a line's share of its rating, or a device's MW
     text: str
 
 
@@ -77,20 +77,16 @@ def judge(plan: Plan, found: Statistics) -> Verdict:
 
 
 def _not_level(plan: Plan, found: Statistics) -> list[Miss]:
-    """A plan with no course stands for any length of time, so it may not fill or drain a battery."""
-    if plan.scenario.courses or found.stored_mw is None or found.stored_stderr_mw is None:
+    """A plan with no schedule stands for any length of time, so no device may drift from its target."""
+    if plan.scenario.schedules or found.stored_mw is None or found.stored_stderr_mw is None:
         return []
-    each = zip(plan.scenario.batteries, found.stored_mw.tolist(), found.stored_stderr_mw, strict=True)
+    drifts = (found.stored_mw - plan.scenario.fast.target_storing_mw).tolist()
     return [
         Miss(
-            "battery",
-            SIDES[mean > 0],
-            (battery.bus,),
-            abs(mean),
-            f"battery {battery.name} {'fills' if mean > 0 else 'drains'} at {abs(mean):.3g} MW on average",
+            each.PREFIX, SIDES[mw > 0], (each.bus,), abs(mw), f"{each.NOUN} {each.name} {each.drift_text(mw)}"
         )
-        for battery, mean, error in each
-        if abs(mean) > _LEVEL_SHARE * battery.most_mw + _MEAN_ERRORS * error
+        for each, mw, error in zip(plan.scenario.devices, drifts, found.stored_stderr_mw, strict=True)
+        if abs(mw) > _LEVEL_SHARE * each.size_mw + _MEAN_ERRORS * error
     ]
 
 

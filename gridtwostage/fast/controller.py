@@ -14,12 +14,11 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Solver
 from gridtwostage.problem.schemes import SCHEMES
-from gridtwostage.uncertainty.charge import INDEPENDENT, Charge, Timeline
 from gridtwostage.uncertainty.metering.coverage import given_by
 from gridtwostage.uncertainty.metering.observer import Observer
 from gridtwostage.uncertainty.metering.positions import at_positions, position_runs
 from gridtwostage.uncertainty.metering.readout import Readout, Recent
-from gridtwostage.uncertainty.metering.sensors import measured_soc
+from gridtwostage.uncertainty.tracking import Timeline, Tracker
 
 _ONLY_TOTALS = (
     "the rows give the loads only as a total, but the plan assumes exact knowledge of each, so its promise "
@@ -83,29 +82,24 @@ class Controller:
         # The plan's ν is for its own meters. With fewer, every slot must do all that it can.
         parts, timeline = {}, self._timeline(rows)
         for first, estimate, lacking in self.readout.read(rows, live=self.live):
-            own = (
-                timeline.rows(slice(first, first + len(estimate.samples)))
-                if len(timeline.counts)
-                else timeline
-            )
+            own = timeline and timeline[first : first + len(estimate.samples)]
             parts[first] = respond(self.stage, self.plan, estimate, strict=lacking, timeline=own)
         answer = parts[0] if len(parts) == 1 else _joined(parts)
         if answer.summary["solved"][-1]:
             self.recent.sent = answer.limit_mw[-1], answer.q_mvar[-1]
         return answer
 
-    def _timeline(self, rows: Measurements) -> Timeline:
-        scenario = self.plan.scenario
-        if not scenario.batteries:
-            return INDEPENDENT
-        self.recent.charge = self.recent.charge or Charge.at_start(scenario)
-        return self.recent.charge.timeline(scenario, len(rows), rows.seconds, measured_soc(scenario, rows))
+    def _timeline(self, rows: Measurements) -> Timeline | None:
+        if not (scenario := self.plan.scenario).links_slots:
+            return None
+        self.recent.tracker = self.recent.tracker or Tracker(scenario)
+        return self.recent.tracker.timeline(scenario, rows)
 
     def dispatch_loads(self, rows: Measurements) -> Dispatch:
         """Rows in time, by their loads and sun alone."""
         return self.dispatch_samples(rows.spread(), self._timeline(rows))
 
-    def dispatch_samples(self, samples: Samples, timeline: Timeline = INDEPENDENT) -> Dispatch:
+    def dispatch_samples(self, samples: Samples, timeline: Timeline | None = None) -> Dispatch:
         """Loads and sun alone, as the plan's load meters would show them."""
         if self.plan.guard is None:
             return dispatch_with(self.stage, self.plan, samples, ledger=self.ledger, timeline=timeline)
@@ -118,10 +112,10 @@ class Controller:
 
 def _joined(parts: dict[int, Dispatch]) -> Dispatch:
     """From parts by their first row."""
-    arrays = (each.name for each in fields(Dispatch) if each.name != "failures")
+    arrays = (each.name for each in fields(Dispatch) if each.name not in ("failures", "scenario"))
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts.values()]) for name in arrays
     }
     joined["summary"] = joined["summary"].view(np.recarray)
     failures = {first + row: why for first, part in parts.items() for row, why in part.failures.items()}
-    return Dispatch(**joined, failures=failures)
+    return Dispatch(**joined, failures=failures, scenario=next(iter(parts.values())).scenario)

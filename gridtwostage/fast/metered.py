@@ -19,9 +19,9 @@ from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.schemes import Promise
 from gridtwostage.problem.settlement import slot_cost
-from gridtwostage.uncertainty.charge import INDEPENDENT, Timeline
 from gridtwostage.uncertainty.metering.observer import Estimate
 from gridtwostage.uncertainty.metering.simulation import Simulation
+from gridtwostage.uncertainty.tracking import Timeline
 
 # A unit within this share of its rating of the sun is not curtailed.
 _UNCURTAILED = 1e-6
@@ -33,7 +33,7 @@ def respond(
     estimate: Estimate,
     *,
     strict: bool = False,
-    timeline: Timeline = INDEPENDENT,
+    timeline: Timeline | None = None,
     sun_rises: Bools | bool = True,
 ) -> Dispatch:
     """The answer's powers, voltages and cost are those expected, and its `limit_mw` is the cap.

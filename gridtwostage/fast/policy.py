@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gridtwostage.arrays import Bools, Floats, Records, record_type, records
+from gridtwostage.arrays import Bools, Floats, Ints, Records, record_type, records
 from gridtwostage.compiled.jit import inner, kernel
+from gridtwostage.devices.battery import Battery
+from gridtwostage.devices.kinds import by_kind
 from gridtwostage.fast.slot import (
     ANSWERED,
     FAILED,
@@ -24,8 +26,9 @@ from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.samples import Samples
+from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import Promise
-from gridtwostage.uncertainty.charge import INDEPENDENT, Timeline, begin_row, end_row
+from gridtwostage.uncertainty.tracking import Timeline
 
 # Compiled code takes a `Promise` as its number.
 AVERAGE, PROBABILISTIC, ALWAYS = map(int, Promise)
@@ -104,7 +107,7 @@ def premium(tight: Records, loose: Records) -> Any:
 class Dispatch:
     """The fast stage's answer for each row. A row that no solver could answer holds NaN."""
 
-    p_mw: Floats  # rows × fast units: the PV units, and then the batteries
+    p_mw: Floats  # rows × fast units: the PV units, and then the scheduled devices
     q_mvar: Floats
     v_squared: Floats  # rows × buses, on the plan's model
     cost_per_hour: Floats  # the slow stage's cost included, penalties left out
@@ -113,14 +116,18 @@ class Dispatch:
     summary: Records  # see `fast.slot.SUMMARY`
     failures: dict[int, str]  # what the solvers said of each row that failed
     limit_mw: Floats  # what to send: a cap for a PV unit, and without metering `p_mw`
-    battery_soc: Floats  # rows × batteries, as each row began; NaN if the rows are not in time
+    scenario: Scenario
 
     def __len__(self) -> int:
         return len(self.summary)
 
     @property
     def _solar(self) -> int:
-        return self.p_mw.shape[1] - self.battery_soc.shape[1]
+        return self.scenario.fast.solar
+
+    @property
+    def _batteries(self) -> Ints:
+        return self._solar + np.array(by_kind(self.scenario.devices).get(Battery, []), np.int64)
 
     @property
     def pv_mw(self) -> Floats:
@@ -137,11 +144,11 @@ class Dispatch:
     @property
     def battery_mw(self) -> Floats:
         """Positive when discharging."""
-        return self.p_mw[:, self._solar :]
+        return self.p_mw[:, self._batteries]
 
     @property
     def battery_mvar(self) -> Floats:
-        return self.q_mvar[:, self._solar :]
+        return self.q_mvar[:, self._batteries]
 
     @property
     def import_mw(self) -> Floats:
@@ -179,7 +186,7 @@ def dispatch_with(
     limits: Records = None,
     nearest: bool = False,
     ledger: Records = None,
-    timeline: Timeline = INDEPENDENT,
+    timeline: Timeline | None = None,
 ) -> Dispatch:
     """With a `ledger` or a `timeline`, the rows follow one another in time, and those are kept up to date."""
     rows, units, buses = len(samples), len(plan.scenario.fast), len(plan.scenario.feeder)
@@ -189,33 +196,17 @@ def dispatch_with(
     request = stage.request(plan.z, plan.voltage_price, samples, limits, plan.bus_weights)
     policy, price = int(plan.promise), float(plan.violation_price)
     ledger = _NO_ALLOWANCE.copy() if ledger is None else ledger
-    stage.run(
-        _dispatch_rows,
-        request,
-        policy,
-        price,
-        nearest,
-        ledger,
-        timeline,
-        p_mw,
-        q_mvar,
-        v_squared,
-        premiums,
-        summary,
-    )
-    return Dispatch(
-        p_mw,
-        q_mvar,
-        v_squared,
-        plan.slow_cost_per_hour + summary.cost,
-        premiums,
-        summary,
-        stage.failures,
-        p_mw,
-        timeline.energy / timeline.counts["capacity"]
-        if len(timeline.counts)
-        else np.full((rows, len(plan.scenario.batteries)), np.nan),
-    )
+    arguments = policy, price, nearest, ledger, p_mw, q_mvar, v_squared, premiums, summary
+    if timeline is None:
+        stage.run(_dispatch_rows, request, *arguments)
+    else:
+        for row in range(rows):
+            for own, offer in zip(request.ranges, timeline.offers(row), strict=True):
+                own["low_mw"], own["high_mw"], own["target_mw"], own["price_shift"] = offer
+            stage.run(_dispatch_rows, request, *arguments, rows=(row, row + 1))
+            timeline.note(p_mw[row, plan.scenario.fast.solar :])
+    cost = plan.slow_cost_per_hour + summary.cost
+    return Dispatch(p_mw, q_mvar, v_squared, cost, premiums, summary, stage.failures, p_mw, plan.scenario)
 
 
 @kernel
@@ -230,7 +221,6 @@ def _dispatch_rows(
     violation_price: float,
     nearest: bool,
     ledger: Records,
-    timeline: Timeline,
     p_mw: Floats,
     q_mvar: Floats,
     v_squared: Floats,
@@ -241,7 +231,6 @@ def _dispatch_rows(
         spent = ledger[0]
         affordable = spent["violations"] + 1 <= spent["share"] * max(spent["period_slots"], spent["slots"])
         price = violation_price if affordable else math.inf
-        begin_row(timeline, row, request.stores)
         band = decide(solve, work, request, row, answers, policy, price, nearest)
         if band == HAND_OVER:
             return row
@@ -256,7 +245,6 @@ def _dispatch_rows(
             premiums[row] = premium(tight, loose) if tight.solved and loose.solved else 0.0
             if tight.solved and tight.tight_excess > TOLERANCE and not nearest:
                 premiums[row] = math.inf
-        end_row(timeline, row, p_mw[row])
     return stop
 
 

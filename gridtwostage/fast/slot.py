@@ -95,7 +95,7 @@ class Request(NamedTuple):
     limits: Records  # of `promise.LIMITS`: a row for each slot, or one for all
     bus_weights: Floats  # see `Plan`; empty for a promise on the whole feeder
     place_bus: Ints
-    stores: Records  # see `FastUnits.stores`; a loop over rows may change them between two
+    ranges: Records  # see `FastUnits.ranges`; a loop over rows may change them between two
     tight_first: bool  # see `policy.decide`
 
 
@@ -106,7 +106,7 @@ def limits_row(request: Request, row: int) -> int:
 
 # `cost` is g(y) of equation (14), with no penalty. `price` is what one more MW of import would cost.
 # An excess is how far the worst voltage (pu²) or line (share of its rating) lies outside; negative inside.
-# `steered` is what the solver adds to it for the batteries' energy.
+# `steered` is what the solver adds to it for the energy of the units with a range.
 # `weight` is the part of ν that its violation costs. `band_cost` is the most that the tight band adds to the
 # cost of its answer, as far as that solve alone shows.
 SUMMARY = record_type(
@@ -169,8 +169,8 @@ def summarise(terms: Terms, request: Request, row: int, sites: Records, answers:
             while other >= 0:
                 surplus, other = surplus + answers.p_mw[band, other], sites[other].next
             summary.cost += terms.pv_surplus * max(surplus, 0.0) * sites[unit].is_first
-    for n in range(len(request.stores)):
-        summary.cost += request.stores[n].wear_per_mwh * max(answers.p_mw[band, len(sites) + n], 0.0)
+    for n in range(len(request.ranges)):
+        summary.cost += request.ranges[n].cost_per_mwh * max(answers.p_mw[band, len(sites) + n], 0.0)
     loose = tight = -np.inf
     for n in range(len(limits)):
         v, limit = answers.v_squared[band, n], limits[n]

@@ -56,8 +56,8 @@ class FastStage:
         plain = (np.require(array, float, ("C", "W")) for array in arrays)
         by_bus = np.zeros(0) if bus_weights is None else bus_weights, self.scenario.feeder.places.bus
         own = held_no_worse(self.scenario, self.model, z, samples, self.limits if limits is None else limits)
-        stores = self.scenario.fast.stores.copy()
-        return Request._make([*plain, own, *by_bus, stores, self.chain[0] == "auto"])
+        ranges = self.scenario.fast.ranges.copy()
+        return Request._make([*plain, own, *by_bus, ranges, self.chain[0] == "auto"])
 
     def reset(self) -> None:
         """Forget the warm start, so that what follows does not depend on what came before."""
@@ -79,12 +79,13 @@ class FastStage:
         self.failures[row] = self.last_failure = "; ".join(reasons)
         return False
 
-    def run(self, loop: Any, request: Request, *arguments: Any) -> None:
+    def run(self, loop: Any, request: Request, *arguments: Any, rows: tuple[int, int] | None = None) -> None:
         """Run a kernel `loop(solve, work, request, answers, start, stop, *arguments)` over a request's rows.
 
-        The loop returns the row that it stopped before.
+        The loop returns the row that it stopped before. `rows` are the first and the stop, if not all.
         """
-        row, stop, self.failures = 0, len(request.load_mw), {}
+        row, stop = rows or (0, len(request.load_mw))
+        self.failures = self.failures if row else {}
         count_step()
 
         def interpreted(start: int, stop: int) -> int:

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gridtwostage.grid.base import BaseFeeder
-from gridtwostage.grid.network import list_names
 from gridtwostage.grid.switches import CAPACITORS, TAPS, Switch, SwitchKind
+from gridtwostage.messages import list_names
 
 OUT_OF_SERVICE = "it is out of service"
 KIND_NAMES: dict[SwitchKind, str] = {TAPS: "regulators", CAPACITORS: "capacitors"}

@@ -11,9 +11,9 @@ from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator, Outlet
 from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.switches import TAPS, Switch, ganged
+from gridtwostage.messages import list_names
 
 ALL_PHASES = (1, 2, 3)
-_NAMES_SHOWN = 12
 # A lossless branch comes out of a matrix inverse or a T-to-pi conversion with a resistance this far
 # to either side of zero: a share of its reactance, or a floor in per unit.
 _ROUND_OFF_SHARE, _ROUND_OFF_PU = 1e-3, 1e-12
@@ -121,11 +121,6 @@ class Network:
 
     def sources_with(self, substation: str) -> dict[str, Source]:
         return {substation: Source()} | self.sources
-
-
-def list_names(names: list[str]) -> str:
-    shown = ", ".join(names[:_NAMES_SHOWN])
-    return shown if len(names) <= _NAMES_SHOWN else f"{shown} and {len(names) - _NAMES_SHOWN} more"
 
 
 def has_negative_resistance(z_pu: complex) -> bool:

@@ -19,12 +19,12 @@ from gridtwostage.grid.network import (
     Tap,
     balanced_switches,
     build_feeder,
-    list_names,
 )
 from gridtwostage.grid.nodal.build import build_nodal
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.sequences import balanced_branch, balanced_wiring, phase_wiring
 from gridtwostage.grid.switches import TAPS
+from gridtwostage.messages import list_names
 
 # A source is held at its bus with this many times its own admittance, up to this in pu.
 _HOLDING_FACTOR, _HOLDING_PU = 1e6, 1e9

@@ -133,13 +133,11 @@ def _once_free(path: Path, change: Callable[[], None]) -> None:
     raise cannot_write(path, PermissionError("another program has it open, or it is read-only"))
 
 
-def remove_leftovers(folder: Path, older_than_seconds: float, but: str | None = None) -> None:
-    """`but` names a file that another process may be writing now."""
-    for leftover in folder.glob(f".*.{'[0-9a-f]' * 8}{_SUFFIX}"):
+def remove_leftovers(folder: Path, older_than_seconds: float, of: str = "*") -> None:
+    """`of` is a pattern for the files that they were to become."""
+    for leftover in folder.glob(f".{of}.{'[0-9a-f]' * 8}{_SUFFIX}"):
         with contextlib.suppress(OSError):
-            if time.time() - leftover.stat().st_mtime >= older_than_seconds and not leftover.name.startswith(
-                f".{but}."
-            ):
+            if time.time() - leftover.stat().st_mtime >= older_than_seconds:
                 leftover.unlink()
 
 

@@ -28,7 +28,7 @@ def _is_harmless(char: str) -> bool:
 class SetpointWriter:
     """Writes the header at once, then one line for each call. The caller flushes a live stream.
 
-    The caps and the batteries follow `status`, so that the columns before them keep their places.
+    The caps and the other devices follow `status`, so that the columns before them keep their places.
     """
 
     def __init__(
@@ -38,12 +38,12 @@ class SetpointWriter:
         *,
         has_time: bool,
         has_caps: bool = False,
-        battery_names: Sequence[str] = (),
+        device_columns: Sequence[str] = (),
     ) -> None:
         self._file, self._csv, self.has_caps = file, csv.writer(file, lineterminator="\n"), has_caps
         powers = [f"pv_{name}_{unit}" for name in pv_names for unit in ("mw", "mvar")]
         caps = [f"pv_{name}_limit_mw" for name in pv_names if has_caps]
-        caps += [f"battery_{name}_{unit}" for name in battery_names for unit in ("mw", "mvar")]
+        caps += device_columns
         self._first, self._widths = int(not has_time), (len(powers) + len(_RESULTS), len(caps))
         self._begin(["time", *powers, *_RESULTS, "status", *caps][self._first :])
 
@@ -55,7 +55,7 @@ class SetpointWriter:
         *,
         status: str,
         caps_mw: Iterable[float] = (),
-        batteries: Iterable[tuple[float, float]] = (),
+        devices: Iterable[float] = (),
         warnings: Sequence[str] = (),
         **results: float,
     ) -> None:
@@ -66,7 +66,7 @@ class SetpointWriter:
             *(results[name] for name in _RESULTS),
             status,
             *(caps_mw if self.has_caps else ()),
-            *(number for pair in batteries for number in pair),
+            *devices,
         ]
         self._put(cells[self._first :], warnings)
 

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
+from gridtwostage.clock import is_zone
 from gridtwostage.errors import InputError
-from gridtwostage.io.messages import show
 from gridtwostage.io.tables.readers.prices import PriceFile, PriceSchedule
-from gridtwostage.io.tables.times.zones import is_zone
+from gridtwostage.messages import show
 from gridtwostage.problem.scenario import Scenario
 
 

@@ -23,7 +23,7 @@ def exact_model(scenario: Scenario) -> ModelName:
 def unswitched(scenario: Scenario) -> Scenario:
     """On the exact power flow, and with no position in z: the devices move themselves.
 
-    Batteries are idle, since no standard says how one runs by itself.
+    Scheduled devices are idle, since no standard says how one runs by itself.
     """
     voltage = replace(scenario.voltage, substation_step_pu=None)
     return replace(
@@ -31,8 +31,8 @@ def unswitched(scenario: Scenario) -> Scenario:
         model=exact_model(scenario),
         switching=None,
         voltage=voltage,
-        batteries=(),
-        courses=(),
+        devices=(),
+        schedules=(),
     )
 
 

@@ -50,7 +50,7 @@ class Observed:
     slots: SlotSeries
     voltage_sum_pu: Floats  # per bus, over the slots that have a solution
     against_alpha: Floats  # the count of slots outside the tight band; see `counted_against_alpha`
-    battery_mw: Floats  # slots × batteries
+    device_mw: Floats  # slots × scheduled devices
 
 
 def observe(
@@ -79,7 +79,7 @@ def join(parts: list[Observed]) -> Observed:
         for name in ("voltage_sum_pu", "against_alpha")
     )
     return Observed(
-        SlotSeries(*series), next(sums), next(sums), np.concatenate([part.battery_mw for part in parts])
+        SlotSeries(*series), next(sums), next(sums), np.concatenate([part.device_mw for part in parts])
     )
 
 

@@ -10,8 +10,8 @@ from gridtwostage.arrays import Floats
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.io.store.cycle import Memory
 from gridtwostage.operation import feedback, tuning
-from gridtwostage.operation.ahead.course import Ahead, set_courses
 from gridtwostage.operation.ahead.outlook import updated_profile
+from gridtwostage.operation.ahead.schedules import LookAheadStart, with_schedules
 from gridtwostage.operation.review import Review
 from gridtwostage.operation.warm import warm_start
 from gridtwostage.problem.metering import Guard
@@ -66,16 +66,6 @@ class Period:
         return Past(self.training.plan, self.memory)
 
 
-@dataclass(frozen=True, eq=False)
-class Storage:
-    """What the batteries' look ahead starts from."""
-
-    ahead: Ahead
-    soc: Floats
-    profile: Floats | None
-    unknown: tuple[int, ...] = ()  # the batteries whose `soc` is only a guess
-
-
 @dataclass(frozen=True)
 class Effort:
     deadline: float = float("inf")  # for training, on `time.monotonic()`
@@ -107,13 +97,15 @@ def plan_period(
     past: Past | None = None,
     effort: Effort | None = None,
     mean_value: Plan | None = None,
-    storage: Storage | None = None,
+    ahead: LookAheadStart | None = None,
 ) -> Period:
     """`history` holds the rows before the period, and `scenario` the period's prices."""
     profile = None
-    if storage:
-        profile, z = updated_profile(storage.profile, credible(scenario, history)), z_in_force(scenario, past)
-        scenario = set_courses(scenario, storage.ahead, history, profile, storage.soc, z, storage.unknown)
+    if ahead:
+        profile = updated_profile(ahead.profile, credible(scenario, history))
+        scenario = with_schedules(
+            scenario, ahead._replace(profile=profile), history, z_in_force(scenario, past)
+        )
     effort, free = effort or Effort(), SCHEMES[scheme].trains_z
     scenario = replace(
         scenario, uncertainty=replace(latest(history, scenario.operation.window_seconds), sensors=())

@@ -14,7 +14,6 @@ from gridtwostage.io.atomic import cannot_write, remove_leftovers, write_atomica
 from gridtwostage.scratch import can_write
 
 PLAN_FILE, SUMMARY_FILE, LOG_FILE, LOCK_FILE = "latest.h5", "latest.json", "cycle.log", "cycle.lock"
-CHARGE_FILE = "batteries.json"
 MOST_LOG_BYTES = 2**20
 _ARCHIVED = re.compile(r"(\d{8})-[0-9a-f]{12}\.(h5|json)")
 _PLAIN = re.compile(r"[\w.:+-]+", re.ASCII)
@@ -36,11 +35,6 @@ class StateFolder:
     @property
     def summary(self) -> Path:
         return self.path / SUMMARY_FILE
-
-    @property
-    def charge(self) -> Path:
-        """The count that `gts dispatch` keeps of the batteries."""
-        return self.path / CHARGE_FILE
 
     @property
     def history(self) -> Path:
@@ -65,9 +59,9 @@ class StateFolder:
         except OSError as error:
             raise cannot_write(self.path, error) from None
         try:
-            for folder in (self.path, self.history):
-                # With the lock held, these can only be a killed cycle's.
-                remove_leftovers(folder, 0, but=CHARGE_FILE)
+            # With the lock held, these can only be a killed cycle's. `gts dispatch` may be writing others.
+            remove_leftovers(self.path, 0, "latest.*")
+            remove_leftovers(self.history, 0)
             yield
         finally:
             lock.release()

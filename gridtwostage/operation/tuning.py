@@ -36,11 +36,11 @@ LEAST_DEBT, MOST_DEBT = -5.0, 30.0
 # The margin with no debt, as a share of the tight band's width: about what a night's load drifts in a period.
 MARGIN_SHARE = 0.0125
 
-# Prices that move by this many price scales, or batteries' courses by this many power scales, have jumped.
+# Prices that move by this many price scales, or schedules by this many power scales, have jumped.
 # Below it, a warm start's own steps follow within its iterations.
 JUMP = 0.03
 
-# --- The batteries' look ahead
+# --- The look ahead
 
 # Finer steps than this only make the program larger.
 SHORTEST_STEP_SECONDS = 600.0
@@ -56,12 +56,12 @@ NEED_SECONDS, NEED_MARGIN = 3600.0, 1.05
 NEED_RELIEF = 0.5
 # In price scales: holding the voltage is worth more than any trade.
 NEED_PRICE = 10.0
-# Charging frees less sun than it takes, where the battery is not beside the panels or gives up Mvar for it.
+# Charging frees less sun than it takes, where the device is not beside the panels or gives up Mvar for it.
 # Sun is spare while that costs under this share of the price, and is counted at half of that.
 SPARE_PRICE = 0.5
 # Enough to find the substation's best voltage within a hundredth of its range.
 NEED_HALVINGS = 7
-# A need under this share of a battery's power is none.
+# A need under this share of a device's power is none.
 LEAST_NEED = 0.01
 # Among hours of one price, the schedule spreads its power to save this share of the price.
 LEAST_STRAIN = 1e-3

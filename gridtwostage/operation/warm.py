@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.devices.battery import ENERGY_PRICE
+from gridtwostage.devices.roles import ENERGY_PRICE
 from gridtwostage.operation import tuning
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
@@ -26,9 +26,9 @@ def warm_start(scenario: Scenario, last: Plan, more_load_mw: float, mean: Sample
     if (before.prices.block is None) != (scenario.prices.block is None):
         return None
     z = space.with_positions(last.z, space.present)
-    z = space.moved(z, ENERGY_PRICE, np.array([course.price_per_mwh for course in scenario.courses]))
+    z = space.moved(z, ENERGY_PRICE, np.array([each.price_per_mwh for each in scenario.schedules]))
     plan = shift_block(replace(last, scenario=scenario, z=z), more_load_mw)
-    turn = scenario.fast.stores["course_mw"] - before.fast.stores["course_mw"]
+    turn = scenario.fast.ranges["target_mw"] - before.fast.ranges["target_mw"]
     moves = (
         abs((getattr(scenario.prices, name) or 0) - (getattr(before.prices, name) or 0)) for name in _PRICES
     )
@@ -38,7 +38,7 @@ def warm_start(scenario: Scenario, last: Plan, more_load_mw: float, mean: Sample
     # Warm steps are too short to follow a jump, so the plan moves as the mean slot's optimum does.
     old, new = (
         _best_for(each, mean, plan.z)
-        for each in (replace(scenario, prices=before.prices, courses=before.courses), scenario)
+        for each in (replace(scenario, prices=before.prices, schedules=before.schedules), scenario)
     )
     change = new[0] - old[0]
     change[space.places(ENERGY_PRICE)] = 0.0

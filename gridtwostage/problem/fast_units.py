@@ -6,31 +6,23 @@ from typing import Any
 import numpy as np
 
 from gridtwostage.arrays import Floats, Records, record_type, records
-from gridtwostage.compiled.jit import inner
-from gridtwostage.devices.roles import FastUnit, Store
+from gridtwostage.devices.roles import FastUnit, PowerRange, stored_mw
 from gridtwostage.grid.base import BaseFeeder
 
 # The loads at a solar unit's bus, and a chain of the units there: whether it is first, and the next or -1.
 _SITE = record_type("", "first_load last_load is_first next")
 
-# The fields of `Store`, and what a row adds to the price of the energy.
-_STORE = record_type(" ".join([*Store._fields, "price_shift"]))
-
-
-@inner
-def stored_mw(p_mw: Any, efficiency: Any) -> Any:
-    """How fast a battery's energy grows while it delivers p."""
-    return -np.maximum(p_mw * efficiency, p_mw / efficiency)
+_RANGE = record_type(" ".join(PowerRange._fields))
 
 
 class FastUnits:
-    """The fields of `FastUnit`, with one value for each unit: the `solar` ones, and then the `stores`."""
+    """The fields of `FastUnit`, with one value for each unit: the `solar` ones, then those with `ranges`."""
 
     def __init__(self, units: Sequence[FastUnit], feeder: BaseFeeder) -> None:
         self.outlets = tuple(unit.outlet for unit in units)
         self.buses = np.array([feeder.index[outlet.bus] for outlet in self.outlets], np.int64)
-        self.stores: Records = np.array([(*unit.store, 0.0) for unit in units if unit.store], _STORE)
-        self.solar = len(units) - len(self.stores)
+        self.ranges: Records = np.array([unit.range for unit in units if unit.range], _RANGE)
+        self.solar = len(units) - len(self.ranges)
         self.sites: Records = records(self.solar, _SITE)
         solar_buses = self.buses[: self.solar]
         self.sites.first_load, self.sites.last_load = np.searchsorted(
@@ -57,12 +49,20 @@ class FastUnits:
         if values.shape[-1] == len(self):
             return values
         return np.concatenate(
-            [values, np.broadcast_to(others, (*values.shape[:-1], len(self.stores)))], axis=-1
+            [values, np.broadcast_to(others, (*values.shape[:-1], len(self.ranges)))], axis=-1
         )
 
     def storing_mw(self, p_mw: Floats) -> Floats:
-        """For each battery."""
-        return np.asarray(stored_mw(self.padded(p_mw)[..., self.solar :], self.stores["efficiency"]))
+        """For each unit with a range."""
+        return np.asarray(stored_mw(self.padded(p_mw)[..., self.solar :], self.ranges["efficiency"]))
+
+    def drift_mw(self, p_mw: Floats) -> Floats:
+        """Likewise, beyond what each would store at its target."""
+        return self.storing_mw(p_mw) - self.target_storing_mw
+
+    @property
+    def target_storing_mw(self) -> Floats:
+        return np.asarray(stored_mw(self.ranges["target_mw"], self.ranges["efficiency"]))
 
     def reactive_room(self, p_mw: Any, multiply: Any = np.multiply) -> Any:
         """The bound on |q| of equation (7b), for rows of numbers or, with its `multiply`, of CVXPY."""
@@ -70,9 +70,9 @@ class FastUnits:
         return spread * self.q_at_zero_mvar + multiply(spread * self.q_per_p, p_mw)
 
     def delivered(self, p_mw: Floats, q_mvar: Floats, available_mw: Floats) -> tuple[Floats, Floats]:
-        """What units asked for (p, q) can give within equation (7). A battery that is not asked is idle."""
-        p_mw, q_mvar, most = self.padded(p_mw), self.padded(q_mvar), self.size_mw[self.solar :]
-        least = self.padded(np.zeros(self.solar), -most)
+        """What units asked for (p, q) can give within equation (7). A unit that is not asked is idle."""
+        p_mw, q_mvar, most = self.padded(p_mw), self.padded(q_mvar), self.ranges["most_mw"]
+        least = self.padded(np.zeros(self.solar), self.ranges["least_mw"])
         p = np.maximum(np.minimum(p_mw, np.minimum(self.padded(available_mw, most), self.rating_mva)), least)
         room = self.reactive_room(p)
         q = np.minimum(np.maximum(q_mvar, -room), room)

@@ -23,7 +23,7 @@ def net_demand(scenario: Scenario, z: Any, load_p: Any, load_q: Any, p: Any, q: 
             less(feeder, load_p, own, slow.buses),
             less(feeder, load_q, np.zeros(own.shape), slow.buses),
         )
-    if len(fast.stores):
+    if len(fast.ranges):
         p, q = fast.padded(p), fast.padded(q)
     if len(fast):
         load_p, load_q = less(feeder, load_p, p, fast.buses), less(feeder, load_q, q, fast.buses)

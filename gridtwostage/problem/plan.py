@@ -6,8 +6,8 @@ from typing import get_args
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.devices.battery import ENERGY_PRICE
 from gridtwostage.devices.diesel import DIESEL
+from gridtwostage.devices.roles import ENERGY_PRICE
 from gridtwostage.devices.switch import known_position, position_key
 from gridtwostage.grid.switches import SwitchKind
 from gridtwostage.problem.decision import SUBSTATION
@@ -66,10 +66,9 @@ class Plan:
         return {unit.name: p for unit, p in zip(self.scenario.diesel, outputs, strict=True)}
 
     @property
-    def energy_prices(self) -> dict[str, float]:
-        """What a stored MWh is worth to each battery."""
-        prices = self.z[self.scenario.slow.places(ENERGY_PRICE)].tolist()
-        return {unit.name: price for unit, price in zip(self.scenario.batteries, prices, strict=True)}
+    def energy_prices(self) -> Floats:
+        """What a MWh is worth to each scheduled device."""
+        return self.z[self.scenario.slow.places(ENERGY_PRICE)]
 
     def device_positions(self, kind: SwitchKind) -> dict[str, int]:
         """Of each real device of this kind that the plan moves."""

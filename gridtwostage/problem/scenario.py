@@ -9,10 +9,12 @@ from typing import Literal
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats, Ints
-from gridtwostage.devices.battery import Battery, Course, price_entry
+from gridtwostage.devices.battery import Battery
 from gridtwostage.devices.diesel import DieselUnit
+from gridtwostage.devices.fast_device import FastDevice, ScheduledDevice
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.devices.roles import SlowEntry
+from gridtwostage.devices.scheduling import Schedule
 from gridtwostage.devices.switch import Switching, known_position, switch_entry
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder, Outlet
@@ -137,16 +139,17 @@ class Scenario:
     switching: Switching | None = None
     # Where devices are as the period begins, if not as the file has them: by `position_key`, or SUBSTATION.
     present: dict[str, int] = field(default_factory=dict)
-    batteries: tuple[Battery, ...] = ()
-    courses: tuple[Course, ...] = ()  # a cycle's, for each battery. With none, each keeps its energy level
+    devices: tuple[ScheduledDevice, ...] = ()  # in the order of `KINDS`
+    schedules: tuple[
+        Schedule, ...
+    ] = ()  # a cycle's, for each device. With none, each keeps to its own target
     row_seconds: float = 0.0  # the usual time between the rows that those were made from
     accepted_violations: AcceptedViolations = field(default_factory=AcceptedViolations)
 
     def __post_init__(self) -> None:
-        if self.grid_model.is_relaxed and (self.switched_devices or self.batteries):
-            raise InputError(
-                "the cone relaxation cannot dispatch taps, capacitors or batteries", "Use --model ac"
-            )
+        if self.grid_model.is_relaxed and (self.switched_devices or self.devices):
+            what = self.devices[0].KEY if self.devices else "taps or capacitors"
+            raise InputError(f"the cone relaxation cannot dispatch {what}", "Use --model ac")
         if (feeder := feeder_for(self.model, self.feeder)) is self.feeder:
             return
         if isinstance(rows := self.uncertainty, Measurements):
@@ -173,7 +176,7 @@ class Scenario:
             self._substation_entry(),
             block_entry(self.prices, self.block_limits_mw),
             *(unit.slow_entry for unit in self.diesel),
-            *(price_entry(course, self.price_scale) for course in self._each_course),
+            *(device.price_entry(schedule, self.price_scale) for device, schedule in self.scheduled),
             *(
                 switch_entry(switch, rules, self.present, hours)
                 for switch in self.feeder.switches
@@ -225,24 +228,34 @@ class Scenario:
 
     @property
     def has_cone_model(self) -> bool:
-        """Whether CVXPY can state the grid: a tree as its file has it, with no battery."""
+        """Whether CVXPY can state the grid: a tree as its file has it, with no scheduled device."""
         return (
             self.feeder.radial is not None
-            and not self.batteries
+            and not self.devices
             and self.switch_positions(self.slow.low) is None
         )
 
     @cached_property
     def fast(self) -> FastUnits:
-        hours = self.operation.battery_hours
-        stores = (
-            each.fast_unit(own, hours) for each, own in zip(self.batteries, self._each_course, strict=True)
-        )
-        return FastUnits([*(unit.fast_unit for unit in self.pv), *stores], self.feeder)
+        each = (*((unit, None) for unit in self.pv), *self.scheduled)
+        return FastUnits([unit.fast_unit(own, self.operation.plan_hours) for unit, own in each], self.feeder)
+
+    @cached_property
+    def scheduled(self) -> tuple[tuple[ScheduledDevice, Schedule | None], ...]:
+        return tuple(zip(self.devices, self.schedules or (None,) * len(self.devices), strict=True))
 
     @property
-    def _each_course(self) -> tuple[Course | None, ...]:
-        return self.courses or (None,) * len(self.batteries)
+    def fast_devices(self) -> tuple[FastDevice, ...]:
+        return *self.pv, *self.devices
+
+    @property
+    def links_slots(self) -> bool:
+        """Whether a slot depends on those before it, so that rows are followed in time."""
+        return bool(self.devices)
+
+    @property
+    def batteries(self) -> tuple[ScheduledDevice, ...]:
+        return tuple(each for each in self.devices if isinstance(each, Battery))
 
     @cached_property
     def monitored(self) -> Ints:
@@ -278,8 +291,8 @@ class Scenario:
         """The largest price per MWh that decisions turn on. Where all is free, any scale will do."""
         prices, units = self.prices, [unit.slow_entry for unit in self.diesel]
         dearest = max((unit.linear + unit.quadratic * unit.high for unit in units), default=0.0)
-        # A battery is worth what it will fetch, also in an hour when energy is free.
-        dearest = max([dearest, *(abs(course.price_per_mwh) for course in self.courses)])
+        # Stored energy is worth what it will fetch, also in an hour when energy is free.
+        dearest = max([dearest, *(abs(each.price_per_mwh) for each in self.schedules)])
         return max(abs(prices.buy), abs(prices.sell), prices.pv_surplus, _STANDBY_SHARE * dearest) or 1.0
 
     @property

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.compiled.jit import inner
-from gridtwostage.devices.battery import ENERGY_PRICE
+from gridtwostage.devices.roles import ENERGY_PRICE
 from gridtwostage.grid.flow import on_buses
 from gridtwostage.problem.scenario import Scenario
 
@@ -26,16 +26,16 @@ def surplus(scenario: Scenario, load_p: Any, p: Any) -> Any:
 
 
 def slot_cost(scenario: Scenario, z: Floats, load_mw: Floats, p_mw: Floats, import_mw: Floats) -> Floats:
-    """Equation (9a) for rows of slots, per hour, with the batteries' wear."""
+    """Equation (9a) for rows of slots, per hour, with the units' own costs."""
     prices, slow, fast = scenario.prices, scenario.slow, scenario.fast
     paid = prices.pv_surplus and prices.pv_surplus * np.maximum(surplus(scenario, load_mw, p_mw), 0).sum(
         axis=1
     )
-    if len(fast.stores):
-        paid = paid + np.maximum(fast.padded(p_mw)[:, fast.solar :], 0) @ fast.stores["wear_per_mwh"]
+    if len(fast.ranges):
+        paid = paid + np.maximum(fast.padded(p_mw)[:, fast.solar :], 0) @ fast.ranges["cost_per_mwh"]
     return slow.cost(z) + deviation_charge(prices.buy, prices.sell, import_mw - z[slow.block]) + paid
 
 
 def stored_worth(scenario: Scenario, z: Floats, p_mw: Floats) -> Floats:
-    """Per hour, of the energy that rows of slots add to the batteries."""
+    """Per hour, of the energy that rows of slots add to the scheduled devices."""
     return scenario.fast.storing_mw(p_mw) @ z[scenario.slow.places(ENERGY_PRICE)]

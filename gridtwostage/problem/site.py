@@ -97,7 +97,7 @@ class Operation:
     prices: str | None = None  # the path of a price file
     keep_plans: int = 144
     price_format: PriceFormat = field(default_factory=PriceFormat)
-    forecast: str | None = None  # the path of a file of load and sun, for the batteries
+    forecast: str | None = None  # the path of a file of load and sun, for the look ahead
     hold_minutes: float | None = None
     forecast_format: LogFormat = field(default_factory=LogFormat)
 
@@ -117,11 +117,11 @@ class Operation:
 
     @property
     def hold_seconds(self) -> float:
-        """For how long a battery's set-point must be safe, should no other follow."""
+        """For how long a scheduled device's set-point must be safe, should no other follow."""
         return 60 * (self.hold_minutes or self.period_minutes)
 
     @property
-    def battery_hours(self) -> float:
+    def plan_hours(self) -> float:
         """For how long a plan needs the power that it counts on."""
         return max(self.hold_seconds, self.period_seconds) / 3600
 

@@ -9,13 +9,13 @@ from typing import Any
 from gridtwostage.errors import InputError
 from gridtwostage.io.store.container import open_store, store_kind
 from gridtwostage.progress import Progress
-from gridtwostage.report import style
-from gridtwostage.report.comparison_page import comparison_page
-from gridtwostage.report.content import Page
-from gridtwostage.report.folder import MARK, PAGE_NAME, check_folder, publish
-from gridtwostage.report.page import render_page
-from gridtwostage.report.replay_page import replay_page
-from gridtwostage.report.run_page import run_page
+from gridtwostage.report.comparison.page import comparison_page
+from gridtwostage.report.output import style
+from gridtwostage.report.output.content import Page
+from gridtwostage.report.output.folder import MARK, PAGE_NAME, check_folder, publish
+from gridtwostage.report.output.html import render_page
+from gridtwostage.report.replay.page import replay_page
+from gridtwostage.report.run.page import run_page
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats, Records
-from gridtwostage.devices.battery import ENERGY_PRICE
+from gridtwostage.devices.roles import ENERGY_PRICE
 from gridtwostage.errors import SolverError
 from gridtwostage.fast.slot import LOOSE, TIGHT, Request
 from gridtwostage.fast.solvers.native.subproblem import TIGHT_GROUP
@@ -40,7 +40,7 @@ class Planes:
         self.stage, self.cuts = FastStage(scenario, scenario.model, "auto"), list[Cut]()
         self.low, self.high = space.as_steps(space.low), space.as_steps(space.high)
         self.units = np.where(space.supply > 0, scenario.power_scale_mw, self.high - self.low)
-        self.units[space.places(ENERGY_PRICE)] = 0.0  # the batteries keep to their courses
+        self.units[space.places(ENERGY_PRICE)] = 0.0  # the scheduled devices keep to their targets
         self.wear = space.wear / scenario.cost_scale_per_hour
         self.voltage_price = np.zeros(len(scenario.feeder))
 
@@ -115,7 +115,7 @@ class Planes:
         """None if a slot has no answer. It is kept among the planes."""
         space, z, count = self.space, self.space.from_steps(x), len(self.samples)
         request = self.stage.request(z, np.zeros(len(self.scenario.feeder)), self.samples, self.limits)
-        request.stores["low_mw"] = request.stores["high_mw"] = request.stores["course_mw"]
+        request.ranges["low_mw"] = request.ranges["high_mw"] = request.ranges["target_mw"]
         slots = [self._slot(request, row, TIGHT) for row in range(count)]
         for row in np.argsort([-np.inf if slot is None else -slot[0] for slot in slots])[
             : self.spared

@@ -1,6 +1,6 @@
-"""With the rest of a plan final, set the price of each battery's energy so that the energy stays level.
+"""With the rest of a plan final, set the price of each device's energy so that it keeps to its target.
 
-A battery goes from idle to full power within 1% of the price, so training's own steps leave it a few percent
+A device may go from idle to full power within 1% of the price, so training's own steps leave it a few percent
 of its power off. The mean stored power rises with the price, and a secant search finds where it is zero.
 """
 
@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.devices.battery import ENERGY_PRICE, STIFFNESS
+from gridtwostage.devices.roles import ENERGY_PRICE
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
@@ -23,14 +23,14 @@ from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, gener
 
 
 def level_energy(pool: StagePool, plan: Plan, sampler: Sampler, samples: int) -> tuple[Plan, bool]:
-    """The plan with those prices, and whether they do keep every battery level on these many samples."""
+    """The plan with those prices, and whether they do keep every device there on these many samples."""
     scenario, space = plan.scenario, plan.scenario.slow
     entries, rows = space.places(ENERGY_PRICE), chunk_rows(len(scenario.feeder))
     simulation = Simulation(Observer(plan), plan.guard.lessons.impedance_centre) if plan.guard else None
     source, nearest = Source(sampler, True, simulation), bool(plan.guard) and plan.trains_z
 
     def drift(trial: Plan) -> Floats:
-        """Each battery's mean stored power, as a share of its rating."""
+        """Each device's mean drift, as a share of its rating."""
 
         def stored(stage: FastStage, chunk: int) -> Floats:
             rng = generator(scenario.seed, Stream.ENERGY_PRICES, chunk)
@@ -39,14 +39,14 @@ def level_energy(pool: StagePool, plan: Plan, sampler: Sampler, samples: int) ->
             found = dispatch_with(
                 stage, trial, slots[order], None if limits is None else limits[order], nearest
             )
-            return scenario.fast.storing_mw(found.p_mw[found.summary.solved == 1])
+            return scenario.fast.drift_mw(found.p_mw[found.summary.solved == 1])
 
         each = np.concatenate(list(pool.map(stored, math.ceil(samples / rows))))
         return each.sum(axis=0) / max(len(each), 1) / scenario.fast.size_mw[scenario.fast.solar :]
 
-    # A battery's own stiffness bounds the slope, so a step at that slope never passes the root.
-    steepest = 1 / (STIFFNESS * scenario.price_scale)
-    slope, now = np.full(len(entries), steepest), drift(plan)
+    # A device's own stiffness bounds the slope, so a step at that slope never passes the root.
+    steepest = 1 / (scenario.fast.ranges["stiffness"] * scenario.price_scale)
+    slope, now = steepest, drift(plan)
     best, least = plan, np.abs(now).max()
     for _ in range(tuning.LEVELLING_ROUNDS):
         if least <= tuning.LEVEL_AIM:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtwostage.devices.battery import ENERGY_PRICE
+from gridtwostage.devices.roles import ENERGY_PRICE
 from gridtwostage.problem.market import BLOCK
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Scenario
@@ -61,7 +61,7 @@ def balanced_start(scenario: Scenario, scheme: SchemeName, sampler: Sampler) -> 
     """The flat start, with a block for the mean net load and stored energy at its price."""
     plan = flat_start(scenario, scheme)
     supply = scenario.slow.supply @ plan.z + scenario.feeder.generation[0].sum()
-    short, prices = net_load_mw(sampler) - supply - scenario.fast.stores["course_mw"].sum(), scenario.prices
+    short, prices = net_load_mw(sampler) - supply - scenario.fast.ranges["target_mw"].sum(), scenario.prices
     usual = prices.block if prices.block is not None else prices.buy if short > 0 else prices.sell
-    worth = [course.price_per_mwh for course in scenario.courses] or usual
+    worth = [each.price_per_mwh for each in scenario.schedules] or usual
     return shift_block(replace(plan, z=scenario.slow.moved(plan.z, ENERGY_PRICE, np.array(worth))), short)

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridtwostage.arrays import Records, record_type, records
-from gridtwostage.devices.battery import ENERGY_PRICE
 from gridtwostage.devices.diesel import DIESEL
+from gridtwostage.devices.roles import ENERGY_PRICE
 from gridtwostage.grid.flow import resistance_to
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.injection import flow_under
@@ -66,7 +66,7 @@ def make_entries(start: Plan, spread: Spread, given: StepSizes, free: bool) -> R
         if step is not None and free:
             entries.fixed[space.places(part)] = step
     entries.fixed[space.whole] = 0.0  # see `positions.py`
-    # The batteries' prices are multipliers, so every scheme trains them.
+    # The prices of energy are multipliers, so every scheme trains them.
     stores = space.places(ENERGY_PRICE)
     entries.fixed[stores] = math.nan
     entries.reach[stores] = np.minimum(

@@ -68,10 +68,8 @@ class Training:
 def check_published(scenario: Scenario, scheme: SchemeName, as_published: bool) -> None:
     if as_published and scenario.metering:
         raise InputError("the printed algorithms know every load", "Leave out --as-published or `metering`")
-    if as_published and (
-        len(scenario.slow.whole) or scenario.batteries or scenario.voltage.alpha_per == "bus"
-    ):
-        cause = "the printed algorithms have no whole positions, no batteries and no promise for each bus"
+    if as_published and (len(scenario.slow.whole) or scenario.devices or scenario.voltage.alpha_per == "bus"):
+        cause = "the printed algorithms have no whole positions, no stored energy and no promise for each bus"
         raise InputError(cause, "Leave out --as-published")
     if as_published and not SCHEMES[scheme].trains_z:
         raise InputError(f"--as-published applies to ada and pda, not to {scheme}", "Leave it out")
@@ -152,7 +150,7 @@ class _Phase:
         if self.plan.guard:
             self.plan = retype(self.plan)
         if self.plan.promise is Promise.ALWAYS:
-            if not self.scenario.batteries or self.scenario.courses:
+            if not self.scenario.devices or self.scenario.schedules:
                 return
             self.algorithm = replace(
                 self.algorithm, iterations=self.algorithm.iterations or tuning.STORES_ALONE
@@ -273,8 +271,8 @@ class _Phase:
 
     def _finish(self, iterations: int) -> bool:
         """Set the prices that training leaves only roughly right. False if more iterations are needed."""
-        # A cycle's batteries need not keep to their course: the next one starts from where they are.
-        if not self.scenario.batteries or self.scenario.courses:
+        # A cycle's devices need not keep to their schedule: the next one starts from where they are.
+        if not self.scenario.devices or self.scenario.schedules:
             return self._calibrate()
         self._progress("calibrating", 0, 1)
         # No more samples than training took, so that a short run stays short.
@@ -284,7 +282,7 @@ class _Phase:
         self.plan, is_level = level(self.plan)
         if not self.calibrates:
             return is_level
-        # ν decides what the batteries do for the band, and their prices what the band costs.
+        # ν decides what the devices do for the band, and their prices what the band costs.
         fits = self._calibrate()
         self.plan, is_level = level(self.plan)
         return fits and is_level

@@ -22,8 +22,8 @@ UNIT_REACH = 0.5
 # A gradient under these shares of its scale counts as none, so that a flat cost does not lengthen the step.
 # A unit's is larger, because the block takes the price's noise out of its gradient.
 GRADIENT_FLOOR, UNIT_GRADIENT_FLOOR = 1e-3, 0.02
-# In price scales, for the price of stored energy. Its gradient is the power stored beyond the course, and
-# under this share of the battery's power that counts as none.
+# In price scales, for the price of stored energy. Its gradient is the power stored beyond the target, and
+# under this share of the device's power that counts as none.
 ENERGY_PRICE_REACH, STORED_FLOOR = 0.15, 0.05
 # The multipliers that pull on a unit, as a share of all: the others lie on the band's other side.
 UNIT_MULTIPLIER_SHARE = 0.5
@@ -134,9 +134,9 @@ COST_TOLERANCE = 3e-5
 MOST_NOISE = 3.0
 # How far the mean voltages may lie outside the tight band, in pu²: less than the verdict allows.
 MEAN_TOLERANCE = 1.5e-4
-# And a battery's mean stored power from zero, as a share of its rating: half of what the verdict allows.
+# And a device's mean stored power from its target, as a share of its rating: half of what the verdict allows.
 STORED_TOLERANCE = 0.005
-# A scheme with no other multiplier trains the batteries' prices for this long.
+# A scheme with no other multiplier trains the prices of energy for this long.
 STORES_ALONE = 4096
 # Standard errors of room in each test: about 95%.
 ERRORS = 2.0
@@ -169,7 +169,7 @@ CALIBRATION_RISK = 0.01
 PILOT_ROWS, PILOT_SHARES, PILOT_SPARE = 64, 3.0, 3
 # No slot leaves the band to save less than this share of the cost scale, which is near the solvers' noise.
 LEAST_VIOLATION_PRICE = 1e-5
-# The search for the batteries' prices aims at half of STORED_TOLERANCE, since its samples err too.
+# The search for the prices of energy aims at half of STORED_TOLERANCE, since its samples err too.
 # It takes at most this many rounds, and a step grows by at most this factor from one to the next.
 LEVEL_AIM, LEVELLING_ROUNDS, LEVELLING_GROWTH = 0.0025, 10, 4.0
 

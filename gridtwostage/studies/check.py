@@ -11,11 +11,11 @@ from gridtwostage.arrays import Ints
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.flow import nominal_flow
-from gridtwostage.grid.network import list_names
 from gridtwostage.grid.views import is_unbalanced
 from gridtwostage.io.importers import file_format
 from gridtwostage.io.scenario.feeder import read_feeder
 from gridtwostage.io.scenario.load import is_scenario, load_scenario
+from gridtwostage.messages import list_names
 from gridtwostage.problem.scenario import Scenario, feeder_for
 from gridtwostage.problem.schemes import AC, AC3, ModelName
 

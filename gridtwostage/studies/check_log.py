@@ -10,6 +10,7 @@ from typing import Any
 
 import yaml
 
+from gridtwostage.clock import DAY
 from gridtwostage.errors import InputError
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.scenario.site import format_from
@@ -26,7 +27,6 @@ from gridtwostage.io.tables.readers.tail import read_tail
 from gridtwostage.io.tables.suggest.log import suggest_log
 from gridtwostage.io.tables.suggest.prices import holds_prices, suggest_prices
 from gridtwostage.io.tables.suggest.survey import Suggestion, Survey
-from gridtwostage.io.tables.times.zones import DAY
 from gridtwostage.io.text import MIB
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import ModelName

@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.clock import DAY, HOUR, iso_time, zone_named
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import plain
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import count, show
 from gridtwostage.io.tables.file.cells import NeedsKeys
 from gridtwostage.io.tables.mapping.prices import MARKET
 from gridtwostage.io.tables.readers.forecast import forecast_of
 from gridtwostage.io.tables.readers.log import Log, usual_interval
 from gridtwostage.io.tables.readers.price_table import PriceTable
 from gridtwostage.io.tables.times.columns import TimeReader
-from gridtwostage.io.tables.times.zones import DAY, HOUR, iso_time, zone_named
+from gridtwostage.messages import count, list_names, show
 
 # A wait for the next row is a break in the log when it is this many times the usual one.
 _BREAK = 2.5
@@ -82,14 +81,17 @@ def summarise_log(log: Log, is_whole: bool) -> Summary:
     if rows.seconds is None:
         warnings.append(f"{rows.source}: there is no time column, which `gts cycle` and `gts replay` need")
     charges = [c for c in layout.channels if c.meaning.measure == "soc" and not c.is_guessed]
-    if layout.site.batteries and not layout.site.is_forecast:
+    if not layout.site.is_forecast:
+        read = log.last_charges()
         warnings += [
-            f"{rows.source}: no row gives battery_{unit.name}_soc, so that charge is not known"
-            for number, unit in enumerate(layout.site.batteries)
-            if number not in log.last_charges()
+            f"{rows.source}: no row gives {label}, so that charge is not known"
+            for label in layout.site.charge_columns
+            if label not in read
         ]
     is_doubted = any(doubt.channel in charges and doubt.kind == "span" for doubt in log.doubts)
-    lacks_charge = not layout.site.is_forecast and (len(charges) < len(layout.site.batteries) or is_doubted)
+    lacks_charge = not layout.site.is_forecast and (
+        len(charges) < len(layout.site.charge_columns) or is_doubted
+    )
     return Summary(plain(facts), lines, warnings, rows.seconds is None or lacks_charge)
 
 
@@ -175,7 +177,7 @@ def summarise_prices(file: PriceTable) -> Summary:
     if MARKET in file.columns or file.form.spreads:
         facts["spreads"] = dict(zip(("buy", "sell"), file.spreads(), strict=True))
         lines.append(("Spreads", "buy {:g} above the price, sell {:g} below it".format(*file.spreads())))
-    zone = zone_named(file.scenario.operation.timezone) or file.times.zone
+    zone = file.zone
 
     def row(number: int) -> dict[str, Any]:
         time = iso_time(usable[number], zone) if not file.is_daily else iso_time(usable[number])[11:19]

@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridtwostage as api
-from gridtwostage.devices.battery import ENERGY_PRICE, Battery
+from gridtwostage.devices.battery import Battery
+from gridtwostage.devices.roles import ENERGY_PRICE
 from gridtwostage.evaluation.verdict import judge
 from gridtwostage.fast.slot import LOOSE, TIGHT
 from gridtwostage.fast.solvers.chain import cone_solvers
@@ -39,7 +40,7 @@ def test_the_slot_is_the_cone_solvers_and_its_gradient_is_the_energy_stored(seed
     battery = Battery(
         "b", str(rng.choice(plain.feeder.buses)), 0.3, 1.0, 0.35, 0.8, wear_per_mwh=rng.choice([0, 3])
     )
-    scenario = replace(plain, batteries=(battery,))
+    scenario = replace(plain, devices=(battery,))
     z, price = random_decision(scenario, rng)
     z, samples = (
         scenario.slow.moved(z, ENERGY_PRICE, rng.uniform(0, 60)),
@@ -73,7 +74,7 @@ def test_at_negative_prices_one_power_is_asked_and_the_energy_stays_level(tmp_pa
     samples = training_sampler(result.plan.scenario).draw(np.random.default_rng(1), 3000)
     # The plant's energy follows from the one power. Burning it by doing both would show as a drift.
     assert abs(gain_mw(SMALL, api.dispatch(result.plan, samples).battery_mw).mean()) < 0.02
-    assert result.verdict.kept and result.plan.energy_prices["b"] < 0
+    assert result.verdict.kept and result.plan.energy_prices[0] < 0
 
 
 def test_it_holds_the_voltage_where_that_is_worth_more_than_its_energy(tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,10 +13,10 @@ from gridtwostage.devices.battery import Battery
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store.replay import open_replay
 from gridtwostage.io.tables.readers.prices import PriceFile
-from gridtwostage.operation.ahead.program import Day, best_schedule
-from gridtwostage.report.folder import FIGURE_NAME
-from gridtwostage.report.replay_figures import battery_figure
-from gridtwostage.report.replay_page import replay_page
+from gridtwostage.operation.ahead.program import Horizon, best_plans
+from gridtwostage.report.output.folder import FIGURE_NAME
+from gridtwostage.report.replay.figures import device_figure
+from gridtwostage.report.replay.page import replay_page
 from tests.batteries.plant import (
     BATTERY,
     START,
@@ -72,8 +73,8 @@ def test_the_program_finds_the_best_trades(seed):
     rng = np.random.default_rng(seed)
     prices, end = rng.normal(40, 60, 24), rng.uniform(0, 60)
     battery = Battery("b", "1", 1, 2, 1.1, wear_per_mwh=2)
-    day = Day(np.ones(24), prices + 8, prices - 18, prices, np.zeros(24), end)
-    earned = -best_schedule([battery], np.array([0.5]), day).cost - end * 0.5 * battery.energy_mwh
+    day = Horizon(3600.0 * np.arange(24), np.ones(24), prices + 8, prices - 18, prices, np.zeros(24), end)
+    earned = -best_plans([battery], [{"soc": 0.5}], day).cost - end * 0.5 * battery.energy_mwh
     assert earned == pytest.approx(perfect_foresight(BATTERY, prices, 1.0, end), abs=1e-3)
 
 
@@ -206,22 +207,24 @@ def test_a_replay_keeps_its_own_books(tmp_path, metering):
     seconds = np.array([*range(0, 1980, 60), *range(2340, 7200, 60)])
     replay, printed = replayed(tmp_path, lines(seconds), metering=metering)
     (own, idle), hours = replay.schemes, replay.recording.hours
-    power, found = own.battery_mw[:, 0], own.totals.batteries
+    power, found = own.series["battery_mw"][:, 0], SimpleNamespace(**own.totals.parts["batteries"])
     soc = 0.5 + np.cumsum(hours * gain_mw(SMALL, power)) / SMALL["energy_mwh"]
-    assert own.battery_soc[:, 0] == pytest.approx(soc) and LOW <= soc.min() < soc.max() <= HIGH
+    assert own.series["battery_soc"][:, 0] == pytest.approx(soc) and LOW <= soc.min() < soc.max() <= HIGH
     end = worth_next_day(SMALL, np.array([*[37.0] * 22, 20, 120]))
     prices, worth = np.where(seconds < 3600, 20.0, 120.0), end * (soc[-1] - 0.5) * SMALL["energy_mwh"]
     assert found.by_trade == pytest.approx(hours @ (prices * power - 2 * np.maximum(power, 0)) + worth)
     assert found.trade_bound == pytest.approx(perfect_foresight(SMALL, prices, 1 / 60, end), abs=1e-3)
     assert 0.85 * found.trade_bound < found.by_trade < found.trade_bound
     assert own.totals.cost == pytest.approx(hours @ own.slots.cost_per_hour - worth)
-    assert idle.battery_soc is None and "perfect foresight" in printed
+    assert not idle.series and "perfect foresight" in printed
 
 
 def test_the_report_draws_the_state_of_charge():
     replay = open_replay(DATA / "format3" / "replay.h5")
-    drawn = battery_figure(replay).axes[0].lines[0].get_ydata()
-    assert np.nanmax(drawn) == replay.schemes[0].battery_soc.max() and np.nanmin(drawn) < np.nanmax(drawn)
+    drawn = device_figure(replay, Battery).axes[0].lines[0].get_ydata()
+    assert np.nanmax(drawn) == replay.schemes[0].series["battery_soc"].max() and np.nanmin(drawn) < np.nanmax(
+        drawn
+    )
     names = [
         chart.name
         for section in replay_page(DATA / "format3" / "replay.h5").sections
@@ -238,6 +241,6 @@ def test_later_measurements_change_no_earlier_decision(tmp_path):
         )[0].schemes[0]
         for load, sun in ((1.0, 0.0), (2.0, 1.5))
     )
-    assert np.array_equal(first.battery_mw[:cut], second.battery_mw[:cut])
+    assert np.array_equal(first.series["battery_mw"][:cut], second.series["battery_mw"][:cut])
     assert np.array_equal(first.periods.block_mw[:5], second.periods.block_mw[:5])
-    assert not np.allclose(first.battery_mw[cut:], second.battery_mw[cut:], atol=0.01)
+    assert not np.allclose(first.series["battery_mw"][cut:], second.series["battery_mw"][cut:], atol=0.01)

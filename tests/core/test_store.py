@@ -55,10 +55,13 @@ def test_a_version_1_plan_gives_the_cost_and_the_voltages_that_its_release_gave(
     for ours, theirs in zip(found, expected, strict=True):
         assert list(ours) == list(theirs)
         assert (ours.pop("time"), ours.pop("status")) == (theirs.pop("time"), theirs.pop("status"))
-        for key in ours:
-            # The cost is nearly flat in how two units share their reactive power.
-            room = 1e-2 if key.endswith("_mvar") else 1e-3 if key == "cost_per_hour" else 1e-4
-            assert float(ours[key]) == pytest.approx(float(theirs[key]), abs=room), key
+        assert figures(ours) == pytest.approx(figures(theirs), abs=1e-5)
+
+
+def figures(row):
+    """The two units are on one bus, so only their sum matters. The cost is nearly flat in their Mvar."""
+    p, q = (float(row.pop(f"pv_no_{unit}")) + float(row.pop(f"pv_roof_{unit}")) for unit in ("mw", "mvar"))
+    return [p, q / 100, *map(float, row.values())]
 
 
 def records_within(each):
@@ -74,6 +77,9 @@ def records_within(each):
             yield from records_within(inner)
 
 
+OWN_CODE = {"state", "parts", "series"}  # stored under the names that each device gives
+
+
 def test_every_field_of_a_stored_type_has_its_place_in_the_file():
     records = [
         each for top in (RESULT, replay._REPLAY, replay._SCHEME, cycle._CYCLE) for each in records_within(top)
@@ -82,7 +88,9 @@ def test_every_field_of_a_stored_type_has_its_place_in_the_file():
     for record in records:
         assert is_dataclass(record.build)
         stored = {field.attribute or name for name, field in record.fields.items()}
-        assert stored == {field.name for field in fields(record.build)} - NOT_STORED, record.tag
+        assert stored - OWN_CODE == {field.name for field in fields(record.build)} - NOT_STORED - OWN_CODE, (
+            record.tag
+        )
 
 
 def test_a_rename_in_the_code_leaves_the_file_as_it_is():

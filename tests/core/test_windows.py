@@ -12,7 +12,7 @@ import pytest
 from gridtwostage.errors import GtsError
 from gridtwostage.io import atomic
 from gridtwostage.operation import state
-from gridtwostage.report.folder import MARK, publish
+from gridtwostage.report.output.folder import MARK, publish
 from gridtwostage.scratch import scratch_folder
 
 

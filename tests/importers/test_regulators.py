@@ -15,7 +15,7 @@ from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store.cycle import open_plan
 from gridtwostage.local.practice import Practice
 from gridtwostage.problem.samples import Samples
-from gridtwostage.report.summary import summary_rows
+from gridtwostage.report.run.summary import summary_rows
 from gridtwostage.studies.init import init
 from tests.conftest import ROOT
 from tests.importers.engine import distance_pu, solved, voltage_pu

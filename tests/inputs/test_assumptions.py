@@ -90,7 +90,7 @@ def test_a_charge_is_found_however_long_ago_it_changed(readers, battery_site, tm
     polls = rows("tag,value", ["solar_total_kw,0", "load_total_kw,900"] * 1500, 1 / 16).split("\n", 1)
     text = f"{polls[0]}\n2024-06-10 11:00:00,battery_b_soc,0.1\n{polls[1]}"
     found = read_tail([save(tmp_path / "m.csv", text)], Site.of(battery_site()), seconds=600).last_charges()
-    assert found[0] == (utc("2024-06-10T11:00"), 0.1, True, False)
+    assert found["battery_b_soc"] == (utc("2024-06-10T11:00"), 0.1, True, False)
     for stream in readers(text[:400].rpartition("\n")[0] + "\n")[1:]:
         assert next(row for row in stream if not row.error).readings.tolist() == [0.1]
 

@@ -1,25 +1,25 @@
 """A log's columns for taps, capacitors and batteries, and for single loads and phases."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from gridtwostage.devices.battery import Battery
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.tables.mapping.names import Site
 from gridtwostage.io.tables.readers.log import read_log
 from tests.conftest import ROOT
 from tests.inputs.helpers import refused, save
 
-BATTERY = SimpleNamespace(name="shed", bus="mill", power_mw=0.5)
+BATTERY = Battery("shed", "mill", 0.5, 1.0, 0.5)
 
 
 @pytest.fixture
 def log(tmp_path, monkeypatch):
     """Reads a log of the shipped unbalanced scenario with a battery. The lines go into the scenario."""
     of = Site.of
-    monkeypatch.setattr(Site, "of", lambda scenario: replace(of(scenario), batteries=(BATTERY,)))
+    monkeypatch.setattr(Site, "of", lambda scenario: replace(of(scenario), devices=(BATTERY,)))
 
     def read(text, more=""):
         shipped = ROOT / "configs" / "unbalanced.yaml"

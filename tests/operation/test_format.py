@@ -7,10 +7,10 @@ from dataclasses import replace
 import pytest
 
 from gridtwostage.io.scenario.load import load_scenario
-from gridtwostage.io.store.charge import load_charge
 from gridtwostage.io.store.cycle import open_plan
 from gridtwostage.io.store.replay import open_replay
-from gridtwostage.report.replay_table import replay_footnotes, replay_header, replay_rows
+from gridtwostage.io.store.states import load_states
+from gridtwostage.report.replay.table import replay_footnotes, replay_header, replay_rows
 from tests.operation.support import ROOT, gts, quick_cycle, table
 
 
@@ -45,7 +45,7 @@ def test_a_replay_opens_whole(version, folder):
     for each in replay.schemes:
         assert {len(series) for series in vars(each.slots).values()} == {10 * version}
         assert {len(series) for series in vars(each.periods).values()} == {2}
-        worth = each.totals.batteries.stored_worth if each.totals.batteries else 0
+        worth = each.totals.parts.get("batteries", {}).get("stored_worth", 0)
         assert each.totals.cost + worth == pytest.approx(each.slots.cost_per_hour @ replay.recording.hours)
     assert {len(row) for row in replay_rows(replay)} == {len(replay_header(replay))}
     assert replay_footnotes(replay)[-1].startswith("no-control")
@@ -57,7 +57,7 @@ def test_the_count_of_a_version_3_state_folder_is_taken_up():
         open_plan(state / "latest.h5")[0].plan.scenario,
         json.loads((state / "batteries.json").read_text()),
     )
-    soc = load_charge(state / "batteries.json", scenario).soc_at(scenario, saved["seconds"])
+    soc = [each["soc"] for each in load_states(state, scenario).states]
     assert soc == pytest.approx([saved["batteries"]["b"]["soc"]]) and soc != pytest.approx([0.5])
 
 

@@ -2,7 +2,7 @@ import pytest
 
 import gridtwostage
 from gridtwostage.problem.schemes import PLANNING_SCHEMES
-from gridtwostage.report import style
+from gridtwostage.report.output import style
 from tests.report.support import read_runs, write_scenario
 
 

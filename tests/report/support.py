@@ -11,7 +11,7 @@ from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store import replay as stored
 from gridtwostage.io.store.container import StoreWriter, open_store
 from gridtwostage.io.store.run import RunWriter, read_run
-from gridtwostage.report import style
+from gridtwostage.report.output import style
 
 # A name that is markup, a broken formula, a path, a hidden legend entry, and outside the font.
 ODD = "_<b>$\\x$/母"

@@ -17,10 +17,10 @@ from click.testing import CliRunner
 import gridtwostage
 from gridtwostage.cli.main import main
 from gridtwostage.errors import GtsError
-from gridtwostage.report import folder
 from gridtwostage.report.build import make_report
-from gridtwostage.report.run_page import run_page
-from gridtwostage.report.summary import summary_rows
+from gridtwostage.report.output import folder
+from gridtwostage.report.run.page import run_page
+from gridtwostage.report.run.summary import summary_rows
 from tests.report.support import ODD, ReadPage, texts, write_run, write_scenario
 
 

@@ -8,11 +8,11 @@ from gridtwostage.evaluation.comparison import Cell, Comparison
 from gridtwostage.evaluation.statistics import paired_difference
 from gridtwostage.io.store.comparison import ComparisonWriter, open_comparison
 from gridtwostage.io.store.container import StoreWriter
-from gridtwostage.report import comparison_figures as figures
 from gridtwostage.report.build import make_report
-from gridtwostage.report.comparison_page import comparison_page
-from gridtwostage.report.comparison_table import comparison_tables
-from gridtwostage.report.folder import FIGURE_NAME
+from gridtwostage.report.comparison import figures
+from gridtwostage.report.comparison.page import comparison_page
+from gridtwostage.report.comparison.table import comparison_tables
+from gridtwostage.report.output.folder import FIGURE_NAME
 from tests.report.support import ReadPage, texts
 
 

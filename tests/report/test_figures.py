@@ -8,15 +8,11 @@ import pytest
 
 import gridtwostage
 from gridtwostage.errors import InputError
-from gridtwostage.report import (
-    buses,
-    convergence,
-    distance_figure,
-    histograms,
-    map_figure,
-    models_figure,
-    style,
-)
+from gridtwostage.report.network.distance_figure import distance_figure
+from gridtwostage.report.network.map_figure import map_figure
+from gridtwostage.report.output import style
+from gridtwostage.report.run import buses, convergence, histograms
+from gridtwostage.report.run.models import models_figure
 from tests.report.support import labelled, outline, texts, write_scenario
 
 
@@ -116,8 +112,8 @@ def test_a_power_flow_with_no_solution_is_said_to_have_none(tmp_path):
     assert math.isnan(result.evaluation.ac_check.cost_per_hour)
     assert "no slot has a solution" in texts(buses.profile_figure("t", result))
     assert "no slot has a solution" in texts(buses.probability_figure("t", result))
-    assert "no slot has a solution" in texts(map_figure.map_figure("t", result))
-    assert "no slot has a solution" in texts(distance_figure.distance_figure("t", result))
+    assert "no slot has a solution" in texts(map_figure("t", result))
+    assert "no slot has a solution" in texts(distance_figure("t", result))
     assert any(
         "AC check unsolved" in text for text in texts(histograms.histogram_figure("t", [result], ["a"]))
     )
@@ -126,7 +122,7 @@ def test_a_power_flow_with_no_solution_is_said_to_have_none(tmp_path):
 def test_the_models_figure_gives_both_rates(runs, tmp_path):
     ldf = runs["pda"].result
     exact = gridtwostage.run(replace(ldf.plan.scenario, model="ac"), "pda", jobs=1)
-    figure = models_figure.models_figure({"ldf": ldf, "ac": exact})
+    figure = models_figure({"ldf": ldf, "ac": exact})
     for ax, result in zip(figure.axes, (ldf, exact), strict=True):
         own, real = result.evaluation.on_model, result.evaluation.ac_check
         assert f"{own.tight_violation_rate:.1%}" in ax.texts[0].get_text()

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from gridtwostage.report.layout import lay_out
+from gridtwostage.report.network.layout import lay_out
 
 
 def chain(xy):

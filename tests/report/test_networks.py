@@ -13,14 +13,15 @@ from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store.comparison import ComparisonWriter
 from gridtwostage.io.store.container import StoreWriter
 from gridtwostage.problem.metering import Metering
-from gridtwostage.report import buses, comparison_figures, convergence, histograms
-from gridtwostage.report.comparison_page import comparison_page
-from gridtwostage.report.comparison_table import scenario_table
-from gridtwostage.report.distance_figure import distance_figure
-from gridtwostage.report.map_figure import map_figure
-from gridtwostage.report.replay_table import replay_footnotes
-from gridtwostage.report.run_page import run_page
-from gridtwostage.report.summary import assumptions, scope_text, summary_rows
+from gridtwostage.report.comparison import figures as comparison_figures
+from gridtwostage.report.comparison.page import comparison_page
+from gridtwostage.report.comparison.table import scenario_table
+from gridtwostage.report.network.distance_figure import distance_figure
+from gridtwostage.report.network.map_figure import map_figure
+from gridtwostage.report.replay.table import replay_footnotes
+from gridtwostage.report.run import buses, convergence, histograms
+from gridtwostage.report.run.page import run_page
+from gridtwostage.report.run.summary import assumptions, scope_text, summary_rows
 from tests.report.support import labelled, make_replay, outline, read_runs, texts
 
 XY = {"sub": (0, 0), "a": (2, 0), "b": (4, 1), "c": (4, -1), "tail": (6, 1), "shed": (6, -1)}

@@ -7,10 +7,10 @@ import pytest
 from gridtwostage.errors import InputError
 from gridtwostage.io.store.container import StoreWriter
 from gridtwostage.io.store.replay import write_replay
-from gridtwostage.report import replay_figures as figures
 from gridtwostage.report.build import make_report
-from gridtwostage.report.folder import FIGURE_NAME
-from gridtwostage.report.replay_table import replay_rows, replay_verdict
+from gridtwostage.report.output.folder import FIGURE_NAME
+from gridtwostage.report.replay import figures
+from gridtwostage.report.replay.table import replay_rows, replay_verdict
 from tests.report.support import ReadPage, labelled, make_replay, outline
 
 

@@ -21,10 +21,10 @@ from gridtwostage.io.store.scenario_records import SCENARIO
 from gridtwostage.local.inverters import CURVE_PU, CURVE_SHARE
 from gridtwostage.operation.replay.recording import read_recording
 from gridtwostage.operation.replay.session import Session
-from gridtwostage.report.comparison_table import scenario_table
-from gridtwostage.report.replay_figures import switching_figure
-from gridtwostage.report.replay_table import replay_header, replay_rows
-from gridtwostage.report.summary import summary_rows
+from gridtwostage.report.comparison.table import scenario_table
+from gridtwostage.report.replay.figures import switching_figure
+from gridtwostage.report.replay.table import replay_header, replay_rows
+from gridtwostage.report.run.summary import summary_rows
 from gridtwostage.studies.local import local_warnings
 from tests.switching.engine import Engine, practice_of, slots_at
 

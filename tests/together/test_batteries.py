@@ -93,9 +93,7 @@ def test_adding_a_battery_costs_nothing_and_breaks_no_promise(seed):
     battery = Battery(
         "b", str(rng.choice(plain.feeder.buses[1:])), power, 2 * power, power, rng.uniform(0.8, 1)
     )
-    without, having = (
-        api.run(each, scheme, jobs=1) for each in (plain, replace(plain, batteries=(battery,)))
-    )
+    without, having = (api.run(each, scheme, jobs=1) for each in (plain, replace(plain, devices=(battery,))))
     assert "failed" not in having.as_dict()["handed_over"]
     assert having.verdict.kept or not without.verdict.kept
     if without.verdict.kept:

@@ -8,7 +8,7 @@ import pytest
 from gridtwostage.errors import InputError
 from gridtwostage.io.store.comparison import open_comparison, read_cell
 from gridtwostage.problem.schemes import PLANNING_SCHEMES
-from gridtwostage.report.comparison_table import comparison_tables
+from gridtwostage.report.comparison.table import comparison_tables
 from gridtwostage.studies.compare import compare
 from gridtwostage.studies.workers.batch import JobRunner
 from tests.workers.support import COLLAPSING, gts, make_sample_comparison, write_scenario

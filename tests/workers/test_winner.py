@@ -5,7 +5,7 @@ import pytest
 
 from gridtwostage.evaluation.comparison import Cell, Comparison
 from gridtwostage.evaluation.verdict import Verdict
-from gridtwostage.report.comparison_table import scenario_table
+from gridtwostage.report.comparison.table import scenario_table
 
 NOISE = np.tile([-1.0, 1.0], 50)
 

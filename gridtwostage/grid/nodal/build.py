@@ -12,12 +12,13 @@ from scipy.sparse.csgraph import connected_components
 from gridtwostage.arrays import Complexes, Ints
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator, Loads
-from gridtwostage.grid.network import bus_figures, lengths_or_none, list_names
+from gridtwostage.grid.network import bus_figures, lengths_or_none
 from gridtwostage.grid.nodal.feeder import EARTH, Effects, NodalFeeder, Nodes, Ports
 from gridtwostage.grid.nodal.laws import LAW_WIDTH
 from gridtwostage.grid.nodal.places import Link, TappedEntry, find_places
 from gridtwostage.grid.nodal.wiring import Element, Node, WiredLoad, Wiring
 from gridtwostage.grid.switches import TAPS, Switch
+from gridtwostage.messages import list_names
 
 # A stiffer source, in pu, moves no voltage, and leaves its own power to the rounding.
 _STIFFEST_SOURCE = 1e10

@@ -9,10 +9,11 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from gridtwostage.arrays import Complexes
 from gridtwostage.grid.base import Generator, Outlet
-from gridtwostage.grid.network import ALL_PHASES, Branch, Network, Source, list_names
+from gridtwostage.grid.network import ALL_PHASES, Branch, Network, Source
 from gridtwostage.grid.nodal.feeder import between_phases
 from gridtwostage.grid.nodal.wiring import Element, Rating, WiredLoad, Wiring
 from gridtwostage.grid.switches import TAPS, Switch, ganged
+from gridtwostage.messages import list_names
 
 # A switch or an ideal source is this many times the network's own power, in pu. It then moves a voltage by
 # about one over this, and the rounding leaks about as little.

@@ -10,7 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.fixed_devices import device_of, with_fixed_devices
-from gridtwostage.grid.network import Network, Phasing, has_negative_resistance, list_names
+from gridtwostage.grid.network import Network, Phasing, has_negative_resistance
 from gridtwostage.grid.views import balanced_feeder, with_twin
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.limits import MAX_BUSES
@@ -22,6 +22,7 @@ from gridtwostage.io.importers.sources import (
     following_note,
 )
 from gridtwostage.io.importers.voltage_control import hold_voltages
+from gridtwostage.messages import list_names
 
 
 def assemble(

@@ -7,8 +7,9 @@ from typing import Any
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator
 from gridtwostage.grid.fixed_devices import Device
-from gridtwostage.grid.network import Branch, Bus, Phasing, Tap, list_names
+from gridtwostage.grid.network import Branch, Bus, Phasing, Tap
 from gridtwostage.grid.switches import Switch
+from gridtwostage.messages import list_names
 
 NO_LIMIT = float("inf")
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from gridtwostage.grid.network import Tap, list_names
+from gridtwostage.grid.network import Tap
 from gridtwostage.io.importers.grid import Grid, Link
+from gridtwostage.messages import list_names
 
 
 def merge_parallel(grid: Grid) -> DisjointSet:

@@ -6,8 +6,9 @@ import math
 from scipy.cluster.hierarchy import DisjointSet
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.network import Source, list_names
+from gridtwostage.grid.network import Source
 from gridtwostage.io.importers.grid import Grid, NoEquivalent
+from gridtwostage.messages import list_names
 
 _CHOOSE = "with `--substation BUS` or the scenario key `substation`"
 

@@ -10,8 +10,8 @@ from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder, Generator
 from gridtwostage.grid.flow import power_flow
-from gridtwostage.grid.network import list_names
 from gridtwostage.io.importers.limits import MAX_HELD_BUSES
+from gridtwostage.messages import list_names
 
 _NEWTON_STEPS = 30
 # In squared voltage: the tolerance, and the move over which slopes are taken. A mesh's flow is less exact.

@@ -3,10 +3,10 @@
 from pydantic import Field
 
 from gridtwostage.grid.base import BaseFeeder
-from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.ratings import line_finder
 from gridtwostage.io.scenario.schema import Name, Section
+from gridtwostage.messages import show, suggest
 from gridtwostage.problem.accepted import AcceptedViolations
 
 _BLOCK = "accepted_violations"

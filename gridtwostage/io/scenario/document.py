@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import yaml
 
 from gridtwostage.errors import InputError
-from gridtwostage.io.messages import show
 from gridtwostage.io.text import MIB, FilePath, read_text
+from gridtwostage.messages import show
 
 MAX_BYTES = 32 * MIB
 MAX_DEPTH = 20

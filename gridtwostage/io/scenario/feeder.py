@@ -10,10 +10,9 @@ from scipy.cluster.hierarchy import DisjointSet
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder, Connection, Outlet
 from gridtwostage.grid.fixed_devices import device_of, with_fixed_devices
-from gridtwostage.grid.network import ALL_PHASES, Branch, Bus, Network, Part, list_names
+from gridtwostage.grid.network import ALL_PHASES, Branch, Bus, Network, Part
 from gridtwostage.grid.views import balanced_feeder, with_twin
 from gridtwostage.io.importers import file_format, import_feeder
-from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document, read_document
 from gridtwostage.io.scenario.feeder_lists import read_list
 from gridtwostage.io.scenario.feeder_switches import RegulatorSection, add_regulators, native_bank
@@ -30,6 +29,7 @@ from gridtwostage.io.scenario.schema import (
     validate,
 )
 from gridtwostage.io.text import FilePath
+from gridtwostage.messages import list_names, show, suggest
 
 
 class LineSection(Section):

@@ -1,13 +1,12 @@
 """A feeder's list of lines, loads or capacitors, read from CSV into the shape that its YAML would have."""
 
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import nearest, show
 from gridtwostage.io.scenario.document import Entries, Items, Where
 from gridtwostage.io.scenario.schema import Section
 from gridtwostage.io.tables.table.header import Header, column_key
 from gridtwostage.io.tables.table.numbers import NumberReader
 from gridtwostage.io.tables.table.rows import read_table
 from gridtwostage.io.text import FilePath
+from gridtwostage.messages import list_names, nearest, show
 
 _NAME_COLUMNS = ("bus", "from", "to", "name", "phases", "connection")
 # An older file may have columns of these names, which mean something else there.

@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 
 from gridtwostage.grid.network import Network, Tap
 from gridtwostage.grid.switches import CAPACITORS, TAPS, Switch, TapScale
-from gridtwostage.io.messages import show
 from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.schema import Invalid, Name, Phases, Section
+from gridtwostage.messages import show
 
 
 class RegulatorSection(Section):

@@ -11,7 +11,7 @@ from gridtwostage.io.scenario.document import Document, Entries, read_document
 from gridtwostage.io.scenario.feeder import FeederFile, is_imported, read_feeder
 from gridtwostage.io.scenario.metering import resolve_metering
 from gridtwostage.io.scenario.schema import check_version, require_bus, validate
-from gridtwostage.io.scenario.sections import ScenarioFile, VoltageSection
+from gridtwostage.io.scenario.sections import ScenarioFile, VoltageSection, scenario_schema
 from gridtwostage.io.scenario.site import resolve_operation, with_log_formats
 from gridtwostage.io.scenario.switching import resolve_switching
 from gridtwostage.io.scenario.units import resolve_units
@@ -52,7 +52,7 @@ def load_scenario(
     If its samples are the file `unread`, it loads as if it named none.
     """
     document = _read_chain(path)
-    spec = validate(ScenarioFile, document)
+    spec = validate(scenario_schema(), document)
     model = model or spec.model
     path_of_feeder = document.path(["feeder"], spec.feeder)
     as_read = read_feeder(path_of_feeder, substation or spec.substation)
@@ -60,7 +60,7 @@ def load_scenario(
         as_read = feeder_for(model, as_read)
     except InputError as error:
         raise InputError(error.cause, error.fix, file=path_of_feeder) from None
-    feeder, pv, diesel, batteries = resolve_units(document, spec, as_read)
+    feeder, pv, diesel, devices = resolve_units(document, spec, as_read)
     voltage, steps = spec.voltage, StepSizes(**spec.algorithm.step_sizes.model_dump())
     bands = (voltage.tight_pu, voltage.loose_pu, voltage.substation_pu or voltage.loose_pu)
     tight, loose, at_substation = (Band(*band) for band in bands)
@@ -90,9 +90,9 @@ def load_scenario(
         switching, notes = resolve_switching(document, spec.switching, feeder, as_read)
         feeder = replace(feeder, notes=(*feeder.notes, *notes))
     try:
-        scenario = replace(scenario, feeder=feeder, switching=switching, batteries=batteries)
+        scenario = replace(scenario, feeder=feeder, switching=switching, devices=devices)
     except InputError as error:
-        raise document.error(["batteries" if batteries else "switching"], error.cause, error.fix) from None
+        raise document.error([devices[0].KEY if devices else "switching"], error.cause, error.fix) from None
     if not len(scenario.monitored):
         raise document.error(
             ["voltage"], "the bands apply to no bus", "Widen `levels_kv`, or shorten `exclude_buses`"
@@ -109,7 +109,7 @@ def load_scenario(
 
 def _has_scenario_keys(document: Document) -> bool:
     keys = document.root.keys()
-    return len(keys & ScenarioFile.known_keys()) >= len(keys & FeederFile.known_keys())
+    return len(keys & scenario_schema().known_keys()) >= len(keys & FeederFile.known_keys())
 
 
 def _read_chain(path: FilePath, children: tuple[str, ...] = ()) -> Document:

@@ -9,10 +9,9 @@ from pydantic import BeforeValidator, Field, ValidationError, ValidatorFunctionW
 
 from gridtwostage.arrays import Floats
 from gridtwostage.grid.base import BaseFeeder
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.schema import Invalid, Positive, Section
+from gridtwostage.messages import list_names, show, suggest
 
 NO_RATING = "none"
 

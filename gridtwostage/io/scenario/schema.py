@@ -16,8 +16,8 @@ from pydantic import (
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder
-from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document, Keys
+from gridtwostage.messages import show, suggest
 
 # The newest version of scenario and feeder files. A file of any version may use any key that this gts knows.
 FORMAT_VERSION = 4
@@ -69,6 +69,16 @@ def _phases(value: Any) -> Any:
     if len(valid) < len(numbers):
         raise Invalid("phases are numbered from 1, and each is named once", "Write them like [1] or [1, 3]")
     return sorted(valid)
+
+
+def lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+def rising(band: tuple[float, float]) -> tuple[float, float]:
+    if band[0] > band[1]:
+        raise Invalid(f"the low end {band[0]:g} is above the high end {band[1]:g}", "Swap them")
+    return band
 
 
 Phases = Annotated[tuple[int, ...], BeforeValidator(_phases)]

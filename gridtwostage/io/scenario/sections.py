@@ -3,13 +3,14 @@
 A new block is a `Section` here, a field of `ScenarioFile`, and a line in `load.load_scenario`.
 """
 
+from functools import cache
+from types import GenericAlias
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
-from gridtwostage.devices.battery import Battery
-from gridtwostage.grid.base import Connection
 from gridtwostage.io.scenario.accepted import AcceptedSection
+from gridtwostage.io.scenario.devices import SECTIONS, DieselSection, PvSection
 from gridtwostage.io.scenario.metering import MeteringSection
 from gridtwostage.io.scenario.ratings import RatingKeys
 from gridtwostage.io.scenario.schema import (
@@ -19,9 +20,10 @@ from gridtwostage.io.scenario.schema import (
     NonNegative,
     Number,
     PerUnit,
-    Phases,
     Positive,
     Section,
+    lower,
+    rising,
 )
 from gridtwostage.io.scenario.site import MeasurementsSection, OperationSection
 from gridtwostage.io.scenario.switching import SwitchingSection
@@ -36,17 +38,7 @@ def _pair(value: Any) -> Any:
     return value
 
 
-def _rising(band: tuple[float, float]) -> tuple[float, float]:
-    if band[0] > band[1]:
-        raise Invalid(f"the low end {band[0]:g} is above the high end {band[1]:g}", "Swap them")
-    return band
-
-
-def _lower(value: Any) -> Any:
-    return value.lower() if isinstance(value, str) else value
-
-
-BandPu = Annotated[tuple[PerUnit, PerUnit], BeforeValidator(_pair), AfterValidator(_rising)]
+BandPu = Annotated[tuple[PerUnit, PerUnit], BeforeValidator(_pair), AfterValidator(rising)]
 
 
 def _limits(value: Any) -> Any:
@@ -57,7 +49,7 @@ def _limits(value: Any) -> Any:
     return value
 
 
-LimitsMw = Annotated[tuple[Number, Number], BeforeValidator(_limits), AfterValidator(_rising)]
+LimitsMw = Annotated[tuple[Number, Number], BeforeValidator(_limits), AfterValidator(rising)]
 
 
 class PricesSection(Section):
@@ -75,7 +67,7 @@ class VoltageSection(Section):
     levels_kv: list[Positive] = Field(default_factory=list)
     exclude_buses: list[Name] = Field(default_factory=list)
     substation_step_pu: Annotated[float, Field(ge=1e-5, le=0.2)] | None = None
-    alpha_per: Annotated[Literal["feeder", "bus"], BeforeValidator(_lower)] = "feeder"
+    alpha_per: Annotated[Literal["feeder", "bus"], BeforeValidator(lower)] = "feeder"
 
     @model_validator(mode="after")
     def _nested(self) -> Self:
@@ -92,73 +84,6 @@ class VoltageSection(Section):
                     f"no whole number of steps of {step:g} pu from 1 pu lies within the substation's range"
                 )
                 raise Invalid(cause, "Widen substation_pu", "substation_step_pu")
-        return self
-
-
-class UnitSection(Section):
-    bus: Name
-    name: Name | None = None
-    phases: Phases = ()
-    connection: Annotated[Connection | None, BeforeValidator(_lower)] = None
-
-
-class PvSection(UnitSection):
-    rating_mw: Positive
-    inverter_mva: Positive | None = None
-    min_power_factor: Annotated[float, Field(gt=0, le=1)] = 0.9
-    max_mvar: NonNegative | None = None
-    replaces: Name | None = None
-
-    @model_validator(mode="after")
-    def _one_reactive_limit(self) -> Self:
-        if self.max_mvar is not None and "min_power_factor" in self.model_fields_set:
-            raise Invalid("max_mvar takes the place of min_power_factor", "Keep one of the two", "max_mvar")
-        return self
-
-
-class DieselSection(UnitSection):
-    min_mw: NonNegative = 0.0
-    max_mw: NonNegative
-    cost_per_mwh: NonNegative
-    cost_per_mw2h: NonNegative = 0.0
-
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if self.min_mw > self.max_mw:
-            raise Invalid(f"min_mw {self.min_mw:g} is above max_mw {self.max_mw:g}", "Lower it", "min_mw")
-        return self
-
-
-def _shares(value: Any) -> Any:
-    if not isinstance(value, list) or len(value) != 2:
-        raise Invalid("the range is a list of two shares", "Write it like [0.1, 0.9]")
-    return value
-
-
-Share = Annotated[float, Field(ge=0, le=1)]
-
-
-class BatterySection(UnitSection):
-    power_mw: Positive
-    energy_mwh: Positive
-    inverter_mva: Positive | None = None
-    round_trip_efficiency: Annotated[float, Field(ge=0.01, le=1)] = Battery.round_trip_efficiency
-    soc_range: Annotated[tuple[Share, Share], BeforeValidator(_shares), AfterValidator(_rising)] = (
-        Battery.soc_range
-    )
-    initial_soc: Share | None = None
-    wear_per_mwh: NonNegative = Battery.wear_per_mwh
-    replaces: Name | None = None
-
-    @model_validator(mode="after")
-    def _within_range(self) -> Self:
-        low, high = self.soc_range
-        if high - low < 1e-3:
-            raise Invalid("the range has no width", "Put its low end below its high end", "soc_range")
-        if self.initial_soc is not None and not low <= self.initial_soc <= high:
-            raise Invalid(
-                f"{self.initial_soc:g} is outside soc_range", "Correct one of the two", "initial_soc"
-            )
         return self
 
 
@@ -198,23 +123,24 @@ class AlgorithmSection(Section):
     max_iterations: Count | None = None
     tolerance: Positive | None = None
     eval_samples: Count = Algorithm.eval_samples
-    solver: Annotated[Solver, BeforeValidator(_lower)] = Algorithm.solver
+    solver: Annotated[Solver, BeforeValidator(lower)] = Algorithm.solver
     step_sizes: StepSizesSection = Field(default_factory=StepSizesSection)
 
 
 class ScenarioFile(RatingKeys):
+    """`scenario_schema` adds a list for each kind of scheduled device."""
+
     format_version: int = 1
     extends: Name | None = None
     feeder: Name
     substation: Name | None = None
     capacitors: bool = True
-    model: Annotated[ModelName, BeforeValidator(_lower)] = "ac"
+    model: Annotated[ModelName, BeforeValidator(lower)] = "ac"
     prices_per_mwh: PricesSection
     block_limits_mw: LimitsMw | None = None
     voltage: VoltageSection
     pv: list[PvSection] = Field(default_factory=list)
     diesel: list[DieselSection] = Field(default_factory=list)
-    batteries: list[BatterySection] = Field(default_factory=list)
     uncertainty: UncertaintySection = Field(default_factory=UncertaintySection)
     metering: MeteringSection | None = None
     switching: SwitchingSection | None = None
@@ -229,3 +155,15 @@ class ScenarioFile(RatingKeys):
         if fault := price_fault(Prices(**self.prices_per_mwh.model_dump()), self.block_limits_mw):
             raise Invalid(*fault, "prices_per_mwh")
         return self
+
+
+def scenario_schema() -> type[ScenarioFile]:
+    return _with_lists(*SECTIONS.items())
+
+
+@cache
+def _with_lists(*sections: tuple[str, Any]) -> type[ScenarioFile]:
+    lists: dict[str, Any] = {
+        key: (GenericAlias(list, section), Field(default_factory=list)) for key, section in sections
+    }
+    return create_model("ScenarioFile", __base__=ScenarioFile, **lists)

@@ -7,14 +7,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
+from gridtwostage.clock import is_zone
 from gridtwostage.errors import InputError
-from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.schema import Invalid, Name, NonNegative, Number, Positive, Section
 from gridtwostage.io.tables.mapping.names import Meaning, Site, UnknownName
 from gridtwostage.io.tables.mapping.prices import NAMES
 from gridtwostage.io.tables.table.units import PLAIN_UNITS, UNITS, parse_unit, price_factor
-from gridtwostage.io.tables.times.zones import is_zone
+from gridtwostage.messages import show, suggest
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.site import LogFormat, Operation, PriceFormat, Source
 

@@ -8,9 +8,9 @@ from gridtwostage.devices.switch import Switching
 from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.fixed_devices import KIND_NAMES, fixed_devices, left_out_notes, switchable
 from gridtwostage.grid.switches import CAPACITORS, TAPS, SwitchKind
-from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.schema import Invalid, Name, NonNegative, Section
+from gridtwostage.messages import show, suggest
 
 _WHERE_FROM = {
     TAPS: "OpenDSS transformers with a RegControl, pandapower's with a ratio tap changer, and `regulators` "

@@ -4,36 +4,34 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from gridtwostage.devices.battery import Battery
 from gridtwostage.devices.diesel import DieselUnit
+from gridtwostage.devices.fast_device import ScheduledDevice
 from gridtwostage.devices.inverter import PvUnit
+from gridtwostage.devices.kinds import KINDS
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder, Outlet
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.views import with_phases
 from gridtwostage.io.importers.storage import notes_for
-from gridtwostage.io.messages import show, suggest
+from gridtwostage.io.scenario.devices import Place, UnitSection
 from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.ratings import rating_notes, resolve_ratings
 from gridtwostage.io.scenario.schema import require_bus
-from gridtwostage.io.scenario.sections import BatterySection, PvSection, ScenarioFile, UnitSection
+from gridtwostage.io.scenario.sections import ScenarioFile
+from gridtwostage.messages import show, suggest
 
 
 class Units(NamedTuple):
     feeder: BaseFeeder
     pv: tuple[PvUnit, ...]
     diesel: tuple[DieselUnit, ...]
-    batteries: tuple[Battery, ...]
+    devices: tuple[ScheduledDevice, ...]
 
 
 def resolve_units(document: Document, spec: ScenarioFile, feeder: BaseFeeder) -> Units:
-    listed: dict[str, Sequence[UnitSection]] = {
-        "pv": spec.pv,
-        "diesel": spec.diesel,
-        "batteries": spec.batteries,
-    }
+    listed: dict[str, Sequence[UnitSection]] = {key: getattr(spec, key) for key in ("pv", "diesel", *KINDS)}
     names = {key: _unit_names(document, key, units, feeder) for key, units in listed.items()}
-    replaced = _replaced(document, spec, feeder)
+    replaced = _replaced(document, listed, feeder)
     names_phases = any(unit.phases or unit.connection for units in listed.values() for unit in units)
     if names_phases and feeder.twin is None and not feeder.has_phases:
         feeder = replace(feeder, twin=replace(with_phases(feeder), twin=None))
@@ -57,21 +55,15 @@ def resolve_units(document: Document, spec: ScenarioFile, feeder: BaseFeeder) ->
         if names_phases and not feeder.has_phases:
             raise
         twin = error.cause
-    placed = {
-        key: [
-            {"name": name, **outlet._asdict()} for name, outlet in zip(names[key], outlets[key], strict=True)
-        ]
-        for key in listed
-    }
-    return Units(
-        replace(own, twin=twin),
-        tuple(map(_pv_unit, spec.pv, placed["pv"])),
-        tuple(
-            DieselUnit(**unit.model_dump() | own)
-            for unit, own in zip(spec.diesel, placed["diesel"], strict=True)
-        ),
-        tuple(map(_battery, spec.batteries, placed["batteries"])),
-    )
+
+    def built(key: str) -> tuple[Any, ...]:
+        each = enumerate(zip(listed[key], names[key], outlets[key], strict=True))
+        return tuple(
+            unit.build(Place(document, (key, number), spec.operation.timezone), name=name, **outlet._asdict())
+            for number, (unit, name, outlet) in each
+        )
+
+    return Units(replace(own, twin=twin), built("pv"), built("diesel"), sum(map(built, KINDS), ()))
 
 
 def _check_outlet(document: Document, feeder: BaseFeeder, outlet: Outlet, *keys: str | int) -> None:
@@ -91,19 +83,6 @@ def _outlet(unit: UnitSection, phased: NodalFeeder | None) -> Outlet:
     return next(map(phased.outlet_of, before), outlet)
 
 
-def _pv_unit(unit: PvSection, placed: dict[str, Any]) -> PvUnit:
-    given = unit.model_dump(exclude={"replaces"}) | placed
-    given["inverter_mva"] = unit.inverter_mva or unit.rating_mw
-    return PvUnit(**given)
-
-
-def _battery(unit: BatterySection, placed: dict[str, Any]) -> Battery:
-    soc = sum(unit.soc_range) / 2 if unit.initial_soc is None else unit.initial_soc
-    defaults: dict[str, Any] = {"inverter_mva": unit.inverter_mva or unit.power_mw, "initial_soc": soc}
-    defaults["is_soc_given"] = unit.initial_soc is not None
-    return Battery(**unit.model_dump(exclude={"replaces"}) | placed | defaults)
-
-
 def _unit_names(document: Document, key: str, units: Sequence[UnitSection], feeder: BaseFeeder) -> list[str]:
     """Each unit's name, once its bus is known to exist and the name to be its own."""
     names: dict[str, int] = {}
@@ -118,14 +97,11 @@ def _unit_names(document: Document, key: str, units: Sequence[UnitSection], feed
     return list(names)
 
 
-def _replaced(document: Document, spec: ScenarioFile, feeder: BaseFeeder) -> set[str]:
+def _replaced(document: Document, listed: dict[str, Sequence[UnitSection]], feeder: BaseFeeder) -> set[str]:
     existing = [unit.name for unit in feeder.generators]
     replaced: set[str] = set()
-    named = [
-        ("pv", [unit.replaces for unit in spec.pv]),
-        ("batteries", [unit.replaces for unit in spec.batteries]),
-    ]
-    for key, names in named:
+    for key, units in listed.items():
+        names = [getattr(unit, "replaces", None) for unit in units]
         for number, name in ((number, name) for number, name in enumerate(names) if name is not None):
             keys = (key, number, "replaces")
             if name not in existing:

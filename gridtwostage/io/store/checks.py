@@ -4,12 +4,16 @@ Kernels check no index, so an array of the wrong size or an index out of range w
 check raises `ValueError`, which `open_store` reports as a file that cannot be read.
 """
 
+import json
+from copy import deepcopy
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from gridtwostage.devices.fast_device import ScheduledDevice
+from gridtwostage.devices.scheduling import State
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import Statistics
@@ -139,8 +143,10 @@ def _nodal(feeder: NodalFeeder) -> None:
 
 def check_scenario(scenario: Scenario) -> None:
     feeder, rows = scenario.feeder, scenario.uncertainty
-    require(len(scenario.courses) in (0, len(scenario.batteries)), "the batteries and their courses differ")
-    units: tuple[Any, ...] = *scenario.pv, *scenario.diesel, *scenario.batteries
+    require(len(scenario.schedules) in (0, len(scenario.devices)), "the devices and their schedules differ")
+    for device, schedule in zip(scenario.devices, scenario.schedules, strict=False):
+        check_state(device, schedule.state, schedule.seconds + schedule.power_mw)
+    units: tuple[Any, ...] = *scenario.fast_devices, *scenario.diesel
     for unit in units:
         require(unit.bus in feeder.index, f"unit {unit.name} is at no bus of the feeder")
     try:
@@ -157,6 +163,13 @@ def check_scenario(scenario: Scenario) -> None:
         arrays(rows, "seconds", float, len(rows))
         arrays(rows, "to_solar", float, len(scenario.pv), len(rows.columns))
         arrays(rows, "to_load_mw to_load_mvar", float, len(feeder.load_mw), len(rows.columns))
+
+
+def check_state(device: ScheduledDevice, state: State, beside: float) -> None:
+    """A state is tried by moving it on. `beside` is the sum of the figures that are stored with it."""
+    json.dumps([state, beside], allow_nan=False)
+    device.advance(tried := deepcopy(state), 0.0, 0.0, 0.0)
+    device.level(tried, 0.0)
 
 
 def check_result(result: Result) -> None:
@@ -206,7 +219,7 @@ def _statistics(found: Statistics, scenario: Scenario) -> None:
     arrays(buses, "histogram_range_pu", float, size, 2, finite=False)
     arrays(found, "block_costs", float, None, finite=False)
     arrays(found, "rate_by_bus", float, len(scenario.feeder.buses))
-    arrays(found, "stored_mw stored_stderr_mw delivered_mw", float, len(scenario.batteries), finite=False)
+    arrays(found, "stored_mw stored_stderr_mw delivered_mw", float, len(scenario.devices), finite=False)
 
 
 def check_trace(trace: Trace, scenario: Scenario) -> None:

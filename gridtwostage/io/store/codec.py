@@ -30,7 +30,7 @@ _UNITS = {
     "_multipliers": "currency/h per pu^2",
 }
 _Z_UNITS = "substation voltage in pu^2, block in MW, then each diesel unit in MW"
-_Z_SINCE_3 = "; then each battery's energy price in currency/MWh, and the position of each tap and capacitor"
+_Z_SINCE_3 = "; then each {}'s energy price in currency/MWh, and the position of each tap and capacitor"
 _REQUIRED = object()
 _WIDEST = {"i": np.int64, "u": np.int64, "f": np.float64, "c": np.complex128}
 
@@ -38,7 +38,8 @@ _WIDEST = {"i": np.int64, "u": np.int64, "f": np.float64, "c": np.complex128}
 def label_units(dataset: h5py.Dataset, name: str) -> None:
     units = _Z_UNITS if name == "z" else next((u for end, u in _UNITS.items() if name.endswith(end)), None)
     if units:
-        units += _Z_SINCE_3 * (name == "z" and int(dataset.file.attrs.get("format_version", 1)) >= 3)
+        version = int(dataset.file.attrs.get("format_version", 1)) if name == "z" else 0
+        units += _Z_SINCE_3.format("device" if version >= 5 else "battery") * (version >= 3)
 
         dataset.attrs["units"] = units
 

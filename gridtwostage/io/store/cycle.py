@@ -32,7 +32,7 @@ class Memory:
     debt: float = 0.0  # see `operation.feedback.next_debt`
     margin_pu: float = 0.0
     allowed_share: float | None = None
-    profile: Floats | None = None  # with batteries; see `operation.ahead.outlook`
+    profile: Floats | None = None  # with a look ahead; see `operation.ahead.outlook`
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,17 @@
 Every figure is the exact AC power flow's. Times are seconds since 1970 in UTC.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from os import PathLike
+from types import SimpleNamespace
 from typing import Any
 
 import h5py
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats, Ints
+from gridtwostage.devices.fast_device import ScheduledDevice
+from gridtwostage.devices.kinds import by_kind
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import plain
 from gridtwostage.io.store.checks import arrays
@@ -21,17 +24,6 @@ from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import LOCAL, SCHEMES
 
 NO_CONTROL = "no-control"
-
-
-@dataclass(frozen=True)
-class Earnings:
-    """Of all the batteries, after wear, and with the worth of what they have gained by the end."""
-
-    earned: float  # by trade, and by the charges for deviations from the block that they saved
-    by_trade: float  # at the block's price, or at `buy` and `sell` where no block is traded
-    trade_bound: float  # the most that perfect foresight could earn by trade, on a feeder with no limits
-    stored_worth: float  # of the energy gained, which the scheme's cost is net of
-    end_price_per_mwh: float
 
 
 @dataclass(frozen=True)
@@ -54,7 +46,7 @@ class Totals:
     unconverged_periods: int = 0
     switching_operations: int = 0  # the steps of taps, capacitors and a stepped substation
     worst_bus_rate: float | None = None  # with `alpha_per: bus`
-    batteries: Earnings | None = None
+    parts: dict[str, dict[str, float]] = field(default_factory=dict)  # the totals of each kind, by its key
 
     @property
     def rate_against_alpha(self) -> float:
@@ -96,9 +88,12 @@ class SchemeReplay:
     periods: PeriodSeries
     positions: Ints | None = None  # slots × `Replay.devices`
     worst_bus_rates: Floats | None = None  # with `alpha_per: bus`: over all slots up to each period's end
-    battery_mw: Floats | None = None  # slots × batteries
-    battery_soc: Floats | None = None  # likewise, at each slot's end
-    course_mw: Floats | None = None  # for each period: what the batteries together were to deliver
+    series: dict[str, Floats] = field(default_factory=dict)  # by the `series_names` of each kind of device
+
+
+def series_names(kind: type[ScheduledDevice]) -> tuple[str, str, str]:
+    """Slots × devices of the power and of the level at each slot's end, and their joint plan by period."""
+    return f"{kind.PREFIX}_mw", f"{kind.PREFIX}_{kind.LEVEL}", kind.PLANNED
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +120,12 @@ class Replay:
         """The object that `gts replay --json` prints."""
         entries = {
             each.scheme: {"scheme": each.scheme}
-            | {name: value for name, value in asdict(each.totals).items() if value is not None}
+            | {
+                name: value
+                for name, value in vars(each.totals).items()
+                if value is not None and name != "parts"
+            }
+            | each.totals.parts
             for each in self.schemes
         }
         no_control = entries.pop(NO_CONTROL, None)
@@ -143,7 +143,7 @@ class Replay:
 
 def _check(replay: Replay) -> None:
     arrays(replay.recording, "seconds", float, None)
-    slots, batteries = len(replay.recording.seconds), len(replay.scenario.batteries)
+    slots = len(replay.recording.seconds)
     arrays(replay.recording, "hours load_mw solar_mw", float, slots)
     for each in replay.schemes:
         arrays(
@@ -155,13 +155,17 @@ def _check(replay: Replay) -> None:
         )
         arrays(each.slots, "outside_tight outside_loose overloaded", bool, slots)
         arrays(each, "positions", np.int64, slots, len(replay.devices))
-        arrays(each, "battery_mw battery_soc", float, slots, batteries)
         arrays(each.periods, "seconds", float, None)
         periods = len(each.periods.seconds)
         arrays(each.periods, "substation_voltage_pu block_mw diesel_mw margin_pu", float, periods)
         arrays(each.periods, "iterations", np.int64, periods)
         arrays(each.periods, "converged", bool, periods)
-        arrays(each, "worst_bus_rates course_mw", float, periods)
+        arrays(each, "worst_bus_rates", float, periods)
+        for kind, numbers in by_kind(replay.scenario.devices).items():
+            if kind.KEY in each.totals.parts:
+                (power, level, planned), series = series_names(kind), SimpleNamespace(**each.series)
+                arrays(series, f"{power} {level}", float, slots, len(numbers))
+                arrays(series, planned, float, periods)
 
 
 _TOTALS = Record(
@@ -172,13 +176,6 @@ _TOTALS = Record(
     **all_of(SCALAR, "min_mean_voltage_pu max_mean_voltage_pu promise_kept unconverged_periods"),
     switching_operations=Field(SCALAR, 0),
     worst_bus_rate=optional(),
-    batteries=optional(
-        Record(
-            "earnings",
-            Earnings,
-            **all_of(SCALAR, "earned by_trade trade_bound stored_worth end_price_per_mwh"),
-        )
-    ),
 )
 _SLOTS = Record(
     "slotseries",
@@ -198,7 +195,7 @@ _SCHEME = Record(
     totals=_TOTALS,
     slots=_SLOTS,
     periods=_PERIODS,
-    **all_of(optional(ARRAY), "positions worst_bus_rates battery_mw battery_soc course_mw"),
+    **all_of(optional(ARRAY), "positions worst_bus_rates"),
 )
 _RECORDING = Record("recording", Recording, source=SCALAR, **all_of(ARRAY, "seconds hours load_mw solar_mw"))
 _REPLAY = Record(
@@ -218,7 +215,19 @@ def write_replay(root: h5py.Group, replay: Replay) -> None:
     require_version(root, max(3 if needs_3 else 1, format_version(replay.scenario)))
     schemes = root.create_group("schemes", track_order=True)
     for each in replay.schemes:
-        _SCHEME.write_into(schemes.create_group(each.scheme), each)
+        _SCHEME.write_into(group := schemes.create_group(each.scheme), each)
+        for name, values in each.series.items():
+            ARRAY.write(group, name, values)
+        for key, figures in each.totals.parts.items():
+            group["totals"].create_group(key, track_order=True).attrs.update(figures)
+
+
+def _read_scheme(group: h5py.Group) -> SchemeReplay:
+    series = {name: ARRAY.read(group, name, {}) for name in group if name not in _SCHEME.fields}
+    found = _SCHEME.read_from(group, series=series)
+    for key, own in group["totals"].items():
+        found.totals.parts[key] = {name: float(value) for name, value in own.attrs.items() if name != "kind"}
+    return found
 
 
 def open_replay(path: str | PathLike[str]) -> Replay:
@@ -227,5 +236,5 @@ def open_replay(path: str | PathLike[str]) -> Replay:
         if root.attrs["kind"] != "replay":
             cause = f"this is a {root.attrs['kind']}, not a replay"
             raise InputError(cause, "Make one with `gts replay`", file=path)
-        schemes = tuple(_SCHEME.read_from(group) for group in root["schemes"].values())
+        schemes = tuple(map(_read_scheme, root["schemes"].values()))
         return _REPLAY.read_from(root, schemes=schemes, interrupted=root.attrs["status"] != "complete")

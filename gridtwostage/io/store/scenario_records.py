@@ -1,6 +1,5 @@
 """A scenario as files hold it. The names here are the format's: they stay when the code's names change."""
 
-from gridtwostage.devices.battery import Battery, Course
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.devices.switch import Switching
@@ -26,6 +25,7 @@ from gridtwostage.io.store.codec import (
     optional,
 )
 from gridtwostage.io.store.control_records import WithControl
+from gridtwostage.io.store.device_records import DEVICES, SCHEDULES, device_record
 from gridtwostage.problem.accepted import AcceptedViolations
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.metering import Metering
@@ -88,29 +88,8 @@ _VOLTAGE = Record(
     substation_step_pu=optional(),
     alpha_per=Field(choice("feeder", "bus"), "feeder"),
 )
-_PV = Record(
-    "pvunit",
-    PvUnit,
-    **all_of(SCALAR, "name bus rating_mw inverter_mva min_power_factor"),
-    max_mvar=optional(),
-    **_OUTLET,
-)
 _DIESEL = Record(
     "dieselunit", DieselUnit, **all_of(SCALAR, "name bus min_mw max_mw cost_per_mwh cost_per_mw2h"), **_OUTLET
-)
-_BATTERY = Record(
-    "battery",
-    Battery,
-    **all_of(SCALAR, "name bus power_mw energy_mwh inverter_mva round_trip_efficiency soc_range"),
-    **all_of(SCALAR, "initial_soc wear_per_mwh"),
-    is_soc_given=Field(SCALAR, True),
-    **_OUTLET,
-)
-_COURSE = Record(
-    "course",
-    Course,
-    **all_of(SCALAR, "seconds soc power_mw price_per_mwh price_reach"),
-    is_soc_known=Field(SCALAR, True),
 )
 _DISTRIBUTION = Record(
     "distribution", Distribution, **all_of(SCALAR, "load_scale load_relative_std solar_low solar_high")
@@ -163,7 +142,7 @@ SCENARIO = Record(
     feeder=Either(_FEEDER, _NODAL_FEEDER),
     prices=_PRICES,
     voltage=_VOLTAGE,
-    pv=Texts(_PV),
+    pv=Texts(device_record(PvUnit)),
     diesel=Texts(_DIESEL),
     uncertainty=Either(_DISTRIBUTION, _MEASUREMENTS),
     model=MODEL,
@@ -183,8 +162,8 @@ SCENARIO = Record(
         )
     ),
     present=Field(MAPPING, {}),
-    batteries=Field(Texts(_BATTERY), ()),
-    courses=Field(Texts(_COURSE), ()),
+    devices=DEVICES,
+    courses=Field(SCHEDULES, (), "schedules"),
     row_seconds=Field(SCALAR, 0.0),
     accepted_violations=Field(
         Record(
@@ -221,6 +200,6 @@ def format_version(scenario: Scenario) -> int:
         scenario.accepted_violations,
         scenario.measurements.needs_version_4 or scenario.operation.price_format.needs_version_4,
         scenario.operation.forecast_format != LogFormat(),
-        not all(course.is_soc_known for course in scenario.courses),
     )
-    return 4 if any(needs_4) else 3 if any(needs_3) else 2 if any(needs_2) else 1
+    own = 4 if any(needs_4) else 3 if any(needs_3) else 2 if any(needs_2) else 1
+    return max([own, *(device.format_version(schedule) for device, schedule in scenario.scheduled)])

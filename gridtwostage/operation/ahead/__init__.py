@@ -1,1 +1,1 @@
-"""The batteries' look ahead: from a day of prices, load and sun to one period's course."""
+"""The look ahead: from a day of prices, load and sun to each device's schedule for one period."""

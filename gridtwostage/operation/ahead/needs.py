@@ -1,4 +1,4 @@
-"""What the feeder will ask of its batteries: sun that only they can take, and power to hold the voltage."""
+"""What the feeder will ask of its scheduled devices: sun that only they can take, and voltage support."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.devices.battery import ENERGY_PRICE
+from gridtwostage.devices.roles import ENERGY_PRICE
 from gridtwostage.fast.slot import TIGHT, Request
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.grid.switches import TAPS
@@ -17,30 +17,30 @@ from gridtwostage.problem.scenario import Scenario
 
 
 class Needs(NamedTuple):
-    """Rows × batteries, but for the last."""
+    """Rows × devices, but for the last."""
 
     spare_mw: Floats
     needed_mw: Floats
-    curtailed_mw: Floats  # with the batteries idle
+    curtailed_mw: Floats  # with the devices idle
 
 
-def grid_needs(scenario: Scenario, z: Floats, samples: Samples) -> Needs:
+def grid_needs(scenario: Scenario, z: Floats, samples: Samples, starts: Floats) -> Needs:
     """Each row is solved with stored energy worth little and its delivery very dear.
 
-    A battery then charges only what would be curtailed, and delivers only what the band needs. The substation
+    A device then takes only what would be curtailed, and delivers only what the band needs. The substation
     and the regulators are first moved to where that is least, as that period's own plan will do.
     """
-    price, count = scenario.price_scale, len(scenario.batteries)
-    batteries = tuple(replace(each, wear_per_mwh=tuning.NEED_PRICE * price) for each in scenario.batteries)
+    price, count = scenario.price_scale, len(scenario.devices)
     switching = scenario.switching and replace(scenario.switching, max_steps=None)
-    probed = replace(
-        scenario, prices=Prices(None, price, price), batteries=batteries, courses=(), switching=switching
-    )
+    probed = replace(scenario, prices=Prices(None, price, price), schedules=(), switching=switching)
     space, stage = probed.slow, FastStage(probed, scenario.model, "auto")
     z = space.moved(z, ENERGY_PRICE, tuning.SPARE_PRICE * price)
     request = stage.request(z, np.zeros(len(scenario.feeder)), samples)
     found = np.zeros((len(samples), count + 1))
-    for row in range(len(samples)):
+    request.ranges["cost_per_mwh"], request.ranges["target_mw"] = tuning.NEED_PRICE * price, 0.0
+    for row, start in enumerate(starts.tolist()):
+        for own, device in zip(request.ranges, scenario.devices, strict=True):
+            own["low_mw"], own["high_mw"] = device.range_during(start, start + tuning.NEED_SECONDS)
         request.z[:] = z
         found[row] = _least_use(stage, request, row)
     spare, needed = np.maximum(-found[:, :count], 0), np.maximum(found[:, :count], 0)
@@ -50,11 +50,11 @@ def grid_needs(scenario: Scenario, z: Floats, samples: Samples) -> Needs:
 
 
 def _least_use(stage: FastStage, request: Request, row: int) -> Floats:
-    """The batteries' powers and then the sun curtailed, by halving steps against the slot's gradient."""
+    """The devices' powers and then the sun curtailed, by halving steps against the slot's gradient."""
     scenario, z, terms = stage.scenario, request.z, stage.work.terms
     space, solar = scenario.slow, len(scenario.pv)
     moved = np.array([space.substation, *space.places(TAPS)])
-    best, step = (np.inf, np.zeros(len(scenario.batteries) + 1)), (space.high - space.low)[moved] / 2
+    best, step = (np.inf, np.zeros(len(scenario.devices) + 1)), (space.high - space.low)[moved] / 2
     available = np.minimum(request.available_mw[row], scenario.fast.rating_mva[:solar]).sum()
     for _ in range(tuning.NEED_HALVINGS):
         if not stage.solve(request, row, TIGHT):

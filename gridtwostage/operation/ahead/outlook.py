@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
+from gridtwostage.clock import DAY
 from gridtwostage.io.tables.readers.forecast import Forecast
-from gridtwostage.io.tables.times.zones import DAY
 from gridtwostage.operation import tuning
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.uncertainty.forecast import times_of

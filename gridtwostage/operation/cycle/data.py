@@ -1,18 +1,21 @@
 """The rows that a cycle plans from: how old they are, and for how long a plan from them is valid."""
 
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from gridtwostage.arrays import Floats
+from gridtwostage.clock import iso_time
+from gridtwostage.devices.scheduling import LastReading
 from gridtwostage.errors import InputError
-from gridtwostage.io.messages import count
 from gridtwostage.io.tables.mapping.names import Site
-from gridtwostage.io.tables.readers.log import LastCharge
 from gridtwostage.io.tables.readers.tail import read_tail
-from gridtwostage.io.tables.times.zones import iso_time
 from gridtwostage.io.tables.values.gaps import fresh_seconds
+from gridtwostage.messages import count
 from gridtwostage.operation.cycle.request import CycleRequest
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
@@ -30,7 +33,8 @@ class Data:
     valid_until: float
     summary: dict[str, Any]  # `data` in latest.json
     notes: list[str]
-    charges: dict[int, LastCharge]  # by the battery's number
+    last_readings: dict[str, LastReading]  # by their columns
+    since: Callable[[float], Measurements]  # the rows from that time on, as far as the log can be read back
 
 
 def read_data(request: CycleRequest, scenario: Scenario, alerts: list[str]) -> Data:
@@ -68,9 +72,16 @@ def read_data(request: CycleRequest, scenario: Scenario, alerts: list[str]) -> D
     begins = times[-1] + min(interval, period)
     if interval > period and not stale:  # several periods are planned from one row, each at its own prices
         begins = max(begins, now)
-    return Data(
-        history, begins, times[-1] + interval + operation.valid_seconds, summary, notes, log.last_charges()
-    )
+
+    @cache
+    def since(start: float) -> Measurements:
+        if start < times[0] and times[-1] - start > operation.history_seconds:
+            with suppress(InputError):  # a log too wide for so much of it to be read
+                return read_tail(request.measurements, Site.of(scenario), seconds=times[-1] - start).rows
+        return history
+
+    valid_until = times[-1] + interval + operation.valid_seconds
+    return Data(history, begins, valid_until, summary, notes, log.last_charges(), since)
 
 
 def unlogged_diesel(scenario: Scenario, history: Measurements, z: Floats) -> list[str]:

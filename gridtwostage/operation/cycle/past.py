@@ -3,10 +3,10 @@
 import json
 from dataclasses import dataclass, replace
 
+from gridtwostage.clock import iso_time
 from gridtwostage.errors import InputError
 from gridtwostage.io.store.cycle import open_plan
 from gridtwostage.io.store.digest import digest
-from gridtwostage.io.tables.times.zones import iso_time
 from gridtwostage.operation.period import Past
 from gridtwostage.operation.review import Review, review
 from gridtwostage.operation.state import StateFolder
@@ -79,8 +79,9 @@ def _change(old: Scenario, new: Scenario) -> str | None:
         (u.name, u.bus) for u in new.diesel
     ]:
         return "feeder's PV or diesel units"
-    if [(u.name, u.bus) for u in old.batteries] != [(u.name, u.bus) for u in new.batteries]:
-        return "set of batteries"
+    before, after = ([(each.KEY, each.name, each.bus) for each in own.devices] for own in (old, new))
+    if before != after:
+        return f"set of {min(set(before) ^ set(after) or after)[0].replace('_', ' ')}"
     if (old.switched_devices, old.voltage.substation_step_pu) != (
         new.switched_devices,
         new.voltage.substation_step_pu,

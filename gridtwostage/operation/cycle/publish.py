@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from dataclasses import asdict, replace
 from typing import Any
 
+from gridtwostage.clock import iso_time
 from gridtwostage.errors import GtsError
 from gridtwostage.evaluation.evaluate import evaluate
 from gridtwostage.evaluation.meter_value import known_exactly, value_meters
@@ -18,14 +19,14 @@ from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.site_settings import price_schedule, with_settings
 from gridtwostage.io.store.cycle import CycleRecord, plan_image
 from gridtwostage.io.store.scenario_records import format_version
-from gridtwostage.io.tables.times.zones import iso_time
-from gridtwostage.operation.cycle.batteries import storage_of
+from gridtwostage.operation.ahead.schedules import LookAheadStart
 from gridtwostage.operation.cycle.data import read_data, unlogged_diesel
 from gridtwostage.operation.cycle.deadline import Deadline
+from gridtwostage.operation.cycle.devices import look_ahead_start
 from gridtwostage.operation.cycle.judging import judge_on_few, samples_wanted, seconds_per_slot
 from gridtwostage.operation.cycle.past import Recalled, recall
 from gridtwostage.operation.cycle.request import CycleRequest, Published
-from gridtwostage.operation.period import Effort, Period, Storage, plan_period, z_in_force
+from gridtwostage.operation.period import Effort, Period, plan_period, z_in_force
 from gridtwostage.operation.positions import present_positions
 from gridtwostage.operation.review import Review, left_out_note, loads_alone
 from gridtwostage.operation.state import StateFolder
@@ -63,8 +64,12 @@ def plan_and_publish(
     scenario = replace(scenario, present=present_positions(scenario, recalled.last, history))
     alerts += unlogged_diesel(scenario, history, z_in_force(scenario, recalled.past)) if recalled.past else []
     history = loads_alone(scenario, z_in_force(scenario, recalled.past), history)
-    storage = storage_of(request, scenario, data, recalled, schedule, alerts) if scenario.batteries else None
-    period, result = _plan(scenario, request, history, recalled, storage, deadline, on_step)
+    ahead = (
+        look_ahead_start(request, scenario, data, recalled, schedule, alerts)
+        if scenario.links_slots
+        else None
+    )
+    period, result = _plan(scenario, request, history, recalled, ahead, deadline, on_step)
 
     alerts[:0] = [f"cold start: {recalled.trouble}"] if recalled.trouble else []
     alerts += [*(recalled.review.notes if recalled.review else _unread(scenario, history)), *result.warnings]
@@ -114,7 +119,7 @@ def _plan(
     request: CycleRequest,
     history: Measurements,
     recalled: Recalled,
-    storage: Storage | None,
+    ahead: LookAheadStart | None,
     deadline: Deadline,
     on_step: Callable[[], None],
 ) -> tuple[Period, Result]:
@@ -128,7 +133,7 @@ def _plan(
         spare = deadline.remaining - _CLOSING_SECONDS
         reserve = min(3 * per_slot * (wanted + 2000), 0.5 * spare)
         effort = replace(effort, deadline=time.monotonic() + spare - reserve, hurried=hurried)
-    period = plan_period(scenario, request.scheme, history, recalled.past, effort, storage=storage)
+    period = plan_period(scenario, request.scheme, history, recalled.past, effort, ahead=ahead)
     if timed:
         in_time = int((deadline.remaining - _CLOSING_SECONDS) / (2 * per_slot))
         samples = min(wanted, max(in_time, _FEWEST_SAMPLES))

@@ -4,11 +4,11 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from gridtwostage.clock import FIRST_DATED
 from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import Result
 from gridtwostage.io.store.cycle import CycleRecord, open_plan
 from gridtwostage.io.tables.readers.stream import StreamRow
-from gridtwostage.io.tables.times.zones import FIRST_DATED
 from gridtwostage.operation.state import plan_path
 
 _RETRY_SECONDS = 0.05

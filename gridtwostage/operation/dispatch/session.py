@@ -12,22 +12,23 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from gridtwostage.arrays import Floats
+from gridtwostage.clock import iso_time
 from gridtwostage.errors import InputError
 from gridtwostage.fast.controller import Controller
-from gridtwostage.fast.policy import dispatch_with
-from gridtwostage.io.messages import count
+from gridtwostage.fast.policy import Dispatch, dispatch_with
 from gridtwostage.io.setpoints import JsonWriter, SetpointWriter
 from gridtwostage.io.tables.mapping.names import Site
 from gridtwostage.io.tables.readers.opening import file_rows, stream_rows
 from gridtwostage.io.tables.readers.stream import RowStream, StreamRow
-from gridtwostage.io.tables.times.zones import iso_time
 from gridtwostage.io.text import open_binary
+from gridtwostage.messages import count
 from gridtwostage.operation.dispatch.channels import check_output, open_output
-from gridtwostage.operation.dispatch.count import Count
 from gridtwostage.operation.dispatch.plan_source import LoadedPlan, PlanSource
+from gridtwostage.operation.dispatch.saved_states import SavedStates
 from gridtwostage.problem.scenario import Distribution, Scenario, Solver
 from gridtwostage.uncertainty.metering.readout import Recent
-from gridtwostage.uncertainty.metering.sensors import measured_soc
+from gridtwostage.uncertainty.metering.sensors import output_sensors
 from gridtwostage.uncertainty.samplers import DistributionSampler, chunk_rows
 
 BAD_ROW, FILLED, EXPIRED = "error_bad_row", "gap_filled", "plan_expired"
@@ -95,13 +96,13 @@ def dispatch_rows(
             names,
             has_time=rows.has_time,
             has_caps=session.has_caps,
-            battery_names=[unit.name for unit in scenario.batteries],
+            device_columns=_device_columns(scenario),
         )
         target.flush()
         try:
             batches = _batches(rows, 1 if live else chunk_rows(len(scenario.feeder)), strict=not live)
             for batch, then in (
-                _with_next_time(batches) if scenario.batteries and not live else zip(batches, repeat(None))
+                _with_next_time(batches) if scenario.links_slots and not live else zip(batches, repeat(None))
             ):
                 session.answer(rows, batch, writer, then)
                 target.flush()
@@ -138,8 +139,15 @@ def _with_next_time(batches: Iterator[list[StreamRow]]) -> Iterator[tuple[list[S
         yield batch, answered[0].seconds if answered else after[-1].seconds if after else None
 
 
-def _unit_names(scenario: Scenario) -> list[list[str]]:
-    return [[unit.name for unit in scenario.pv], [unit.name for unit in scenario.batteries]]
+def _device_columns(scenario: Scenario) -> list[str]:
+    return [device.column(measure) for device in scenario.devices for measure in device.COLUMNS]
+
+
+def _device_cells(scenario: Scenario, answer: Dispatch) -> Floats:
+    """Rows × those columns."""
+    powers, each = {"mw": answer.p_mw, "mvar": answer.q_mvar}, enumerate(scenario.devices, len(scenario.pv))
+    cells = [device.SIGN * powers[measure][:, n] for n, device in each for measure in device.COLUMNS]
+    return np.reshape(cells, (-1, len(answer))).T
 
 
 class _Session:
@@ -150,7 +158,7 @@ class _Session:
         self.tally, self._bad_run, self._unwritten = Tally(), 0, list[str]()
         self._told_expired, self.recent = False, Recent()
         loaded = source.load()
-        self.count = Count(source, loaded.result.plan.scenario, live, warn)
+        self.count = SavedStates(source, loaded.result.plan.scenario, live, warn)
         self.has_caps = loaded.result.plan.guard is not None
         self._use(loaded, self._controller_for(loaded))
 
@@ -161,8 +169,8 @@ class _Session:
         try:
             loaded = self.source.load()
             old, new = (each.result.plan.scenario for each in (self.loaded, loaded))
-            if _unit_names(old) != _unit_names(new):
-                cause = "the new plan has other PV units or batteries than the columns already written"
+            if output_sensors(old) != output_sensors(new):
+                cause = "the new plan has other units than the columns already written"
                 raise InputError(cause, "Restart `gts dispatch`", file=loaded.path)
             if new.metering and not self.has_caps:
                 cause = "the new plan has `metering`, whose caps need columns that are not being written"
@@ -196,7 +204,7 @@ class _Session:
                     self.warn([str(row.error)])
                 writer.write_failure(row.time_text, BAD_ROW)
                 continue
-            p, q, caps, stored_p, stored_q, imported, cost, lowest, highest, status = next(answers)
+            p, q, caps, cells, imported, cost, lowest, highest, status = next(answers)
             self.tally.statuses[status] += 1
             self.tally.statuses.update([FILLED] * row.is_filled)
             marks = [FILLED] * row.is_filled + [EXPIRED] * self._expired(row)
@@ -211,7 +219,7 @@ class _Session:
                 max_voltage_pu=highest,
                 status=status,
                 caps_mw=caps,
-                batteries=zip(stored_p, stored_q, strict=True),
+                devices=cells,
                 warnings=self._unwritten,
             )
             self._unwritten = []
@@ -223,9 +231,9 @@ class _Session:
         scenario = self.controller.plan.scenario
         seconds = self.count.times(scenario, self.recent, [row.seconds for row in good], then)
         batch = replace(rows.layout, values=values, readings=readings, seconds=seconds)
-        if self.recent.charge and "charge" not in self.recent.told:
-            self.recent.told.add("charge")
-            texts = self.recent.charge.assumptions(scenario, measured_soc(scenario, batch)[0])
+        if self.recent.tracker and "states" not in self.recent.told:
+            self.recent.told.add("states")
+            texts = self.recent.tracker.assumptions(scenario, batch)
             self.assume([f"{batch.source}: {text}" for text in texts])
         answer = self.controller.dispatch(batch)
         if self.live:  # before the set-points go out, so that a kill loses nothing that has acted
@@ -242,8 +250,7 @@ class _Session:
             answer.pv_mw,
             answer.pv_mvar,
             answer.pv_limit_mw,
-            answer.battery_mw,
-            answer.battery_mvar,
+            _device_cells(scenario, answer),
             answer.import_mw,
             answer.cost_per_hour,
         )

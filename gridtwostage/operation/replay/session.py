@@ -10,7 +10,6 @@ import numpy as np
 
 from gridtwostage.errors import GtsError
 from gridtwostage.fast.pool import usable_cores
-from gridtwostage.io.messages import count
 from gridtwostage.io.site_settings import price_schedule
 from gridtwostage.io.store.container import StoreWriter
 from gridtwostage.io.store.replay import (
@@ -23,9 +22,10 @@ from gridtwostage.io.store.replay import (
 )
 from gridtwostage.io.tables.readers.forecast import read_forecast
 from gridtwostage.io.tables.readers.prices import PriceSchedule
-from gridtwostage.operation.ahead.course import Ahead
+from gridtwostage.messages import count
+from gridtwostage.operation.ahead.schedules import Ahead
 from gridtwostage.operation.feedback import join
-from gridtwostage.operation.replay.batteries import Accounts
+from gridtwostage.operation.replay.devices import Accounts
 from gridtwostage.operation.replay.recording import read_recording, slot_seconds
 from gridtwostage.operation.replay.switching import saved_positions
 from gridtwostage.operation.replay.totals import total_up
@@ -95,7 +95,7 @@ class Session:
             history = latest(self.rows[: max(first, 1)], self.scenario.operation.history_seconds)
             ahead = (
                 Ahead.at(self.scenario, start, self.schedule, self.forecast)
-                if self.scenario.batteries
+                if self.scenario.links_slots
                 else None
             )
             yield Step(
@@ -157,7 +157,7 @@ class Session:
         gaps = slot_seconds(self.interval, waits) < waits
         load, solar = (rows.values[:slots] @ each.sum(axis=0) for each in (rows.to_load_mw, rows.to_solar))
         recording = Recording(rows.source, self.times[:slots], hours, load, np.maximum(solar, 0))
-        accounts = self._accounts(recording) if self.scenario.batteries and slots else None
+        accounts = self._accounts(recording) if self.scenario.devices and slots else None
         schemes = tuple(
             self._scheme(name, track, recording, accounts) for name, track in self.tracks.items() if slots
         )
@@ -167,7 +167,7 @@ class Session:
         for remarks in (self.schedule.doubts, self.schedule.notes, self.forecast.time_doubts):
             warnings += next(filter(None, map(remarks, self.starts.tolist())), [])
         warnings += self.forecast.alerts
-        if self.scenario.batteries:
+        if self.scenario.links_slots:
             beyond = Ahead.after(self.scenario, self.starts[-1], self.schedule, self.prices[-1]).seconds
             warnings += self.schedule.remarks_ahead(beyond.tolist())[0]
         if gaps.any():
@@ -187,7 +187,7 @@ class Session:
     def _scheme(
         self, name: str, track: Track, recording: Recording, accounts: Accounts | None
     ) -> SchemeReplay:
-        *series, course_mw = map(np.array, zip(*track.decisions, strict=True))
+        *series, planned_mw = map(np.array, zip(*track.decisions, strict=True))
         outcome, periods = join(track.outcomes), PeriodSeries(*series)
         worst = None
         if self.scenario.voltage.alpha_per == "bus":
@@ -197,9 +197,9 @@ class Session:
         totals = total_up(self.scenario, name, outcome, recording, unconverged, track.operations)
         positions = np.concatenate(track.positions) if self.devices else None
         found = SchemeReplay(name, totals, outcome.slots, periods, positions, worst)
-        if accounts is None or name in (LOCAL.name, NO_CONTROL):
+        if accounts is None or name not in PLANNING_SCHEMES:
             return found
-        return accounts.settle(found, outcome.battery_mw, course_mw)
+        return accounts.settle(found, outcome.device_mw, planned_mw)
 
     def _accounts(self, recording: Recording) -> Accounts:
         done, end = len(self.tracks[NO_CONTROL].decisions), recording.seconds[-1] + 3600 * recording.hours[-1]

@@ -14,13 +14,13 @@ from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario
-from gridtwostage.uncertainty.charge import Charge
 from gridtwostage.uncertainty.forecast import latest, times_of
 from gridtwostage.uncertainty.metering.coverage import LoadView, given_by, metering_of, voltage_meters
 from gridtwostage.uncertainty.metering.readout import Recent
 from gridtwostage.uncertainty.metering.sensors import output_sensors
 from gridtwostage.uncertainty.metering.voltage_meters import voltage_sensor
 from gridtwostage.uncertainty.samplers import Stream, generator
+from gridtwostage.uncertainty.tracking import Tracker
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +59,16 @@ def first_state(plan: Plan, rows: Measurements) -> SiteState:
 
 
 def run_period(
-    plan: Plan, rows: Measurements, state: SiteState, late: int, charge: Charge | None = None
+    plan: Plan, rows: Measurements, state: SiteState, late: int, tracker: Tracker | None = None
 ) -> tuple[Observed, SiteState]:
     """Each row's set-points, with their plan's z, act `late` rows after it."""
     scenario, metering = plan.scenario, metering_of(plan.scenario)
     controller, true = (
         Controller(
-            plan, scenario.algorithm.solver, live=True, recent=replace(deepcopy(state.recent), charge=charge)
+            plan,
+            scenario.algorithm.solver,
+            live=True,
+            recent=replace(deepcopy(state.recent), tracker=tracker),
         ),
         true_state(scenario, rows),
     )
@@ -126,9 +129,9 @@ def _logged(
         flow = flow_under(scenario, plan.z, true, p_mw, q_mvar, error=metering.impedance_error)
         meters = (voltage_sensor(scenario, place) for place in voltage_meters(scenario))
         voltages = flow.voltage_pu[:, list(voltage_meters(scenario))] + noise
-        rows = replace(
-            rows, sensors=(*output_sensors(scenario), *meters), readings=np.hstack([p_mw, q_mvar, voltages])
-        )
+        signs = [unit.SIGN for unit in scenario.fast_devices]
+        readings = np.hstack([signs * p_mw, signs * q_mvar, voltages])
+        rows = replace(rows, sensors=(*output_sensors(scenario), *meters), readings=readings)
     if not metering.output_only:
         return rows
     none = csr_array((len(scenario.feeder.load_mw), len(names)))

@@ -5,26 +5,27 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import NamedTuple, cast
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gridtwostage.arrays import Floats, Ints
+from gridtwostage.clock import iso_time
+from gridtwostage.devices.scheduling import State
 from gridtwostage.errors import SolverError
 from gridtwostage.io.store.replay import NO_CONTROL
-from gridtwostage.io.tables.times.zones import iso_time
 from gridtwostage.local.practice import Memory
-from gridtwostage.operation.ahead.course import Ahead
+from gridtwostage.operation.ahead.schedules import Ahead, LookAheadStart
 from gridtwostage.operation.feedback import Observed, observe
 from gridtwostage.operation.period import (
     UNSETTLED,
     Effort,
     Past,
-    Storage,
     mean_value_plan,
     plan_period,
     window_sampler,
 )
 from gridtwostage.operation.positions import present_positions
-from gridtwostage.operation.replay.batteries import first_soc, soc_after
+from gridtwostage.operation.replay.devices import first_states, run_states
 from gridtwostage.operation.replay.local import local_period
 from gridtwostage.operation.replay.recording import slot_seconds
 from gridtwostage.operation.replay.site import SiteState, first_state, run_period, without_control
@@ -37,10 +38,10 @@ from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import DETERMINISTIC, SCHEMES, SchemeName
 from gridtwostage.slow.start import balanced_start
-from gridtwostage.uncertainty.charge import Charge
 from gridtwostage.uncertainty.forecast import times_of
 from gridtwostage.uncertainty.metering.coverage import metering_of
 from gridtwostage.uncertainty.metering.readout import Recent
+from gridtwostage.uncertainty.tracking import Tracker
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class Step:
     rows: Measurements
     interval: float  # the usual time between the recording's rows
     hours: Floats  # for which each row stands
-    ahead: Ahead | None  # with batteries
+    ahead: Ahead | None  # with a look ahead
 
 
 class Decision(NamedTuple):
@@ -66,7 +67,7 @@ class Decision(NamedTuple):
     margin_pu: float
     iterations: int
     converged: bool
-    course_mw: float
+    planned_mw: Floats  # of each scheduled device
 
 
 class Carried(NamedTuple):
@@ -75,7 +76,7 @@ class Carried(NamedTuple):
     past: Past | None = None
     site: SiteState | None = None  # with metering
     controls: Memory | None = None  # of `local`
-    soc: Floats | None = None
+    states: list[State] | None = None
 
 
 @dataclass
@@ -113,9 +114,9 @@ class Track:
         converged: bool = True,
     ) -> None:
         slow = plan.substation_voltage_pu, plan.block_mw, sum(plan.diesel_mw.values(), 0.0)
-        course = float(plan.scenario.fast.stores["course_mw"].sum())
+        planned = np.array([each.power_mw for each in plan.scenario.schedules])
         self.outcomes.append(outcome)
-        self.decisions.append(Decision(step.seconds, *slow, margin_pu, iterations, converged, course))
+        self.decisions.append(Decision(step.seconds, *slow, margin_pu, iterations, converged, planned))
 
 
 def run_stretch(
@@ -171,19 +172,19 @@ def _advance(
     effort: Effort,
     mean_value: Callable[[tuple[tuple[str, int], ...]], Plan],
 ) -> None:
-    (past, site, _, soc), iterations, converged = track.carried, 0, False
+    (past, site, _, states), iterations, converged = track.carried, 0, False
     if scenario.metering and site is None:
         site = first_state(_uncontrolled(scenario, step.history), step.history)
     history = site.log if site else step.history
     # The recording's own positions are those of another control, so only the first are taken.
     present = present_positions(scenario, past.plan if past else None, None if past else step.history)
     scenario = replace(scenario, present=present)
-    soc = first_soc(scenario) if soc is None else soc
-    storage = Storage(step.ahead, soc, past.memory.profile if past else None) if step.ahead else None
+    states = first_states(scenario) if states is None else states
+    ahead = LookAheadStart(step.ahead, states, past.memory.profile if past else None) if step.ahead else None
     try:
-        is_shared = SCHEMES[scheme].is_baseline and not (metering_of(scenario).output_only or storage)
+        is_shared = SCHEMES[scheme].is_baseline and not (metering_of(scenario).output_only or ahead)
         start = mean_value(tuple(present.items())) if is_shared else None
-        period = plan_period(scenario, scheme, history, past, effort, start, storage)
+        period = plan_period(scenario, scheme, history, past, effort, start, ahead)
         past, training = period.past, period.training
         iterations, converged = training.iterations, training.stop_reason not in UNSETTLED
     except SolverError as error:
@@ -193,12 +194,12 @@ def _advance(
         track.failures.append(f"at {iso_time(step.seconds)}: {error}")
     priced = replace(past.plan.scenario, prices=scenario.prices, present=present)
     plan = replace(past.plan, scenario=priced, z=priced.slow.clip(past.plan.z))
-    charge = Charge(priced, soc, partial(slot_seconds, step.interval)) if storage else None
-    # The recording's own state of charge is that of another control, too.
+    tracker = Tracker(priced, states, partial(slot_seconds, step.interval)) if ahead else None
+    # The recording's own states are those of another control, too.
     if site:
-        outcome, site = run_period(plan, step.rows, site, rows_late(scenario, step.interval), charge)
+        outcome, site = run_period(plan, step.rows, site, rows_late(scenario, step.interval), tracker)
     else:
-        outcome = observe(plan, replace(step.rows, sensors=()), recent=Recent(charge=charge))
+        outcome = observe(plan, replace(step.rows, sensors=()), recent=Recent(tracker=tracker))
     track.add(step, plan, outcome, past.memory.margin_pu, iterations, converged)
     positions = position_rows(scenario, present | plan.positions, len(step.rows))
     track.add_switching(positions, plan.switching_operations)
@@ -207,7 +208,9 @@ def _advance(
     if (new := times_of(log) > times_of(history)[-1]).any():
         found = review(plan, log[new]) if site else review_of(outcome, new)
         past = past.after(times_of(log)[new], found)
-    track.carried = Carried(past, site, soc=soc_after(scenario, soc, outcome.battery_mw, step.hours)[-1])
+    track.carried = Carried(
+        past, site, states=run_states(scenario, states, times_of(step.rows), step.hours, outcome.device_mw)[0]
+    )
 
 
 def _uncontrolled(scenario: Scenario, history: Measurements) -> Plan:

@@ -9,11 +9,11 @@ import numpy as np
 from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.fixed_devices import KIND_NAMES, fixed_devices, left_out_notes, switchable
 from gridtwostage.grid.flow import nominal_flow
-from gridtwostage.grid.network import list_names
 from gridtwostage.grid.views import is_unbalanced
 from gridtwostage.io.importers.storage import notes_for
 from gridtwostage.io.scenario.feeder import read_feeder
 from gridtwostage.io.scenario.ratings import NO_RATING
+from gridtwostage.messages import list_names
 from gridtwostage.problem.scenario import Band, VoltageRules, at_level, feeder_for
 from gridtwostage.problem.schemes import ModelName
 from gridtwostage.studies.starter.limits import SPREAD, STANDARD, Limits, choose_limits

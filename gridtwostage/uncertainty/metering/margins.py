@@ -28,11 +28,11 @@ _INTERPOLATION_ERROR = 0.05
 IMPEDANCE_FACTOR = 1.5
 # No margin takes more than this share of a band or a rating, so that something is left to aim at.
 _WIDEST_SHARE = 0.45
-# On a line that only a battery can relieve, the margin never forbids idling, so it may take more.
-_WIDEST_BATTERY_SHARE = 0.8
-# A battery charges when the total load is low, which is just when a share of the total understates a load.
+# On a line that only a scheduled device can relieve, the margin never forbids idling, so it may take more.
+_WIDEST_SCHEDULED_SHARE = 0.8
+# Such a device draws when the total load is low, which is just when a share of the total understates a load.
 # So that margin does not shrink with the total, and is wide enough for a line that binds in every slot.
-_BATTERY_DEVIATIONS = 3.5
+_SCHEDULED_DEVIATIONS = 3.5
 # A drop of the sun takes no more than this share of the tight band. Curtailing does not help against it, and
 # beyond this the margin would only curtail.
 _WIDEST_DROP_SHARE = 0.3
@@ -97,10 +97,10 @@ def _line_margins(scenario: Scenario, guard: Guard, update: Update, cases: "_Cas
         spread = np.hypot(load * update.flow_spread, cases.flow_change)
         return np.minimum(np.hypot(deviations * spread, cases.flow_drop) + cases.flow_bias, widest * rating)
 
-    deviations = max(guard.limit_caution, _BATTERY_DEVIATIONS)
-    for_batteries = feeds.battery * margin(deviations, np.maximum(level, 1), _WIDEST_BATTERY_SHARE)
+    deviations = max(guard.limit_caution, _SCHEDULED_DEVIATIONS)
+    for_scheduled = feeds.scheduled * margin(deviations, np.maximum(level, 1), _WIDEST_SCHEDULED_SHARE)
     for_others = margin(guard.limit_caution, level, _WIDEST_SHARE)
-    return np.where(feeds.can_be_relieved(cases.base.p_mw), for_others, for_batteries)
+    return np.where(feeds.can_be_relieved(cases.base.p_mw), for_others, for_scheduled)
 
 
 class _Cases:
@@ -165,10 +165,10 @@ class UnitsBeyond(NamedTuple):
 
     slow: Bools
     solar: Bools
-    battery: Bools
+    scheduled: Bools
 
     def can_be_relieved(self, p_mw: Floats) -> Bools:
-        """With the batteries idle: the lines that feed a slow unit, or export solar power.
+        """With the scheduled devices idle: the lines that feed a slow unit, or export solar power.
 
         On others a margin would only report overloads that are not there.
         """

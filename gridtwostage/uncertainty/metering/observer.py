@@ -73,7 +73,9 @@ class Observer:
         rules = plan.scenario.voltage
         self._edges = np.array([*rules.loose.squared, *rules.tight.squared])
         self._feeds = units_beyond(plan.scenario)
-        self._charged = self._feeds.battery & ~self._feeds.slow & np.isfinite(plan.scenario.feeder.limit_mva)
+        self._charged = (
+            self._feeds.scheduled & ~self._feeds.slow & np.isfinite(plan.scenario.feeder.limit_mva)
+        )
         self.rise = sought_rise(plan.scenario, self.guard.lessons)
 
     def weights(self, shown: Samples) -> tuple[Floats, Floats]:
@@ -130,7 +132,7 @@ class Observer:
         return Estimate(samples, limits.view(LIMITS), scale, offset + moved, shown.solar_mw, weights)
 
     def _allow_idling(self, samples: Samples, limits: Records) -> None:
-        """A line's margin keeps a battery from overloading it, and never makes the battery relieve it."""
+        """A line's margin keeps a scheduled device from overloading it, and never makes one relieve it."""
         scenario, sun = self.scenario, samples.solar_mw
         given = scenario.fast.delivered(sun, 0 * sun, sun)
         idle = flow_under(scenario, self.plan.z, samples, *given, exact=not self.plan.grid_model.is_linear)

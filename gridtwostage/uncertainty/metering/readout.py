@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats, Records
-from gridtwostage.grid.network import list_names
+from gridtwostage.messages import list_names
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
-from gridtwostage.uncertainty.charge import Charge
 from gridtwostage.uncertainty.metering.coverage import Coverage, coverage_of
 from gridtwostage.uncertainty.metering.load_meters import load_faults, net_of_losses
 from gridtwostage.uncertainty.metering.observer import Estimate, Observer, Readings
 from gridtwostage.uncertainty.metering.seeking import Seeking, seek
 from gridtwostage.uncertainty.metering.sensors import FAULTS, WORKS, measured_output
 from gridtwostage.uncertainty.metering.voltage_meters import Screened, VoltageMeters
+from gridtwostage.uncertainty.tracking import Tracker
 
 # Sets of working load meters to keep the margins of.
 _KEPT_COVERAGES = 4
@@ -33,7 +33,7 @@ class Recent:
 
     sent: Sent | None = None
     seeking: Seeking | None = None
-    charge: Charge | None = None
+    tracker: Tracker | None = None
     voltages: dict[tuple[int, ...], Records] = field(default_factory=dict)  # see `VoltageMeters`
     loads: dict[int, tuple[float, int]] = field(default_factory=dict)  # see `load_faults`
     notes: list[str] = field(default_factory=list)  # for the caller to show and clear

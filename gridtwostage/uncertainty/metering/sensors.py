@@ -11,7 +11,7 @@ FAULTS = {
     MISSING: "has no reading",
     FROZEN: "is frozen",
     WILD: "is too far from the model to be believed",
-    UNEXPLAINED: "cannot be used without each inverter's pv_<name>_mw and pv_<name>_mvar, and any battery's",
+    UNEXPLAINED: "cannot be used without each inverter's pv_<name>_mw and pv_<name>_mvar, and other units'",
 }
 # No working meter gives one value for this many rows.
 FROZEN_ROWS = 30
@@ -25,22 +25,21 @@ def column(rows: Measurements, sensor: str) -> Floats:
 
 def output_sensors(scenario: Scenario) -> list[str]:
     """Each fast unit's MW, and then each one's Mvar."""
-    stems = [
-        *(f"pv_{unit.name}" for unit in scenario.pv),
-        *(f"battery_{unit.name}" for unit in scenario.batteries),
-    ]
-    return [f"{stem}_{measure}" for measure in ("mw", "mvar") for stem in stems]
+    return [unit.column(measure) for measure in ("mw", "mvar") for unit in scenario.fast_devices]
 
 
 def measured_output(scenario: Scenario, rows: Measurements) -> tuple[Floats, Floats]:
     """NaN where the rows do not give it."""
-    found, units = np.empty((2, len(rows), len(scenario.fast))), len(scenario.fast)
-    for n, sensor in enumerate(output_sensors(scenario)):
-        found[n // units, :, n % units] = column(rows, sensor)
+    found = np.empty((2, len(rows), len(scenario.fast)))
+    for n, unit in enumerate(scenario.fast_devices):
+        for k, measure in enumerate(("mw", "mvar")):
+            found[k, :, n] = (
+                unit.SIGN * column(rows, unit.column(measure)) if measure in unit.COLUMNS else 0.0
+            )
     return found[0], found[1]
 
 
-def measured_soc(scenario: Scenario, rows: Measurements) -> Floats:
-    """Rows × batteries. NaN where there is no reading, or one that is no share."""
-    soc = np.transpose([column(rows, f"battery_{unit.name}_soc") for unit in scenario.batteries])
-    return np.ascontiguousarray(np.where((soc >= 0) & (soc <= 1), soc, np.nan))
+def device_readings(scenario: Scenario, rows: Measurements) -> Floats:
+    """Rows × scheduled devices: the column that tells each one's state, or NaN."""
+    found = [column(rows, device.column(device.READING)) for device in scenario.devices]
+    return np.reshape(found, (-1, len(rows))).T

@@ -8,13 +8,13 @@ from gridtwostage.fast.slot import GAP, Terms
 from gridtwostage.fast.solvers.native.limits import group_slack
 from gridtwostage.fast.solvers.native.pricing import marginal_price, price_gap
 from gridtwostage.fast.solvers.native.subproblem import DEVIATION, GROUPS, TIGHT_GROUP, Subproblem
-from gridtwostage.fast.solvers.native.units import cheapest, own_slope
+from gridtwostage.fast.solvers.native.units import STRIP, cheapest, own_slope
 
 # The gap is of first order, so in a nearly flat valley it far overstates what is left to gain. A slot that is
 # still moving may stop at these multiples of it, after its patience and after 2.5 times that.
 WIDER_GAP, WIDEST_GAP = 30.0, 300.0
-# What a battery may leave to gain, in price scales for each MW of its range: about 2% of its power.
-_BATTERY_GAP = 1e-4
+# What a strip may leave to gain, in price scales for each MW of its range: about 2% of its power.
+_STRIP_GAP = 1e-4
 
 # On a nodal grid, this share of a unit's own curvature is counted on in every direction.
 _SURE_CURVATURE = 0.5
@@ -98,15 +98,18 @@ def duality_gap(
 
 
 @inner
-def batteries_are_settled(terms: Terms, problem: Subproblem) -> bool:
-    """Follows `duality_gap`, which is too wide to show where a small battery should be.
+def strips_are_settled(terms: Terms, problem: Subproblem) -> bool:
+    """Follows `duality_gap`, which is too wide to show where a small strip should be.
 
     A first subproblem on a nodal grid has an earlier slot's slopes, so its error would last for many slots.
     """
     for i in range(len(problem.units)):
         unit = problem.units[i]
         room = unit.p - unit.p_low if unit.linear_p > 0 else unit.p_low + unit.p_max - unit.p
-        if unit.is_store and abs(unit.linear_p) * room > _BATTERY_GAP * terms.price_scale * unit.p_max:
+        if (
+            unit.feasible_set == STRIP
+            and abs(unit.linear_p) * room > _STRIP_GAP * terms.price_scale * unit.p_max
+        ):
             return False
     return True
 

@@ -11,6 +11,7 @@ from gridtwostage.compiled.jit import inner
 from gridtwostage.fast.solvers.native.dense import entry
 from gridtwostage.fast.solvers.native.pricing import marginal_price
 from gridtwostage.fast.solvers.native.subproblem import LEARNT_MODES, Subproblem
+from gridtwostage.fast.solvers.native.units import STRIP
 
 # A step teaches something if it met this share more or less curvature than the subproblem had. With less, the
 # earlier lessons fade, down to the second share. This many times more is a load's jump, and no curvature.
@@ -48,8 +49,8 @@ def learn_curvature(problem: Subproblem, adjoint: Records) -> None:
             miss[i] -= multiplier * entry(problem.slopes, j, i)
     more = size = length = 0.0
     for i in range(len(step)):
-        # A battery's own cost is no part of the grid's gradient.
-        miss[i] = 0.0 if units[i // 2].is_store and i % 2 == 0 else miss[i]
+        # A strip's own cost is no part of the grid's gradient.
+        miss[i] = 0.0 if units[i // 2].feasible_set == STRIP and i % 2 == 0 else miss[i]
         more, size, length = more + miss[i] * step[i], size + miss[i] ** 2, length + step[i] ** 2
     if more < -_SURPRISE * expected:
         for m in range(header.loss_modes, header.loss_modes + min(header.lessons, LEARNT_MODES)):

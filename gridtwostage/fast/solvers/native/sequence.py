@@ -7,6 +7,7 @@ solver claims. LinDistFlow needs one round unless a new limit appears; the exact
 import math
 
 from gridtwostage.compiled.jit import inner, kernel, routine
+from gridtwostage.devices.roles import stored_mw
 from gridtwostage.fast.slot import (
     ANSWERED,
     HAND_OVER,
@@ -24,17 +25,16 @@ from gridtwostage.fast.solvers.native.interior import solve_subproblem
 from gridtwostage.fast.solvers.native.limits import add_broken_limits, age_rows, read_limit
 from gridtwostage.fast.solvers.native.optimality import (
     band_cost,
-    batteries_are_settled,
     beyond_cost,
     duality_gap,
     fit_precision,
     gap_allowed,
+    strips_are_settled,
 )
 from gridtwostage.fast.solvers.native.pricing import begin_pricing, choose_side, marginal_price
 from gridtwostage.fast.solvers.native.subproblem import COLD, NEW_ROWS, Subproblem
-from gridtwostage.fast.solvers.native.units import begin_store, begin_unit, own_slope, project
+from gridtwostage.fast.solvers.native.units import STRIP, begin_strip, begin_wedge, own_slope, project
 from gridtwostage.fast.solvers.native.workspace import Grid, Layout, Workspace
-from gridtwostage.problem.fast_units import stored_mw
 from gridtwostage.problem.promise import overload
 
 # In shares of the losses' curvature: what a cycle adds, at first and late in a slot on a nodal grid, whose
@@ -42,7 +42,7 @@ from gridtwostage.problem.promise import overload
 _FIRST_DAMPING, _LATE_DAMPING, _KINK_DAMPING = 0.02, 0.3, 3.0
 # The interior-point method needs some price on a kink: this share of the price scale.
 _LEAST_KINK = 1e-4
-# Under this share of its rating a battery is idle.
+# Under this share of its rating a strip is idle.
 _IDLE = 1e-6
 # A rough solve leaves a unit up to this many times its precision from a limit that binds.
 _SNAP = 3.0
@@ -112,7 +112,7 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
     elif has_gradient and not progress.rough:
         at_kink = terms.nodal and progress.rounds > progress.patience and progress.damping > _KINK_DAMPING
         gap = duality_gap(terms, grid.adjoint, problem, request.voltage_price, progress.damping, at_kink)
-        too_soon = terms.nodal and progress.rounds == 2 and not batteries_are_settled(terms, problem)
+        too_soon = terms.nodal and progress.rounds == 2 and not strips_are_settled(terms, problem)
         if gap < gap_allowed(progress.rounds / progress.patience) and not too_soon:
             _write_answer(work, problem, request, row, answers, band, imported, losses)
             age_rows(problem)
@@ -129,7 +129,7 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
     fit_precision(terms, progress, header, at_stake if estimating else 0.0)
     choose_side(terms, problem)
     grids.linearise(grid, terms, layout, problem)
-    for i in range(len(problem.units) if len(request.stores) else 0):
+    for i in range(len(problem.units) if len(request.ranges) else 0):
         problem.units[i].linear_p += own_slope(problem.units[i])
         problem.nodes[header.shared + i].curvature += problem.units[i].stiffness
     return GO_ON
@@ -157,12 +157,12 @@ def _begin(
     for i in range(len(problem.units)):
         unit, n = problem.units[i], problem.units[i].index - len(layout.unit_sites)
         unit.share_p, unit.share_q = last.units[i].share_p, last.units[i].share_q
-        if unit.is_store:
-            kink = begin_store(unit, request.stores[n], request.z[layout.energy_prices[n]])
-            problem.surpluses[n - len(request.stores)].price = max(kink, _LEAST_KINK * terms.price_scale)
+        if unit.feasible_set == STRIP:
+            kink = begin_strip(unit, request.ranges[n], request.z[layout.energy_prices[n]])
+            problem.surpluses[n - len(request.ranges)].price = max(kink, _LEAST_KINK * terms.price_scale)
         else:
             held_mw = last.units[i].p if unit.share_p < _CURTAILED else math.inf
-            begin_unit(unit, request.available_mw[row, unit.index])
+            begin_wedge(unit, request.available_mw[row, unit.index])
             if held_mw < math.inf and unit.p_max > 0:
                 unit.share_p = min(held_mw / unit.p_max, 1.0)
     for j in range(problem.header[0].rows):
@@ -214,7 +214,9 @@ def _read_values(
         surplus = problem.surpluses[b]
         node = problem.nodes[surplus.node]
         unit = problem.units[node.first]
-        surplus.value = 0.0 if unit.is_store else -load_at(request, row, layout.unit_sites[unit.index])
+        surplus.value = (
+            0.0 if unit.feasible_set == STRIP else -load_at(request, row, layout.unit_sites[unit.index])
+        )
         for i in range(node.first, node.last):
             surplus.value += problem.units[i].p
 
@@ -242,15 +244,15 @@ def _write_answer(
     for i in range(len(problem.units)):
         unit = problem.units[i]
         answers.p_mw[band, unit.index], answers.q_mvar[band, unit.index] = unit.p, unit.q
-        if unit.is_store:
-            store, entry = request.stores[unit.index - solar], layout.energy_prices[unit.index - solar]
-            # An interior point leaves an idle battery a hair from zero.
+        if unit.feasible_set == STRIP:
+            own, entry = request.ranges[unit.index - solar], layout.energy_prices[unit.index - solar]
+            # An interior point leaves an idle unit a hair from zero.
             p = answers.p_mw[band, unit.index] = unit.p if abs(unit.p) > _IDLE * unit.rating else 0.0
-            beyond = stored_mw(p, store.efficiency) - stored_mw(store.course_mw, store.efficiency)
+            beyond = stored_mw(p, own.efficiency) - stored_mw(own.target_mw, own.efficiency)
             # z descends, and the price of the energy is a multiplier: it falls while too much is stored.
             answers.gradient[band, entry] = beyond
-            summary.steered += 0.5 * unit.stiffness * (p - unit.course) ** 2
-            summary.steered -= (request.z[entry] + store.price_shift) * beyond
+            summary.steered += 0.5 * unit.stiffness * (p - unit.target) ** 2
+            summary.steered -= (request.z[entry] + own.price_shift) * beyond
     answers.v_squared[band, 0] = grid.state[0].v
     for n in range(1, len(grid.state)):
         bus = grid.state[n]

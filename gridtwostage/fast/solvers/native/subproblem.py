@@ -19,9 +19,9 @@ from gridtwostage.arrays import Floats, Ints, Records, record_type, records
 from gridtwostage.compiled.bundles import bundle
 from gridtwostage.compiled.jit import inner
 from gridtwostage.compiled.lanes import WIDTH, Lanes, aligned, blocks_for, table
-from gridtwostage.devices.battery import STIFFNESS
 from gridtwostage.fast.slot import Terms
 from gridtwostage.fast.solvers.native.dense import entry, set_entry
+from gridtwostage.fast.solvers.native.units import STRIP, WEDGE
 from gridtwostage.grid.nodal.losses import LossShape
 from gridtwostage.problem.scenario import Scenario
 
@@ -38,8 +38,8 @@ VALUES, WEIGHTS, MEMBERS = range(3)
 _UNIT = record_type(
     "rating per_square q_per_p q_at_zero tilt p_max q_max slope share_p share_q p q linear_p linear_q "
     "last_p last_q step_p step_q pivot_p pivot_q lower residual_p residual_q own_curve "
-    "p_low price stiffness course",
-    "index outlet is_store",
+    "p_low price stiffness target",
+    "index outlet feasible_set",
 )
 # Lines that carry the same units' power share a node. Unit i is node `shared + i`, and the
 # units below a node are first..last − 1. A node's flow is taken at its far end, and the 2 × 2 gain g
@@ -53,7 +53,7 @@ _ROW = record_type("value curve span multiplier per_rating_squared", "group plac
 _MODE = record_type("loss_curve curvature weight")
 # Modes beside those of the losses: see `secant.py`, and for the limits that curve most.
 LEARNT_MODES, _TURNING_MODES = 6, 4
-# A price on what some units deliver beyond a level: the PV units of a bus beyond its load, or a battery.
+# A price on what some units deliver beyond a level: the PV units of a bus beyond its load, or a strip.
 _SURPLUS = record_type("value multiplier price", "node")
 # One inequality c ≤ 0 as the interior-point method sees it: c + gap = 0 with gap × dual → 0.
 _PAIR = record_type("gap dual per_gap per_dual residual push d_gap d_dual")
@@ -102,7 +102,7 @@ class UnitTree(NamedTuple):
 
 
 def unit_tree(parent: Ints, buses: list[int], solar: int) -> UnitTree:
-    """The first `solar` of the units are PV."""
+    """The first `solar` of the units are wedges."""
     paths = [_path(parent, bus) for bus in buses]
     order = sorted(range(len(buses)), key=lambda unit: (paths[unit], unit >= solar))
     beyond: dict[int, tuple[int, int]] = {}
@@ -151,20 +151,22 @@ def make_subproblem(
     units.outlet = scenario.feeder.demand_columns(scenario.outlets)[len(scenario.slow.injected) + order]
     units.rating, units.q_per_p = fast.rating_mva[order], fast.q_per_p[order]
     units.per_square = 1 / np.square(units.rating)
-    units.q_at_zero, units.tilt = fast.q_at_zero_mvar[order], fast.q_at_zero_mvar[order] == 0
-    paid = tree.node_of_bus if scenario.prices.pv_surplus > 0 else {}
-    units.is_store = order >= fast.solar
-    units.stiffness = (
-        units.is_store * STIFFNESS * scenario.price_scale / np.maximum(fast.size_mw[order], 1e-12)
+    units.q_at_zero, units.feasible_set = (
+        fast.q_at_zero_mvar[order],
+        np.where(order < fast.solar, WEDGE, STRIP),
     )
-    # The batteries' come last, in their own order.
+    units.tilt = (units.q_at_zero == 0) & (units.feasible_set == WEDGE)
+    paid = tree.node_of_bus if scenario.prices.pv_surplus > 0 else {}
+    stiffness = fast.padded(np.zeros(fast.solar), fast.ranges["stiffness"]) * scenario.price_scale
+    units.stiffness = (stiffness / np.maximum(fast.size_mw, 1e-12))[order]
+    # The strips' come last, in their own order.
     kinks = [*paid.values(), *(len(tree.nodes) - count + np.argsort(order)[fast.solar :])]
     surpluses = records(len(kinks), _SURPLUS)
     surpluses.node, surpluses.price = kinks, scenario.prices.pv_surplus
     header, size_mw = records(1, _HEADER), fast.size_mw.sum() or scenario.power_scale_mw
     header.scale = scenario.price_scale * size_mw
     header.separate = shape is not None and all(node >= len(tree.nodes) - count for node in kinks)
-    header.unit_pairs = 5 if fast.q_at_zero_mvar.any() else 4
+    header.unit_pairs = 4 if units.tilt.all() else 5
     header.rows, header.shared = 1, len(tree.nodes) - count
     rows = records(capacity, _ROW)
     rows.span[0] = 0.3 * size_mw

@@ -8,7 +8,8 @@ interior at night and at unity power factor. In shares, the unit's pairs are
     3      ½ (|(p_low + p_max p, q_max q)|² / rating² − 1) ≤ 0
     4      p ≥ 0                                     left out where pairs 1 and 2 imply it for every unit
 
-Only a battery has a p_low, and its p_max is the width of its range.
+A set has one of two shapes. A WEDGE reaches from p = 0 to the power available. A STRIP lies between two
+bounds on p, with a fixed bound on q: only it has a p_low, and its p_max is its width.
 """
 
 import math
@@ -16,9 +17,11 @@ import math
 from gridtwostage.arrays import Records
 from gridtwostage.compiled.jit import inner
 
+WEDGE, STRIP = range(2)
+
 
 @inner
-def begin_unit(unit: Records, available_mw: float) -> None:
+def begin_wedge(unit: Records, available_mw: float) -> None:
     unit.p_max = min(max(available_mw, 0.0), unit.rating)
     room = unit.q_at_zero + unit.q_per_p * unit.p_max
     unit.q_max, unit.slope = min(room, unit.rating), unit.rating / max(room, unit.rating)
@@ -26,26 +29,21 @@ def begin_unit(unit: Records, available_mw: float) -> None:
 
 
 @inner
-def begin_store(unit: Records, store: Records, price: float) -> float:
-    """`price` is that of its stored energy. Returns how much more a MW costs when delivered than when taken.
+def begin_strip(unit: Records, own: Records, price: float) -> float:
+    """`own` is its `PowerRange`. Returns how much more a MW costs when delivered than when taken.
 
-    That is never below zero, as it would be at a negative price if it could charge and discharge at once.
+    That is never below zero, as it would be at a negative price if it could take and deliver at once.
     """
-    unit.p_low, unit.p_max, unit.q_max, unit.slope = (
-        store.low_mw,
-        store.high_mw - store.low_mw,
-        unit.rating,
-        1.0,
-    )
+    unit.p_low, unit.p_max, unit.q_max, unit.slope = own.low_mw, own.high_mw - own.low_mw, unit.q_at_zero, 1.0
     unit.p = unit.q = 0.0
-    unit.price, unit.course = (price + store.price_shift) * store.efficiency, store.course_mw
-    return max(unit.price / store.efficiency**2 + store.wear_per_mwh - unit.price, 0.0)
+    unit.price, unit.target = (price + own.price_shift) * own.efficiency, own.target_mw
+    return max(unit.price / own.efficiency**2 + own.cost_per_mwh - unit.price, 0.0)
 
 
 @inner
 def own_slope(unit: Records) -> float:
-    """Of a battery's own cost in p, but for its kink."""
-    return unit.price + unit.stiffness * (unit.p - unit.course)
+    """Of a strip's own cost in p, but for its kink."""
+    return unit.price + unit.stiffness * (unit.p - unit.target)
 
 
 @inner
@@ -54,13 +52,15 @@ def project(unit: Records, precision: float) -> None:
     p = 1.0 if unit.share_p > 1 - precision else unit.share_p if unit.share_p > precision else 0.0
     room = (unit.tilt * p + (1 - unit.tilt)) / unit.slope
     q = min(max(unit.share_q, -room), room) if abs(unit.share_q) < 1e9 else 0.0
-    if unit.is_store:
+    if unit.feasible_set == STRIP:
         # Toward the circle's centre first: at full power, a sliver of P is worth a great deal of Q.
         power = unit.p_low + unit.p_max * p
-        size = math.sqrt((power / unit.rating) ** 2 + q * q)
+        size = math.sqrt(power**2 + (unit.q_max * q) ** 2) / unit.rating
         if size > 1 and unit.p_max > 0:
             p = min(max((power / size - unit.p_low) / unit.p_max, 0.0), 1.0)
-        room = math.sqrt(max(1 - ((unit.p_low + unit.p_max * p) / unit.rating) ** 2, 0.0))
+        room = math.sqrt(max(unit.rating**2 - (unit.p_low + unit.p_max * p) ** 2, 0.0)) / max(
+            unit.q_max, 1e-100
+        )
         unit.share_p, unit.share_q = p, min(max(q, -room), room)
         return
     size = math.sqrt((unit.p_max * p) ** 2 + (unit.q_max * q) ** 2) / unit.rating
@@ -70,12 +70,14 @@ def project(unit: Records, precision: float) -> None:
 @inner
 def cheapest(unit: Records, price_p: float, price_q: float) -> tuple[float, float]:
     """The (p, q) of the set with the least price · (p, q), in MW and Mvar."""
-    corner = min(unit.p_max, math.sqrt((unit.rating**2 - unit.q_at_zero**2) / (1 + unit.q_per_p**2)))
+    corner = math.sqrt((unit.rating**2 - unit.q_at_zero**2) / (1 + unit.q_per_p**2))
     size = math.sqrt(price_p**2 + price_q**2)
-    corner = unit.p_low if unit.is_store else corner
-    p = min(max(-price_p * unit.rating / size, corner), unit.p_low + unit.p_max) if size > 0 else corner
+    p = max(abs(price_p) * unit.rating / size, corner) if size > 0 else corner
+    if price_p > 0:
+        p = -p if unit.feasible_set == STRIP else corner
+    p = min(max(p, unit.p_low), unit.p_low + unit.p_max)
     q = min(unit.q_at_zero + unit.q_per_p * p, math.sqrt(max(unit.rating**2 - p * p, 0.0)))
-    if not unit.is_store and price_p * p > abs(price_q) * (q - unit.q_at_zero):
+    if unit.feasible_set == WEDGE and price_p * p > abs(price_q) * (q - unit.q_at_zero):
         p, q = 0.0, unit.q_at_zero
     return p, -math.copysign(q, price_q)
 

@@ -7,7 +7,7 @@ import numpy as np
 from gridtwostage.arrays import Floats, Ints, Records, record_type, records
 from gridtwostage.compiled.bundles import bundle
 from gridtwostage.compiled.lanes import WIDTH, aligned
-from gridtwostage.devices.battery import ENERGY_PRICE
+from gridtwostage.devices.roles import ENERGY_PRICE
 from gridtwostage.fast.slot import Terms, make_terms
 from gridtwostage.fast.solvers.native.subproblem import Scratch, Subproblem, make_subproblem, unit_tree
 from gridtwostage.grid.nodal.losses import loss_shape
@@ -32,7 +32,7 @@ class Layout(NamedTuple):
     unit_sites: Records  # see `FastUnits.sites`
     injected: Records  # the entries of z that are power at a bus
     switched: Records  # and those that are a switch's position, with that switch as the `outlet`
-    energy_prices: Ints  # and the batteries'
+    energy_prices: Ints  # and the prices of the strips' energy
     unit_lines: Ints  # on a tree: the lines with a unit beyond them
     gradient_lines: Ints  # and those on which the Lagrangian's gradient is needed
     row_prices: Floats  # and for a block of rows, the derivatives in each bus's v, P and Q

@@ -7,12 +7,13 @@ import numpy as np
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator
 from gridtwostage.grid.fixed_devices import Device
-from gridtwostage.grid.network import Bus, list_names
+from gridtwostage.grid.network import Bus
 from gridtwostage.grid.switches import CAPACITORS, TAPS
 from gridtwostage.io.importers.grid import NO_LIMIT, Grid, Link
 from gridtwostage.io.importers.limits import MAX_BUSES
 from gridtwostage.io.importers.matpower.columns import COLUMNS
 from gridtwostage.io.importers.matpower.values import Value
+from gridtwostage.messages import list_names
 
 Case = dict[str, Any]
 Row = dict[str, float]

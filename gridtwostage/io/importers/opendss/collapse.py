@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.network import list_names
 from gridtwostage.io.importers.opendss.readout import OBSERVERS, each_enabled
+from gridtwostage.messages import list_names
 
 # A sound source's phase has 0.58 of its set-point, which is between phases. No load leaves it under this.
 _COLLAPSED_SHARE = 0.05

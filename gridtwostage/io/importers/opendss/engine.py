@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.network import list_names
 from gridtwostage.io.importers.limits import MAX_BUSES, MAX_DSS_SOLVES
 from gridtwostage.io.importers.opendss.circuit import Circuit
 from gridtwostage.io.importers.opendss.collapse import refuse_loose_nodes, require_voltage
 from gridtwostage.io.importers.opendss.commands import Runner
 from gridtwostage.io.importers.opendss.readout import each_enabled, read_circuit
+from gridtwostage.messages import list_names
 
 _ITERATIONS = 200
 # Tried in turn, down to OpenDSS's default. An unearthed delta section never settles at the finer ones.

@@ -9,10 +9,10 @@ import numpy as np
 from gridtwostage.arrays import Complexes
 from gridtwostage.errors import InputError
 from gridtwostage.grid.fixed_devices import OUT_OF_SERVICE, Device
-from gridtwostage.grid.network import list_names
 from gridtwostage.grid.switches import CAPACITORS, TAPS
 from gridtwostage.io.importers.opendss.circuit import DEFAULT_AMPS, Circuit, Element
 from gridtwostage.io.importers.opendss.two_port import has_series_winding, unit_phasors
+from gridtwostage.messages import list_names
 
 _MODELLED = {"vsource", "line", "transformer", "autotrans", "capacitor", "reactor", "load"}
 _MODELLED |= {"generator", "pvsystem", "storage"}

@@ -5,7 +5,7 @@ from dataclasses import replace
 from statistics import fmean
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.network import Bus, Tap, list_names
+from gridtwostage.grid.network import Bus, Tap
 from gridtwostage.io.importers.grid import Grid, Link, NoEquivalent
 from gridtwostage.io.importers.opendss import two_port
 from gridtwostage.io.importers.opendss.bases import base_voltages
@@ -13,6 +13,7 @@ from gridtwostage.io.importers.opendss.circuit import FROZEN_CONTROLS, Circuit, 
 from gridtwostage.io.importers.opendss.injections import INJECTIONS, add_injection
 from gridtwostage.io.importers.opendss.switches import bank, regulator, remark_on_tap_numbers
 from gridtwostage.io.importers.opendss.two_port import Phasors, TwoPort, directions
+from gridtwostage.messages import list_names
 
 
 def reduce_circuit(circuit: Circuit) -> Grid:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder
-from gridtwostage.grid.network import Bus, Phasing, list_names
+from gridtwostage.grid.network import Bus, Phasing
 from gridtwostage.io.importers.assemble import assemble
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.limits import MAX_BYTES
@@ -13,6 +13,7 @@ from gridtwostage.io.importers.pandapower.branches import add_branches
 from gridtwostage.io.importers.pandapower.injections import add_injections
 from gridtwostage.io.importers.pandapower.tables import Net, Row, parse_net
 from gridtwostage.io.text import read_text
+from gridtwostage.messages import list_names
 
 _MODELLED = {
     *("bus", "ext_grid", "line", "trafo", "impedance", "switch", "load", "asymmetric_load", "motor"),

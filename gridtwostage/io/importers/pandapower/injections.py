@@ -10,13 +10,14 @@ from typing import Any
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator, Outlet
 from gridtwostage.grid.fixed_devices import OUT_OF_SERVICE, Device
-from gridtwostage.grid.network import ALL_PHASES, Part, list_names
+from gridtwostage.grid.network import ALL_PHASES, Part
 from gridtwostage.grid.switches import CAPACITORS, Switch
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.pandapower.switches import device_names, is_bank, stepped_shunt
 from gridtwostage.io.importers.pandapower.tables import Net, Row
 from gridtwostage.io.importers.pandapower.zero_sequence import for_phases_only, has, source_impedances
 from gridtwostage.io.importers.storage import FIXED_STORAGE, storage_facts
+from gridtwostage.messages import list_names
 
 _SOLAR = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)
 _NO_TYPE = ("", "wye", "delta", "lv_RES")

@@ -6,21 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import show
+from gridtwostage.clock import DAY, HOUR, wall_time, zone_named
 from gridtwostage.io.tables.mapping.channels import Channel
 from gridtwostage.io.tables.mapping.layout import BEYOND_SPAN, Layout
 from gridtwostage.io.tables.mapping.names import TOTAL
 from gridtwostage.io.tables.table.units import PERCENT, SHARE
-from gridtwostage.io.tables.times.zones import DAY, HOUR, wall_time, zone_named
 from gridtwostage.io.tables.values.convert import may_idle
 from gridtwostage.io.tables.values.energy import IDLE
+from gridtwostage.messages import list_names, show
 
 # Times the rating or the nominal load. One bus strays much further from its nominal load than a feeder.
 MOST_SOLAR, _MOST_TOTAL, _MOST_BUS = 1.5, 10.0, 100.0
 # A column that is 1,000 times too small stays below these shares, and a true one seldom does.
 _LEAST_TOTAL, _LEAST_PART = 0.01, 0.002
-_UNITS = ("pv", "battery", "diesel")
 _FEWEST_ROWS = 3  # one bus may well export for a moment
 _MIDDAY_HOURS, _DAYLIGHT_HOURS, _LONG_SECONDS = (10, 14), (9, 17), 3000
 # A column is frozen if it stands still for this long and this many rows, after taking this many values.
@@ -56,7 +54,7 @@ class Inspector:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._channels = layout, layout.channels
         whole = np.array([channel.meaning.index == TOTAL for channel in self._channels])
-        is_output = [c.meaning.kind in _UNITS and c.meaning.measure == "mw" for c in self._channels]
+        is_output = [c.meaning.is_output and c.meaning.measure == "mw" for c in self._channels]
         self._is_rated = layout.is_solar | is_output
         self._factors = np.where(self._is_rated, MOST_SOLAR, np.where(whole, _MOST_TOTAL, _MOST_BUS))
         self._usual = np.array([channel.meaning.usual for channel in self._channels])

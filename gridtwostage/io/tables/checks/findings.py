@@ -3,15 +3,14 @@
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
+from gridtwostage.clock import DAY, iso_time
 from gridtwostage.errors import InputError
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import count, show, suggest
 from gridtwostage.io.tables.checks.doubts import Inspector, describe
 from gridtwostage.io.tables.table.numbers import AmbiguousNumber
-from gridtwostage.io.tables.times.zones import DAY, iso_time
 from gridtwostage.io.tables.values.convert import Converted, why_unread
 from gridtwostage.io.tables.values.gaps import fresh_seconds
 from gridtwostage.io.tables.values.scan import Scan
+from gridtwostage.messages import count, list_names, show, suggest
 
 # The rows by which a running log is judged: those of the last minutes, and no fewer than this.
 _RECENT_SECONDS, _RECENT_ROWS = 600, 3

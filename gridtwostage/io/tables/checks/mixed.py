@@ -4,12 +4,11 @@ import re
 from collections import deque
 from collections.abc import Collection, Iterable
 
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import show
 from gridtwostage.io.tables.file.cells import LIKE_NUMBER, LIKE_TIME, Cells, NeedsKeys, is_gap
 from gridtwostage.io.tables.table.header import column_key
 from gridtwostage.io.tables.table.units import spaced
 from gridtwostage.io.tables.times.columns import TimeReader
+from gridtwostage.messages import list_names, show
 
 # A column with more labels than this holds readings or remarks. Of each label, this many rows are kept.
 _MOST_LABELS, _KEPT_ROWS = 50, 2000

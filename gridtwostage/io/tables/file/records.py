@@ -8,10 +8,9 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.tables.file.cells import LIKE_TIME, Cells, NeedsKeys, as_cell
 from gridtwostage.io.text import FilePath
+from gridtwostage.messages import list_names, show, suggest
 
 Record = dict[str, Any]
 # A table is looked for this deep, and in this many items of a list. A service wraps it in a few levels.

@@ -13,8 +13,6 @@ from typing import IO, Any
 from xml.parsers import expat
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.tables.file.cells import (
     MAX_BYTES,
     Cells,
@@ -24,6 +22,7 @@ from gridtwostage.io.tables.file.cells import (
     too_large,
 )
 from gridtwostage.io.text import FilePath
+from gridtwostage.messages import list_names, show, suggest
 
 # A sheet holds the table if this many of its first rows have a time and a number. A cover sheet has fewer.
 _TOP_ROWS, _DATA_ROWS = 120, 3

@@ -5,13 +5,13 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from gridtwostage.errors import InputError
-from gridtwostage.io.messages import show
 from gridtwostage.io.tables.mapping.names import Meaning, Site, UnknownName
 from gridtwostage.io.tables.table.finder import HeaderFinder
 from gridtwostage.io.tables.table.header import HEADER_SCORE, Header, column_key
 from gridtwostage.io.tables.table.units import SHARE, Unit, parse_unit, spaced, unit_in, without_unit
 from gridtwostage.io.tables.times.names import is_time
 from gridtwostage.io.tables.values.long import bare_tag, long_columns
+from gridtwostage.messages import show
 from gridtwostage.problem.site import Source
 
 EXPECTED = "solar_<name>_mw and load_<bus>_mw, or solar_total_mw and load_total_mw"
@@ -100,7 +100,7 @@ def find_channels(header: Header, site: Site, taken: Collection[int], *, tags: b
 
 def _guessed_charge(header: Header, site: Site, channels: list[Channel], used: set[int]) -> list[Channel]:
     """With one battery, a column that is plainly called a state of charge can only be its own."""
-    if len(site.batteries) != 1 or any(channel.meaning.measure == "soc" for channel in channels):
+    if len(site.charge_columns) != 1 or any(channel.meaning.measure == "soc" for channel in channels):
         return []
     keys = (column_key(spaced(without_unit(bare_tag(name)).replace("SoC", "soc"))) for name in header.names)
     found = [n for n, key in enumerate(keys) if n not in used and _PLAIN_CHARGE.fullmatch(key)]
@@ -108,7 +108,7 @@ def _guessed_charge(header: Header, site: Site, channels: list[Channel], used: s
         return []
     name = header.names[found[0]]
     unit = parse_unit(header.unit(found[0]), "soc") or unit_in(name, "soc") or SHARE
-    meaning = site.meaning("battery", "soc", 0)
+    meaning = site.charge(0)
     return [Channel(name, found[0], meaning, unit, is_guessed=True)] if unit.measure == "soc" else []
 
 

@@ -1,24 +1,23 @@
 """From a log's channels to the columns of `Measurements`, with stand-ins for what the log lacks."""
 
-import re
 from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import show
+from gridtwostage.devices.kinds import by_kind
 from gridtwostage.io.tables.mapping.channels import EXPECTED, MAPPING_FIX, Channel
 from gridtwostage.io.tables.mapping.names import TOTAL, Meaning, Site
 from gridtwostage.io.tables.mapping.spread import LOAD_P, LOAD_Q, SOLAR, Spread, shares
 from gridtwostage.io.tables.mapping.vocabulary import guess_role
 from gridtwostage.io.tables.table.header import Header
 from gridtwostage.io.tables.table.units import PERCENT
+from gridtwostage.messages import list_names, show
 from gridtwostage.problem.samples import Measurements
 
 _MINUS_FIX = "Subtract it: `measurements: {columns: {import_mw: {from: NAME, minus: NAME}}}`"
-_STANDARD = re.compile(r"(solar|load|pv|diesel|battery|voltage|tap|capacitor)_")
+_STANDARD = "solar", "load", "pv", "diesel", "voltage", "tap", "capacitor"
 # A charge or a position may read this far beyond its range: a share of a full charge, or of a step.
 BEYOND_SPAN = 0.02
 
@@ -72,7 +71,10 @@ class Layout:
         self._states = [(n, m.span, m.measure == "steps") for n, m in enumerate(sensors) if m.span]
         self._note_charges()
         # A mapping has chosen its columns, but a standard name beside it that names nothing is a slip.
-        if slips := [name for name in self.ignored if not site.form.mapped_names or _STANDARD.match(name)]:
+        standard = tuple(f"{kind}_" for kind in (*_STANDARD, *site.kinds))
+        if slips := [
+            name for name in self.ignored if not site.form.mapped_names or name.startswith(standard)
+        ]:
             self._notes.insert(0, f"ignored the columns {list_names(list(map(show, slips)))}")
         self.empty = Measurements(
             tuple(meaning.label for meaning in self.origins),
@@ -143,8 +145,8 @@ class Layout:
     def _note_charges(self) -> None:
         read = {c.meaning.index: c for c in self.channels if c.meaning.measure == "soc"}
         unread = [name for name in self.ignored if guess_role(name) == "charge"]
-        for number in () if self.site.is_forecast else range(len(self.site.batteries)):
-            label, channel = self.site.meaning("battery", "soc", number).label, read.get(number)
+        for number, label in enumerate(() if self.site.is_forecast else self.site.charge_columns):
+            channel = read.get(number)
             if channel and channel.is_guessed:
                 how = "in percent" if channel.unit == PERCENT else "as a share"
                 name, text = channel.name, f"is taken for {label}, {how}. If that is right,"
@@ -174,11 +176,13 @@ class Layout:
             self._refuse_to_ignore(header, ("export",), f"{net.label} is the net flow", _MINUS_FIX)
             self.origins[total] = net
             note = f"took {total.label} as {self._names(net)} plus the units' output"
-            kinds = ("diesel" if quantity == LOAD_P else "pv", "battery")
+            devices = [kind for kind, own in self.site.kinds.items() if quantity[1] in own.COLUMNS]
+            kinds = ("diesel" if quantity == LOAD_P else "pv", *devices)
             if unlogged := [name for kind in kinds for name in self._unlogged(kind, quantity[1])]:
                 note += f", with {list_names(unlogged)} as 0, since the log has no such column"
-            if quantity == LOAD_P and self._unlogged("battery", "mw") and not self.site.is_forecast:
-                self.alerts.append(f"{note}. Log it, or the battery's own power passes for load")
+            lacking = [self.site.kinds[kind].NOUN for kind in devices if self._unlogged(kind, "mw")]
+            if quantity == LOAD_P and lacking and not self.site.is_forecast:
+                self.alerts.append(f"{note}. Log it, or the {lacking[0]}'s own power passes for load")
             elif unlogged or not self.site.has_metering:
                 self._notes.append(note)
 
@@ -203,8 +207,8 @@ class Layout:
         )
         self.origins[total] = None
         note = f"the log has no load, so every row has the scenario's {self._scenario_load_mw:.4g} MW"
-        if self.site.batteries and not self.site.is_forecast:
-            self.alerts.append(f"{note}. Log the load or the import, since the batteries act on it")
+        if self.site.devices and not self.site.is_forecast:
+            self.alerts.append(f"{note}. Log the load or the import, since the look ahead acts on it")
         elif not self.site.is_forecast:
             self._notes.append(note)
 
@@ -216,7 +220,8 @@ class Layout:
     def _supply(self, sums: Floats, values: Floats, measure: str) -> Floats:
         """What feeds the loads beside the import. The lines' losses stay in the load."""
         feeder = self.site.feeder
-        stored = self._output(sums, "battery", measure) if self.site.batteries else 0.0
+        kinds = (kind for kind in by_kind(self.site.devices) if measure in kind.COLUMNS)
+        stored = sum(kind.SIGN * self._output(sums, kind.PREFIX, measure) for kind in kinds)
         if measure == "mvar":
             fixed = feeder.generation[1] + feeder.capacitor_mvar + feeder.shunt_mvar
             return fixed.sum() + self._output(sums, "pv", "mvar") + stored

@@ -9,28 +9,28 @@ from functools import cached_property
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.devices.battery import Battery
 from gridtwostage.devices.diesel import DieselUnit
+from gridtwostage.devices.fast_device import ScheduledDevice
 from gridtwostage.devices.inverter import PvUnit
+from gridtwostage.devices.kinds import KINDS
 from gridtwostage.devices.switch import position_key
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder
-from gridtwostage.grid.network import list_names
 from gridtwostage.grid.switches import CAPACITORS, TAPS, SwitchKind
-from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.tables.table.header import column_key
 from gridtwostage.io.tables.table.units import PERCENT, SHARE, STEPS, UNITS, Unit, spaced
+from gridtwostage.messages import list_names, show, suggest
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.site import LogFormat
 
 TOTAL = -1
-_NAME = re.compile(
-    r"(?:#\s*)?(?:(?P<kind>solar|load|pv|diesel|battery|voltage)[\s_-](?P<name>.{1,300}?)"
+_NAME = (
+    r"(?:#\s*)?(?:(?P<kind>solar|load|pv|diesel|voltage|DEVICES)[\s_-](?P<name>.{1,300}?)"
     r"|(?P<whole>import|substation[\s_-]voltage)\s?)"
-    r"[\s_(\[/-](?P<unit>[mk]?(?:w|var)h?|pu|k?v)[\s)\]]*",
-    re.I | re.S,
+    r"[\s_(\[/-](?P<unit>[mk]?(?:w|var)h?|pu|k?v)[\s)\]]*"
 )
+_CHARGED = "battery"  # the kind whose columns may hold a state of charge
 _CHARGE = re.compile(
     r"(?:#\s*)?battery[\s_-](?P<name>.{1,300}?)(?P<soc>[\s_(\[/-]+soc)?"
     r"(?:[\s_(\[/-]*(?P<sign>%)|[\s_(\[/-]+(?P<word>percent|pct))?[\s)\]]*",
@@ -45,14 +45,14 @@ _POSITION = re.compile(
 _SWITCH_KINDS: dict[str, SwitchKind] = {"tap": TAPS, "capacitor": CAPACITORS}
 _MEASURES = {"solar": ("mw",), "diesel": ("mw",), "voltage": ("pu",)}
 _NOUNS = {"solar": "PV unit", "pv": "PV unit", "diesel": "diesel unit", "load": "bus", "voltage": "bus"}
-_NOUNS |= {"battery": "battery", "tap": "regulator", "capacitor": "capacitor bank"}
+_NOUNS |= {"tap": "regulator", "capacitor": "capacitor bank"}
 
 
 @dataclass(frozen=True)
 class Meaning:
     """One standard column."""
 
-    kind: str  # solar, load, import, pv, diesel, battery, voltage, tap or capacitor
+    kind: str  # solar, load, import, pv, diesel, voltage, tap, capacitor, or a scheduled device's prefix
     measure: str  # mw, mvar, pu, soc or steps
     index: int  # the number of a unit, a device, a load's meter or a place, or TOTAL
     label: str = field(compare=False)
@@ -66,6 +66,11 @@ class Meaning:
     @property
     def is_power(self) -> bool:
         return self.measure in ("mw", "mvar")
+
+    @property
+    def is_output(self) -> bool:
+        """Whether it is the power of a unit."""
+        return self.is_power and self.kind not in ("solar", "load", "import")
 
     @property
     def is_sensor(self) -> bool:
@@ -103,7 +108,7 @@ class Site:
     zone: str | None = None
     load_mw: float | None = None  # the total for a log that has no load; None is the nominal one
     load_meters: Collection[int] = ()  # the buses whose own load a plan with metering can do without
-    batteries: Sequence[Battery] = ()
+    devices: Sequence[ScheduledDevice] = ()
     output_only: bool = False  # its PV units' output is declared to be all that is known of the sun
     has_metering: bool = False
     is_forecast: bool = False  # the file may give the sun or the load alone, and has rows still to come
@@ -118,12 +123,31 @@ class Site:
         form, zone = scenario.measurements, scenario.operation.timezone
         meters = {scenario.feeder.index[bus] for bus in (scenario.metering and scenario.metering.loads) or ()}
         site = cls(
-            scenario.feeder, scenario.pv, scenario.diesel, form, zone, float(load), meters, scenario.batteries
+            scenario.feeder, scenario.pv, scenario.diesel, form, zone, float(load), meters, scenario.devices
         )
         return site.metered(scenario.metering.output_only) if scenario.metering else site
 
     def metered(self, output_only: bool) -> "Site":
         return replace(self, has_metering=True, output_only=output_only)
+
+    @cached_property
+    def kinds(self) -> dict[str, type[ScheduledDevice]]:
+        """Every kind of scheduled device, by its prefix."""
+        return {kind.PREFIX: kind for kind in KINDS.values()}
+
+    def of_kind(self, prefix: str) -> list[ScheduledDevice]:
+        return [device for device in self.devices if prefix == device.PREFIX]
+
+    @cached_property
+    def charge_columns(self) -> list[str]:
+        return [device.column("soc") for device in self.of_kind(_CHARGED)]
+
+    def charge(self, number: int) -> Meaning:
+        return Meaning(_CHARGED, "soc", number, self.charge_columns[number], 1.0, (0, 1))
+
+    @cached_property
+    def _pattern(self) -> re.Pattern[str]:
+        return re.compile(_NAME.replace("DEVICES", "|".join(self.kinds)), re.I | re.S)
 
     @cached_property
     def _spans(self) -> dict[str, dict[str, tuple[int, int]]]:
@@ -146,7 +170,7 @@ class Site:
             "diesel": diesel,
             "load": _Names(feeder.load_meters[0]),
             "voltage": voltages,
-            "battery": _Names([unit.name for unit in self.batteries]),
+            **{kind: _Names([unit.name for unit in self.of_kind(kind)]) for kind in self.kinds},
             **{kind: _Names(list(spans)) for kind, spans in self._spans.items()},
         }
 
@@ -169,8 +193,8 @@ class Site:
             return self._ratings
         if kind == "diesel":
             return np.array([unit.max_mw for unit in self.diesel], float)
-        if kind == "battery":
-            return np.array([unit.power_mw for unit in self.batteries], float)
+        if kind in self.kinds:
+            return np.array([unit.size_mw for unit in self.of_kind(kind)], float)
         return self._on_feeder[measure]
 
     def shared_by(self, kind: str, measure: str) -> Floats:
@@ -181,7 +205,7 @@ class Site:
 
     def meaning(self, kind: str, measure: str, index: int) -> Meaning:
         if measure == "soc":
-            return Meaning(kind, measure, index, f"battery_{self.batteries[index].name}_soc", 1.0, (0, 1))
+            return self.charge(index)
         if measure == "steps":
             name = self._names[kind].names[index]
             label = position_key(_SWITCH_KINDS[kind], name)
@@ -200,7 +224,7 @@ class Site:
         return Meaning(kind, measure, index, f"{kind}_{name}_{measure}", usual)
 
     def find(self, kind: str, name: str) -> list[int]:
-        has_total = kind != "voltage" and (kind != "battery" or bool(self.batteries))
+        has_total = kind != "voltage" and (kind not in self.kinds or bool(self.of_kind(kind)))
         return [TOTAL] if has_total and column_key(name) == "total" else self._names[kind].find(name)
 
     def parse(self, cell: str) -> tuple[Meaning, Unit] | None:
@@ -212,12 +236,14 @@ class Site:
         return None
 
     def _parse(self, cell: str) -> tuple[Meaning, Unit] | None:
-        if not (found := _NAME.fullmatch(cell)):
+        if not (found := self._pattern.fullmatch(cell)):
             return self._parse_state(cell)
         unit, kind = UNITS[found["unit"].casefold()], (found["kind"] or found["whole"]).casefold()
         if kind.startswith("substation"):
             return (self.meaning("voltage", "pu", 0), unit) if unit.measure == "pu" else None
-        if unit.measure not in _MEASURES.get(kind, ("mw", "mvar")):
+        if unit.measure not in (
+            self.kinds[kind].COLUMNS if kind in self.kinds else _MEASURES.get(kind, ("mw", "mvar"))
+        ):
             return None
         if kind == "import":
             return self.meaning(kind, unit.measure, TOTAL), unit
@@ -232,13 +258,13 @@ class Site:
 
     def _parse_state(self, cell: str) -> tuple[Meaning, Unit] | None:
         """A position or a state of charge."""
-        if len(self.batteries) == 1 and (found := _ONLY_CHARGE.fullmatch(column_key(cell))):
-            return self.meaning("battery", "soc", 0), PERCENT if found[1] or "%" in cell else SHARE
+        if len(self.charge_columns) == 1 and (found := _ONLY_CHARGE.fullmatch(column_key(cell))):
+            return self.charge(0), PERCENT if found[1] or "%" in cell else SHARE
         if found := _POSITION.fullmatch(cell):
             kind, unit, names = found["kind"].casefold(), STEPS, [found["name"], found["stem"]]
         elif (found := _CHARGE.fullmatch(cell)) and (found["soc"] or found["sign"] or found["word"]):
             kind, unit, names = (
-                "battery",
+                _CHARGED,
                 PERCENT if found["sign"] or found["word"] else SHARE,
                 [found["name"]],
             )
@@ -250,7 +276,7 @@ class Site:
         return self.meaning(kind, unit.measure, indices[0]), unit
 
     def _unknown(self, kind: str, name: str, indices: list[int], unit: Unit) -> UnknownName:
-        names, noun = self._names[kind].names, _NOUNS[kind]
+        names, noun = self._names[kind].names, _NOUNS.get(kind) or self.kinds[kind].NOUN
         if indices:
             cause = f"{show(name)} could be any of {list_names([names[index] for index in indices])}"
             error = UnknownName(cause, f"Spell the {noun} exactly")
@@ -259,7 +285,7 @@ class Site:
             error = UnknownName(f"on the model ac3, bus {show(name)} needs its phase", f"Use {choices}")
         else:
             known = [*names, "total"] if unit.measure in ("mw", "mvar") else names
-            is_absent = not names and kind in ("battery", *_SWITCH_KINDS)
+            is_absent = not names and kind in (*self.kinds, *_SWITCH_KINDS)
             fix = "The scenario has none" if is_absent else suggest(name, known)
             error = UnknownName(f"unknown {noun} {show(name)}", fix)
         error.is_harmless = kind not in ("solar", "load") or unit.is_energy
@@ -267,11 +293,11 @@ class Site:
 
     def knows(self, cell: str) -> bool | None:
         """Whether a standard name is one of this site's. None if the cell is no standard name."""
-        if not (found := _NAME.fullmatch(cell)):
+        if not (found := self._pattern.fullmatch(cell)):
             try:
                 return bool(self.parse(cell)) or None
             except UnknownName:
                 return None  # `Tap water` is a title
         kind = (found["kind"] or "").casefold()
         is_known = not kind or bool(self.find(kind, found["name"].strip()))
-        return None if kind == "battery" and not is_known else is_known
+        return None if kind in self.kinds and not is_known else is_known

@@ -4,8 +4,6 @@ import re
 from dataclasses import dataclass, fields
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import nearest, show
 from gridtwostage.io.tables.checks.mixed import where_fix
 from gridtwostage.io.tables.file.cells import Cells
 from gridtwostage.io.tables.file.formats import JSON
@@ -13,6 +11,7 @@ from gridtwostage.io.tables.table.finder import HeaderFinder
 from gridtwostage.io.tables.table.header import HEADER_SCORE, Header, column_key
 from gridtwostage.io.tables.table.units import UNIT_COLUMNS, price_factor, spaced, unit_in, without_unit
 from gridtwostage.io.tables.times.names import is_time, time_kind
+from gridtwostage.messages import list_names, nearest, show
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.site import PriceFormat, Source
 

@@ -7,10 +7,10 @@ from scipy.sparse import csr_array, diags_array
 
 from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.grid.base import group_shares
-from gridtwostage.grid.network import list_names
 from gridtwostage.io.tables.mapping.channels import MAPPING_FIX
 from gridtwostage.io.tables.mapping.names import TOTAL, Meaning, Site
 from gridtwostage.io.tables.table.header import Header
+from gridtwostage.messages import list_names
 
 Quantity = tuple[str, str]
 SOLAR, LOAD_P, LOAD_Q = ("solar", "mw"), ("load", "mw"), ("load", "mvar")

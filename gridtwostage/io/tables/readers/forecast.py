@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.clock import DAY, HOUR, iso_time
 from gridtwostage.errors import InputError
 from gridtwostage.io.tables.mapping.channels import MAPPING_FIX
 from gridtwostage.io.tables.mapping.names import Site
 from gridtwostage.io.tables.readers.log import Log, read_log
 from gridtwostage.io.tables.table.header import NoHeader
-from gridtwostage.io.tables.times.zones import DAY, HOUR, iso_time
 from gridtwostage.io.tables.values.energy import Intervals, is_regular
 from gridtwostage.io.text import FilePath
 from gridtwostage.problem.scenario import Scenario
@@ -86,8 +86,8 @@ def read_forecast_rows(path: FilePath, site: Site) -> Log:
 
 
 def read_forecast(scenario: Scenario) -> Forecast:
-    """Only the batteries go by a forecast, so one that cannot be read is a warning, and stops no plan."""
-    if not (scenario.batteries and (path := scenario.operation.forecast)):
+    """Only the look ahead goes by a forecast, so one that cannot be read is a warning, and stops no plan."""
+    if not (scenario.links_slots and (path := scenario.operation.forecast)):
         return Forecast()
     try:
         return forecast_of(read_forecast_rows(path, forecast_site(scenario)))

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.devices.inverter import PvUnit
+from gridtwostage.devices.scheduling import LastReading
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.io.tables.checks.doubts import Doubt
@@ -27,13 +27,6 @@ _TIMED_CHANNELS = 16
 _LAST_CHARGES, _REPEATS = 6, 2
 
 
-class LastCharge(NamedTuple):
-    seconds: float
-    soc: float
-    is_unchanged: bool  # the sensor reports only changes, and has reported none since
-    has_stopped: bool  # it used to be read at each turn, and no longer is
-
-
 @dataclass(frozen=True, eq=False)
 class Log:
     rows: Measurements  # its `notes` end with the alerts
@@ -44,8 +37,8 @@ class Log:
     converted: Converted
     doubts: list[Doubt]
 
-    def last_charges(self) -> dict[int, LastCharge]:
-        """By the battery's number, from all the rows that were read, however old."""
+    def last_charges(self) -> dict[str, LastReading]:
+        """By their columns, from all the rows that were read, however old."""
         done, found = self.converted, {}
         for n, channel in enumerate(self.scan.reader.channels):
             if not len(rows := np.flatnonzero(~np.isnan(done.charges[:, n]))[-_LAST_CHARGES:]):
@@ -59,7 +52,9 @@ class Log:
                 or (len(rows) > _REPEATS and np.ptp(rows) < len(rows))
             )
             has_stopped = bool(is_regular and not is_unchanged)
-            found[channel.meaning.index] = LastCharge(done.seconds[last], socs[-1], is_unchanged, has_stopped)
+            found[channel.meaning.label] = LastReading(
+                float(done.seconds[last]), float(socs[-1]), is_unchanged, has_stopped
+            )
         return found
 
 

@@ -91,7 +91,7 @@ def _first_poll(
     """Read until the sensors so far cover the solar power and the load, or until one of them comes again."""
     first, tags = list[Line](), list[str]()
     # A state of charge may be sent only when it changes, so its standard name is listened for.
-    charges = [site.meaning("battery", "soc", number).label for number in range(len(site.batteries))]
+    charges = site.charge_columns
 
     def reader_so_far() -> RowReader:
         reader = RowReader(header, site, with_mapped_tags(tags, site))

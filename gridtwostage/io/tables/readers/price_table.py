@@ -10,17 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.clock import DAY, HOUR, days_before, zone_named
 from gridtwostage.errors import InputError
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import count, show
 from gridtwostage.io.tables.checks.mixed import Mixture
 from gridtwostage.io.tables.file.cells import is_gap
 from gridtwostage.io.tables.mapping.prices import BLOCK, MARKET, no_unit, price_columns, price_header
 from gridtwostage.io.tables.table.numbers import NumberReader
 from gridtwostage.io.tables.times.columns import Stamp, TimeReader, UnsettledOrder
-from gridtwostage.io.tables.times.zones import DAY, HOUR, days_before, zone_named
 from gridtwostage.io.tables.values.energy import Intervals, is_regular
 from gridtwostage.io.text import FilePath
+from gridtwostage.messages import count, list_names, show
 from gridtwostage.problem.market import Prices, price_fault
 from gridtwostage.problem.scenario import Scenario
 

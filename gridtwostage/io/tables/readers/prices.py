@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridtwostage.clock import DAY, HOUR, days_before, iso_time, wall_time
 from gridtwostage.errors import InputError
 from gridtwostage.io.tables.mapping.prices import BLOCK
 from gridtwostage.io.tables.readers.price_table import PriceRow, PriceTable
-from gridtwostage.io.tables.times.zones import DAY, HOUR, days_before, iso_time, wall_time
 from gridtwostage.io.text import FilePath
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.scenario import Scenario
@@ -127,7 +127,7 @@ class PriceFile(PriceSchedule):
             except InputError as error:
                 why = f"{error.place} cannot be used: {error.cause}, so the prices before it stand in"
             if why:
-                texts = [f"{self.table.header.file}: in the batteries' look ahead, {why}"]
+                texts = [f"{self.table.header.file}: in the look ahead, {why}"]
                 return ([], texts) if seconds > priced.start and not self.table.is_daily else (texts, [])
         return [], []
 

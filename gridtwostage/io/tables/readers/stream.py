@@ -9,7 +9,6 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
-from gridtwostage.io.messages import show
 from gridtwostage.io.tables.checks.watch import Watch
 from gridtwostage.io.tables.mapping.names import Site
 from gridtwostage.io.tables.times.columns import Stamp
@@ -21,6 +20,7 @@ from gridtwostage.io.tables.values.long import Gatherer
 from gridtwostage.io.tables.values.raw import RawRows
 from gridtwostage.io.tables.values.rows import GapRow, RowReader, is_summary
 from gridtwostage.io.text import MAX_LINE_CHARS
+from gridtwostage.messages import show
 from gridtwostage.problem.samples import Measurements
 
 Line = tuple[int, str]

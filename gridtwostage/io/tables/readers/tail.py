@@ -51,7 +51,7 @@ def read_tail(paths: Sequence[FilePath], site: Site, *, seconds: float) -> Log:
 def _lacks_charge(scan: Scan) -> bool:
     """Whether a state of charge may stand further back, as it does if it is logged only when it changes."""
     site, columns = scan.reader.layout.site, [c.meaning.measure == "soc" for c in scan.reader.channels]
-    expected = len(site.batteries) if scan.reader.long else sum(columns)
+    expected = len(site.charge_columns) if scan.reader.long else sum(columns)
     return (~np.isnan(scan.raw.numbers[:, columns])).any(axis=0).sum() < expected
 
 

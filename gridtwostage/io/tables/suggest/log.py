@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import show
 from gridtwostage.io.tables.checks.doubts import MOST_SOLAR
 from gridtwostage.io.tables.mapping.names import TOTAL, Site, UnknownName
 from gridtwostage.io.tables.mapping.vocabulary import guess_role
@@ -20,6 +18,7 @@ from gridtwostage.io.tables.table.header import column_key
 from gridtwostage.io.tables.table.units import SHARE, UNIT_COLUMNS, UNITS, parse_unit, unit_in
 from gridtwostage.io.tables.times.columns import AEMO_ZONE
 from gridtwostage.io.tables.values.long import bare_tag, long_columns
+from gridtwostage.messages import list_names, show
 
 # A column within this share of the sum of the others is their total.
 _SAME = 0.05
@@ -44,7 +43,7 @@ def suggest_log(survey: Survey, site: Site) -> Suggestion:
             _map("import_mw", imports, site, suggestion, exports)
     if "import_mw" in columns and site.diesel and (diesel := _distinct(roles.get("diesel", []))):
         _map("diesel_total_mw", diesel, site, suggestion)
-    if site.batteries and not site.is_forecast:
+    if site.charge_columns and not site.is_forecast:
         _map_batteries(roles, site, suggestion)
     units = [parse_unit(source.get("unit", "")) for source in columns.values() if not source.get("counter")]
     has_lengths = any(series.interval > 0 for series in everything) or survey.times.end_column is not None
@@ -108,7 +107,7 @@ def _map_standard(series: Series, site: Site, suggestion: Suggestion) -> bool:
                 return False
             if found[1] == SHARE and series.known.max(initial=0) > 1:
                 suggestion.block["columns"][found[0].label] = {"from": series.name, "unit": "percent"}
-            if found[0].measure != "mw" or found[0].kind == "battery":  # read by its name, as it is
+            if found[0].measure != "mw" or found[0].kind in site.kinds:  # read by its name, as it is
                 return True
             if found[0].label not in suggestion.block["columns"]:
                 _map(found[0].label, [series], site, suggestion)
@@ -180,13 +179,13 @@ def _map_solar(found: list[Series], site: Site, suggestion: Suggestion) -> None:
 
 
 def _map_batteries(roles: dict[str | None, list[Series]], site: Site, suggestion: Suggestion) -> None:
-    columns, names = suggestion.block["columns"], [unit.name for unit in site.batteries]
+    columns, names = suggestion.block["columns"], [unit.name for unit in site.of_kind("battery")]
     for number, series in _by_unit(roles.get("charge", []), names, "battery", suggestion).items():
         is_share = series.stated_unit == SHARE or (
             not series.stated_unit and series.known.max(initial=0) <= 1
         )
         source = {"from": series.name, "unit": "share" if is_share else "percent"}
-        columns.setdefault(site.meaning("battery", "soc", number).label, source)
+        columns.setdefault(site.charge_columns[number], source)
     if "import_mw" in columns and (power := _distinct(roles.get("battery", []))):
         _map(label := site.meaning("battery", "mw", TOTAL).label, power, site, suggestion)
         columns[label].pop("sign", None)

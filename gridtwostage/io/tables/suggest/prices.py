@@ -4,13 +4,12 @@ import re
 
 import numpy as np
 
-from gridtwostage.grid.network import list_names
-from gridtwostage.io.messages import show
 from gridtwostage.io.tables.mapping.prices import MARKET, has_no_name, standard_name
 from gridtwostage.io.tables.mapping.vocabulary import guess_role
 from gridtwostage.io.tables.suggest.survey import Suggestion, Survey
 from gridtwostage.io.tables.table.header import column_key
 from gridtwostage.io.tables.table.units import is_unit, price_factor, spaced, unit_in
+from gridtwostage.messages import list_names, show
 from gridtwostage.problem.market import Prices
 
 _PRICE_NAME = re.compile(r"price|preis|prijs|prix|tarif|lmp|_vat$|unit.rate|^(rrp|prc|spp|mcp|hoep)$", re.I)

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.clock import HOUR
 from gridtwostage.io.tables.readers.log import usual_interval
 from gridtwostage.io.tables.table.header import column_key
 from gridtwostage.io.tables.table.units import UNITS, Unit
-from gridtwostage.io.tables.times.zones import HOUR
 from gridtwostage.io.tables.values.energy import IDLE
 
 _ENERGY = re.compile(

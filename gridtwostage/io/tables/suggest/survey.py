@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.clock import DAY
 from gridtwostage.errors import InputError
-from gridtwostage.io.messages import show
 from gridtwostage.io.tables.file.cells import LIKE_NUMBER, LIKE_TIME, NeedsKeys, has_time_and_number, is_gap
 from gridtwostage.io.tables.file.formats import JSON, open_table, other_format
 from gridtwostage.io.tables.table.finder import HeaderFinder
@@ -29,8 +29,9 @@ from gridtwostage.io.tables.table.units import is_date_pattern
 from gridtwostage.io.tables.times import stamps
 from gridtwostage.io.tables.times.columns import AEMO_ZONE, TimeReader, UnsettledOrder
 from gridtwostage.io.tables.times.names import is_time
-from gridtwostage.io.tables.times.zones import DAY, zone_in_header
+from gridtwostage.io.tables.times.zones import zone_in_header
 from gridtwostage.io.text import FilePath, stream_lines
+from gridtwostage.messages import show
 from gridtwostage.problem.site import Source, TableFormat
 
 # The cells that are looked at, from the top of the file.

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
 
-from gridtwostage.io.messages import show
 from gridtwostage.io.tables.file.cells import MAX_BYTES
 from gridtwostage.io.tables.file.formats import CSV, JSON, open_table
 from gridtwostage.io.tables.table.header import (
@@ -19,6 +18,7 @@ from gridtwostage.io.tables.table.rows import Table
 from gridtwostage.io.tables.table.units import without_unit
 from gridtwostage.io.tables.times.names import is_time
 from gridtwostage.io.text import FilePath, decode_text, read_bytes
+from gridtwostage.messages import show
 from gridtwostage.problem.site import TableFormat
 
 

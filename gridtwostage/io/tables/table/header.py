@@ -8,12 +8,12 @@ from functools import cached_property
 from itertools import islice, zip_longest
 
 from gridtwostage.errors import InputError
-from gridtwostage.io.messages import show, suggest
 from gridtwostage.io.tables.file.cells import LIKE_NUMBER, LIKE_TIME, is_gap
 from gridtwostage.io.tables.file.formats import CSV, JSON
 from gridtwostage.io.tables.table.units import is_date_pattern, is_unit, without_unit
 from gridtwostage.io.tables.times.zones import zone_in_header
 from gridtwostage.io.text import FilePath
+from gridtwostage.messages import show, suggest
 
 MAX_TITLE_LINES = 100
 # The semicolon is first so that it wins a tie: a table of one column may then hold decimal commas.

@@ -4,10 +4,10 @@ import math
 import re
 from collections.abc import Iterable
 
-from gridtwostage.io.messages import show
 from gridtwostage.io.scenario.schema import MAX_MAGNITUDE
 from gridtwostage.io.tables.file.cells import AMBIGUOUS, GAPS, NeedsKeys
 from gridtwostage.io.tables.table.header import Header
+from gridtwostage.messages import show
 
 # `500-` and `(500)` are negative, and so is a number after a dash or a typeset minus.
 _NEGATIVE = re.compile(r"[-−–]\s*([.,]?\d.*)|(\d.*)[-−–]|\(\s*([.,]?\d.*)\)")

@@ -11,24 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats
+from gridtwostage.clock import DAY, FIRST_DATED, HOUR, offsets, zone_named
 from gridtwostage.errors import InputError
-from gridtwostage.io.messages import show
 from gridtwostage.io.tables.file.cells import NeedsKeys, is_gap
 from gridtwostage.io.tables.table.header import Header, column_key
 from gridtwostage.io.tables.table.units import spaced
 from gridtwostage.io.tables.times import stamps
 from gridtwostage.io.tables.times.names import is_aemo, time_columns, time_kind, usual_choice
 from gridtwostage.io.tables.times.numbered import Numbering, day_span, number_in
-from gridtwostage.io.tables.times.zones import (
-    DAY,
-    FIRST_DATED,
-    HOUR,
-    Clock,
-    has_zone,
-    offsets,
-    zone_in_header,
-    zone_named,
-)
+from gridtwostage.io.tables.times.zones import Clock, has_zone, zone_in_header
+from gridtwostage.messages import show
 from gridtwostage.problem.site import TableFormat
 
 _ISO_FIX = "Write times like 2024-03-31T14:05:00"

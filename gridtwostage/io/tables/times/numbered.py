@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from datetime import tzinfo
 
-from gridtwostage.io.tables.times.zones import DAY, HOUR, offsets
+from gridtwostage.clock import DAY, HOUR, offsets
 
 # `7`, `HE 07`, `07:00`, and `2A`, `2B` or `02X` for the hour that comes twice.
 _NUMBER = re.compile(r"(?:he? ?)?(\d{1,3})(?::00(?::00)?|[.,]0)? ?[abx*]?", re.I)

@@ -3,7 +3,8 @@
 import re
 from datetime import UTC, datetime
 
-from gridtwostage.io.tables.times.zones import DAY, NAMED_OFFSET, OFFSET_HOURS
+from gridtwostage.clock import DAY
+from gridtwostage.io.tables.times.zones import NAMED_OFFSET, OFFSET_HOURS
 
 MAX_CHARS = 80
 SERIAL_DAYS = 25569, 73050  # the years 1970 to 2099, as a spreadsheet counts days

@@ -2,16 +2,13 @@
 
 import math
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
+from gridtwostage.clock import is_zone, offsets
 from gridtwostage.io.tables.table.units import spaced
 
-HOUR, DAY = 3600.0, 86400.0
-# Earlier times are a time of day, or seconds from some start: they say nothing of the date.
-FIRST_DATED = 366 * DAY
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Only abbreviations that mean one thing the world over.
 OFFSET_HOURS = {"wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3}
 OFFSET_HOURS |= {"utc": 0, "gmt": 0, "jst": 9, "aest": 10, "aedt": 11, "edt": -4, "mdt": -6, "pdt": -7}
@@ -42,20 +39,6 @@ _ZONED = re.compile(r"(z|utc|gmt|(:\d\d|t\d{4,6})([.,]\d+)?\s*([ap]\.?m\.?)?\s*(
 _COUNT = re.compile(r"(?!(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?$)\d+([.,]\d*)?(e\+?\d+)?")
 # A row this little before the last one is out of order, and no sign that the clocks went back.
 _JITTER_SECONDS = 120
-# Clocks change on a quarter of an hour.
-_QUARTER = 900
-
-
-def is_zone(name: str) -> bool:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        return False
-    return True
-
-
-def zone_named(name: str | None) -> tzinfo | None:
-    return None if name is None else ZoneInfo(name)
 
 
 @lru_cache(maxsize=256)
@@ -82,31 +65,6 @@ def has_zone(text: str) -> bool:
     return bool(_ZONED.search(text) or _COUNT.fullmatch(text) or NAMED_OFFSET.search(text))
 
 
-def offsets(wall: float, zone: tzinfo | None) -> tuple[float, float]:
-    """Seconds ahead of UTC, the first and the second time that the clocks show `wall`."""
-    return (0.0, 0.0) if zone is None or not wall >= FIRST_DATED else _offsets(int(wall // _QUARTER), zone)
-
-
-@lru_cache(maxsize=256)
-def _offsets(quarter: int, zone: tzinfo) -> tuple[float, float]:
-    moment = _moment(quarter * _QUARTER).replace(tzinfo=zone)
-    first, second = ((moment.replace(fold=f).utcoffset() or timedelta()).total_seconds() for f in (0, 1))
-    return first, min(first, second)  # an hour that the clocks skip does not come twice
-
-
-def wall_time(seconds: float, zone: tzinfo | None) -> float:
-    """What the zone's clocks show at that moment."""
-    if zone is None or seconds < FIRST_DATED:
-        return seconds
-    return seconds + (_moment(seconds).astimezone(zone).utcoffset() or timedelta()).total_seconds()
-
-
-def days_before(seconds: float, days: int, zone: tzinfo | None) -> float:
-    """The moment at which the zone's clocks showed the same time, that many days earlier."""
-    wall = wall_time(seconds, zone) - days * DAY
-    return wall - offsets(wall, zone)[0]
-
-
 class Clock:
     """Turns one series of wall-clock times into UTC. Their order settles the hour that comes twice."""
 
@@ -129,12 +87,3 @@ class Clock:
             self._step = seconds - self._last
         self._last = seconds
         return seconds
-
-
-def iso_time(seconds: float, zone: tzinfo | None = None) -> str:
-    return _moment(seconds).astimezone(zone or UTC).isoformat(timespec="seconds")
-
-
-def _moment(seconds: float) -> datetime:
-    # Kept within the years that `datetime` can hold.
-    return _EPOCH + timedelta(seconds=min(max(seconds, -6e10), 2.5e11))

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
+from gridtwostage.clock import HOUR
 from gridtwostage.errors import InputError
-from gridtwostage.io.messages import show
 from gridtwostage.io.tables.mapping.channels import Channel
 from gridtwostage.io.tables.mapping.layout import BEYOND_SPAN, Layout
 from gridtwostage.io.tables.table.header import Header
 from gridtwostage.io.tables.table.units import PERCENT, SHARE
-from gridtwostage.io.tables.times.zones import HOUR
 from gridtwostage.io.tables.values.energy import IDLE, Counter, EnergyIntervals, Intervals
 from gridtwostage.io.tables.values.gaps import LastReadings, fresh_seconds
 from gridtwostage.io.tables.values.raw import RawRows
+from gridtwostage.messages import show
 
 # In a file, a last reading stands in for this long. Beyond that the sun and the load have moved on.
 LONGEST_HOLD = HOUR
@@ -43,8 +43,7 @@ class Converted:
 
 def may_idle(channel: Channel) -> bool:
     """Whether a channel rests at zero for hours, as PV does at night and an export register by day."""
-    is_unit = channel.meaning.kind in ("solar", "pv", "diesel", "battery") and channel.meaning.is_power
-    return is_unit or bool(channel.source.minus)
+    return channel.meaning.kind == "solar" or channel.meaning.is_output or bool(channel.source.minus)
 
 
 class Converter:
@@ -188,7 +187,9 @@ class Converter:
 
 def _counter(channel: Channel) -> Counter:
     meaning = channel.meaning
-    is_net = (meaning.kind in ("import", "battery") or meaning.measure == "mvar") and not channel.source.minus
+    is_net = (
+        meaning.kind not in ("solar", "load", "pv", "diesel") or meaning.measure == "mvar"
+    ) and not channel.source.minus
     return Counter(meaning.usual * channel.unit.size / abs(channel.gain), may_fall=is_net or channel.gain < 0)
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
+from gridtwostage.clock import HOUR
 from gridtwostage.io.tables.mapping.layout import Layout
 from gridtwostage.io.tables.mapping.names import TOTAL
-from gridtwostage.io.tables.times.zones import HOUR
 from gridtwostage.io.tables.values.raw import EMPTY, RawRows
 
 # From above this share of its rating, the sun does not set within one row.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gridtwostage.arrays import Bools, Floats
-from gridtwostage.io.tables.times.zones import HOUR
+from gridtwostage.clock import HOUR
 
 # The usual step is the median of this many: it follows a change of interval, but not two lost rows.
 _NEIGHBOURS = 5

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
-from gridtwostage.io.tables.times.zones import HOUR
+from gridtwostage.clock import HOUR
 from gridtwostage.io.tables.values.energy import LATE
 
 _FRESH_SECONDS = 300.0

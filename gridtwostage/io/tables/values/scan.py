@@ -11,13 +11,13 @@ from datetime import tzinfo
 import numpy as np
 
 from gridtwostage.arrays import Ints
+from gridtwostage.clock import DAY, offsets
 from gridtwostage.errors import InputError
-from gridtwostage.io.messages import count, show
 from gridtwostage.io.tables.mapping.names import Site
 from gridtwostage.io.tables.table.header import Header
 from gridtwostage.io.tables.table.numbers import AmbiguousNumber
 from gridtwostage.io.tables.times.columns import Stamp, TimeReader
-from gridtwostage.io.tables.times.zones import DAY, Clock, offsets
+from gridtwostage.io.tables.times.zones import Clock
 from gridtwostage.io.tables.values.empty import EmptyCells
 from gridtwostage.io.tables.values.long import gather
 from gridtwostage.io.tables.values.raw import RawRows
@@ -30,6 +30,7 @@ from gridtwostage.io.tables.values.rows import (
     tags_in,
     with_mapped_tags,
 )
+from gridtwostage.messages import count, show
 
 Row = tuple[int | None, list[str]]  # the line number is not known in the tail of a long file
 # The present, and the reach of a tail, go by most of this many rows: one wrong clock does not count.
