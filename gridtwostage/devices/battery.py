@@ -35,6 +35,8 @@ _INSIDE = 1e-6
 _RESTORING_PRICE = 0.5
 # A sensor that reports only changes has moved by this share at most, if it is alive.
 _DRIFT = 0.05
+# A reserve takes no more than this share of the range, so that the rest can still be traded.
+_LARGEST_RESERVE = 0.5
 # A share of a bound on the earnings under this many cost scales says nothing.
 _NO_BOUND = 1e-3
 
@@ -43,7 +45,7 @@ _NO_BOUND = 1e-3
 class Battery(ScheduledDevice):
     KEY, PREFIX, NOUN, FORMAT_VERSION = "batteries", "battery", "battery", 3
     READING, LEVEL, LEVEL_TITLE, PLANNED = "soc", "soc", "State of charge", "course_mw"
-    LATER_FIELDS = ("is_soc_given",)
+    LATER_FIELDS = "is_soc_given", "charge_from_grid", "discharge_to_grid"
     CAPTION = "Within a period, a battery also absorbs deviations and holds the voltage."
 
     power_mw: float
@@ -54,6 +56,8 @@ class Battery(ScheduledDevice):
     initial_soc: float = 0.5
     wear_per_mwh: float = 0.0  # on energy delivered
     is_soc_given: bool = True  # whether `initial_soc` is the scenario's own, and not the default
+    charge_from_grid: bool = True
+    discharge_to_grid: bool = True
 
     @property
     def efficiency(self) -> float:
@@ -65,6 +69,8 @@ class Battery(ScheduledDevice):
         return min(self.power_mw, self.inverter_mva)
 
     def format_version(self, schedule: Schedule | None) -> int:
+        if not (self.charge_from_grid and self.discharge_to_grid):
+            return 5
         return 4 if schedule and not self.is_known(schedule.state) else 3
 
     def fast_unit(self, schedule: Schedule | None, hours: float) -> FastUnit:
@@ -73,6 +79,7 @@ class Battery(ScheduledDevice):
         low, high = self._bounds(soc, soc, hours) if is_known else (0.0, 0.0)
         target = schedule.power_mw if schedule else 0.0
         own = PowerRange(-size, size, low, high, target, self.efficiency, self.wear_per_mwh)
+        own = own._replace(may_import=self.charge_from_grid, may_export=self.discharge_to_grid)
         return FastUnit(self.outlet, size, self.inverter_mva, 0.0, self.inverter_mva, own)
 
     def _bounds(self, lowest: float, highest: float, hours: float) -> tuple[float, float]:
@@ -99,7 +106,7 @@ class Battery(ScheduledDevice):
     def first_state(self) -> State:
         return _state(self.initial_soc, self.is_soc_given)
 
-    def replay_state(self) -> State:
+    def replay_state(self, seconds: float) -> State:
         return _state(self.initial_soc)
 
     def advance(self, state: State, seconds: float, hours: float, power_mw: float) -> None:
@@ -203,6 +210,16 @@ class Battery(ScheduledDevice):
             filling = program.at_most(day.pace * (most - before), (bought, gain), (spare, gain))
             program.add(emptying[1:], (stored[:-1], -day.pace))
             program.add(filling[1:], (stored[:-1], day.pace))
+        if day.reserve_hours:
+            reserve = min(day.reserve_hours * power / self.efficiency, _LARGEST_RESERVE * (most - least))
+            program.between(
+                least + reserve, np.inf, (stored, 1), (program.unknowns(hours * day.reserve_price), 1)
+            )
+        if not self.charge_from_grid:
+            program.add(day.local_surplus, (bought, 1))
+            program.at_most(np.where(day.import_mw < 0, power, 0), (spare, 1))
+        if not self.discharge_to_grid:
+            program.add(day.local_use, (delivered, 1))
         return lambda found: Planned(
             found.x[delivered] - found.x[bought] - found.x[spare], -float(found.marginals[energy[0]])
         )

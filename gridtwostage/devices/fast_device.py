@@ -71,6 +71,7 @@ class ScheduledDevice(FastDevice):
     LEVEL_TITLE: ClassVar[str] = "Level"
     PLANNED: ClassVar[str]  # the name there of what all of this kind were to deliver in each period
     CAPTION: ClassVar[str] = ""  # of that chart
+    CHECKS_HEADROOM: ClassVar[bool] = False  # whether the look ahead needs its `GridNeeds.headroom_mw`
     RUNS_UNCONTROLLED: ClassVar[bool] = (
         False  # with no dispatch it then draws all that it can, and else idles
     )
@@ -81,6 +82,10 @@ class ScheduledDevice(FastDevice):
 
     def format_version(self, schedule: Schedule | None) -> int:
         return self.FORMAT_VERSION
+
+    def in_zone(self, zone: str | None) -> Self:
+        """On a site whose clocks are those of this time zone."""
+        return self
 
     def price_range(self, price_scale: float) -> tuple[float, float]:
         """Of its energy, in a plan with no schedule."""
@@ -98,7 +103,7 @@ class ScheduledDevice(FastDevice):
         """Where nothing else is known."""
         raise NotImplementedError
 
-    def replay_state(self) -> State:
+    def replay_state(self, seconds: float) -> State:
         """The true one, as a replay begins."""
         return self.first_state()
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from gridtwostage.devices.battery import Battery
 from gridtwostage.devices.fast_device import ScheduledDevice
+from gridtwostage.devices.flexible_load import FlexibleLoad
 
-KINDS: dict[str, type[ScheduledDevice]] = {kind.KEY: kind for kind in (Battery,)}
+KINDS: dict[str, type[ScheduledDevice]] = {kind.KEY: kind for kind in (Battery, FlexibleLoad)}
 
 
 def by_kind(devices: Sequence[ScheduledDevice]) -> dict[type[ScheduledDevice], list[int]]:

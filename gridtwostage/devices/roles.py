@@ -48,6 +48,9 @@ class PowerRange(NamedTuple):
     # is worth just the market's price would flip between its bounds. That costs under 0.1% of the scale.
     stiffness: float = 0.01
     price_shift: float = 0.0  # what this slot adds to the price of its energy
+    owed_mw: float = 0.0  # of what it takes, the part that it needs anyway: a cost, and no gain of energy
+    may_import: bool = True  # whether it may take power while the site imports
+    may_export: bool = True  # and deliver while the site exports
 
 
 class FastUnit(NamedTuple):

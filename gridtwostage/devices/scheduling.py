@@ -1,5 +1,6 @@
 """What passes between a `ScheduledDevice` and the code that plans, dispatches and replays it."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
@@ -10,7 +11,8 @@ from gridtwostage.linear import Optimum
 if TYPE_CHECKING:
     from gridtwostage.devices.fast_device import ScheduledDevice
 
-# Plain data that JSON can hold, since plans and the state folder store it as it is.
+# Plain data that JSON can hold, since plans and the state folder store it as it is. Its keys stand
+# beside those of `Schedule` there, so they must differ from them.
 State = dict[str, Any]
 
 
@@ -32,12 +34,14 @@ class Slot(NamedTuple):
     hours: float  # for which the last set-point has acted
     next_hours: float  # until this row's set-point will be replaced, as a rule
     hold_hours: float  # for which it must be safe, should no other follow
+    lead_hours: float  # until then, with the delay that it takes to act
     plan_hours: float  # those of `fast_unit`
     period_seconds: float
     last_mw: float  # the last set-point
     reading: float  # NaN for none
     schedule: Schedule | None
     price_scale: float
+    is_timed: bool  # false for a file of rows that have no times of their own
 
 
 class Offer(NamedTuple):
@@ -64,6 +68,14 @@ class Count(NamedTuple):
     last_mw: float
 
 
+class Spans(NamedTuple):
+    """One column of a log, with the time that each row stands for."""
+
+    starts: Floats
+    hours: Floats
+    values: Floats  # NaN for a gap
+
+
 class DevicePast(NamedTuple):
     """What a cycle knows of one device. Only a device that asks for the last two can fail on them."""
 
@@ -72,7 +84,7 @@ class DevicePast(NamedTuple):
     schedule: Schedule | None  # the last plan's
     reading: LastReading | None  # of a state of charge
     is_recent: bool  # whether that is
-    readings: Callable[[float], tuple[Floats, Floats]]  # the times and the log's readings, from a time on
+    readings: Callable[[float], Spans]  # from a time on, as far as the log reaches
     saved: Callable[[], Count | None]
 
     def counted_now(self, device: "ScheduledDevice") -> State | None:
@@ -88,10 +100,17 @@ class Day(NamedTuple):
     seconds: Floats
     hours: Floats
     balance: Ints  # the rows in which all that is delivered meets the load
+    # Rows that hold what is added to them under the power that the site has to spare, and that it lacks.
+    local_surplus: Ints
+    local_use: Ints
     import_mw: Floats  # with every scheduled device idle
     prices: Floats  # of one more MW
     end_price: float  # of what is stored after the last step
     pace: float  # the share of what is stored, or of the room, that one step can use
+    lead_hours: float  # see `Slot`
+    import_bound: str  # in words, what may hold the import down; empty for nothing
+    reserve_hours: float  # of its whole power, that a device should keep in store
+    reserve_price: float  # on each MWh that it lacks of that, for each hour
 
 
 class GridNeeds(NamedTuple):
@@ -102,11 +121,13 @@ class GridNeeds(NamedTuple):
     needed_mw: Floats | float = 0.0  # that it must deliver to hold the voltage
     need_price: float = 0.0  # on what it does not
     loss_price: Floats | float = 0.0  # on what it moves beyond half its power
+    headroom_mw: Floats | float = math.inf  # that it can take within the band and the ratings
 
 
 class Planned(NamedTuple):
     power_mw: Floats  # in each step
     price_per_mwh: float  # of its energy after the first
+    warnings: tuple[str, ...] = ()  # each to follow the device's name
 
 
 ReadPlan = Callable[[Optimum], Planned]
@@ -127,6 +148,7 @@ class Account(Protocol):
     hours: Floats
     power_mw: Floats  # slots × devices
     levels: Floats  # likewise, at each slot's end
+    mean_price: float  # of energy over the recording
 
     def savings(self) -> tuple[float, float]:
         """Against the same slots with these devices idle: on the whole bill, and at the price of energy."""

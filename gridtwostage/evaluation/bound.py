@@ -49,8 +49,8 @@ def why_no_bound(scenario: Scenario) -> str | None:
     prices = scenario.prices
     if scenario.metering:
         return "the bound is for exact knowledge, so run it without `metering`"
-    if scenario.devices:
-        return f"the bound leaves out {scenario.devices[0].KEY}, so run it without them"
+    if scenario.beyond_cones:
+        return f"the bound leaves out {scenario.beyond_cones}, so run it without that key"
     if scenario.accepted_violations:
         return "the bound is for the whole promise, so run it without `accepted_violations`"
     if not scenario.has_cone_model:

@@ -118,6 +118,7 @@ def _slots(plan: Plan, infeasible: Bools, true: Samples, p_mw: Floats, flow: Pow
         available - p_mw[:, : len(scenario.pv)].sum(axis=1),
         flow.losses_mw,
         p_mw,
+        flow.import_mw,
     )
 
 
@@ -156,6 +157,7 @@ def _judge(
             if plan.grid_model.is_exact
             else _modelled_lines(plan, samples, answer),
             losses_mw=answer.summary.losses_mw,
+            import_mw=answer.summary.import_mw,
         )
     worst = flow.worst_place * (answer.summary.solved == 1)
     on_phases = None

@@ -14,11 +14,13 @@ from gridtwostage.evaluation.remedy import Remedy
 from gridtwostage.evaluation.standing import StandingFinding, how_to_accept
 from gridtwostage.evaluation.verdict import SIDES, Verdict, binding_buses
 from gridtwostage.grid.switches import CAPACITORS, TAPS, tap_settings
+from gridtwostage.problem.connection import CONNECTION_KEY
 from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.schemes import Promise
 from gridtwostage.slow.training import Training
 from gridtwostage.uncertainty.metering.coverage import coverage_of, metering_of
+from gridtwostage.uncertainty.peak import Peak
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ class Result:
                 **self._positions(),
                 **self._devices(),
             },
+            **self._connection(),
             "multipliers": self._multipliers(),
             "binding": self.binding,
             "evaluation": evaluation.on_model.as_dict(),
@@ -124,6 +127,25 @@ class Result:
                 np.transpose([self.plan.energy_prices, found.stored_mw, found.delivered_mw]).tolist(),
             )
         )
+
+    def _connection(self) -> dict[str, Any]:
+        """As it holds in the plan's period."""
+        if not (connection := self.plan.scenario.grid_connection):
+            return {}
+        own, found = self.plan.scenario.connection[0], dict[str, Any]()
+        if peak := Peak.of(connection):
+            found = {
+                "month": peak.month,
+                "peak_so_far_mw": peak.peak_mw,
+                "peak_target_mw": float(own["peak_mw"]),
+            }
+        return {
+            CONNECTION_KEY: {
+                "export_limit_mw": 0.0 - float(own["min_mw"]),
+                "import_limit_mw": float(own["max_mw"]),
+            }
+            | found
+        }
 
     def _devices(self) -> dict[str, dict[str, Any]]:
         entries: dict[str, dict[str, Any]] = {}

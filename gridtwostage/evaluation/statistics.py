@@ -9,7 +9,15 @@ from scipy.special import betaincinv, stdtrit
 
 from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.compiled.jit import kernel
-from gridtwostage.problem.promise import BANDS, TOLERANCE, leaves_by_bus, outside, violations, worst_overload
+from gridtwostage.problem.promise import (
+    BANDS,
+    TOLERANCE,
+    connection_excess,
+    leaves_by_bus,
+    outside,
+    violations,
+    worst_overload,
+)
 from gridtwostage.problem.scenario import Scenario
 
 QUANTILE_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -53,7 +61,7 @@ class Statistics:
     tight_violation_high: float
     loose_violation_rate: float
     line_overload_rate: float
-    limit_violation_rate: float  # either of the two above: the slots that needed a slack
+    limit_violation_rate: float  # any broken limit: the slots that needed a slack
     tight_infeasible_slots: int  # where the tight band was tried and no set-point reaches it
     failed_slots: int
     min_mean_voltage_pu: float
@@ -73,6 +81,10 @@ class Statistics:
     stored_mw: Floats | None = None
     stored_stderr_mw: Floats | None = None
     delivered_mw: Floats | None = None
+    # With a `grid_connection`: the slots past its limits, and the extremes.
+    connection_violation_rate: float | None = None
+    max_export_mw: float | None = None
+    max_import_mw: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if isinstance(value, int | float)}
@@ -90,6 +102,7 @@ class Slots(NamedTuple):
     curtailed_mw: Floats
     losses_mw: Floats
     p_mw: Floats  # rows × fast units
+    import_mw: Floats
 
 
 class Accumulator:
@@ -102,7 +115,8 @@ class Accumulator:
         self.count = self.infeasible = 0
         self.by_block = np.zeros((4, blocks))  # slots, solved slots, cost, tight violations
         self.bus_by_block = np.zeros((blocks if timed else 0, buses))
-        self.sums = np.zeros(6)  # loose, line, either, available, curtailed, losses
+        self.sums = np.zeros(7)  # loose, line, connection, any of them, available, curtailed, losses
+        self.extremes = np.zeros(2)  # of export and import
         self.moments, self.bus_counts = np.zeros((2, buses)), np.zeros((7, buses))
         self.lowest, self.highest, self.worst_line = np.full(buses, np.inf), np.full(buses, -np.inf), -0.5
         self.histogram = np.zeros((buses, _BINS), np.int64)
@@ -125,8 +139,13 @@ class Accumulator:
             self.by_bus[counted] += leaves_by_bus(self.scenario, v).sum(axis=0) + failed
         self.count += len(solved)
         self.infeasible += int(slots.infeasible.sum())
-        self.sums[:3] += np.array([loose.sum(), line.sum(), (loose | line).sum()]) + failed
-        self.sums[3:] += [
+        imported = slots.import_mw[solved]
+        past, self.extremes = (
+            connection_excess(self.scenario, imported) > TOLERANCE,
+            np.maximum(self.extremes, np.max([-imported, imported], axis=1, initial=0.0)),
+        )
+        self.sums[:4] += np.array([loose.sum(), line.sum(), past.sum(), (loose | line | past).sum()]) + failed
+        self.sums[4:] += [
             values[solved].sum() for values in (slots.available_mw, slots.curtailed_mw, slots.losses_mw)
         ]
         np.add.at(self.by_block[0], slots.block, 1)
@@ -177,7 +196,7 @@ class Accumulator:
         with np.errstate(invalid="ignore"):
             block_costs = (costs / solved)[slots > 0]
         low, high = binomial_interval(rate * worth, worth)
-        loose, line, either, available, curtailed, losses = self.sums.tolist()
+        loose, line, past, either, available, curtailed, losses = self.sums.tolist()
         further: dict[str, Any] = {}
         if self.by_bus is not None:
             worst = float(self.by_bus.max() / count)
@@ -189,6 +208,9 @@ class Accumulator:
             further["stored_mw"], further["delivered_mw"] = self.stores.sum(axis=2) / answered
             widening = _student_factor(slots) if self.timed else 1.0
             further["stored_stderr_mw"] = _stderr(self.stores[0], solved) * widening
+        if self.scenario.grid_connection:
+            further["connection_violation_rate"] = past / count
+            further["max_export_mw"], further["max_import_mw"] = self.extremes.tolist()
         return Statistics(
             **further,
             samples=count,

@@ -9,6 +9,7 @@ from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.messages import list_names
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import Evidence, keeps, keeps_limits, keeps_tight_band, means_outside
+from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import Promise
 
 # A mean is given this many standard errors of room.
@@ -20,7 +21,7 @@ SIDES = ("below", "above")
 
 @dataclass(frozen=True)
 class Miss:
-    limit: str  # "tight", "loose", "line", "unsolved", or the prefix of a scheduled device
+    limit: str  # "tight", "loose", "line", "connection", "unsolved", or a scheduled device's prefix
     side: str  # "below", "above", or empty
     buses: tuple[str, ...]  # worst first; for a line, the bus that it feeds
     amount: float  # pu by which the worst bus is outside, a line's share of its rating, or a device's MW
@@ -69,11 +70,36 @@ def judge(plan: Plan, found: Statistics) -> Verdict:
             when = f"in {found.line_overload_rate:.2%} of slots"
             text = f"{where} is overloaded {when}, to up to {found.max_line_loading:.1%} of its rating"
             misses.append(Miss("line", "", names, found.max_line_loading, text))
+        misses += _past_connection(scenario, found)
         if found.failed_slots:
             text = f"{found.failed_slots} of {found.samples} slots have no solution"
             misses.append(Miss("unsolved", "", (), found.failed_slots / found.samples, text))
     drifting = _not_level(plan, found)
     return Verdict(keeps(plan.promise, scenario, seen) and not drifting, (*misses, *drifting))
+
+
+def _past_connection(scenario: Scenario, found: Statistics) -> list[Miss]:
+    if not found.connection_violation_rate:
+        return []
+    own, when = (
+        scenario.connection[0],
+        f"the connection's limits are broken in {found.connection_violation_rate:.2%} of slots",
+    )
+    sides = (
+        ("export", found.max_export_mw or 0.0, -own["min_mw"]),
+        ("import", found.max_import_mw or 0.0, own["max_mw"]),
+    )
+    return [
+        Miss(
+            "connection",
+            side,
+            (),
+            float(mw - limit),
+            f"{when}: the {name} reaches {mw:.4g} MW, where {abs(limit):g} MW is allowed",
+        )
+        for side, (name, mw, limit) in zip(SIDES, sides, strict=True)
+        if mw > limit + own["leeway_mw"]
+    ]
 
 
 def _not_level(plan: Plan, found: Statistics) -> list[Miss]:

@@ -26,17 +26,25 @@ def caps(
     q_mvar: Floats,
     rise_mw: Floats,
     tight: Bools,
+    least_import_mw: Floats,
 ) -> Floats:
     """All units may rise by one share of `rise_mw`, at the same Q. `tight` rows are held to that band."""
     found, rising = p_mw.copy(), np.flatnonzero(rise_mw.any(axis=1))
     if len(rising):
-        powers = p_mw[rising], q_mvar[rising], rise_mw[rising]
+        powers = p_mw[rising], q_mvar[rising], rise_mw[rising], least_import_mw[rising]
         found[rising] += _rise(plan, samples[rising], limits[rising], *powers, tight[rising])
     return found
 
 
 def _rise(
-    plan: Plan, samples: Samples, limits: Records, p_mw: Floats, q_mvar: Floats, rise_mw: Floats, tight: Bools
+    plan: Plan,
+    samples: Samples,
+    limits: Records,
+    p_mw: Floats,
+    q_mvar: Floats,
+    rise_mw: Floats,
+    least_import_mw: Floats,
+    tight: Bools,
 ) -> Floats:
     rows, shares = len(p_mw), np.empty(len(p_mw))
     # A row's power flows come together, since each starts from the last.
@@ -51,8 +59,12 @@ def _rise(
         nodal_tolerance_pu=_NODAL_TOLERANCE_PU,
     )
     _safe_shares(flow.v_squared, flow.p_mw, flow.q_mvar, limits, tight, shares)
+    # The import falls fastest at first, since the losses grow.
+    now, then = flow.import_mw[:: len(_TRIED)], flow.import_mw[1 :: len(_TRIED)]
+    room = np.maximum(now - least_import_mw - 2 * plan.scenario.connection[0]["leeway_mw"], 0)
+    shares = np.fmin(shares, _TRIED[1] * room / np.maximum(now - then, _TINY))
     shares /= 1 + IMPEDANCE_FACTOR * max(plan.guard.lessons.impedance[1], 0.0) if plan.guard else 1
-    worth = _worth_selling(plan, flow.import_mw[:: len(_TRIED)])
+    worth = _worth_selling(plan, now)
     rise = np.minimum(shares, 1)[:, None] * rise_mw
     return rise if worth is None else rise * np.fmin(worth / (rise.sum(axis=1) + _TINY), 1)[:, None]
 

@@ -50,7 +50,8 @@ def respond(
     rise *= np.reshape(sun_rises, (-1, 1))
     inside = (answer.summary["tight_excess"] <= TOLERANCE) & (plan.promise is not Promise.AVERAGE)
     limits = held_no_worse(plan.scenario, plan.model, plan.z, estimate.samples, estimate.limits)
-    limit_mw = caps(plan, estimate.samples, limits, p, q, rise, inside | (answer.summary["band"] == TIGHT))
+    tight, least = inside | (answer.summary["band"] == TIGHT), answer.summary["least_import_mw"]
+    limit_mw = caps(plan, estimate.samples, limits, p, q, rise, tight, least)
     if (answer.pv_mw > estimate.seen_mw).any():
         answer = _at_the_sun_seen(plan, estimate, answer)
     return replace(answer, v_squared=estimate.scale * answer.v_squared + estimate.offset, limit_mw=limit_mw)

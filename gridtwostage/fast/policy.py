@@ -10,6 +10,7 @@ from gridtwostage.arrays import Bools, Floats, Ints, Records, record_type, recor
 from gridtwostage.compiled.jit import inner, kernel
 from gridtwostage.devices.battery import Battery
 from gridtwostage.devices.kinds import by_kind
+from gridtwostage.fast.grid_rules import solve_within_rules
 from gridtwostage.fast.slot import (
     ANSWERED,
     FAILED,
@@ -66,10 +67,10 @@ def decide(
     loose.solved = tight.solved = 0
     only_loose = policy == AVERAGE or (policy == PROBABILISTIC and violation_price == NEVER_STAY)
     if only_loose or (policy == PROBABILISTIC and not request.tight_first):
-        outcome = solve(work, request, row, answers, LOOSE)
+        outcome = solve_within_rules(solve, work, request, row, answers, LOOSE)
         if outcome != ANSWERED or only_loose or loose.tight_excess <= 0:
             return LOOSE if outcome == ANSWERED else _no_band(outcome)
-    outcome = solve(work, request, row, answers, TIGHT)
+    outcome = solve_within_rules(solve, work, request, row, answers, TIGHT)
     if outcome != ANSWERED or policy == ALWAYS:
         return TIGHT if outcome == ANSWERED else _no_band(outcome)
     inside = tight.tight_excess <= TOLERANCE
@@ -80,7 +81,7 @@ def decide(
             return TIGHT
         if inside and worth > 0 and not breaks_limits(tight):
             answers.enough[0] = tight.cost + tight.steered - worth
-        outcome = solve(work, request, row, answers, LOOSE)
+        outcome = solve_within_rules(solve, work, request, row, answers, LOOSE)
         answers.enough[0] = math.inf
         if outcome != ANSWERED:
             return _no_band(outcome)
@@ -173,6 +174,7 @@ class Dispatch:
             "failed": summary.solved == 0,
             "outside_loose_band": summary.loose_excess > TOLERANCE,
             "line_overloaded": summary.line_excess > TOLERANCE,
+            "connection_limit_exceeded": summary.connection_excess > TOLERANCE,
             "tight_band_infeasible": self.infeasible,
             "outside_tight_band": summary.tight_excess > TOLERANCE,
         }
@@ -203,8 +205,9 @@ def dispatch_with(
         for row in range(rows):
             for own, offer in zip(request.ranges, timeline.offers(row), strict=True):
                 own["low_mw"], own["high_mw"], own["target_mw"], own["price_shift"] = offer
+            timeline.set_connection(row, request.connection[0])
             stage.run(_dispatch_rows, request, *arguments, rows=(row, row + 1))
-            timeline.note(p_mw[row, plan.scenario.fast.solar :])
+            timeline.note(p_mw[row, plan.scenario.fast.solar :], summary["import_mw"][row])
     cost = plan.slow_cost_per_hour + summary.cost
     return Dispatch(p_mw, q_mvar, v_squared, cost, premiums, summary, stage.failures, p_mw, plan.scenario)
 

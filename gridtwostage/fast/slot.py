@@ -9,6 +9,7 @@ from gridtwostage.arrays import Floats, Ints, Records, record_type, records
 from gridtwostage.compiled.bundles import bundle
 from gridtwostage.compiled.jit import inner
 from gridtwostage.grid.jumps import jump_effect
+from gridtwostage.problem.connection import import_excess
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.settlement import deviation_charge
@@ -46,6 +47,7 @@ class Terms(NamedTuple):
     loss_price: float
     price_scale: float
     cost_scale: float
+    power_scale: float
     loose_penalty: float
     tight_penalty: float
     line_penalty: float
@@ -72,6 +74,7 @@ def make_terms(scenario: Scenario) -> Terms:
         *scenario.steering,
         scenario.price_scale,
         scenario.cost_scale_per_hour,
+        scenario.power_scale_mw,
         *penalties,
         *((inset, _NODAL_INSET / 2, _NODAL_EASE) if nodal else (ease * ROUNDING, ease * ROUNDING, ease)),
     )
@@ -96,6 +99,7 @@ class Request(NamedTuple):
     bus_weights: Floats  # see `Plan`; empty for a promise on the whole feeder
     place_bus: Ints
     ranges: Records  # see `FastUnits.ranges`; a loop over rows may change them between two
+    connection: Records  # one of `connection.CONNECTION`; likewise
     tight_first: bool  # see `policy.decide`
 
 
@@ -104,13 +108,28 @@ def limits_row(request: Request, row: int) -> int:
     return min(row, len(request.limits) - 1)
 
 
-# `cost` is g(y) of equation (14), with no penalty. `price` is what one more MW of import would cost.
+@inner
+def import_bounds(request: Request, row: int) -> tuple[float, float]:
+    """The connection's limits with their margins. Where those leave no room, they meet half way."""
+    connection, own = request.connection[0], request.limits[limits_row(request, row), 0]
+    least, most = (
+        connection["min_mw"] + own["export_margin_mw"],
+        connection["max_mw"] - own["import_margin_mw"],
+    )
+    if least > most:
+        least = most = min(max(0.5 * (least + most), connection["min_mw"]), connection["max_mw"])
+    return least, most
+
+
+# `cost` is g(y) of equation (14), with no penalty. `price` is what one more MW of block would save,
+# and `marginal_price` what one more of import would cost. `least_import_mw` is what the export limit allows.
 # An excess is how far the worst voltage (pu²) or line (share of its rating) lies outside; negative inside.
-# `steered` is what the solver adds to it for the energy of the units with a range.
+# `steered` is what the solver adds to it for the energy of the units with a range, and for the peak.
 # `weight` is the part of ν that its violation costs. `band_cost` is the most that the tight band adds to the
 # cost of its answer, as far as that solve alone shows.
 SUMMARY = record_type(
-    "cost import_mw losses_mw price loose_excess tight_excess line_excess weight steered band_cost",
+    "cost import_mw losses_mw price marginal_price loose_excess tight_excess line_excess connection_excess "
+    "least_import_mw weight steered band_cost",
     "solved band",
 )
 
@@ -171,7 +190,12 @@ def summarise(terms: Terms, request: Request, row: int, sites: Records, answers:
             summary.cost += terms.pv_surplus * max(surplus, 0.0) * sites[unit].is_first
     for n in range(len(request.ranges)):
         summary.cost += request.ranges[n].cost_per_mwh * max(answers.p_mw[band, len(sites) + n], 0.0)
-    loose = tight = -np.inf
+    connection, (least, most) = request.connection[0], import_bounds(request, row)
+    above_peak = max(summary.import_mw - connection["peak_mw"], 0.0)
+    summary.cost += connection["peak_cost"] * above_peak
+    summary.steered += (connection["peak_price"] - connection["peak_cost"]) * above_peak
+    summary.connection_excess = import_excess(summary.import_mw, least, most, terms.power_scale)
+    loose, tight, summary.least_import_mw = -np.inf, -np.inf, least
     for n in range(len(limits)):
         v, limit = answers.v_squared[band, n], limits[n]
         loose = max(loose, max(limit.loose_low - v, v - limit.loose_high))
@@ -188,5 +212,5 @@ def summarise(terms: Terms, request: Request, row: int, sites: Records, answers:
 
 @inner
 def breaks_limits(summary: Records) -> bool:
-    """Whether the answer needed the slack on the loose band or on a line."""
-    return summary.loose_excess > TOLERANCE or summary.line_excess > TOLERANCE
+    """Whether the answer needed the slack on the loose band, on a line or on the connection."""
+    return max(summary.loose_excess, summary.line_excess, summary.connection_excess) > TOLERANCE

@@ -56,8 +56,8 @@ class FastStage:
         plain = (np.require(array, float, ("C", "W")) for array in arrays)
         by_bus = np.zeros(0) if bus_weights is None else bus_weights, self.scenario.feeder.places.bus
         own = held_no_worse(self.scenario, self.model, z, samples, self.limits if limits is None else limits)
-        ranges = self.scenario.fast.ranges.copy()
-        return Request._make([*plain, own, *by_bus, ranges, self.chain[0] == "auto"])
+        changing = self.scenario.fast.ranges.copy(), self.scenario.connection.copy()
+        return Request._make([*plain, own, *by_bus, *changing, self.chain[0] == "auto"])
 
     def reset(self) -> None:
         """Forget the warm start, so that what follows does not depend on what came before."""

@@ -19,9 +19,9 @@ def with_settings(
         raise InputError(f"--timezone {show(timezone)} is not known", "Give a name such as Europe/Berlin")
     operation = operation if forecast is None else replace(operation, forecast=str(forecast))
     path = operation.prices if prices is None else str(prices)
-    return replace(
-        scenario, operation=replace(operation, prices=path, timezone=timezone or operation.timezone)
-    )
+    operation = replace(operation, prices=path, timezone=timezone or operation.timezone)
+    devices = tuple(device.in_zone(operation.timezone) for device in scenario.devices)
+    return replace(scenario, operation=operation, devices=devices)
 
 
 def price_schedule(scenario: Scenario) -> PriceSchedule:

@@ -23,10 +23,14 @@ class VoltVar:
         self._counts = np.array([len(places) for places in own], np.int64)
         self._owners = np.arange(len(own)).repeat(self._counts)
 
-    def output(self, available_mw: Floats) -> tuple[Floats, Floats]:
-        """All the active power that the units can give, and the Mvar that this leaves them either way."""
-        p, _ = self.units.delivered(available_mw, 0 * available_mw, available_mw)
+    def output(self, available_mw: Floats, device_mw: Floats | None) -> tuple[Floats, Floats]:
+        """All the active power that the units can give, and the Mvar that this leaves them either way.
+
+        The scheduled devices give no Mvar, since no standard says how one runs by itself.
+        """
+        p, _ = self.units.uncontrolled(available_mw, device_mw)
         spare = np.sqrt(np.maximum(np.square(self.units.rating_mva) - np.square(p), 0))
+        spare[:, self.units.solar :] = 0.0
         return p, np.minimum(self.units.reactive_room(p), spare)
 
     def settle(self, flow: Callable[[Floats], Floats | None], q: Floats, room: Floats) -> Floats | None:

@@ -21,18 +21,13 @@ def exact_model(scenario: Scenario) -> ModelName:
 
 
 def unswitched(scenario: Scenario) -> Scenario:
-    """On the exact power flow, and with no position in z: the devices move themselves.
-
-    Scheduled devices are idle, since no standard says how one runs by itself.
-    """
+    """On the exact power flow, and with no position in z: the devices move themselves."""
     voltage = replace(scenario.voltage, substation_step_pu=None)
     return replace(
         scenario,
         model=exact_model(scenario),
         switching=None,
         voltage=voltage,
-        devices=(),
-        schedules=(),
     )
 
 

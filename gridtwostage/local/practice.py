@@ -84,9 +84,18 @@ class Practice:
         never = np.full(size, math.inf)
         return Memory(state, np.zeros(size, np.int64), never, -never, np.zeros(len(self.scenario.fast)))
 
-    def follow(self, memory: Memory, samples: Samples, seconds: Floats, wait_seconds: float) -> Course:
+    def follow(
+        self,
+        memory: Memory,
+        samples: Samples,
+        seconds: Floats,
+        wait_seconds: float,
+        device_mw: Floats | None = None,
+    ) -> Course:
         """Slots in order, each as it stands `wait_seconds` after its time. This updates `memory`."""
-        return self._course(samples, [(memory, now, now + wait_seconds) for now in seconds.tolist()])
+        return self._course(
+            samples, [(memory, now, now + wait_seconds) for now in seconds.tolist()], device_mw
+        )
 
     def settle_each(self, memory: Memory, samples: Samples) -> Course:
         """Slots with no order: each from `memory`, for as long as any control wants a step."""
@@ -110,8 +119,10 @@ class Practice:
             positions=course.positions,
         )
 
-    def _course(self, samples: Samples, slots: list[tuple[Memory, float, float]]) -> Course:
-        p, room = self.curve.output(samples.solar_mw)
+    def _course(
+        self, samples: Samples, slots: list[tuple[Memory, float, float]], device_mw: Floats | None = None
+    ) -> Course:
+        p, room = self.curve.output(samples.solar_mw, device_mw)
         demands = net_demand(self.scenario, self.z, samples.load_mw, samples.load_mvar, p, 0 * p)
         course = Course(p, 0 * p, np.empty((len(p), self._count)), np.zeros(len(p), np.int64))
         for row, (memory, now, until) in enumerate(slots):

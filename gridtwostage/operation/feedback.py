@@ -20,7 +20,7 @@ from gridtwostage.problem.promise import (
     worst_overload,
 )
 from gridtwostage.problem.samples import Measurements, Samples
-from gridtwostage.problem.scenario import Scenario, VoltageRules
+from gridtwostage.problem.scenario import VoltageRules
 from gridtwostage.problem.settlement import slot_cost
 from gridtwostage.uncertainty.metering.readout import Recent
 from gridtwostage.uncertainty.samplers import chunk_rows
@@ -54,9 +54,12 @@ class Observed:
 
 
 def observe(
-    plan: Plan, rows: Measurements, *, control: bool = True, recent: Recent | None = None
+    plan: Plan, rows: Measurements, *, uncontrolled_mw: Floats | None = None, recent: Recent | None = None
 ) -> Observed:
-    """Dispatch the rows and solve the AC power flow. Without `control`, inverters give all they have."""
+    """Dispatch the rows and solve the AC power flow.
+
+    With rows × devices of `uncontrolled_mw` nothing is dispatched, and the inverters give all they have.
+    """
     scenario, parts = plan.scenario, []
     controller, size = (
         Controller(plan, scenario.algorithm.solver, recent=recent),
@@ -64,11 +67,17 @@ def observe(
     )
     for start in range(0, len(rows), size):
         samples = rows[start : start + size].spread()
-        if control:
+        if uncontrolled_mw is None:
             answer = controller.dispatch_loads(rows[start : start + size])
             parts.append(on_grid(plan, samples, answer.p_mw, answer.q_mvar))
         else:
-            parts.append(on_grid(plan, samples, *uncontrolled(scenario, samples)))
+            parts.append(
+                on_grid(
+                    plan,
+                    samples,
+                    *scenario.fast.uncontrolled(samples.solar_mw, uncontrolled_mw[start : start + size]),
+                )
+            )
     return join(parts)
 
 
@@ -81,10 +90,6 @@ def join(parts: list[Observed]) -> Observed:
     return Observed(
         SlotSeries(*series), next(sums), next(sums), np.concatenate([part.device_mw for part in parts])
     )
-
-
-def uncontrolled(scenario: Scenario, samples: Samples) -> tuple[Floats, Floats]:
-    return scenario.fast.delivered(samples.solar_mw, 0 * samples.solar_mw, samples.solar_mw)
 
 
 def on_grid(plan: Plan, samples: Samples, p_mw: Floats, q_mvar: Floats, error: float = 0.0) -> Observed:

@@ -60,6 +60,7 @@ class Period:
     memory: Memory
     warm: bool
     traces: tuple[Trace, ...] = ()
+    warnings: tuple[str, ...] = ()  # of the look ahead
 
     @property
     def past(self) -> Past:
@@ -100,11 +101,15 @@ def plan_period(
     ahead: LookAheadStart | None = None,
 ) -> Period:
     """`history` holds the rows before the period, and `scenario` the period's prices."""
-    profile = None
+    profile, warnings = None, list[str]()
     if ahead:
         profile = updated_profile(ahead.profile, credible(scenario, history))
-        scenario = with_schedules(
-            scenario, ahead._replace(profile=profile), history, z_in_force(scenario, past)
+        scenario, warnings = with_schedules(
+            scenario,
+            ahead._replace(profile=profile),
+            history,
+            z_in_force(scenario, past),
+            past.plan if past else None,
         )
     effort, free = effort or Effort(), SCHEMES[scheme].trains_z
     scenario = replace(
@@ -127,7 +132,7 @@ def plan_period(
     if not free:
         allowed = Allowance(tuning.CALIBRATION_SAMPLES, scenario.voltage.alpha)
         training = trainer.run(tuning.BASELINE_ITERATIONS, warm=True, allowed=allowed, mean_value=mean_value)
-        return Period(training, sampler, memory, False, trainer.traces)
+        return Period(training, sampler, memory, False, trainer.traces, tuple(warnings))
     unrest = measure_spread(scenario, sampler).net_load_mw / (tuning.CALM_SPREAD * scenario.power_scale_mw)
     trainer.options = options = replace(options, stride=float(np.clip(unrest, 1, tuning.LONGEST_STRIDE)))
     has_alpha = SCHEMES[scheme].promise is Promise.PROBABILISTIC
@@ -147,7 +152,7 @@ def plan_period(
         trained = training.plan.violation_price
         memory = Memory(memory.net_load_mw, trained, debt, trainer.margin_pu, allowed.share, profile)
         training = replace(training, plan=_calibrated(training.plan, sampler, allowed, history, effort.jobs))
-    return Period(training, sampler, memory, warm, trainer.traces)
+    return Period(training, sampler, memory, warm, trainer.traces, tuple(warnings))
 
 
 def _calibrated(

@@ -37,6 +37,11 @@ class StateFolder:
         return self.path / SUMMARY_FILE
 
     @property
+    def peak(self) -> Path:
+        """The cycles' record of the month's peak import."""
+        return self.path / "peak.json"
+
+    @property
     def history(self) -> Path:
         return self.path / "history"
 

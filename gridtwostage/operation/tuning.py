@@ -68,6 +68,14 @@ LEAST_STRAIN = 1e-3
 # A period's price of stored energy may leave the schedule's by this share, about what the lines lose,
 # and by at least this share of the price scale.
 PRICE_REACH, LEAST_PRICE_REACH = 0.05, 0.01
+# The devices' headroom is tried with their energy worth this many price scales, far less than the band is.
+HEADROOM_PRICE = 4.0
+# A period's price of energy is at most this many times the day's dearest. More would only blur the
+# tolerances, which follow it.
+HIGHEST_PRICE = 20.0
+# An unforeseen load that would set a new peak is expected once in this many hours: a week. That prices the
+# reserve above any usual trade, and below shaving a peak that is foreseen.
+UNFORESEEN_LOAD_HOURS = 168.0
 
 # --- Metering
 

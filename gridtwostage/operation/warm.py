@@ -32,13 +32,26 @@ def warm_start(scenario: Scenario, last: Plan, more_load_mw: float, mean: Sample
     moves = (
         abs((getattr(scenario.prices, name) or 0) - (getattr(before.prices, name) or 0)) for name in _PRICES
     )
-    jump = max(max(moves) / scenario.price_scale, np.abs(turn).sum() / scenario.power_scale_mw)
+    limits = (
+        np.clip(each.connection[["min_mw", "max_mw", "peak_mw"]][0].tolist(), -1e9, 1e9)
+        for each in (scenario, before)
+    )
+    powers = np.abs(turn).sum() + np.abs(np.subtract(*limits)).sum()
+    jump = max(max(moves) / scenario.price_scale, powers / scenario.power_scale_mw)
     if mean is None or jump < tuning.JUMP:
         return shift_block(plan, -float(turn.sum()))
     # Warm steps are too short to follow a jump, so the plan moves as the mean slot's optimum does.
     old, new = (
         _best_for(each, mean, plan.z)
-        for each in (replace(scenario, prices=before.prices, schedules=before.schedules), scenario)
+        for each in (
+            replace(
+                scenario,
+                prices=before.prices,
+                schedules=before.schedules,
+                grid_connection=before.grid_connection,
+            ),
+            scenario,
+        )
     )
     change = new[0] - old[0]
     change[space.places(ENERGY_PRICE)] = 0.0

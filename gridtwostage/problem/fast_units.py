@@ -69,6 +69,11 @@ class FastUnits:
         spread = np.ones(p_mw.shape)
         return spread * self.q_at_zero_mvar + multiply(spread * self.q_per_p, p_mw)
 
+    def uncontrolled(self, available_mw: Floats, device_mw: Floats | None = None) -> tuple[Floats, Floats]:
+        """All the sun at unity power factor, and the other units at these powers or else at their targets."""
+        p_mw = self.padded(available_mw, self.ranges["target_mw"] if device_mw is None else device_mw)
+        return self.delivered(p_mw, 0 * p_mw, available_mw)
+
     def delivered(self, p_mw: Floats, q_mvar: Floats, available_mw: Floats) -> tuple[Floats, Floats]:
         """What units asked for (p, q) can give within equation (7). A unit that is not asked is idle."""
         p_mw, q_mvar, most = self.padded(p_mw), self.padded(q_mvar), self.ranges["most_mw"]

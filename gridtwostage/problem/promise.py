@@ -6,6 +6,7 @@ import numpy as np
 
 from gridtwostage.arrays import Bools, Floats, Ints, Records, record_type, records
 from gridtwostage.compiled.jit import inner
+from gridtwostage.problem.connection import import_excess
 from gridtwostage.problem.scenario import Band, Scenario
 from gridtwostage.problem.schemes import Promise
 
@@ -20,14 +21,17 @@ LIMIT_ALLOWANCE = 0.001
 _MEAN_ALLOWANCE_PU = 1e-4
 
 # The bands at one voltage, in pu², and 1 / rating² of the conductor that feeds it; infinite or 0 for none.
-LIMITS = record_type("loose_low loose_high tight_low tight_high per_rating_squared")
+# The substation's place also has the margins that the import keeps from the connection's limits.
+LIMITS = record_type(
+    "loose_low loose_high tight_low tight_high per_rating_squared export_margin_mw import_margin_mw"
+)
 
 
 def stated_limits(scenario: Scenario) -> Records:
     """One row of LIMITS, with an entry for each of the feeder's places."""
     limits, rules = records(len(scenario.feeder), LIMITS), scenario.voltage
-    limits[:] = -np.inf, np.inf, -np.inf, np.inf, 0.0
-    limits[scenario.monitored] = (*rules.loose.squared, *rules.tight.squared, 0.0)
+    limits[:] = -np.inf, np.inf, -np.inf, np.inf, 0.0, 0.0, 0.0
+    limits[scenario.monitored] = (*rules.loose.squared, *rules.tight.squared, 0.0, 0.0, 0.0)
     limits.per_rating_squared[1:] = 1 / np.square(scenario.feeder.limit_mva[1:])
     return np.asarray(limits)[None]
 
@@ -40,6 +44,11 @@ def overload(p_mw: Any, q_mvar: Any, per_rating_squared: Any) -> Any:
 
 def line_excess(scenario: Scenario, p_mw: Floats, q_mvar: Floats) -> Floats:
     return overload(p_mw, q_mvar, stated_limits(scenario)["per_rating_squared"])
+
+
+def connection_excess(scenario: Scenario, import_mw: Floats) -> Floats:
+    own = scenario.connection[0]
+    return np.asarray(import_excess(import_mw, own["min_mw"], own["max_mw"], scenario.power_scale_mw))
 
 
 def outside(v_squared: Floats, band: Band) -> tuple[Bools, Bools]:
@@ -88,7 +97,9 @@ class Evidence(NamedTuple):
 
     mean_pu: Floats  # of each monitored voltage
     tight_rate: float  # for a promise of α at each bus, that of the worst one
-    limit_rate: float  # of slots outside the loose band, with a line overloaded or with no solution
+    limit_rate: (
+        float  # outside the loose band, with a line overloaded, past the connection's limits or unsolved
+    )
     mean_error_pu: Floats | float = 0.0
     tight_error: float = 0.0
 

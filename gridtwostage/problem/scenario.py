@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from gridtwostage.arrays import Bools, Floats, Ints
+from gridtwostage.arrays import Bools, Floats, Ints, Records
 from gridtwostage.devices.battery import Battery
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.fast_device import FastDevice, ScheduledDevice
@@ -21,6 +21,7 @@ from gridtwostage.grid.base import BaseFeeder, Outlet
 from gridtwostage.grid.feeder import Feeder
 from gridtwostage.grid.views import balanced, load_maps, with_phases
 from gridtwostage.problem.accepted import AcceptedViolations, LimitFlags, accepted_limits
+from gridtwostage.problem.connection import CONNECTION_KEY, GridConnection
 from gridtwostage.problem.decision import SUBSTATION, SlowSpace
 from gridtwostage.problem.fast_units import FastUnits
 from gridtwostage.problem.market import Prices, Steering, block_entry, steering
@@ -145,10 +146,11 @@ class Scenario:
     ] = ()  # a cycle's, for each device. With none, each keeps to its own target
     row_seconds: float = 0.0  # the usual time between the rows that those were made from
     accepted_violations: AcceptedViolations = field(default_factory=AcceptedViolations)
+    grid_connection: GridConnection = field(default_factory=GridConnection)
 
     def __post_init__(self) -> None:
-        if self.grid_model.is_relaxed and (self.switched_devices or self.devices):
-            what = self.devices[0].KEY if self.devices else "taps or capacitors"
+        if self.grid_model.is_relaxed and (self.switched_devices or self.beyond_cones):
+            what = self.beyond_cones or "taps or capacitors"
             raise InputError(f"the cone relaxation cannot dispatch {what}", "Use --model ac")
         if (feeder := feeder_for(self.model, self.feeder)) is self.feeder:
             return
@@ -227,11 +229,16 @@ class Scenario:
         return None if np.isnan(positions).all() else positions
 
     @property
+    def beyond_cones(self) -> str:
+        """The key of something that CVXPY has no model of, or nothing."""
+        return self.devices[0].KEY if self.devices else CONNECTION_KEY * bool(self.grid_connection)
+
+    @property
     def has_cone_model(self) -> bool:
-        """Whether CVXPY can state the grid: a tree as its file has it, with no scheduled device."""
+        """Whether CVXPY can state the grid: a tree as its file has it, with nothing `beyond_cones`."""
         return (
             self.feeder.radial is not None
-            and not self.devices
+            and not self.beyond_cones
             and self.switch_positions(self.slow.low) is None
         )
 
@@ -250,8 +257,23 @@ class Scenario:
 
     @property
     def links_slots(self) -> bool:
-        """Whether a slot depends on those before it, so that rows are followed in time."""
-        return bool(self.devices)
+        """Whether a slot depends on its time or on those before it, so that rows are followed in time."""
+        return self.looks_ahead or len(self.grid_connection.changes) > 1
+
+    @property
+    def looks_ahead(self) -> bool:
+        return bool(self.devices or self.grid_connection.demand_charge)
+
+    @cached_property
+    def connection(self) -> Records:
+        """One record of CONNECTION, for a slot of this plan that has no time."""
+        found = self.grid_connection.in_slot(
+            self.operation.period_seconds, self.price_scale, self.power_scale_mw
+        )
+        found["has_rules"] = not (
+            self.fast.ranges["may_import"].all() and self.fast.ranges["may_export"].all()
+        )
+        return found
 
     @property
     def batteries(self) -> tuple[ScheduledDevice, ...]:

@@ -26,16 +26,20 @@ def surplus(scenario: Scenario, load_p: Any, p: Any) -> Any:
 
 
 def slot_cost(scenario: Scenario, z: Floats, load_mw: Floats, p_mw: Floats, import_mw: Floats) -> Floats:
-    """Equation (9a) for rows of slots, per hour, with the units' own costs."""
+    """Equation (9a) for rows of slots, per hour, with the units' own costs and any charge on the peak."""
     prices, slow, fast = scenario.prices, scenario.slow, scenario.fast
     paid = prices.pv_surplus and prices.pv_surplus * np.maximum(surplus(scenario, load_mw, p_mw), 0).sum(
         axis=1
     )
     if len(fast.ranges):
         paid = paid + np.maximum(fast.padded(p_mw)[:, fast.solar :], 0) @ fast.ranges["cost_per_mwh"]
+    if (own := scenario.connection[0])["peak_cost"]:
+        paid = paid + own["peak_cost"] * np.maximum(import_mw - own["peak_mw"], 0)
     return slow.cost(z) + deviation_charge(prices.buy, prices.sell, import_mw - z[slow.block]) + paid
 
 
 def stored_worth(scenario: Scenario, z: Floats, p_mw: Floats) -> Floats:
     """Per hour, of the energy that rows of slots add to the scheduled devices."""
-    return scenario.fast.storing_mw(p_mw) @ z[scenario.slow.places(ENERGY_PRICE)]
+    return (scenario.fast.storing_mw(p_mw) - scenario.fast.ranges["owed_mw"]) @ z[
+        scenario.slow.places(ENERGY_PRICE)
+    ]

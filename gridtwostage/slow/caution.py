@@ -87,7 +87,7 @@ class _Tried:
     aimed: Bools  # inside the narrowed band
     outside: Bools  # the real band, in truth; see `counted_against_alpha`
     shortage: Floats  # the spreads by which the worst true voltage is outside; negative inside
-    binding: Floats  # how many of the loose band's sides and the lines bind, at most
+    binding: Floats  # how many of the loose band's sides, the lines and the connection bind, at most
     mean_error: Floats  # of each voltage: true less expected
 
 
@@ -103,7 +103,9 @@ def _outcome(plan: Plan, trial: Trial, spread: Floats) -> tuple[np.ndarray, ...]
         np.where(scenario.accepted.tight[:, None], -np.inf, excess)[:, :, scenario.monitored].max(
             axis=(0, 2)
         ),
-        2.0 * (summary.loose_excess > -tuning.NEAR_LOOSE) + (summary.line_excess > -tuning.NEAR_RATING),
+        2.0 * (summary.loose_excess > -tuning.NEAR_LOOSE)
+        + (summary.line_excess > -tuning.NEAR_RATING)
+        + (summary.connection_excess > -tuning.NEAR_RATING),
         np.nan_to_num(v - answer.v_squared).mean(axis=0, keepdims=True),
     )
 

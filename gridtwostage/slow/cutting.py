@@ -140,10 +140,12 @@ class Planes:
             [found.loose_excess, found.tight_excess if band == TIGHT else -1.0, found.line_excess]
         )
         slack = np.maximum(excess + terms.inset - terms.leeway, 0)
-        value = found.cost + max(terms.loss_price - found.price, 0) * found.losses_mw
+        price = max(found.marginal_price, min(terms.low_price, 0.0))
+        value = found.cost + found.steered + max(terms.loss_price - price, 0) * found.losses_mw
+        value += terms.line_penalty * max(found.connection_excess, 0.0)
         value += slack @ [terms.loose_penalty, terms.tight_penalty, terms.line_penalty]
         rows = np.asarray(problem.rows)[: problem.header[0]["rows"]]
         on_band = (rows["group"] == TIGHT_GROUP) * rows["multiplier"]
-        price = np.bincount(rows["place"], on_band * rows["side"], len(self.scenario.feeder))
+        prices = np.bincount(rows["place"], on_band * rows["side"], len(self.scenario.feeder))
         hardness = excess[1] + terms.leeway * on_band.sum() / terms.tight_penalty
-        return hardness, value, stage.answers.gradient[band].copy(), price.astype(float)
+        return hardness, value, stage.answers.gradient[band].copy(), prices.astype(float)

@@ -42,7 +42,10 @@ def level_energy(pool: StagePool, plan: Plan, sampler: Sampler, samples: int) ->
             return scenario.fast.drift_mw(found.p_mw[found.summary.solved == 1])
 
         each = np.concatenate(list(pool.map(stored, math.ceil(samples / rows))))
-        return each.sum(axis=0) / max(len(each), 1) / scenario.fast.size_mw[scenario.fast.solar :]
+        found = each.sum(axis=0) / max(len(each), 1) / scenario.fast.size_mw[scenario.fast.solar :]
+        # No price can mend what is left at the end of its range. The verdict reports that.
+        at_end = np.where(found < 0, space.high[entries], space.low[entries]) - trial.z[entries]
+        return np.where(np.abs(at_end) < tuning.LEVEL_AIM * scenario.price_scale, 0.0, found)
 
     # A device's own stiffness bounds the slope, so a step at that slope never passes the root.
     steepest = 1 / (scenario.fast.ranges["stiffness"] * scenario.price_scale)

@@ -158,7 +158,9 @@ def _figures(plan: Plan, found: Dispatch, limits: np.ndarray) -> Floats:
     the limits broken, and each voltage's excesses."""
     summary, monitored, solved = found.summary, plan.scenario.monitored, found.summary.solved == 1
     v, bands = np.nan_to_num(found.v_squared[:, monitored], nan=1.0), limits[:, monitored]
-    worst = np.where(solved, np.maximum(summary.loose_excess, summary.line_excess), 1.0)
+    worst = np.where(
+        solved, np.max([summary.loose_excess, summary.line_excess, summary.connection_excess], axis=0), 1.0
+    )
     each = (
         np.where(solved, found.cost_per_hour + summary.steered, 0.0),
         np.where(solved, (summary.tight_excess > TOLERANCE) * summary.weight, 1.0),

@@ -68,9 +68,11 @@ class Training:
 def check_published(scenario: Scenario, scheme: SchemeName, as_published: bool) -> None:
     if as_published and scenario.metering:
         raise InputError("the printed algorithms know every load", "Leave out --as-published or `metering`")
-    if as_published and (len(scenario.slow.whole) or scenario.devices or scenario.voltage.alpha_per == "bus"):
-        cause = "the printed algorithms have no whole positions, no stored energy and no promise for each bus"
-        raise InputError(cause, "Leave out --as-published")
+    if as_published and (
+        len(scenario.slow.whole) or scenario.beyond_cones or scenario.voltage.alpha_per == "bus"
+    ):
+        lacking = scenario.beyond_cones or "whole positions and no promise for each bus"
+        raise InputError(f"the printed algorithms have no {lacking}", "Leave out --as-published")
     if as_published and not SCHEMES[scheme].trains_z:
         raise InputError(f"--as-published applies to ada and pda, not to {scheme}", "Leave it out")
 

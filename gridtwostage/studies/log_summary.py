@@ -174,6 +174,13 @@ def summarise_prices(file: PriceTable) -> Summary:
             f" times {column.factor:g}" if column.factor != 1 else ""
         )
         lines.append((label, f"{how}: {_range(found)}, {count(int(np.isnan(numbers).sum()), 'gap')}"))
+    for label, limit in file.limit_columns.items():
+        numbers = np.array([file.limit(row, label) for row in file.rows], float)
+        found = {"name": label, "from": file.header.name(limit.position), "factor": limit.factor}
+        facts["columns"].append(
+            found := found | _extremes(numbers, "MW") | {"gaps": int(np.isnan(numbers).sum())}
+        )
+        lines.append((label, f"{show(file.header.name(limit.position))}: {_range(found)}"))
     if MARKET in file.columns or file.form.spreads:
         facts["spreads"] = dict(zip(("buy", "sell"), file.spreads(), strict=True))
         lines.append(("Spreads", "buy {:g} above the price, sell {:g} below it".format(*file.spreads())))

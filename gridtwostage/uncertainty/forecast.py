@@ -42,12 +42,19 @@ _FLOOR_DEVIATIONS = 3.0
 _LEAST_SUN_SHARE = 0.5
 # Two rows further apart than this many periods, each with a row's interval, lie across a gap.
 _LONGEST_PAIR = 1.5
+# A wait for the next row is a gap when it is this many times the usual one.
+_GAP_INTERVALS = 5
 
 
 def sampling_interval(seconds: Floats) -> float:
     """The usual time between rows, or 0 if they all have the same time."""
     steps = np.diff(seconds)
     return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+
+
+def slot_seconds(usual: float, waits: Floats) -> Floats:
+    """For how long each row stands. A gap counts for nothing."""
+    return np.where(waits > _GAP_INTERVALS * usual, usual, waits)
 
 
 def times_of(rows: Measurements) -> Floats:

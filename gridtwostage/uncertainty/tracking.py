@@ -1,4 +1,4 @@
-"""The scheduled devices' states from row to row, and the power that those leave them in each."""
+"""The devices' states and the connection's peak from row to row, and what those allow in each."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from gridtwostage.arrays import Floats
+from gridtwostage.arrays import Floats, Records
 from gridtwostage.devices.scheduling import Offer, Schedule, Slot, State
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.metering.coverage import metering_of
-from gridtwostage.uncertainty.metering.sensors import device_readings
+from gridtwostage.uncertainty.metering.sensors import column, device_readings
+from gridtwostage.uncertainty.peak import Peak, PeakMeter
 
 # A set-point must be safe for this many of the usual intervals, if that is longer than the hold.
 _LATE_INTERVALS, _LONGEST_INTERVAL = 1.5, 3600.0
@@ -39,6 +40,7 @@ class Tracker:
         )
         self.states = deepcopy(list(own if states is None else states))
         self.last_mw, self.acted = [0.0] * len(self.states), acted
+        self.peak = Peak.of(scenario.grid_connection)
         self.seconds: float | None = None  # of the last row
         self.then: float | None = None  # for rows of a file: the time of the one after them
         # The start of the last schedules that the states have met.
@@ -51,8 +53,13 @@ class Tracker:
             scenario.scheduled, self.states, self.last_mw, strict=True
         ):
             if schedule:
-                slot = _slot(scenario, schedule, [seconds, hours, 0.0, 0.0], last_mw, math.nan)
+                slot = _slot(scenario, schedule, [seconds, hours, 0.0, 0.0, 0.0], last_mw, math.nan)
                 device.follow(state, slot, schedule.seconds != self.followed)
+        planned = Peak.of(scenario.grid_connection)
+        if self.peak and planned and self.peak.given_mw == planned.given_mw:
+            self.peak.merge(planned)
+        else:
+            self.peak = planned
         self.followed = scenario.schedules[0].seconds if scenario.schedules else None
 
     def assumptions(self, scenario: Scenario, rows: Measurements) -> list[str]:
@@ -78,8 +85,17 @@ class Tracker:
         if self.then is not None:
             hold = np.maximum(hold, np.diff(seconds[1:], append=self.then) + delay)
         steps = np.where(expected > 0, usual or expected, UNTIMED_SECONDS)
-        times = np.column_stack([seconds[1:], waits / 3600, steps / 3600, hold / 3600])
-        return Timeline(self, scenario, times, device_readings(scenario, rows))
+        times = np.column_stack(
+            [seconds[1:], waits / 3600, steps / 3600, hold / 3600, (steps + delay) / 3600]
+        )
+        return Timeline(
+            self,
+            scenario,
+            times,
+            device_readings(scenario, rows),
+            column(rows, "import_mw"),
+            rows.seconds is not None,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +104,15 @@ class Timeline:
 
     tracker: Tracker
     scenario: Scenario
-    times: Floats  # rows × the first four fields of `Slot`
+    times: Floats  # rows × the first five fields of `Slot`
     readings: Floats  # rows × devices
+    imports_mw: Floats  # as measured, or NaN
+    is_timed: bool
 
     def __getitem__(self, rows: slice) -> "Timeline":
-        return replace(self, times=self.times[rows], readings=self.readings[rows])
+        return replace(
+            self, times=self.times[rows], readings=self.readings[rows], imports_mw=self.imports_mw[rows]
+        )
 
     def offers(self, row: int) -> list[Offer]:
         tracker, scenario, times = self.tracker, self.scenario, self.times[row].tolist()
@@ -100,22 +120,56 @@ class Timeline:
             scenario.scheduled, tracker.states, tracker.last_mw, self.readings[row].tolist(), strict=True
         )
         return [
-            device.offer(state, _slot(scenario, schedule, times, last_mw, reading))
+            device.offer(state, _slot(scenario, schedule, times, last_mw, reading, self.is_timed))
             for (device, schedule), state, last_mw, reading in each
         ]
 
-    def note(self, p_mw: Iterable[float]) -> None:
+    def set_connection(self, row: int, slot: Records) -> None:
+        """Give a record of CONNECTION this row's limits, and the import that would hold the peak."""
+        scenario, connection, peak = self.scenario, self.scenario.grid_connection, self.tracker.peak
+        seconds, hours, step, hold, lead = self.times[row].tolist()
+        if self.is_timed:
+            slot["min_mw"], slot["max_mw"] = connection.bounds(seconds, seconds + 3600 * lead)
+        if not (peak and connection.demand_charge):
+            return
+        meter = PeakMeter(peak, connection.demand_charge, scenario.operation.timezone)
+        # The import moved from what was expected to what is read, at some time between the two rows.
+        if known := [
+            mw for mw in (peak.last_mw, self.imports_mw[row].item()) if mw is not None and not math.isnan(mw)
+        ]:
+            start = seconds - 3600 * hours
+            meter.count(start, start + 3600 * min(hours, hold), min(known), max(known))
+        slot["peak_mw"] = meter.allowed_mw(seconds, step, connection.peak_target_mw or 0.0)
+        slot["peak_price"], slot["peak_cost"] = connection.defence_price(scenario.price_scale), 0.0
+
+    def note(self, p_mw: Iterable[float], import_mw: float) -> None:
         """The devices' set-points for the row that was offered. Where one is NaN, the last one stays."""
         each = zip(self.tracker.last_mw, p_mw, strict=True)
         self.tracker.last_mw = [last if math.isnan(given) else float(given) for last, given in each]
+        if self.tracker.peak and not math.isnan(import_mw):
+            self.tracker.peak.last_mw = float(import_mw)
 
 
 def _slot(
-    scenario: Scenario, schedule: Schedule | None, times: list[float], last_mw: float, reading: float
+    scenario: Scenario,
+    schedule: Schedule | None,
+    times: list[float],
+    last_mw: float,
+    reading: float,
+    is_timed: bool = True,
 ) -> Slot:
     site = scenario.operation
     return Slot._make(
-        [*times, site.plan_hours, site.period_seconds, last_mw, reading, schedule, scenario.price_scale]
+        [
+            *times,
+            site.plan_hours,
+            site.period_seconds,
+            last_mw,
+            reading,
+            schedule,
+            scenario.price_scale,
+            is_timed,
+        ]
     )
 
 

@@ -10,7 +10,8 @@ from gridtwostage.devices.fast_device import ScheduledDevice
 from gridtwostage.devices.kinds import KINDS
 from gridtwostage.devices.roles import FastUnit, PowerRange
 from gridtwostage.devices.scheduling import Offer, Planned
-from gridtwostage.io.scenario.devices import SECTIONS, UnitSection
+from gridtwostage.io.scenario.devices import SECTIONS
+from gridtwostage.io.scenario.unit_section import UnitSection
 from gridtwostage.io.store.replay import open_replay
 from gridtwostage.io.store.run import open_result
 from tests.operation.support import gts, quick_cycle, table

@@ -1,46 +1,22 @@
 """The scenario's keys for each kind of unit, and the device that they describe."""
 
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gridtwostage.devices.battery import Battery
 from gridtwostage.devices.diesel import DieselUnit
+from gridtwostage.devices.flexible_load import FlexibleLoad
 from gridtwostage.devices.inverter import PvUnit
-from gridtwostage.grid.base import Connection
-from gridtwostage.io.scenario.document import Document
+from gridtwostage.io.scenario.needs import FlexibleLoadSection
 from gridtwostage.io.scenario.schema import (
     Invalid,
     Name,
     NonNegative,
-    Phases,
     Positive,
-    Section,
-    lower,
     rising,
 )
-
-
-class Place(NamedTuple):
-    """Where a unit stands in the scenario, and the time zone of the site."""
-
-    document: Document
-    keys: tuple[str | int, ...]
-    zone: str | None
-
-
-class UnitSection(Section):
-    bus: Name
-    name: Name | None = None
-    phases: Phases = ()
-    connection: Annotated[Connection | None, BeforeValidator(lower)] = None
-
-    def build(self, place: Place, **given: Any) -> Any:
-        """The device. `given` has its name, and where it is connected."""
-        raise NotImplementedError
-
-    def _fields(self, given: dict[str, Any]) -> dict[str, Any]:
-        return self.model_dump(exclude={"replaces"}) | given
+from gridtwostage.io.scenario.unit_section import Place, UnitSection
 
 
 class PvSection(UnitSection):
@@ -96,6 +72,8 @@ class BatterySection(UnitSection):
     )
     initial_soc: Share | None = None
     wear_per_mwh: NonNegative = Battery.wear_per_mwh
+    charge_from_grid: bool = True
+    discharge_to_grid: bool = True
     replaces: Name | None = None
 
     @model_validator(mode="after")
@@ -116,4 +94,4 @@ class BatterySection(UnitSection):
 
 
 # For each of `devices.kinds.KINDS`.
-SECTIONS: dict[str, type[UnitSection]] = {Battery.KEY: BatterySection}
+SECTIONS: dict[str, type[UnitSection]] = {Battery.KEY: BatterySection, FlexibleLoad.KEY: FlexibleLoadSection}

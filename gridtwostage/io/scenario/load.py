@@ -18,6 +18,7 @@ from gridtwostage.io.scenario.units import resolve_units
 from gridtwostage.io.tables.mapping.names import Site
 from gridtwostage.io.tables.readers.log import read_log
 from gridtwostage.io.text import FilePath
+from gridtwostage.problem.connection import CONNECTION_KEY, GridConnection
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import (
@@ -85,14 +86,20 @@ def load_scenario(
         algorithm=Algorithm(**spec.algorithm.model_dump(exclude={"step_sizes"}), step_sizes=steps),
         operation=resolve_operation(document, spec.operation),
     )
-    switching = None
+    switching, connection = None, GridConnection.from_block(spec.grid_connection.model_dump())
     if spec.switching:
         switching, notes = resolve_switching(document, spec.switching, feeder, as_read)
         feeder = replace(feeder, notes=(*feeder.notes, *notes))
     try:
-        scenario = replace(scenario, feeder=feeder, switching=switching, devices=devices)
+        scenario = replace(
+            scenario, feeder=feeder, switching=switching, devices=devices, grid_connection=connection
+        )
     except InputError as error:
-        raise document.error([devices[0].KEY if devices else "switching"], error.cause, error.fix) from None
+        raise document.error(
+            [devices[0].KEY if devices else CONNECTION_KEY if connection else "switching"],
+            error.cause,
+            error.fix,
+        ) from None
     if not len(scenario.monitored):
         raise document.error(
             ["voltage"], "the bands apply to no bus", "Widen `levels_kv`, or shorten `exclude_buses`"

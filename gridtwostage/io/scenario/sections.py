@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
 from gridtwostage.io.scenario.accepted import AcceptedSection
+from gridtwostage.io.scenario.connection import ConnectionSection
 from gridtwostage.io.scenario.devices import SECTIONS, DieselSection, PvSection
 from gridtwostage.io.scenario.metering import MeteringSection
 from gridtwostage.io.scenario.ratings import RatingKeys
@@ -142,6 +143,7 @@ class ScenarioFile(RatingKeys):
     pv: list[PvSection] = Field(default_factory=list)
     diesel: list[DieselSection] = Field(default_factory=list)
     uncertainty: UncertaintySection = Field(default_factory=UncertaintySection)
+    grid_connection: ConnectionSection = Field(default_factory=ConnectionSection)
     metering: MeteringSection | None = None
     switching: SwitchingSection | None = None
     accepted_violations: AcceptedSection | None = None

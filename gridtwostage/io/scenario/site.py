@@ -11,6 +11,7 @@ from gridtwostage.clock import is_zone
 from gridtwostage.errors import InputError
 from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.schema import Invalid, Name, NonNegative, Number, Positive, Section
+from gridtwostage.io.tables.mapping.limits import LIMIT_NAMES, is_power
 from gridtwostage.io.tables.mapping.names import Meaning, Site, UnknownName
 from gridtwostage.io.tables.mapping.prices import NAMES
 from gridtwostage.io.tables.table.units import PLAIN_UNITS, UNITS, parse_unit, price_factor
@@ -184,8 +185,12 @@ def _check_keys(name: str, source: Source, allowed: set[str], most_names: float)
 def _check_price(name: str, source: Source) -> None:
     if name == "time":
         return _check_keys(name, source, _TIME_KEYS, 2)
+    if name in LIMIT_NAMES:
+        if source.unit and not is_power(parse_unit(source.unit)):
+            raise Invalid(f"{show(source.unit)} is not a unit of power", "Write it like MW or kW", "unit")
+        return _check_keys(name, source, _PRICE_KEYS, 1)
     if name not in NAMES:
-        raise Invalid(f"{show(name)} is not a price", suggest(name, ["time", *NAMES]))
+        raise Invalid(f"{show(name)} is not a price", suggest(name, ["time", *NAMES, *LIMIT_NAMES]))
     if source.unit and not price_factor(source.unit):
         raise Invalid(
             f"{show(source.unit)} is not a unit of price", "Write it like EUR/MWh or ct/kWh", "unit"

@@ -13,11 +13,11 @@ from gridtwostage.grid.base import BaseFeeder, Outlet
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.views import with_phases
 from gridtwostage.io.importers.storage import notes_for
-from gridtwostage.io.scenario.devices import Place, UnitSection
 from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.ratings import rating_notes, resolve_ratings
 from gridtwostage.io.scenario.schema import require_bus
 from gridtwostage.io.scenario.sections import ScenarioFile
+from gridtwostage.io.scenario.unit_section import Place, UnitSection
 from gridtwostage.messages import show, suggest
 
 
@@ -56,10 +56,12 @@ def resolve_units(document: Document, spec: ScenarioFile, feeder: BaseFeeder) ->
             raise
         twin = error.cause
 
+    site = spec.operation.timezone, max(abs(spec.prices_per_mwh.buy), abs(spec.prices_per_mwh.sell)) or 1.0
+
     def built(key: str) -> tuple[Any, ...]:
         each = enumerate(zip(listed[key], names[key], outlets[key], strict=True))
         return tuple(
-            unit.build(Place(document, (key, number), spec.operation.timezone), name=name, **outlet._asdict())
+            unit.build(Place(document, (key, number), *site), name=name, **outlet._asdict())
             for number, (unit, name, outlet) in each
         )
 

@@ -5,6 +5,7 @@ check raises `ValueError`, which `open_store` reports as a file that cannot be r
 """
 
 import json
+import math
 from copy import deepcopy
 from types import SimpleNamespace
 from typing import Any
@@ -30,6 +31,7 @@ from gridtwostage.slow.loop import Trace
 from gridtwostage.slow.rules.learner import SIGNALS
 from gridtwostage.uncertainty.metering import typical
 from gridtwostage.uncertainty.metering.coverage import coverage_of
+from gridtwostage.uncertainty.peak import Peak
 
 _KINDS = {float: "real numbers", complex: "complex numbers", np.int64: "whole numbers", bool: "flags"}
 
@@ -146,6 +148,11 @@ def check_scenario(scenario: Scenario) -> None:
     require(len(scenario.schedules) in (0, len(scenario.devices)), "the devices and their schedules differ")
     for device, schedule in zip(scenario.devices, scenario.schedules, strict=False):
         check_state(device, schedule.state, schedule.seconds + schedule.power_mw)
+    require(
+        not np.isnan(scenario.connection[0].tolist()).any(),
+        "`grid_connection` holds a value that is no number",
+    )
+    check_peak(Peak.of(scenario.grid_connection))
     units: tuple[Any, ...] = *scenario.fast_devices, *scenario.diesel
     for unit in units:
         require(unit.bus in feeder.index, f"unit {unit.name} is at no bus of the feeder")
@@ -170,6 +177,18 @@ def check_state(device: ScheduledDevice, state: State, beside: float) -> None:
     json.dumps([state, beside], allow_nan=False)
     device.advance(tried := deepcopy(state), 0.0, 0.0, 0.0)
     device.level(tried, 0.0)
+
+
+def check_peak(peak: Peak | None) -> None:
+    for name, value in vars(peak).items() if peak else ():
+        is_sound = (
+            isinstance(value, str)
+            if name == "month"
+            else isinstance(value, int | float) and math.isfinite(value)
+        )
+        require(
+            is_sound or (value is None and getattr(Peak, name, 0) is None), f"the peak's `{name}` is damaged"
+        )
 
 
 def check_result(result: Result) -> None:

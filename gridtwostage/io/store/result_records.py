@@ -84,6 +84,7 @@ _STATISTICS = Record(
     block_costs=ARRAY,
     buses=_BUSES,
     **all_of(optional(), "worst_bus_rate worst_bus_low worst_bus_high"),
+    **all_of(optional(), "connection_violation_rate max_export_mw max_import_mw"),
     **all_of(optional(ARRAY), "rate_by_bus stored_mw stored_stderr_mw delivered_mw"),
 )
 _MISS = Record("miss", Miss, **all_of(SCALAR, "limit side buses amount text"))

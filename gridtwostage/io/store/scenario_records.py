@@ -27,6 +27,7 @@ from gridtwostage.io.store.codec import (
 from gridtwostage.io.store.control_records import WithControl
 from gridtwostage.io.store.device_records import DEVICES, SCHEDULES, device_record
 from gridtwostage.problem.accepted import AcceptedViolations
+from gridtwostage.problem.connection import GridConnection
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.metering import Metering
 from gridtwostage.problem.samples import Measurements
@@ -173,6 +174,7 @@ SCENARIO = Record(
         ),
         AcceptedViolations(),
     ),
+    grid_connection=Field(block(GridConnection), GridConnection()),
 )
 
 
@@ -201,5 +203,15 @@ def format_version(scenario: Scenario) -> int:
         scenario.measurements.needs_version_4 or scenario.operation.price_format.needs_version_4,
         scenario.operation.forecast_format != LogFormat(),
     )
-    own = 4 if any(needs_4) else 3 if any(needs_3) else 2 if any(needs_2) else 1
+    own = (
+        5
+        if scenario.grid_connection
+        else 4
+        if any(needs_4)
+        else 3
+        if any(needs_3)
+        else 2
+        if any(needs_2)
+        else 1
+    )
     return max([own, *(device.format_version(schedule) for device, schedule in scenario.scheduled)])

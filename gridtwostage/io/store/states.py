@@ -1,8 +1,10 @@
-"""The states that `gts dispatch` keeps of its devices, in a small JSON file for each kind."""
+"""The devices' states and the month's peak, in small JSON files that outlast a process."""
 
 import json
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +13,14 @@ from gridtwostage.devices.kinds import by_kind
 from gridtwostage.devices.scheduling import Count
 from gridtwostage.errors import InputError
 from gridtwostage.io.atomic import write_atomically
-from gridtwostage.io.store.checks import check_state
+from gridtwostage.io.store.checks import check_peak, check_state, require
 from gridtwostage.io.store.container import FORMAT_VERSION
+from gridtwostage.problem.connection import CONNECTION_KEY
 from gridtwostage.problem.scenario import Scenario
+from gridtwostage.uncertainty.peak import Peak
 from gridtwostage.uncertainty.tracking import Tracker
 
+_PEAK_VERSION = 5
 _UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
@@ -25,6 +30,8 @@ def state_path(beside: Path, key: str) -> Path:
 
 
 def save_states(beside: Path, scenario: Scenario, tracker: Tracker) -> None:
+    if tracker.peak:
+        save_peak(state_path(beside, CONNECTION_KEY), tracker.peak, tracker.seconds)
     for kind, numbers in by_kind(scenario.devices).items():
         each = ((scenario.devices[n], tracker.states[n], tracker.last_mw[n]) for n in numbers)
         states = {
@@ -45,6 +52,9 @@ def load_states(beside: Path, scenario: Scenario) -> Tracker | None:
                 tracker.states[n], tracker.last_mw[n] = count.state, count.last_mw
                 tracker.seconds = max(tracker.seconds or count.seconds, count.seconds)
                 tracker.followed = followed
+    if tracker.peak and (saved := load_peak(state_path(beside, CONNECTION_KEY))):
+        # The plan's own count is taken up with the first row.
+        tracker.peak, tracker.seconds = saved[0], max(tracker.seconds or 0.0, saved[1])
     return None if tracker.seconds is None else tracker
 
 
@@ -63,6 +73,21 @@ def load_counts(
                 )
                 check_state(device, state, count.seconds + count.last_mw)
         return counts, content.get("schedule_seconds")
+
+
+def save_peak(path: Path, peak: Peak, seconds: float | None) -> None:
+    """`seconds` is the time of the last row that was seen."""
+    content = {"format_version": _PEAK_VERSION, "seconds": seconds, "peak": asdict(peak)}
+    write_atomically(path, json.dumps(content).encode() + b"\n")
+
+
+def load_peak(path: Path) -> tuple[Peak, float] | None:
+    with reading_state(path, "Delete it, and give the month's peak as `peak_so_far_mw`") as content:
+        if not content:
+            return None
+        check_peak(peak := Peak(**content["peak"]))
+        require(math.isfinite(content["seconds"]), "its time is not finite")
+        return peak, float(content["seconds"])
 
 
 @contextmanager

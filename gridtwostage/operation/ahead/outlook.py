@@ -62,3 +62,16 @@ def outlook(seconds: Floats, now: Floats, profile: Floats, forecast: Forecast) -
         usual = np.where(is_known[:, None], np.transpose(before), usual)
     usual = np.where(np.isnan(given := forecast.at(seconds)), usual, given)
     return np.maximum(usual + (now - usual[0]) * np.exp(-ahead / tuning.FADING_SECONDS), [-np.inf, 0.0])
+
+
+def least_outlook(seconds: Floats, totals: Floats, profile: Floats, forecast: Forecast) -> Floats:
+    """For each step, the net load that will surely come. `totals` are those of `outlook`.
+
+    Whatever was not foreseen is taken to end after the first step. Where neither the forecast nor the day
+    before tells, the load is the lowest on record, and the sun the highest.
+    """
+    usual = profile[_part_of_day(seconds)]
+    usual = np.where(np.isnan(usual), [np.nanmin(profile[:, 0]), np.nanmax(profile[:, 1])], usual)
+    usual = np.where(np.isnan(given := forecast.at(seconds)), usual, given)
+    expected = totals[:, 0] - totals[:, 1]
+    return np.append(expected[0], np.minimum(expected, usual[:, 0] - usual[:, 1])[1:])

@@ -8,9 +8,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gridtwostage.arrays import Floats
-from gridtwostage.clock import iso_time
-from gridtwostage.devices.scheduling import LastReading
+from gridtwostage.clock import HOUR, iso_time
+from gridtwostage.devices.scheduling import LastReading, Spans
 from gridtwostage.errors import InputError
 from gridtwostage.io.tables.mapping.names import Site
 from gridtwostage.io.tables.readers.tail import read_tail
@@ -19,7 +21,8 @@ from gridtwostage.messages import count
 from gridtwostage.operation.cycle.request import CycleRequest
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
-from gridtwostage.uncertainty.forecast import credible, times_of
+from gridtwostage.uncertainty.forecast import credible, slot_seconds, times_of
+from gridtwostage.uncertainty.metering.sensors import column
 
 _RUNNING_MW = 1e-4  # less is a solver's rounding
 
@@ -35,6 +38,19 @@ class Data:
     notes: list[str]
     last_readings: dict[str, LastReading]  # by their columns
     since: Callable[[float], Measurements]  # the rows from that time on, as far as the log can be read back
+    are_means: bool  # see `Log`
+
+    def spans(self, label: str, since: float) -> Spans:
+        """One sensor's readings from that time on. A reading of a moment stands until the next."""
+        rows = self.since(since) if label in self.history.sensors else self.history
+        times, usual = times_of(rows), self.summary["interval_seconds"]
+        waits = (
+            np.diff(times, prepend=times[0] - usual)
+            if self.are_means
+            else np.diff(times, append=times[-1] + usual)
+        )
+        waits = slot_seconds(usual, waits)
+        return Spans(times - self.are_means * waits, waits / HOUR, column(rows, label))
 
 
 def read_data(request: CycleRequest, scenario: Scenario, alerts: list[str]) -> Data:
@@ -81,7 +97,7 @@ def read_data(request: CycleRequest, scenario: Scenario, alerts: list[str]) -> D
         return history
 
     valid_until = times[-1] + interval + operation.valid_seconds
-    return Data(history, begins, valid_until, summary, notes, log.last_charges(), since)
+    return Data(history, begins, valid_until, summary, notes, log.last_charges(), since, log.are_means)
 
 
 def unlogged_diesel(scenario: Scenario, history: Measurements, z: Floats) -> list[str]:

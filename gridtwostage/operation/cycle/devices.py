@@ -1,19 +1,23 @@
 """What a cycle knows of its scheduled devices and of the day ahead."""
 
+from functools import partial
+
 import numpy as np
 
-from gridtwostage.arrays import Floats
 from gridtwostage.clock import DAY
 from gridtwostage.devices.fast_device import ScheduledDevice
 from gridtwostage.devices.scheduling import Count, DevicePast
 from gridtwostage.io.store.states import load_counts
 from gridtwostage.io.tables.readers.forecast import read_forecast
 from gridtwostage.io.tables.readers.prices import PriceSchedule
+from gridtwostage.operation.ahead.day import Ahead
 from gridtwostage.operation.ahead.outlook import outlook_notes, updated_profile
-from gridtwostage.operation.ahead.schedules import Ahead, LookAheadStart
+from gridtwostage.operation.ahead.schedules import LookAheadStart
 from gridtwostage.operation.cycle.data import Data
 from gridtwostage.operation.cycle.past import Recalled
+from gridtwostage.operation.cycle.peak import counted_peak
 from gridtwostage.operation.cycle.request import CycleRequest
+from gridtwostage.operation.state import StateFolder
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.forecast import credible, latest, times_of
@@ -45,7 +49,9 @@ def look_ahead_start(
         state, doubt = device.recall(_past_of(device, request, scenario, data, recalled.last))
         alerts += [f"{data.history.source}: {device.NOUN} {device.name} {doubt}"] * bool(doubt)
         states.append(state)
-    return LookAheadStart(ahead, states, profile)
+    return LookAheadStart(
+        ahead, states, profile, counted_peak(StateFolder(request.state), scenario, data, alerts)
+    )
 
 
 def _past_of(
@@ -57,12 +63,10 @@ def _past_of(
     is_recent = reading is not None and reading.seconds >= times_of(window)[0]
     is_recent |= bool(np.isfinite(column(window, label)).any())
 
-    def readings(since: float) -> tuple[Floats, Floats]:
-        rows = data.since(since) if label in data.history.sensors else data.history
-        return times_of(rows), column(rows, label)
-
     def count() -> Count | None:
         return load_counts(request.state, type(device), [device])[0].get(device.name)
 
     period = scenario.operation.period_seconds
-    return DevicePast(data.begins, period, schedules.get(label), reading, is_recent, readings, count)
+    return DevicePast(
+        data.begins, period, schedules.get(label), reading, is_recent, partial(data.spans, label), count
+    )

@@ -19,6 +19,7 @@ from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.site_settings import price_schedule, with_settings
 from gridtwostage.io.store.cycle import CycleRecord, plan_image
 from gridtwostage.io.store.scenario_records import format_version
+from gridtwostage.operation.ahead.connection import with_limits
 from gridtwostage.operation.ahead.schedules import LookAheadStart
 from gridtwostage.operation.cycle.data import read_data, unlogged_diesel
 from gridtwostage.operation.cycle.deadline import Deadline
@@ -59,19 +60,20 @@ def plan_and_publish(
     data = read_data(request, scenario, alerts)
     history = data.history
     alerts += schedule.doubts(data.begins)
-    scenario = replace(scenario, prices=schedule.at(data.begins))
+    scenario = with_limits(replace(scenario, prices=schedule.at(data.begins)), schedule, data.begins)
     recalled = recall(folder, scenario, request.scheme, history)
     scenario = replace(scenario, present=present_positions(scenario, recalled.last, history))
     alerts += unlogged_diesel(scenario, history, z_in_force(scenario, recalled.past)) if recalled.past else []
     history = loads_alone(scenario, z_in_force(scenario, recalled.past), history)
     ahead = (
         look_ahead_start(request, scenario, data, recalled, schedule, alerts)
-        if scenario.links_slots
+        if scenario.looks_ahead
         else None
     )
     period, result = _plan(scenario, request, history, recalled, ahead, deadline, on_step)
 
     alerts[:0] = [f"cold start: {recalled.trouble}"] if recalled.trouble else []
+    alerts += period.warnings
     alerts += [*(recalled.review.notes if recalled.review else _unread(scenario, history)), *result.warnings]
     notes = (*data.notes, *schedule.notes(data.begins), *history.notes, *scenario.feeder.notes)
     result = replace(result, warnings=tuple(dict.fromkeys((*alerts, *notes))))

@@ -37,6 +37,7 @@ _TROUBLES = {
     "failed": "had no solution, and got no set-points",
     "outside_loose_band": "left the loose band",
     "line_overloaded": "overloaded a line",
+    "connection_limit_exceeded": "broke a limit of the grid connection",
     "tight_band_infeasible": "had no set-point that reaches the tight band",
     FILLED: "had a gap, for which an earlier reading stood in",
     EXPIRED: "came after the plan had expired",

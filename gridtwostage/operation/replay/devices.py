@@ -4,20 +4,24 @@ import math
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.devices.fast_device import ScheduledDevice
 from gridtwostage.devices.kinds import by_kind
-from gridtwostage.devices.scheduling import State
+from gridtwostage.devices.scheduling import Schedule, State
 from gridtwostage.io.store.replay import Recording, SchemeReplay, series_names
-from gridtwostage.operation.ahead.program import Horizon, best_plans, price_table
-from gridtwostage.operation.ahead.schedules import Ahead, step_seconds
+from gridtwostage.operation.ahead.day import Ahead, step_seconds
+from gridtwostage.operation.ahead.program import Horizon, best_plans, energy_prices, price_table
 from gridtwostage.problem.market import Prices
+from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import PLANNING_SCHEMES
 from gridtwostage.problem.settlement import deviation_charge
+from gridtwostage.uncertainty.forecast import slot_seconds, times_of
+from gridtwostage.uncertainty.tracking import Tracker
 
 
 def run_states(
@@ -32,9 +36,26 @@ def run_states(
     return list(states), levels
 
 
-def first_states(scenario: Scenario) -> list[State]:
+def run_uncontrolled(
+    scenario: Scenario, states: list[State], rows: Measurements, interval: float
+) -> tuple[Scenario, Floats]:
+    """Rows × devices of their power with no dispatch, and the scenario with its means as the schedules."""
+    power = np.zeros((len(rows), len(states)))
+    runs = [device.RUNS_UNCONTROLLED for device in scenario.devices]
+    if any(runs):
+        tracker = Tracker(scenario, states, partial(slot_seconds, interval))
+        timeline = tracker.timeline(replace(scenario, row_seconds=interval), replace(rows, sensors=()))
+        for row in range(len(rows)):
+            power[row] = np.multiply(runs, [offer.low_mw for offer in timeline.offers(row)])
+            timeline.note(power[row], math.nan)
+    each = zip(power.mean(axis=0).tolist(), states, strict=True)
+    schedules = tuple(Schedule(float(times_of(rows)[0]), mw, 0.0, 0.0, state) for mw, state in each)
+    return replace(scenario, schedules=schedules), power
+
+
+def first_states(scenario: Scenario, seconds: float) -> list[State]:
     """The site's own, which are no guess."""
-    return [device.replay_state() for device in scenario.devices]
+    return [device.replay_state(seconds) for device in scenario.devices]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +72,13 @@ class Accounts:
         """`power_mw` is slots × devices, and `planned_mw` periods × devices."""
         scenario, hours, cost = self.scenario, self.recording.hours, found.totals.cost
         series, by_key = dict[str, Floats](), {}
-        levels = run_states(scenario, first_states(scenario), self.recording.seconds, hours, power_mw)[1]
+        levels = run_states(
+            scenario,
+            first_states(scenario, self.recording.seconds[0]),
+            self.recording.seconds,
+            hours,
+            power_mw,
+        )[1]
         for kind, own in by_kind(scenario.devices).items():
             units, planned = [scenario.devices[n] for n in own], planned_mw[:, own].sum(axis=1)
             if not (found.scheme in PLANNING_SCHEMES or kind.RUNS_UNCONTROLLED):
@@ -95,6 +122,9 @@ class _Account:
         self.real = np.where(np.isfinite(found.slots.import_mw), found.slots.import_mw, self.net_load_mw)
         self.idle, self.bought = self.real + power_mw.sum(axis=1), books.by_slot(found.periods.block_mw)
         self.bought_if_idle = self.bought + ~np.isnan(self.block) * books.by_slot(planned_mw)
+        self.mean_price = float(
+            np.average(books.by_slot(energy_prices(self.table, np.ones(1))), weights=self.hours)
+        )
 
     def _at_energy_price(self, mw: Floats) -> float:
         retail = deviation_charge(self.buy, self.sell, mw)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtwostage.arrays import Ints
+from gridtwostage.arrays import Floats, Ints
 from gridtwostage.devices.switch import as_present
 from gridtwostage.local.plan import local_plan, unswitched
 from gridtwostage.local.practice import Memory, Practice
@@ -33,7 +33,12 @@ class LocalPeriod(NamedTuple):
 
 
 def local_period(
-    scenario: Scenario, history: Measurements, rows: Measurements, interval: float, memory: Memory | None
+    scenario: Scenario,
+    history: Measurements,
+    rows: Measurements,
+    interval: float,
+    memory: Memory | None,
+    device_mw: Floats,
 ) -> LocalPeriod:
     """`interval` is the usual time between rows. Each is judged as it stands halfway to the next."""
     feeder, error = scenario.feeder, metering_of(scenario).impedance_error
@@ -45,7 +50,7 @@ def local_period(
     for first in range(0, len(rows), size := chunk_rows(len(feeder))):
         chunk = rows[first : first + size]
         true = true_state(scenario, chunk) if scenario.metering else chunk.spread()
-        course = practice.follow(memory, true, times_of(chunk), interval / 2)
+        course = practice.follow(memory, true, times_of(chunk), interval / 2, device_mw[first : first + size])
         operations += int(course.operations.sum())
         for start, stop in pairwise(np.union1d([0, len(chunk)], np.flatnonzero(course.operations))):
             moved = replace(own, present=as_present(feeder.switches, course.positions[start]))

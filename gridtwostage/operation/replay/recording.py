@@ -2,9 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-
-from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
 from gridtwostage.io.tables.mapping.names import Site
 from gridtwostage.io.tables.readers.log import read_log
@@ -12,9 +9,6 @@ from gridtwostage.operation.review import loads_alone
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.forecast import sampling_interval
-
-# A wait for the next row is a gap when it is this many times the usual one.
-_GAP_INTERVALS = 5
 
 
 def read_recording(path: Path, scenario: Scenario) -> Measurements:
@@ -25,8 +19,3 @@ def read_recording(path: Path, scenario: Scenario) -> Measurements:
     if not sampling_interval(rows.seconds):
         raise InputError("every row has the same time", "Give at least two moments", file=path)
     return loads_alone(scenario, scenario.slow.idle, rows)
-
-
-def slot_seconds(usual: float, waits: Floats) -> Floats:
-    """For how long each row stands. A gap counts for nothing."""
-    return np.where(waits > _GAP_INTERVALS * usual, usual, waits)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gridtwostage.clock import DAY
 from gridtwostage.errors import GtsError
 from gridtwostage.fast.pool import usable_cores
 from gridtwostage.io.site_settings import price_schedule
@@ -23,10 +24,11 @@ from gridtwostage.io.store.replay import (
 from gridtwostage.io.tables.readers.forecast import read_forecast
 from gridtwostage.io.tables.readers.prices import PriceSchedule
 from gridtwostage.messages import count
-from gridtwostage.operation.ahead.schedules import Ahead
+from gridtwostage.operation.ahead.connection import with_limits
+from gridtwostage.operation.ahead.day import Ahead
 from gridtwostage.operation.feedback import join
 from gridtwostage.operation.replay.devices import Accounts
-from gridtwostage.operation.replay.recording import read_recording, slot_seconds
+from gridtwostage.operation.replay.recording import read_recording
 from gridtwostage.operation.replay.switching import saved_positions
 from gridtwostage.operation.replay.totals import total_up
 from gridtwostage.operation.replay.track import Carried, Step, Track, run_stretch
@@ -36,7 +38,7 @@ from gridtwostage.problem.schemes import ADA, LOCAL, PDA, PLANNING_SCHEMES, SCHE
 from gridtwostage.progress import Progress
 from gridtwostage.studies.local import local_warnings
 from gridtwostage.studies.workers.pool import ProcessPool, WorkerDiedError
-from gridtwostage.uncertainty.forecast import latest, sampling_interval, times_of
+from gridtwostage.uncertainty.forecast import latest, sampling_interval, slot_seconds, times_of
 
 # Periods that a worker takes at once: enough to outweigh sending them, and little for Ctrl-C to lose.
 _STRETCH_PERIODS = 6
@@ -84,6 +86,7 @@ class Session:
             sampling_interval(self.times),
         )
 
+        self.limited = with_limits(self.scenario, self.schedule, self.starts[0], self.times[-1] + DAY)
         self.waits = np.diff(self.times, append=self.times[-1] + self.interval)
         self.hours, self.forecast = slot_seconds(self.interval, self.waits) / 3600, read_forecast(scenario)
 
@@ -95,11 +98,19 @@ class Session:
             history = latest(self.rows[: max(first, 1)], self.scenario.operation.history_seconds)
             ahead = (
                 Ahead.at(self.scenario, start, self.schedule, self.forecast)
-                if self.scenario.links_slots
+                if self.scenario.looks_ahead
                 else None
             )
+            connection = with_limits(self.scenario, self.schedule, start).grid_connection
             yield Step(
-                start, prices, history, self.rows[first:stop], self.interval, self.hours[first:stop], ahead
+                start,
+                prices,
+                history,
+                self.rows[first:stop],
+                self.interval,
+                self.hours[first:stop],
+                connection,
+                ahead,
             )
 
     def run(self, jobs: int | None = None, on_progress: Progress | None = None) -> Replay:
@@ -167,7 +178,7 @@ class Session:
         for remarks in (self.schedule.doubts, self.schedule.notes, self.forecast.time_doubts):
             warnings += next(filter(None, map(remarks, self.starts.tolist())), [])
         warnings += self.forecast.alerts
-        if self.scenario.links_slots:
+        if self.scenario.looks_ahead:
             beyond = Ahead.after(self.scenario, self.starts[-1], self.schedule, self.prices[-1]).seconds
             warnings += self.schedule.remarks_ahead(beyond.tolist())[0]
         if gaps.any():
@@ -180,8 +191,13 @@ class Session:
             for name, track in self.tracks.items()
             if track.failures
         ]
+        warnings += [
+            f"{name}: {count(len(track.warnings), 'warning')} in planning, first that {track.warnings[0]}"
+            for name, track in self.tracks.items()
+            if track.warnings
+        ]
         return Replay(
-            self.scenario, recording, schemes, slots < len(rows), (*warnings, *self.retries), self.devices
+            self.limited, recording, schemes, slots < len(rows), (*warnings, *self.retries), self.devices
         )
 
     def _scheme(
@@ -194,10 +210,10 @@ class Session:
             counts = np.cumsum([each.against_alpha for each in track.outcomes], axis=0).max(axis=1)
             worst = counts / self.edges[1 : len(counts) + 1]
         unconverged = int((~periods.converged).sum())
-        totals = total_up(self.scenario, name, outcome, recording, unconverged, track.operations)
+        totals = total_up(self.limited, name, outcome, recording, unconverged, track.operations)
         positions = np.concatenate(track.positions) if self.devices else None
         found = SchemeReplay(name, totals, outcome.slots, periods, positions, worst)
-        if accounts is None or name not in PLANNING_SCHEMES:
+        if accounts is None:
             return found
         return accounts.settle(found, outcome.device_mw, planned_mw)
 

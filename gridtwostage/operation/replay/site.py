@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, hstack
 from gridtwostage.arrays import Floats
 from gridtwostage.fast.controller import Controller
 from gridtwostage.operation import tuning
-from gridtwostage.operation.feedback import Observed, join, on_grid, uncontrolled
+from gridtwostage.operation.feedback import Observed, join, on_grid
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
@@ -47,15 +47,28 @@ def true_state(scenario: Scenario, rows: Measurements) -> Samples:
     return view.with_hidden(rows.spread(), (np.cos(angle) * before + np.sin(angle) * after).swapaxes(0, 1))
 
 
-def without_control(plan: Plan, rows: Measurements) -> Observed:
+def without_control(plan: Plan, rows: Measurements, device_mw: Floats) -> Observed:
     true = true_state(plan.scenario, rows)
-    return on_grid(plan, true, *uncontrolled(plan.scenario, true), metering_of(plan.scenario).impedance_error)
+    return on_grid(
+        plan,
+        true,
+        *plan.scenario.fast.uncontrolled(true.solar_mw, device_mw),
+        metering_of(plan.scenario).impedance_error,
+    )
 
 
 def first_state(plan: Plan, rows: Measurements) -> SiteState:
     """The log of these rows with no control, under the plan that stands for that."""
     true = true_state(plan.scenario, rows)
-    return SiteState(_logged(plan, rows, true, *uncontrolled(plan.scenario, true), np.zeros((len(rows), 1))))
+    return SiteState(
+        _logged(
+            plan,
+            rows,
+            true,
+            *plan.scenario.fast.uncontrolled(true.solar_mw, np.zeros(len(plan.scenario.devices))),
+            np.zeros((len(rows), 1)),
+        )
+    )
 
 
 def run_period(
@@ -78,7 +91,7 @@ def run_period(
         list(state.sent),
     )
     # Rows must go one by one only where what the meters show depends on the set-points.
-    step, logs = 1 if metering.voltages or metering.output_only else len(rows), []
+    step, logs = 1 if _reads_flow(scenario) or metering.output_only else len(rows), []
     for first in range(0, len(rows), step):
         part = slice(first, first + step)
         idle = (
@@ -115,6 +128,11 @@ def run_period(
     return join(parts), SiteState(log, tuple(sent[-max(late, 1) :]), controller.recent)
 
 
+def _reads_flow(scenario: Scenario) -> bool:
+    """A site with a demand charge has the meter that it is charged by."""
+    return bool(metering_of(scenario).voltages or scenario.grid_connection.demand_charge)
+
+
 def _logged(
     plan: Plan, rows: Measurements, true: Samples, p_mw: Floats, q_mvar: Floats, noise: Floats
 ) -> Measurements:
@@ -125,13 +143,13 @@ def _logged(
         [unit.name for unit in plan.scenario.pv],
     )
     rows = replace(rows, sensors=())
-    if metering.voltages:
+    if _reads_flow(scenario):
         flow = flow_under(scenario, plan.z, true, p_mw, q_mvar, error=metering.impedance_error)
         meters = (voltage_sensor(scenario, place) for place in voltage_meters(scenario))
         voltages = flow.voltage_pu[:, list(voltage_meters(scenario))] + noise
         signs = [unit.SIGN for unit in scenario.fast_devices]
-        readings = np.hstack([signs * p_mw, signs * q_mvar, voltages])
-        rows = replace(rows, sensors=(*output_sensors(scenario), *meters), readings=readings)
+        readings = np.hstack([signs * p_mw, signs * q_mvar, voltages, flow.import_mw[:, None]])
+        rows = replace(rows, sensors=(*output_sensors(scenario), *meters, "import_mw"), readings=readings)
     if not metering.output_only:
         return rows
     none = csr_array((len(scenario.feeder.load_mw), len(names)))

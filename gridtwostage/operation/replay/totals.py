@@ -10,6 +10,8 @@ from gridtwostage.io.store.replay import (
     Totals,
 )
 from gridtwostage.operation.feedback import Observed
+from gridtwostage.operation.replay.connection import connection_totals, outside_limits
+from gridtwostage.problem.connection import CONNECTION_KEY
 from gridtwostage.problem.promise import Evidence, keeps
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import LOCAL, SCHEMES, Promise
@@ -35,7 +37,12 @@ def total_up(
     promise = SCHEMES.get(name, LOCAL).promise  # no control is held to α, as local control is
     against_alpha = float(outcome.against_alpha.max() / len(solved))
     counted = against_alpha if promise is Promise.PROBABILISTIC else tight_rate
-    seen = Evidence(means, counted, float((slots.outside_loose | slots.overloaded).mean()))
+    broken, parts = slots.outside_loose | slots.overloaded, {}
+    if scenario.grid_connection:
+        broken |= outside_limits(scenario, recording, slots.import_mw)
+        parts[CONNECTION_KEY] = connection_totals(scenario, recording, slots.import_mw)
+        cost += parts[CONNECTION_KEY].get("demand_charge", 0.0)
+    seen = Evidence(means, counted, float(broken.mean()))
     return Totals(
         slots=len(solved),
         hours=float(recording.hours.sum()),
@@ -53,4 +60,5 @@ def total_up(
         unconverged_periods=unconverged,
         switching_operations=operations,
         worst_bus_rate=against_alpha if rules.alpha_per == "bus" else None,
+        parts=parts,
     )

@@ -1,7 +1,8 @@
 """Schemes through a stretch of a recording, period by period. A stretch can run in any process."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from copy import deepcopy
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache, partial
 from typing import NamedTuple, cast
 
@@ -14,7 +15,8 @@ from gridtwostage.devices.scheduling import State
 from gridtwostage.errors import SolverError
 from gridtwostage.io.store.replay import NO_CONTROL
 from gridtwostage.local.practice import Memory
-from gridtwostage.operation.ahead.schedules import Ahead, LookAheadStart
+from gridtwostage.operation.ahead.day import Ahead
+from gridtwostage.operation.ahead.schedules import LookAheadStart
 from gridtwostage.operation.feedback import Observed, observe
 from gridtwostage.operation.period import (
     UNSETTLED,
@@ -25,12 +27,13 @@ from gridtwostage.operation.period import (
     window_sampler,
 )
 from gridtwostage.operation.positions import present_positions
-from gridtwostage.operation.replay.devices import first_states, run_states
+from gridtwostage.operation.replay.connection import count_import
+from gridtwostage.operation.replay.devices import first_states, run_states, run_uncontrolled
 from gridtwostage.operation.replay.local import local_period
-from gridtwostage.operation.replay.recording import slot_seconds
 from gridtwostage.operation.replay.site import SiteState, first_state, run_period, without_control
 from gridtwostage.operation.replay.switching import position_rows
 from gridtwostage.operation.review import review, review_of, rows_late
+from gridtwostage.problem.connection import GridConnection
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.plan import Plan
@@ -38,9 +41,10 @@ from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import DETERMINISTIC, SCHEMES, SchemeName
 from gridtwostage.slow.start import balanced_start
-from gridtwostage.uncertainty.forecast import times_of
+from gridtwostage.uncertainty.forecast import slot_seconds, times_of
 from gridtwostage.uncertainty.metering.coverage import metering_of
 from gridtwostage.uncertainty.metering.readout import Recent
+from gridtwostage.uncertainty.peak import Peak, PeakMeter
 from gridtwostage.uncertainty.tracking import Tracker
 
 
@@ -54,6 +58,7 @@ class Step:
     rows: Measurements
     interval: float  # the usual time between the recording's rows
     hours: Floats  # for which each row stands
+    connection: GridConnection  # with the limits from then on
     ahead: Ahead | None  # with a look ahead
 
 
@@ -77,6 +82,7 @@ class Carried(NamedTuple):
     site: SiteState | None = None  # with metering
     controls: Memory | None = None  # of `local`
     states: list[State] | None = None
+    peak: Peak | None = None
 
 
 @dataclass
@@ -89,6 +95,7 @@ class Track:
     failures: list[str]
     positions: list[Ints] = field(default_factory=list)  # for each period, slots × devices
     operations: int = 0
+    warnings: list[str] = field(default_factory=list)  # of the look ahead
 
     def then(self, later: "Track") -> "Track":
         return Track(
@@ -98,6 +105,7 @@ class Track:
             self.failures + later.failures,
             self.positions + later.positions,
             self.operations + later.operations,
+            self.warnings + later.warnings,
         )
 
     def add_switching(self, positions: Ints, operations: int) -> None:
@@ -130,7 +138,7 @@ def run_stretch(
     # Sums split over BLAS threads round differently, and no result may depend on the cores.
     with threadpool_limits(1):
         for step in steps:
-            priced = replace(scenario, prices=step.prices)
+            priced = replace(scenario, prices=step.prices, grid_connection=step.connection)
             # Schemes that see the same sun and positions share the mean-value solution.
             shared = cache(partial(_mean_value, priced, step.history))
             for scheme, track in tracks.items():
@@ -147,21 +155,36 @@ def _mean_value(scenario: Scenario, history: Measurements, present: tuple[tuple[
     return mean_value_plan(replace(scenario, present=dict(present)), history)
 
 
+def _states(track: Track, scenario: Scenario, step: Step) -> list[State]:
+    return track.carried.states or first_states(scenario, float(times_of(step.rows)[0]))
+
+
+def _states_after(track: Track, scenario: Scenario, step: Step) -> list[State]:
+    """Follows `Track.add`."""
+    power = track.outcomes[-1].device_mw
+    return run_states(scenario, _states(track, scenario, step), times_of(step.rows), step.hours, power)[0]
+
+
 def _leave_alone(track: Track, scenario: Scenario, step: Step) -> None:
+    scenario, power = run_uncontrolled(scenario, _states(track, scenario, step), step.rows, step.interval)
     plan = _uncontrolled(scenario, step.history)
     track.add(
         step,
         plan,
-        without_control(plan, step.rows) if scenario.metering else observe(plan, step.rows, control=False),
+        without_control(plan, step.rows, power)
+        if scenario.metering
+        else observe(plan, step.rows, uncontrolled_mw=power),
     )
     track.add_switching(position_rows(scenario, {}, len(step.rows)), 0)
+    track.carried = Carried(states=_states_after(track, scenario, step))
 
 
 def _leave_to_controls(track: Track, scenario: Scenario, step: Step) -> None:
-    period = local_period(scenario, step.history, step.rows, step.interval, track.carried.controls)
+    scenario, power = run_uncontrolled(scenario, _states(track, scenario, step), step.rows, step.interval)
+    period = local_period(scenario, step.history, step.rows, step.interval, track.carried.controls, power)
     track.add(step, period.plan, period.outcome)
     track.add_switching(period.positions, period.operations)
-    track.carried = Carried(controls=period.memory)
+    track.carried = Carried(controls=period.memory, states=_states_after(track, scenario, step))
 
 
 def _advance(
@@ -172,29 +195,41 @@ def _advance(
     effort: Effort,
     mean_value: Callable[[tuple[tuple[str, int], ...]], Plan],
 ) -> None:
-    (past, site, _, states), iterations, converged = track.carried, 0, False
+    (past, site, *_), iterations, converged = track.carried, 0, False
     if scenario.metering and site is None:
         site = first_state(_uncontrolled(scenario, step.history), step.history)
     history = site.log if site else step.history
     # The recording's own positions are those of another control, so only the first are taken.
     present = present_positions(scenario, past.plan if past else None, None if past else step.history)
     scenario = replace(scenario, present=present)
-    states = first_states(scenario) if states is None else states
-    ahead = LookAheadStart(step.ahead, states, past.memory.profile if past else None) if step.ahead else None
+    states, peak = _states(track, scenario, step), deepcopy(track.carried.peak) or Peak.of(step.connection)
+    if peak and step.connection.demand_charge:
+        PeakMeter(peak, step.connection.demand_charge, scenario.operation.timezone).move_to(step.seconds)
+    ahead = (
+        LookAheadStart(step.ahead, states, past.memory.profile if past else None, peak)
+        if step.ahead
+        else None
+    )
     try:
         is_shared = SCHEMES[scheme].is_baseline and not (metering_of(scenario).output_only or ahead)
         start = mean_value(tuple(present.items())) if is_shared else None
         period = plan_period(scenario, scheme, history, past, effort, start, ahead)
         past, training = period.past, period.training
+        track.warnings += period.warnings
         iterations, converged = training.iterations, training.stop_reason not in UNSETTLED
     except SolverError as error:
         # As with a failed cycle, the last good plan stays.
         if past is None:
             raise
         track.failures.append(f"at {iso_time(step.seconds)}: {error}")
-    priced = replace(past.plan.scenario, prices=scenario.prices, present=present)
+    connection = replace(
+        past.plan.scenario.grid_connection,
+        changes=step.connection.changes,
+        peak=asdict(peak) if peak else None,
+    )
+    priced = replace(past.plan.scenario, prices=scenario.prices, present=present, grid_connection=connection)
     plan = replace(past.plan, scenario=priced, z=priced.slow.clip(past.plan.z))
-    tracker = Tracker(priced, states, partial(slot_seconds, step.interval)) if ahead else None
+    tracker = Tracker(priced, states, partial(slot_seconds, step.interval))
     # The recording's own states are those of another control, too.
     if site:
         outcome, site = run_period(plan, step.rows, site, rows_late(scenario, step.interval), tracker)
@@ -208,9 +243,9 @@ def _advance(
     if (new := times_of(log) > times_of(history)[-1]).any():
         found = review(plan, log[new]) if site else review_of(outcome, new)
         past = past.after(times_of(log)[new], found)
-    track.carried = Carried(
-        past, site, states=run_states(scenario, states, times_of(step.rows), step.hours, outcome.device_mw)[0]
-    )
+    if peak:
+        count_import(scenario, peak, times_of(step.rows), step.hours, outcome.slots.import_mw)
+    track.carried = Carried(past, site, states=_states_after(track, scenario, step), peak=peak)
 
 
 def _uncontrolled(scenario: Scenario, history: Measurements) -> Plan:

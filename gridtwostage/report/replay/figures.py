@@ -13,6 +13,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.devices.fast_device import ScheduledDevice
 from gridtwostage.io.store.replay import NO_CONTROL, Recording, Replay, SchemeReplay, series_names
 from gridtwostage.messages import count
+from gridtwostage.problem.connection import CONNECTION_KEY
 from gridtwostage.problem.schemes import LOCAL, PDA, PLANNING_SCHEMES, SCHEMES
 from gridtwostage.report.output import style
 
@@ -164,11 +165,17 @@ def switching_figure(replay: Replay) -> Figure:
 @style.styled()
 def block_figure(replay: Replay) -> Figure:
     figure, axes = _start(replay, "Block and import", len(replay.schemes), 1.4, sharey=True)
-    time = _Timeline(replay.recording)
+    time, connection = _Timeline(replay.recording), replay.scenario.grid_connection
+    bounds = np.array([connection.bounds(start, start) for start in replay.recording.seconds.tolist()])
     for ax, each in zip(axes, replay.schemes, strict=True):
         time.spread(ax, each.slots.import_mw, style.SKY, "import (negative: export)")
         block = time.latest(_by_slot(replay, each, each.periods.block_mw))
         ax.plot(time.x, block, color=style.INK, linewidth=1.1, label="block bought ahead")
+        for bound in bounds.T[np.isfinite(bounds).any(axis=0)]:
+            line = time.latest(np.where(np.isfinite(bound), bound, np.nan))
+            ax.plot(time.x, line, color=style.RED, linestyle="--", linewidth=1, label="connection limit")
+        if (peak := each.totals.parts.get(CONNECTION_KEY, {}).get("peak_mw")) is not None:
+            ax.axhline(peak, color=style.ORANGE, linestyle=":", linewidth=1.2, label="peak that is charged")
         ax.set(title=each.scheme, ylabel="Power (MW)")
     return time.finish(figure, axes)
 

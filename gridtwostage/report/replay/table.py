@@ -4,6 +4,7 @@ from gridtwostage.devices.kinds import by_kind
 from gridtwostage.grid.views import is_unbalanced
 from gridtwostage.io.store.replay import NO_CONTROL, Replay, SchemeReplay, series_names
 from gridtwostage.messages import money
+from gridtwostage.problem.connection import CONNECTION_KEY
 from gridtwostage.problem.schemes import LOCAL, SCHEMES, Promise
 from gridtwostage.report.run.summary import (
     LOCAL_TEXT,
@@ -82,7 +83,7 @@ def replay_footnotes(replay: Replay) -> list[str]:
         notes.append("The rates and the verdicts leave out the scenario's `accepted_violations`.")
     if replay.devices:
         notes.append(f"Steps: the switching operations of all devices{wear_text(replay.scenario)}.")
-    notes += _against_local(replay) + _device_notes(replay)
+    notes += _against_local(replay) + _device_notes(replay) + _connection_notes(replay)
     notes.append(f"{'Simulated' if replay.scenario.metering else 'Assumed'}: {assumptions(replay.scenario)}.")
     if (metering := replay.scenario.metering) and metering.impedance_error:
         notes.append(
@@ -123,6 +124,23 @@ def _device_notes(replay: Replay) -> list[str]:
             own, general = kind.replay_text(each.totals.parts[kind.KEY], levels, scale)
             notes += [f"{each.scheme}: {own}"] * bool(own)
         notes += [general] * bool(general)
+    return notes
+
+
+def _connection_notes(replay: Replay) -> list[str]:
+    scale, notes = replay.scenario.cost_scale_per_hour, []
+    for each in (each for each in replay.schemes if CONNECTION_KEY in each.totals.parts):
+        found, texts = each.totals.parts[CONNECTION_KEY], []
+        if replay.scenario.grid_connection.has_limits:
+            texts.append(
+                f"the connection's limits were broken in {found['limit_violation_rate']:.2%} of slots"
+            )
+        if "peak_mw" in found:
+            charge = money(found["demand_charge"], scale)
+            texts.append(
+                f"the peak was {found['peak_mw']:.4g} MW, and the cost includes {charge} $ for its rise"
+            )
+        notes += [f"{each.scheme}: {'; '.join(texts)}."] * bool(texts)
     return notes
 
 

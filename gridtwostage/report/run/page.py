@@ -237,6 +237,8 @@ def _ac_table(result: Result) -> Table:
     }
     if evaluation.on_model.worst_bus_rate is not None:
         figures["Worst bus outside the tight band"] = lambda found: f"{found.worst_bus_rate:.2%}"
+    if evaluation.on_model.connection_violation_rate is not None:
+        figures["Past the connection's limits"] = lambda found: f"{found.connection_violation_rate:.2%}"
     rows = [[name, text(evaluation.on_model), text(evaluation.ac_check)] for name, text in figures.items()]
     rows.append(
         ["Promise", *("kept" if each.kept else "MISSED" for each in (result.verdict, result.ac_verdict))]

@@ -88,6 +88,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         rows.append(("Covers", scope))
     loose, line = found.loose_violation_rate, found.line_overload_rate
     rows.append(("Limits", f"loose band left in {loose:.2%} of slots, a line overloaded in {line:.2%}"))
+    rows += _connection_rows(result)
     sides = [f"{side} at {name_buses(names)}" for side, names in binding.items() if names]
     rows.append(("Binding", "; ".join(sides) or "no voltage limit"))
     if remedy := result.remedy:
@@ -129,6 +130,28 @@ def _tap_text(name: str, position: int, scale: TapScale | None) -> str:
     number = scale.number(position)
     own = "no tap number" if number is None else f"tap number {number:g}"
     return f"{text} (ratio {scale.ratio(position):.6g}, {own} in the model)"
+
+
+def _connection_rows(result: Result) -> list[tuple[str, str]]:
+    scenario, found, texts = result.plan.scenario, result.evaluation.on_model, []
+    own, charge = scenario.connection[0], scenario.grid_connection.demand_charge
+    for name, limit, most in (
+        ("export", -own["min_mw"], found.max_export_mw),
+        ("import", own["max_mw"], found.max_import_mw),
+    ):
+        if math.isfinite(limit):
+            texts.append(f"{name} up to {most:.4g} MW, where {abs(limit):g} MW is allowed")
+    if texts:
+        texts = [f"{'; '.join(texts)}; a limit broken in {found.connection_violation_rate:.2%} of slots"]
+    if charge and (peak := scenario.grid_connection.peak):
+        texts.append(
+            f"the month's peak is {peak['peak_mw']:.4g} MW, and this period keeps to {own['peak_mw']:.4g} MW"
+        )
+    elif charge:
+        texts.append(
+            f"import above the peak of {own['peak_mw']:g} MW costs {own['peak_cost']:.4g} $/MWh more"
+        )
+    return [("" if n else "Connection", text) for n, text in enumerate(texts)]
 
 
 def _device_rows(result: Result) -> list[tuple[str, str]]:

@@ -4,24 +4,23 @@ An error that stays, as an impedance's does, is taken at its worst. One that com
 spread. A margin matters only where its limit binds, so an impedance's error is carried on to that limit.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
-from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.problem.metering import Guard
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import LIMITS
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.metering import typical
-from gridtwostage.uncertainty.metering.coverage import metering_of
+from gridtwostage.uncertainty.metering.cases import Cases
+from gridtwostage.uncertainty.metering.connection_margins import connection_margins
+from gridtwostage.uncertainty.metering.coverage import LoadView
 from gridtwostage.uncertainty.metering.estimator import Update
-from gridtwostage.uncertainty.metering.lessons import sought_rise, usual_drop
+from gridtwostage.uncertainty.metering.lessons import usual_drop
 
-# Errors of single lines are covered to this many deviations.
-_LINE_DEVIATIONS = 2.0
 # A row lies between the typical slots, so its worst case is known only to about this share.
 _INTERPOLATION_ERROR = 0.05
 # Losses make a rise or a drop grow faster than the impedance, by up to about this factor.
@@ -49,8 +48,8 @@ class Margins:
     changes: Floats  # with a last axis over the fields of LIMITS: what to add to the stated limits
 
 
-def make_margins(plan: Plan, guard: Guard, update: Update) -> Margins:
-    scenario, rules, cases = plan.scenario, plan.scenario.voltage, _Cases(plan, guard)
+def make_margins(plan: Plan, guard: Guard, update: Update, view: LoadView) -> Margins:
+    scenario, rules, cases = plan.scenario, plan.scenario.voltage, Cases(plan, guard)
     level = np.tile(typical.LOAD, len(typical.SUN))[:, None]
     bias = cases.impedance_bias(update)
     lasting = np.square(level * update.load_spread) + np.square(update.meter_spread)
@@ -80,6 +79,10 @@ def make_margins(plan: Plan, guard: Guard, update: Update) -> Margins:
         changes[f"{name}_low"], changes[f"{name}_high"] = below - cases.offset, -above - cases.offset
     flow[:, 0] = 0.0
     changes["per_rating_squared"] = plan.trains_z * (np.square(1 / (rating - flow)) - np.square(1 / rating))
+    if plan.trains_z and scenario.grid_connection.has_limits:
+        changes["export_margin_mw"][:, 0], changes["import_margin_mw"][:, 0] = connection_margins(
+            plan, guard, view, cases
+        )
     return Margins(
         cases.offset,
         cases.base.v_squared - cases.offset,
@@ -89,7 +92,7 @@ def make_margins(plan: Plan, guard: Guard, update: Update) -> Margins:
     )
 
 
-def _line_margins(scenario: Scenario, guard: Guard, update: Update, cases: "_Cases", level: Floats) -> Floats:
+def _line_margins(scenario: Scenario, guard: Guard, update: Update, cases: Cases, level: Floats) -> Floats:
     """In MVA."""
     feeds, rating = units_beyond(scenario), scenario.feeder.limit_mva
 
@@ -101,63 +104,6 @@ def _line_margins(scenario: Scenario, guard: Guard, update: Update, cases: "_Cas
     for_scheduled = feeds.scheduled * margin(deviations, np.maximum(level, 1), _WIDEST_SCHEDULED_SHARE)
     for_others = margin(guard.limit_caution, level, _WIDEST_SHARE)
     return np.where(feeds.can_be_relieved(cases.base.p_mw), for_others, for_scheduled)
-
-
-class _Cases:
-    """What the typical slots' set-points lead to, if one thing is not as the model has it."""
-
-    def __init__(self, plan: Plan, guard: Guard) -> None:
-        self.plan, self.lessons = plan, guard.lessons
-        self.slots = slots = typical.typical_slots(plan.scenario, guard.load_level)
-        centre, asked = self.lessons.impedance_centre, (guard.typical_mw, guard.typical_mvar)
-        planned = typical.some_flow(plan, slots, *asked, centre).v_squared
-        self.offset = planned - typical.some_flow(plan, slots, *asked, 0.0).v_squared
-        self.given = plan.scenario.fast.delivered(*asked, slots.solar_mw)
-        self.base = typical.some_flow(plan, slots, *self.given, centre)
-        # Set-points that seek more sun than was seen may not find it.
-        self.shortfall = (
-            _sides(self.base.v_squared - planned) if sought_rise(plan.scenario, guard.lessons) else 0.0
-        )
-        grown = 1 + np.sqrt(np.square(self.lessons.changes[:, 0] - 1).mean())
-        heavier = replace(slots, load_mw=grown * slots.load_mw, load_mvar=grown * slots.load_mvar)
-        later = typical.some_flow(plan, heavier, *self.given, centre)
-        self.load_change, size = np.abs(later.v_squared - self.base.v_squared), _size(self.base)
-        self.flow_change = np.abs(_size(later) - size)
-        self.flow_drop = np.maximum(_size(self._clouded(self.lessons.deepest_drop)) - size, 0)
-        self.ends = {end: typical.some_flow(plan, slots, *self.given, end) for end in self.lessons.impedance}
-        ends = [_size(flow) for flow in self.ends.values()]
-        self.flow_bias = np.maximum(
-            np.max(ends, axis=0) - _size(typical.some_flow(plan, slots, *self.given, 0.0)), 0
-        )
-
-    def _clouded(self, depth: float) -> PowerFlow:
-        given = self.plan.scenario.fast.delivered(*self.given, (1 - depth) * self.slots.solar_mw)
-        return typical.some_flow(self.plan, self.slots, *given, self.lessons.impedance_centre)
-
-    def sun_change(self, depth: float) -> Floats:
-        return _sides(self._clouded(depth).v_squared - self.base.v_squared)
-
-    def impedance_bias(self, update: Update) -> Floats:
-        """The worse of all lines at one end of their range, and each line on its own."""
-        scenario, base = self.plan.scenario, self.base.v_squared
-        to_limits = np.array(scenario.voltage.tight.squared)[:, None, None] - base
-        bias = _LINE_DEVIATIONS * metering_of(scenario).impedance_error * update.line_spread
-        for end, flow in self.ends.items():
-            change = flow.v_squared - base
-            at_limits = change + (end - self.lessons.impedance_centre) * to_limits
-            # The meters' own buses may be at the limit too, or where they typically are.
-            for seen in (at_limits, np.array([change, change])) if update.meters else (at_limits,):
-                below, above = seen - seen[:, :, update.meters] @ update.voltage
-                bias = np.maximum(bias, [-below, above])
-        return bias
-
-
-def _sides(change: Floats) -> Floats:
-    return np.maximum([-change, change], 0)
-
-
-def _size(flow: PowerFlow) -> Floats:
-    return np.hypot(flow.p_mw, flow.q_mvar)
 
 
 class UnitsBeyond(NamedTuple):

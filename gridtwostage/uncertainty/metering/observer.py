@@ -53,9 +53,11 @@ class Estimate(NamedTuple):
     weights: Floats  # of the typical slots
 
 
-def _given(plan: Plan, guard: Guard, ensemble: Ensemble, meters: tuple[int, ...]) -> tuple[Update, Margins]:
+def _given(
+    plan: Plan, guard: Guard, ensemble: Ensemble, view: LoadView, meters: tuple[int, ...]
+) -> tuple[Update, Margins]:
     update = make_update(ensemble, list(meters), guard, metering_of(plan.scenario).impedance_error)
-    return update, make_margins(plan, guard, update)
+    return update, make_margins(plan, guard, update, view)
 
 
 class Observer:
@@ -68,7 +70,7 @@ class Observer:
         self.view = LoadView(plan.scenario, self.coverage)
         self.ensemble = ensemble_of(plan, self.guard, self.view)
         # A cached method would hold `self` in a cycle, and its arrays until Python's next full collection.
-        self.given = lru_cache(_KEPT_SETS)(partial(_given, plan, self.guard, self.ensemble))
+        self.given = lru_cache(_KEPT_SETS)(partial(_given, plan, self.guard, self.ensemble, self.view))
         self._stated = stated_limits(plan.scenario).view(float)
         rules = plan.scenario.voltage
         self._edges = np.array([*rules.loose.squared, *rules.tight.squared])

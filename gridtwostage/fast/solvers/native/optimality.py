@@ -80,6 +80,8 @@ def duality_gap(
         price_gap(terms, problem),
         GAP * terms.ease * (terms.cost_scale if terms.nodal else header.scale),
     )
+    # Where a limit or the peak sets the price, every error costs that much more.
+    allowed *= max(abs(marginal_price(problem)) / terms.price_scale, 1.0)
     for n in range(len(prices) if terms.nodal else 0):
         allowed += terms.leeway * abs(prices[n])
     for group in range(DEVIATION + 1, GROUPS):

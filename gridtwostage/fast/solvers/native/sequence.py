@@ -31,9 +31,15 @@ from gridtwostage.fast.solvers.native.optimality import (
     gap_allowed,
     strips_are_settled,
 )
-from gridtwostage.fast.solvers.native.pricing import begin_pricing, choose_side, marginal_price
+from gridtwostage.fast.solvers.native.pricing import (
+    begin_pricing,
+    choose_side,
+    deviation_price,
+    kink_mw,
+    marginal_price,
+)
 from gridtwostage.fast.solvers.native.subproblem import COLD, NEW_ROWS, Subproblem
-from gridtwostage.fast.solvers.native.units import STRIP, begin_strip, begin_wedge, own_slope, project
+from gridtwostage.fast.solvers.native.units import STRIP, WEDGE, begin_strip, begin_wedge, own_slope, project
 from gridtwostage.fast.solvers.native.workspace import Grid, Layout, Workspace
 from gridtwostage.problem.promise import overload
 
@@ -78,11 +84,10 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
     if first:
         follows = band == LOOSE and answers.summary[TIGHT].solved == 1
         _begin(terms, grid, layout, problem, work.problems[TIGHT if follows else band], request, row)
-        begin_pricing(terms, problem)
     progress.rounds += 1
     progress.doubt, progress.band, estimating = NO_DOUBT, band, answers.enough[0] < math.inf
     progress.rough = first or (estimating and progress.rounds == 2 and progress.exact == 1)
-    if progress.rounds > 5 * progress.patience or math.isnan(problem.rows[0].multiplier):
+    if progress.rounds > 5 * progress.patience or (not first and math.isnan(problem.rows[0].multiplier)):
         progress.doubt = UNSETTLED
     elif not _move(terms, grid, layout, problem, request, first):
         progress.doubt = NO_FLOW
@@ -90,6 +95,8 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
         header.rows = 1
         return HAND_OVER
     imported, losses = grids.import_and_losses(grid, layout)
+    if first:
+        begin_pricing(terms, problem, request, row, imported - _curtailed_mw(problem))
     _read_values(terms, grid, layout, problem, request, row, imported)
     least_current_price = grids.lagrangian_gradient(grid, terms, layout, problem, request)
     # A gradient that did not converge may shape a step, but it proves no answer.
@@ -127,7 +134,7 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
         progress.gap = gap
     at_stake = answers.summary[TIGHT].cost + answers.summary[TIGHT].steered - answers.enough[0]
     fit_precision(terms, progress, header, at_stake if estimating else 0.0)
-    choose_side(terms, problem)
+    choose_side(terms, problem, not first)
     grids.linearise(grid, terms, layout, problem)
     for i in range(len(problem.units) if len(request.ranges) else 0):
         problem.units[i].linear_p += own_slope(problem.units[i])
@@ -158,7 +165,9 @@ def _begin(
         unit, n = problem.units[i], problem.units[i].index - len(layout.unit_sites)
         unit.share_p, unit.share_q = last.units[i].share_p, last.units[i].share_q
         if unit.feasible_set == STRIP:
-            kink = begin_strip(unit, request.ranges[n], request.z[layout.energy_prices[n]])
+            kink = begin_strip(
+                unit, request.ranges[n], request.z[layout.energy_prices[n]], request.connection[0].mode
+            )
             problem.surpluses[n - len(request.ranges)].price = max(kink, _LEAST_KINK * terms.price_scale)
         else:
             held_mw = last.units[i].p if unit.share_p < _CURTAILED else math.inf
@@ -167,6 +176,14 @@ def _begin(
                 unit.share_p = min(held_mw / unit.p_max, 1.0)
     for j in range(problem.header[0].rows):
         problem.rows[j].multiplier = 0.0
+
+
+@inner
+def _curtailed_mw(problem: Subproblem) -> float:
+    total = 0.0
+    for unit in problem.units:
+        total += unit.p_max - unit.p if unit.feasible_set == WEDGE else 0.0
+    return total
 
 
 @inner
@@ -207,7 +224,7 @@ def _move(
 def _read_values(
     terms: Terms, grid: Grid, layout: Layout, problem: Subproblem, request: Request, row: int, imported: float
 ) -> None:
-    problem.rows[0].value = imported - request.z[terms.block]
+    problem.rows[0].value = imported - kink_mw(problem)
     for j in range(1, problem.header[0].rows):
         read_limit(terms, problem.rows[j], grid.state, request.limits[limits_row(request, row)])
     for b in range(len(problem.surpluses)):
@@ -240,7 +257,8 @@ def _write_answer(
         0.0,
         len(layout.unit_sites),
     )
-    summary.price, summary.line_excess = marginal_price(problem), -0.5
+    summary.marginal_price, summary.line_excess = marginal_price(problem), -0.5
+    summary.price = deviation_price(terms, problem, imported > request.z[terms.block])
     for i in range(len(problem.units)):
         unit = problem.units[i]
         answers.p_mw[band, unit.index], answers.q_mvar[band, unit.index] = unit.p, unit.q

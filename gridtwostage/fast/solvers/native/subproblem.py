@@ -5,8 +5,9 @@ With Δ the units' move, and Δf_n the part of it that flows through node n of t
     minimise    price · row_0(Δ) + linear · Δ + ½ Σ curvature_n |Δf_n|² + Σ penalty · slack + the units' kinks
     subject to  row_j(Δ) ≤ the slack of its group,   slack ≥ 0,   equation (7) for each unit
 
-Row 0 is the deviation from the block. It curves by `loss_curve` on every node, and its slack costs the
-width of the price range (see `pricing`). The other rows are the voltage and line limits found to matter;
+Row 0 is the import beyond a kink of its cost, such as the block. It curves by `loss_curve` on every node, and
+its slack costs the step in price there (see `pricing`).
+ The other rows are the voltage and line limits found to matter;
 a line's curves on one node. A nodal grid has no such tree: its losses curve on each unit alone, and along a
 few modes, each a direction in Δ.
 """
@@ -38,7 +39,7 @@ VALUES, WEIGHTS, MEMBERS = range(3)
 _UNIT = record_type(
     "rating per_square q_per_p q_at_zero tilt p_max q_max slope share_p share_q p q linear_p linear_q "
     "last_p last_q step_p step_q pivot_p pivot_q lower residual_p residual_q own_curve "
-    "p_low price stiffness target",
+    "p_low price stiffness price_per_size target",
     "index outlet feasible_set",
 )
 # Lines that carry the same units' power share a node. Unit i is node `shared + i`, and the
@@ -55,13 +56,15 @@ _MODE = record_type("loss_curve curvature weight")
 LEARNT_MODES, _TURNING_MODES = 6, 4
 # A price on what some units deliver beyond a level: the PV units of a bus beyond its load, or a strip.
 _SURPLUS = record_type("value multiplier price", "node")
+# An import at which its price rises by `step`, from `low` to `high`.
+_KINK = record_type("mw step low high", "kind")
 # One inequality c ≤ 0 as the interior-point method sees it: c + gap = 0 with gap × dual → 0.
 _PAIR = record_type("gap dual per_gap per_dual residual push d_gap d_dual")
 # `precision` is the duality gap at which a solve ends, and `again` that from which one with the same rows
 # starts, as shares of the scale. The units are `separate` if no node that joins two of them has a weight.
 _HEADER = record_type(
     "scale price precision again",
-    "separate rows shared start unit_pairs losses_apart modes loss_modes lessons",
+    "kink kinks separate rows shared start unit_pairs losses_apart modes loss_modes lessons",
 )
 
 
@@ -72,6 +75,7 @@ class Subproblem(NamedTuple):
     nodes: Records
     rows: Records
     surpluses: Records
+    kinks: Records  # of the cost of the import; see `pricing`
     penalty: Floats  # of each group
     slopes: Floats  # a table (see `lanes.py`): each row's gradient in (p, q) of each unit, at Δ = 0
     modes: Records
@@ -157,8 +161,7 @@ def make_subproblem(
     )
     units.tilt = (units.q_at_zero == 0) & (units.feasible_set == WEDGE)
     paid = tree.node_of_bus if scenario.prices.pv_surplus > 0 else {}
-    stiffness = fast.padded(np.zeros(fast.solar), fast.ranges["stiffness"]) * scenario.price_scale
-    units.stiffness = (stiffness / np.maximum(fast.size_mw, 1e-12))[order]
+    units.price_per_size = scenario.price_scale / np.maximum(fast.size_mw[order], 1e-12)
     # The strips' come last, in their own order.
     kinks = [*paid.values(), *(len(tree.nodes) - count + np.argsort(order)[fast.solar :])]
     surpluses = records(len(kinks), _SURPLUS)
@@ -195,7 +198,16 @@ def make_subproblem(
     )
     return (
         Subproblem(
-            header, units, tree.nodes.copy(), rows, surpluses, penalty.copy(), slopes, modes, directions
+            header,
+            units,
+            tree.nodes.copy(),
+            rows,
+            surpluses,
+            records(4, _KINK),
+            penalty.copy(),
+            slopes,
+            modes,
+            directions,
         ),
         scratch,
     )

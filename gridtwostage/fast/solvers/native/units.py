@@ -16,6 +16,7 @@ import math
 
 from gridtwostage.arrays import Records
 from gridtwostage.compiled.jit import inner
+from gridtwostage.problem.connection import ANY_FLOW, EXPORTING, IMPORTING
 
 WEDGE, STRIP = range(2)
 
@@ -29,13 +30,15 @@ def begin_wedge(unit: Records, available_mw: float) -> None:
 
 
 @inner
-def begin_strip(unit: Records, own: Records, price: float) -> float:
+def begin_strip(unit: Records, own: Records, price: float, mode: int) -> float:
     """`own` is its `PowerRange`. Returns how much more a MW costs when delivered than when taken.
 
     That is never below zero, as it would be at a negative price if it could take and deliver at once.
     """
-    unit.p_low, unit.p_max, unit.q_max, unit.slope = own.low_mw, own.high_mw - own.low_mw, unit.q_at_zero, 1.0
-    unit.p = unit.q = 0.0
+    low = own.low_mw if own.may_import or mode in (ANY_FLOW, EXPORTING) else max(own.low_mw, 0.0)
+    high = own.high_mw if own.may_export or mode in (ANY_FLOW, IMPORTING) else min(own.high_mw, 0.0)
+    unit.p_low, unit.p_max, unit.q_max, unit.slope = low, max(high - low, 0.0), unit.q_at_zero, 1.0
+    unit.p, unit.q, unit.stiffness = 0.0, 0.0, own.stiffness * unit.price_per_size
     unit.price, unit.target = (price + own.price_shift) * own.efficiency, own.target_mw
     return max(unit.price / own.efficiency**2 + own.cost_per_mwh - unit.price, 0.0)
 

@@ -7,6 +7,7 @@ from gridtwostage.errors import InputError
 from gridtwostage.io.tables.checks.mixed import where_fix
 from gridtwostage.io.tables.file.cells import Cells
 from gridtwostage.io.tables.file.formats import JSON
+from gridtwostage.io.tables.mapping.limits import limit_name
 from gridtwostage.io.tables.table.finder import HeaderFinder
 from gridtwostage.io.tables.table.header import HEADER_SCORE, Header, column_key
 from gridtwostage.io.tables.table.units import UNIT_COLUMNS, price_factor, spaced, unit_in, without_unit
@@ -53,7 +54,10 @@ def has_no_name(cell: str) -> bool:
 
 def price_header(form: PriceFormat) -> HeaderFinder:
     def score(cells: list[str]) -> int:
-        known = sum(bool(standard_name(cell) or is_time(cell) or time_kind(cell) == "hour") for cell in cells)
+        known = sum(
+            bool(standard_name(cell) or limit_name(cell) or is_time(cell) or time_kind(cell) == "hour")
+            for cell in cells
+        )
         # A title such as `Date,2024-03-14` has a cell with no letter.
         is_words = len(cells) > 1 and all(any(map(str.isalpha, cell)) for cell in cells if cell)
         return HEADER_SCORE * known if is_words or known > 1 else 0
@@ -62,12 +66,12 @@ def price_header(form: PriceFormat) -> HeaderFinder:
 
 
 def price_columns(
-    header: Header, form: PriceFormat, taken: list[int], rows: list[Cells]
+    header: Header, form: PriceFormat, taken: list[int], rows: list[Cells], has_limits: bool
 ) -> tuple[dict[str, PriceColumn], list[str]]:
     """The columns by their standard names, and the names of those that are ignored."""
     unit_column, stated = _unit_in_rows(header, rows)
     taken = [*taken, *unit_column]
-    sources = {name: source for name, source in form.columns.items() if name != "time"}
+    sources = {name: source for name, source in form.columns.items() if name in NAMES}
     positions = {name: header.locate(source.names[0]) for name, source in sources.items() if source.names}
     mapped, ignored = set(positions), []
     # Beside a column that is plainly a price, one such as `market` or `spot` is something else.
@@ -85,7 +89,7 @@ def price_columns(
         elif positions.setdefault(name, position) != position:
             fix = f"Say which under `{BLOCK}`: `columns: {{{name}: {{from: NAME}}}}`"
             raise header.error(f"two columns give the {name}", fix, column=position)
-    only = None if positions or len(sources) > 1 else header.lone_column(taken)
+    only = None if positions or has_limits or len(sources) > 1 else header.lone_column(taken)
     if only is not None and (sources or has_no_name(header.names[only])):
         positions, ignored = {next(iter(sources), MARKET): only}, []
     if MARKET in positions and MARKET not in sources and len(positions) > 1 and not form.spreads:
@@ -99,7 +103,7 @@ def price_columns(
         raise header.error(
             f"no column holds the {list_names(missing)}", f"Give `from` under `{BLOCK}`. {_CHECK}"
         )
-    if not positions:
+    if not (positions or has_limits):
         fix = f"Name it one of {', '.join(NAMES)}, or map it under `{BLOCK}`. {_CHECK}"
         raise header.error("no column holds a price", fix)
     columns = {name: _column(header, form, name, position, stated) for name, position in positions.items()}

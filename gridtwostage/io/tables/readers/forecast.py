@@ -87,7 +87,7 @@ def read_forecast_rows(path: FilePath, site: Site) -> Log:
 
 def read_forecast(scenario: Scenario) -> Forecast:
     """Only the look ahead goes by a forecast, so one that cannot be read is a warning, and stops no plan."""
-    if not (scenario.links_slots and (path := scenario.operation.forecast)):
+    if not (scenario.looks_ahead and (path := scenario.operation.forecast)):
         return Forecast()
     try:
         return forecast_of(read_forecast_rows(path, forecast_site(scenario)))
@@ -112,11 +112,7 @@ def forecast_of(log: Log) -> Forecast:
     # Of two rows for one time, the later one is the newer forecast.
     last = np.append(np.diff(rows.seconds) > 0, True)
     seconds, totals = rows.seconds[last], totals[last]
-    times, has_lengths = reader.times, not np.isnan(log.scan.raw.lengths).all()
-    are_means = (
-        times.from_start or times.from_end or has_lengths or any(c.unit.is_energy for c in reader.channels)
-    )
-    half = np.nan_to_num(Intervals(from_start=False).lengths(seconds)) / 2 * are_means
+    half = np.nan_to_num(Intervals(from_start=False).lengths(seconds)) / 2 * log.are_means
     return Forecast(
         rows.source, np.maximum.accumulate(seconds - half), totals, float(half[-1]), tuple(alerts)
     )

@@ -37,6 +37,13 @@ class Log:
     converted: Converted
     doubts: list[Doubt]
 
+    @property
+    def are_means(self) -> bool:
+        """Whether each row is the mean of the interval before its time, and no reading of that moment."""
+        times, has_lengths = self.scan.reader.times, not np.isnan(self.scan.raw.lengths).all()
+        has_energies = any(channel.unit.is_energy for channel in self.scan.reader.channels)
+        return times.from_start or times.from_end or has_lengths or has_energies
+
     def last_charges(self) -> dict[str, LastReading]:
         """By their columns, from all the rows that were read, however old."""
         done, found = self.converted, {}

@@ -14,6 +14,7 @@ from gridtwostage.clock import DAY, HOUR, days_before, zone_named
 from gridtwostage.errors import InputError
 from gridtwostage.io.tables.checks.mixed import Mixture
 from gridtwostage.io.tables.file.cells import is_gap
+from gridtwostage.io.tables.mapping.limits import limit_columns
 from gridtwostage.io.tables.mapping.prices import BLOCK, MARKET, no_unit, price_columns, price_header
 from gridtwostage.io.tables.table.numbers import NumberReader
 from gridtwostage.io.tables.times.columns import Stamp, TimeReader, UnsettledOrder
@@ -52,11 +53,16 @@ class PriceTable:
         if not self.times.columns:
             raise header.error("there is no `time` column", self.times.naming_fix)
         self._numbers, rows = NumberReader(header, form.decimal, block=BLOCK), list(table.rows())
-        taken = [*self.times.used, *dict(header.where)]
-        self.columns, self.ignored = price_columns(header, form, taken, [cells for _, cells in rows])
+        self.limit_columns = limit_columns(header, form, BLOCK)
+        self._read = [column.position for column in self.limit_columns.values()]
+        taken = [*self.times.used, *dict(header.where), *self._read]
+        self.columns, self.ignored = price_columns(
+            header, form, taken, [cells for _, cells in rows], bool(self._read)
+        )
+        self._read += [column.position for column in self.columns.values()]
         self.times.learn(lambda: (cells for _, cells in rows))
         self._numbers.learn(
-            _CURRENCY.sub("", cells[column.position]) for _, cells in rows for column in self.columns.values()
+            _CURRENCY.sub("", cells[position]) for _, cells in rows for position in self._read
         )
         self.skipped: list[tuple[int, InputError]] = []  # rows whose time cannot be read
         stamps = [(stamp, line, cells) for line, cells in rows if (stamp := self._stamp(cells, line))]
@@ -85,7 +91,7 @@ class PriceTable:
         except InputError as error:
             if isinstance(error, UnsettledOrder):
                 raise
-            if any(any(map(str.isdigit, cells[column.position])) for column in self.columns.values()):
+            if any(any(map(str.isdigit, cells[position])) for position in self._read):
                 self.skipped.append((line, error))
             return None
         return stamp
@@ -192,6 +198,21 @@ class PriceTable:
             raise self.header.error(cause, "Fill it in, or remove the row", row.line)
         return round(column.factor * ((column.empty or 0.0) if math.isnan(number) else number), _DECIMALS)
 
+    def limit(self, row: PriceRow, name: str) -> float | None:
+        """In MW. With no column or an empty cell it is the scenario's, which may be none."""
+        own: float | None = getattr(self.scenario.grid_connection, name)
+        if (column := self.limit_columns.get(name)) is None:
+            return own
+        self.header.check_width(row.cells, row.line)
+        if math.isnan(number := self._numbers.read(row.cells[column.position], row.line, column.position)):
+            return own if column.empty is None else column.factor * column.empty
+        if not 0 <= (mw := round(column.factor * number, _DECIMALS)) < math.inf:
+            cause = f"{show(row.cells[column.position])} is not a limit"
+            raise self.header.error(
+                cause, "Give zero or more, or leave the cell empty", row.line, column.position
+            )
+        return mw
+
     def is_blank(self, row: PriceRow) -> bool:
         return all(is_gap(row.cells[column.position]) for column in self.columns.values())
 
@@ -212,8 +233,7 @@ class PriceTable:
 
     @cached_property
     def _mixed(self) -> InputError | None:
-        read = [column.position for column in self.columns.values()]
-        return Mixture(self.times, read, BLOCK).see(row.cells for row in self.rows).error()
+        return Mixture(self.times, self._read, BLOCK).see(row.cells for row in self.rows).error()
 
     def _prices(self, row: PriceRow) -> Prices:
         self.header.check_width(row.cells, row.line)

@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtwostage.clock import DAY, HOUR, days_before, iso_time, wall_time
+from gridtwostage.clock import DAY, HOUR, days_before, iso_time, offsets, wall_time
 from gridtwostage.errors import InputError
+from gridtwostage.io.tables.mapping.limits import LIMIT_NAMES
 from gridtwostage.io.tables.mapping.prices import BLOCK
 from gridtwostage.io.tables.readers.price_table import PriceRow, PriceTable
 from gridtwostage.io.text import FilePath
+from gridtwostage.problem.connection import LimitChange
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.scenario import Scenario
 
@@ -34,6 +36,11 @@ class PriceSchedule:
 
     def at(self, seconds: float) -> Prices:
         return self.scenario.prices
+
+    def limits(self, start: float, stop: float) -> tuple[LimitChange, ...]:
+        """The connection's, at the start and at each change before the stop."""
+        own = self.scenario.grid_connection
+        return (LimitChange(start, own.export_limit_mw, own.import_limit_mw),)
 
     def expected(self, seconds: float) -> Prices | None:
         """As `at`, for a look ahead, which goes on where that is refused. None if nothing is known."""
@@ -61,6 +68,32 @@ class PriceFile(PriceSchedule):
 
     def at(self, seconds: float) -> Prices:
         return self._in_force(seconds).prices
+
+    def limits(self, start: float, stop: float) -> tuple[LimitChange, ...]:
+        table, found = self.table, list[LimitChange]()
+        if not table.limit_columns:
+            return super().limits(start, stop)
+        edges = np.append(table.starts, [row.start + row.length for row in table.rows])
+        if table.is_daily:
+            # On a day when the clocks change, an edge lies at either of its two times.
+            walls = np.add.outer(edges, DAY * np.arange(start // DAY - 1, stop // DAY + 2)).ravel()
+            edges = np.array(
+                [wall - offset for wall in walls.tolist() for offset in offsets(wall, table.daily_zone)]
+            )
+        for seconds in [start, *np.unique(edges[(edges > start) & (edges < stop)]).tolist()]:
+            limits = tuple(self._limit(seconds, name) for name in LIMIT_NAMES)
+            found += [LimitChange(seconds, *limits)] * (not found or found[-1][1:] != limits)
+        return tuple(found)
+
+    def _limit(self, seconds: float, name: str) -> float | None:
+        """The tightest of the rows of that time. Where none covers it, the scenario's counts as well."""
+        row, table = self._row_before(seconds), self.table
+        same = table.rows[
+            np.searchsorted(table.starts, row.start) : np.searchsorted(table.starts, row.start, "right")
+        ]
+        limits = [table.limit(each, name) for each in same]
+        limits += [] if self._covers(row, seconds) else [getattr(self.scenario.grid_connection, name)]
+        return min((mw for mw in limits if mw is not None), default=None)
 
     def _in_force(self, seconds: float) -> InForce:
         """The moment's own row, else that of the same time on the latest day that has one, else the last."""

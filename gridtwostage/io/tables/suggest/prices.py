@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from gridtwostage.io.tables.mapping.limits import limit_name
 from gridtwostage.io.tables.mapping.prices import MARKET, has_no_name, standard_name
 from gridtwostage.io.tables.mapping.vocabulary import guess_role
 from gridtwostage.io.tables.suggest.survey import Suggestion, Survey
@@ -36,6 +37,8 @@ def _is_price(said: str) -> bool:
 def holds_prices(survey: Survey) -> bool:
     """Whether the table has a price, and no load or solar power."""
     names = survey.header.names
+    if any(map(limit_name, names)):
+        return True
     # CAISO's price is called MW, AEMO's has the demand beside it, and Tibber's is a total with its tax.
     if {"LMP_TYPE", "RRP"} & set(names) or {"total", "tax"} <= set(names):
         return True
@@ -48,8 +51,9 @@ def holds_prices(survey: Survey) -> bool:
 
 def suggest_prices(survey: Survey, own: Prices) -> Suggestion:
     suggestion = survey.suggestion
-    found = [column for column in survey.numeric if _is_price(_said(survey, column))]
-    found = found or [c for c in survey.numeric if not _NO_PRICE.search(column_key(spaced(_said(survey, c))))]
+    numeric = [column for column in survey.numeric if not limit_name(survey.header.names[column])]
+    found = [column for column in numeric if _is_price(_said(survey, column))]
+    found = found or [c for c in numeric if not _NO_PRICE.search(column_key(spaced(_said(survey, c))))]
     # A column that never changes is the least likely.
     found.sort(key=lambda c: (len(set(survey.texts(c))) == 1, bool(_PART_OF_PRICE.search(_said(survey, c)))))
     named = {
