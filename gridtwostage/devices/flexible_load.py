@@ -1,7 +1,7 @@
 """Loads that can wait, such as a vehicle depot: each needs some energy by a deadline, at unity power factor.
 
-Energy goes to the open need with the earliest deadline. The state has `drawn`, the MWh that each need has had,
-and `uptake`, the share of the power allowed that the load has lately drawn.
+Energy goes to the open need with the earliest deadline. The state has `drawn`, the MWh that each need has
+had, and `uptake`, the share of the power allowed that the load has lately drawn.
 """
 
 import math
@@ -41,9 +41,9 @@ _STIFFNESS = 0.5
 # It makes up for lost energy within about this time, in hours, or within this many rows if that is longer.
 # For that it pays up to this share of the price scale more: about what the lines lose.
 _CATCH_UP_HOURS, _CATCH_UP_ROWS, _CATCH_UP_PRICE = 2 / 60, 3, 0.15
-# With no time to spare it pays up to this many price scales more, which beats any market price. In a plan
-# with no schedule it pays up to the second. Both are far below what the bands and the ratings are worth.
-_URGENT_PRICE, _HIGHEST_PRICE = 2.0, 5.0
+# With no time to spare its energy is worth up to this many price scales, which is more than holding a peak is.
+# In a plan with no schedule it is worth up to the second. Both are below what the bands and the ratings are.
+_URGENT_PRICE, _HIGHEST_PRICE = 7.5, 5.0
 # The uptake follows the readings within about this many hours at full power. It counts as whole from the
 # second on, since meters err, and as no less than the third, so that a load that is off is still tried.
 _UPTAKE_HOURS, _WHOLE_UPTAKE, _LEAST_UPTAKE = 0.2, 0.97, 0.02
@@ -181,8 +181,11 @@ class FlexibleLoad(ScheduledDevice):
         if schedule and now < schedule.seconds + slot.period_seconds:
             target, behind = self._scheduled_mw(schedule, state, slot, min(own.start for own in each))
             shift = min(_STIFFNESS * behind / self.max_mw, _CATCH_UP_PRICE) * slot.price_scale
-        if is_urgent and (more := self.shortfall_per_mwh - (schedule.price_per_mwh if schedule else 0.0)) > 0:
-            target, shift = most, min(more, _URGENT_PRICE * slot.price_scale)
+        more = min(self.shortfall_per_mwh, _URGENT_PRICE * slot.price_scale) - (
+            schedule.price_per_mwh if schedule else 0.0
+        )
+        if is_urgent and more > 0:
+            return Offer(-most, 0.0, -most, more, holds_band=True)
         return Offer(-most, 0.0, -min(target / uptake, most), shift)
 
     def _count(self, state: State, slot: Slot) -> None:
@@ -218,7 +221,10 @@ class FlexibleLoad(ScheduledDevice):
         counted = slot.seconds - HOUR * slot.hours
         self.advance(logged, planned, max(counted - planned, 0.0) / HOUR, slot.last_mw)
         self.advance(own, counted, min(max(planned - counted, 0.0), slot.period_seconds) / HOUR, slot.last_mw)
-        room, each = _ROWS_APART * self.max_mw * state.get("last_hours", 0.0), self.windows(counted, max(counted, planned))
+        room, each = (
+            _ROWS_APART * self.max_mw * state.get("last_hours", 0.0),
+            self.windows(counted, max(counted, planned)),
+        )
         if any(abs(need.left_mwh(own) - need.left_mwh(logged)) > room for need in each):
             state["drawn"], state["counted_until"] = logged["drawn"], planned
 
@@ -280,11 +286,12 @@ class FlexibleLoad(ScheduledDevice):
         """The unknowns are each need's MWh in each step. One that outlasts the day may wait."""
         first, stops = float(day.seconds[0]), day.seconds + HOUR * day.hours
         each = [own for own in self.windows(first, float(stops[-1]) - 1) if own.left_mwh(state)]
-        ends = np.array(
-            [max(own.by - HOUR * day.lead_hours, min(first + HOUR * day.lead_hours, own.by)) for own in each]
-        )
-        begins = np.reshape([own.start for own in each], (-1, 1))
-        open_hours = (np.minimum(stops, ends[:, None]) - np.maximum(day.seconds, begins)).clip(0) / HOUR
+        deadlines, begins = (np.array([getattr(own, name) for own in each]) for name in ("by", "start"))
+        ends = deadlines - day.spare_time * (deadlines - np.maximum(begins, first)) - HOUR * day.lead_hours
+        ends = np.maximum(ends, np.minimum(deadlines, first + HOUR * day.lead_hours))
+        open_hours = (np.minimum(stops, ends[:, None]) - np.maximum(day.seconds, begins[:, None])).clip(
+            0
+        ) / HOUR
         # What it has lately drawn tells only of the needs that are open now.
         in_present = day.seconds < max((own.by for own in each if own.start <= first), default=first)
         drawing_mw = self.max_mw * np.where(in_present, _uptake(state), 1.0)
@@ -312,15 +319,15 @@ class FlexibleLoad(ScheduledDevice):
             program.add(shared[steps], (energy, -1))
 
         def read(found: Optimum) -> Planned:
-            warnings = []
-            for n in np.flatnonzero(
-                found.x[short] > _SHORT * np.array([own.energy_mwh for own in each])
-            ).tolist():
+            # The time that was kept for errors can still make up for some of a shortfall.
+            last_mw = most_mw[np.searchsorted(day.seconds, ends, "right") - 1]
+            lacking, warnings = found.x[short] - last_mw * (deadlines - ends) / HOUR, []
+            for n in np.flatnonzero(lacking > _SHORT * np.array([own.energy_mwh for own in each])).tolist():
                 # Needs that overlap share the power, so they are judged together.
                 group = np.flatnonzero(open_hours @ open_hours[n] > 0).tolist() or [n]
                 hours, due = open_hours[group].max(axis=0), sum(left[k] for k in group)
                 cause = self._cause(due, hours, drawing_mw, most_mw, day)
-                text = f"will be {found.x[short[n]]:.3g} MWh short of the {each[n].energy_mwh:g} MWh"
+                text = f"will be {lacking[n]:.3g} MWh short of the {each[n].energy_mwh:g} MWh"
                 warnings.append(f"{text} that it needs by {self._time(each[n].by)}, because {cause}")
             price = float(found.marginals[needs[0]]) if each else 0.0
             return Planned(-found.x[bought] - found.x[spare], price, tuple(warnings))

@@ -51,6 +51,7 @@ class Offer(NamedTuple):
     high_mw: float
     target_mw: float
     price_shift: float
+    holds_band: bool = False  # the plan is not made for such a price, so the slot must keep the tight band
 
 
 class LastReading(NamedTuple):
@@ -108,6 +109,7 @@ class Day(NamedTuple):
     end_price: float  # of what is stored after the last step
     pace: float  # the share of what is stored, or of the room, that one step can use
     lead_hours: float  # see `Slot`
+    spare_time: float  # the share of the time until a deadline that is kept for errors
     import_bound: str  # in words, what may hold the import down; empty for nothing
     reserve_hours: float  # of its whole power, that a device should keep in store
     reserve_price: float  # on each MWh that it lacks of that, for each hour

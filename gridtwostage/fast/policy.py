@@ -198,15 +198,16 @@ def dispatch_with(
     request = stage.request(plan.z, plan.voltage_price, samples, limits, plan.bus_weights)
     policy, price = int(plan.promise), float(plan.violation_price)
     ledger = _NO_ALLOWANCE.copy() if ledger is None else ledger
-    arguments = policy, price, nearest, ledger, p_mw, q_mvar, v_squared, premiums, summary
+    arguments = price, nearest, ledger, p_mw, q_mvar, v_squared, premiums, summary
     if timeline is None:
-        stage.run(_dispatch_rows, request, *arguments)
+        stage.run(_dispatch_rows, request, policy, *arguments)
     else:
         for row in range(rows):
-            for own, offer in zip(request.ranges, timeline.offers(row), strict=True):
-                own["low_mw"], own["high_mw"], own["target_mw"], own["price_shift"] = offer
+            for own, offer in zip(request.ranges, offers := timeline.offers(row), strict=True):
+                own["low_mw"], own["high_mw"], own["target_mw"], own["price_shift"] = offer[:4]
+            in_row = ALWAYS if any(offer.holds_band for offer in offers) else policy
             timeline.set_connection(row, request.connection[0])
-            stage.run(_dispatch_rows, request, *arguments, rows=(row, row + 1))
+            stage.run(_dispatch_rows, request, in_row, *arguments, rows=(row, row + 1))
             timeline.note(p_mw[row, plan.scenario.fast.solar :], summary["import_mw"][row])
     cost = plan.slow_cost_per_hour + summary.cost
     return Dispatch(p_mw, q_mvar, v_squared, cost, premiums, summary, stage.failures, p_mw, plan.scenario)

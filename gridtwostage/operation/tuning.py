@@ -76,6 +76,9 @@ HIGHEST_PRICE = 20.0
 # An unforeseen load that would set a new peak is expected once in this many hours: a week. That prices the
 # reserve above any usual trade, and below shaving a peak that is foreseen.
 UNFORESEEN_LOAD_HOURS = 168.0
+# Under a demand charge a need is planned to be met with this share of its time to spare. Holding the peak
+# always costs it a little energy, and at the last moment only a much higher peak could make that up.
+PEAK_SPARE_TIME = 0.05
 
 # --- Metering
 

@@ -13,9 +13,9 @@ from gridtwostage.compiled.jit import inner
 
 # A plan with no schedule stands for a whole month of this many hours, over which a peak's charge is spread.
 _MONTH_HOURS = 730.0
-# A slot pays up to this many price scales to hold the peak. That is more than any device's energy is worth,
+# A slot pays up to this many price scales to hold the peak. That is more than stored energy is worth,
 # and less than the bands are.
-_DEFENCE_PRICE = 8.0
+_DEFENCE_PRICE = 6.5
 # A limit counts as broken beyond this share of the power scale. The solver aims twice as far inside.
 IMPORT_LEEWAY = 1e-5
 # What one slot knows of the connection. `min_mw` and `max_mw` bound the import. Each MWh above `peak_mw`

@@ -40,8 +40,12 @@ class Peak:
             return
         highest = max(self.peak_mw, other.peak_mw) if self.month in (other.month, None) else other.peak_mw
         # A count with no gap in this interval goes on, since its next row brings it up to date.
-        is_whole = self.start == other.start and (self.seconds or 0.0) - (self.start or 0.0) < HOUR * self.hours + 1
-        if (other.start or 0.0, other.hours) >= (self.start or 0.0, self.hours) and not (is_whole and self.hours):
+        is_whole = (
+            self.start == other.start and (self.seconds or 0.0) - (self.start or 0.0) < HOUR * self.hours + 1
+        )
+        if (other.start or 0.0, other.hours) >= (self.start or 0.0, self.hours) and not (
+            is_whole and self.hours
+        ):
             vars(self).update(vars(other))
         self.peak_mw = highest
 
@@ -88,5 +92,5 @@ class PeakMeter:
         The part of the interval that was not counted is taken to have been at that level.
         """
         left = (self.move_to(seconds) - seconds) / HOUR
-        aim = (1 - _ROOM) * max(target_mw, self.peak.peak_mw)
+        aim = target_mw if target_mw > self.peak.peak_mw else (1 - _ROOM) * self.peak.peak_mw
         return aim + (aim * self.peak.hours - self.peak.most_mwh) / max(left, step_hours)

@@ -6,7 +6,7 @@ import numpy as np
 from tests.connection.loop import Loop, hourly
 
 BATTERY = {"name": "b", "bus": 5, "power_mw": 1, "energy_mwh": 2, "initial_soc": 0.5, "wear_per_mwh": 2}
-BATTERY["round_trip_efficiency"] = 0.9
+BATTERY |= {"round_trip_efficiency": 0.9}
 METERING = {"loads": "total", "impedance_error": 0.05}
 NIGHT_PRICES = [95, 88, 61, 47, 52, 70, *[100] * 24]
 DEPOT = {"name": "depot", "bus": 5, "max_mw": 0.4, "shortfall_per_mwh": 2000}
@@ -26,13 +26,16 @@ def exporting(limit_mw, keys=None, stop=12.5, **more):
 
 def export_figures(found, limit_mw):
     """The share of slots over the limit, and the mean MW under it while sun is curtailed."""
-    return (found.import_mw < -limit_mw - 1e-6).mean(), (found.import_mw + limit_mw)[found.curtailed_mw > 0.05].mean()
+    return (found.import_mw < -limit_mw - 1e-6).mean(), (found.import_mw + limit_mw)[
+        found.curtailed_mw > 0.05
+    ].mean()
 
 
 def depot(keys=None, load=None, start=0.5, stop=5.5, prices=NIGHT_PRICES, **more):
     keys = {"flexible_loads": [DEPOT | (load or {})]} | (keys or {})
-    text = hourly(f"{price},{price - 8},{price + 8},{price - 18}" if "prices_per_mwh" in keys else f"{price},{price - 30}" for price in prices)
-    text = text.replace("time,buy,sell", "time,spot,block,buy,sell") if "prices_per_mwh" in keys else text
+    has_block = "prices_per_mwh" in keys
+    cells = (f"{p},{p + 8},{p - 18}" if has_block else f"{p},{p - 30}" for p in prices)
+    text = hourly(cells, "block,buy,sell" if has_block else "buy,sell")
     return Loop(keys, start, stop, load=lambda hour: 0.6, prices=text, **more)
 
 
@@ -50,7 +53,9 @@ def stepping(keys=None, step_at=10.37, stop=11.5, **more):
     charge = {"demand_charge": {"per_mw": 12000, "peak_so_far_mw": 1.3}}
     keys = {"batteries": [BATTERY], "grid_connection": charge} | (keys or {})
     prices = hourly(f"{price},{price - 30}" for price in [*[60] * 9, 180, 180, 40, *[60] * 30])
-    return Loop(keys, 9.5, stop, load=lambda hour: 0.85 if 0 <= hour - step_at < 2 / 3 else 0.5, prices=prices, **more)
+    return Loop(
+        keys, 9.5, stop, load=lambda hour: 0.85 if 0 <= hour - step_at < 2 / 3 else 0.5, prices=prices, **more
+    )
 
 
 def interval_means(found, minutes=15):

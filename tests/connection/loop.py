@@ -1,9 +1,9 @@
-"""A site in closed loop with `gts cycle` and a live `gts dispatch`, on a plant that shares nothing with gts."""
+"""`gts cycle` and a live `gts dispatch` in closed loop, on a plant that shares nothing with gts."""
 
 import json
 import subprocess
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from types import SimpleNamespace
 
@@ -81,7 +81,13 @@ class Loop:
         seconds = np.arange(3600 * self.start - 2 * PERIOD, 3600 * self.stop, self.step)
         battery, loads = next(iter(self.keys.get("batteries", ())), None), self._loads(plant, seconds / 3600)
         slow = {"substation_voltage_pu": 1.0, "block_mw": 0.0, "diesel_mw": {}}
-        sent, soc, process, rows, cycles = [{}] * (1 + self.late), battery and battery["initial_soc"], None, [], []
+        sent, soc, process, rows, cycles = (
+            [{}] * (1 + self.late),
+            battery and battery["initial_soc"],
+            None,
+            [],
+            [],
+        )
         try:
             for second, load in zip(seconds, loads, strict=True):
                 hour, is_controlled = second / 3600, second >= 3600 * self.start
@@ -97,7 +103,10 @@ class Loop:
                 cells = plant.load_columns(load, False) | {"solar_total_mw": sun.sum()} | powers
                 cells |= {"import_mw": before.import_mw[0]} | ({"battery_b_soc": soc} if battery else {})
                 cells = {name: value for name, value in cells.items() if name not in self.unlogged}
-                header, line = f"time,{','.join(cells)}\n", f"{stamp(second)},{','.join(f'{v:.7f}' for v in cells.values())}\n"
+                header, line = (
+                    f"time,{','.join(cells)}\n",
+                    f"{stamp(second)},{','.join(f'{v:.7f}' for v in cells.values())}\n",
+                )
                 with open(log, "a") as file:
                     file.write(line if file.tell() else header + line)
                 if not is_controlled:
@@ -108,14 +117,27 @@ class Loop:
                 sent.append(json.loads(process.stdout.readline()))
                 slot, powers = self._operate(plant, slow, load, sun, sent[-1 - self.late], hour)
                 if battery:
-                    soc += self.step / 3600 * float(gain_mw(battery, powers["battery_b_mw"])) / battery["energy_mwh"]
-                seen = {name: getattr(slot, name)[0] for name in ("import_mw", "outside_tight", "outside_loose")}
+                    soc += (
+                        self.step
+                        / 3600
+                        * float(gain_mw(battery, powers["battery_b_mw"]))
+                        / battery["energy_mwh"]
+                    )
+                seen = {
+                    name: getattr(slot, name)[0] for name in ("import_mw", "outside_tight", "outside_loose")
+                }
                 curtailed = sun.sum() - slot.energy_mw[0]
-                rows.append(seen | powers | {"hour": hour, "curtailed_mw": curtailed, "soc": soc, "status": sent[-1]["status"]})
+                rows.append(
+                    seen
+                    | powers
+                    | {"hour": hour, "curtailed_mw": curtailed, "soc": soc, "status": sent[-1]["status"]}
+                )
         finally:
             _kill(process)
         series = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        return SimpleNamespace(**series, cycles=cycles, hours=self.step / 3600, plant=plant, loads=loads[-len(rows) :])
+        return SimpleNamespace(
+            **series, cycles=cycles, hours=self.step / 3600, plant=plant, loads=loads[-len(rows) :]
+        )
 
 
 def _dispatcher(state, header, folder):

@@ -76,7 +76,7 @@ def site(tmp_path, monkeypatch, request):
     mix = dict.fromkeys(FEATURES, "no") | {"model": request.param, "scheme": "ada", "prices": "market"}
     keys = {"ponds": [{"name": "mill", "bus": "school", "max_mw": MOST_MW}], "pv": []}
     write_site(tmp_path, mix, keys | {"algorithm": {"iterations": 512, "eval_samples": 500}})
-    (tmp_path / "prices.csv").write_text(
+    (tmp_path / "market.csv").write_text(
         "time,block,buy,sell\n00:00,30,31,29\n11:10,200,201,199\n11:20,30,31,29\n"
     )
     return tmp_path

@@ -11,6 +11,14 @@ from gridtwostage.problem.schemes import PLANNING_SCHEMES
 
 BATTERY = {"name": "b", "bus": "school", "power_mw": 0.3, "energy_mwh": 0.6, "wear_per_mwh": 2}
 HOME_BATTERY = {"name": "b", "bus": "croft", "power_mw": 0.02, "energy_mwh": 0.05}
+CONFINED = {"charge_from_grid": False, "discharge_to_grid": False}
+DEPOT = {
+    "name": "vans",
+    "bus": "school",
+    "max_mw": 0.2,
+    "needs": [{"energy_mwh": 0.04, "from": "11:05", "by": "11:40"}],
+}
+LIMITS, DEMAND = {"export_limit_mw": 0.8, "import_limit_mw": 2}, {"per_mw": 9000, "peak_so_far_mw": 0.1}
 TOTALS = {"loads": "total", "impedance_error": 0.05, "delay_seconds": 6}
 DIESEL = {"bus": "school", "max_mw": 0.4, "cost_per_mwh": 30, "cost_per_mw2h": 15}
 SWITCHING = {"regulators": "all", "capacitors": "all", "cost_per_step": 0.05}
@@ -33,14 +41,17 @@ def one_of(key, **choices):
 FEATURES = {
     "model": {name: {"model": name} for name in ("ldf", "socp", "ac", "ac3")},
     "scheme": {name: {} for name in PLANNING_SCHEMES},
-    "battery": one_of("batteries", large=[BATTERY], home=[HOME_BATTERY]),
+    "battery": one_of("batteries", large=[BATTERY], home=[HOME_BATTERY], confined=[BATTERY | CONFINED]),
+    "flexible": optional(flexible_loads=[DEPOT]),
+    "connection": one_of("grid_connection", limits=LIMITS, peak=LIMITS | {"demand_charge": DEMAND}),
     "switching": optional(switching=SWITCHING),
     "metering": one_of("metering", totals=TOTALS, meters=METERS),
     "mapped": optional(measurements=MAPPED),
     "log": {"no": {}, "json": {}, "workbook": {}},
     "forecast": optional(operation=FORECAST),
     "diesel": optional(diesel=[DIESEL]),
-    "prices": one_of("prices_per_mwh", retail=RETAIL) | {"market": {"operation": {"prices": "prices.csv"}}},
+    "prices": one_of("prices_per_mwh", retail=RETAIL)
+    | {name: {"operation": {"prices": f"{name}.csv"}} for name in ("market", "envelope")},
     "per_bus": optional(voltage={"alpha_per": "bus"}),
     "substation": one_of("voltage", free=FREE, steps=FREE | {"substation_step_pu": 0.005}),
     "loop": optional(feeder="ring.yaml"),
@@ -53,6 +64,11 @@ REFUSED = {
     for model, other in [
         ("socp", ("battery", "large")),
         ("socp", ("battery", "home")),
+        ("socp", ("battery", "confined")),
+        ("socp", ("flexible", "yes")),
+        ("socp", ("connection", "limits")),
+        ("socp", ("connection", "peak")),
+        ("socp", ("prices", "envelope")),
         ("socp", ("switching", "yes")),
         ("socp", ("loop", "yes")),
         ("ldf", ("loop", "yes")),

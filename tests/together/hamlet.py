@@ -37,7 +37,7 @@ FEEDER = {
     "regulators": [{"name": "reg", "from": "head", "to": "school"}],
 }
 SCENARIO = {
-    "format_version": 4,
+    "format_version": 5,
     "feeder": "hamlet.yaml",
     "prices_per_mwh": {"block": 37, "buy": 45, "sell": 19},
     "voltage": {"tight_pu": [0.975, 1.025], "loose_pu": [0.94, 1.06], "substation_pu": [1, 1]},
@@ -47,6 +47,7 @@ SCENARIO = {
     ],
 }
 PRICES = "time,block,buy,sell\n00:00,31,40,15\n11:10,-4,6,-20\n11:20,90,120,60\n"
+ENVELOPE = "time,buy,sell,export_limit_kw\n00:00,40,15,\n11:08,40,15,0\n11:17,60,30,700\n"
 
 
 def merged(base, over):
@@ -74,6 +75,8 @@ def log_lines(mix, seed):
         columns["solar_total_mw"] = 3.1 * sun
     if mix["battery"] != "no":
         columns["battery_b_soc"] = np.full(ROWS, rng.choice([0.1, 0.5, 0.9]))
+    if mix["flexible"] == "yes":
+        columns["flex_vans_mw"] = rng.uniform(0, 0.2, ROWS)
     rows = (",".join(f"{value:.5f}" for value in row) for row in zip(*columns.values(), strict=True))
     return [
         f"time,{','.join(columns)}\n",
@@ -90,7 +93,8 @@ def write_site(folder, mix, keys, seed=0):
         "site.yaml": yaml.safe_dump(scenario),
         "hamlet.yaml": yaml.safe_dump(FEEDER),
         "ring.yaml": yaml.safe_dump(FEEDER | {"lines": [*LINES, TIE]}),
-        "prices.csv": PRICES,
+        "market.csv": PRICES,
+        "envelope.csv": ENVELOPE,
         "sun.json": json.dumps({f"2025-06-20 {hour}:00": 300 * (20 - hour) for hour in range(11, 21)}),
         "stream.csv": "".join(lines),
     }

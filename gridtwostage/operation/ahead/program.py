@@ -26,9 +26,10 @@ class Horizon:
     end_price: float | None = None  # of what is stored after the last step; by default the median price
     block_limits_mw: tuple[float, float] = (-np.inf, np.inf)
     solar_mw: Floats | float = 0.0  # that may be curtailed
-    # See `Day` for these four.
+    # See `Day` for these five.
     pace: float = 1.0
     lead_hours: float = 0.0
+    spare_time: float = 0.0
     reserve_hours: float = 0.0
     reserve_price: float = 0.0
     # The connection's limits, and the price of each MWh by which the load alone would break them.
@@ -97,6 +98,7 @@ def best_plans(
         end_price,
         steps.pace,
         steps.lead_hours,
+        steps.spare_time,
         " or ".join(bounds),
         steps.reserve_hours,
         steps.reserve_price,
