@@ -41,7 +41,7 @@ _STIFFNESS = 0.5
 # It makes up for lost energy within about this time, in hours, or within this many rows if that is longer.
 # For that it pays up to this share of the price scale more: about what the lines lose.
 _CATCH_UP_HOURS, _CATCH_UP_ROWS, _CATCH_UP_PRICE = 2 / 60, 3, 0.15
-# With no time to spare its energy is worth up to this many price scales, which is more than holding a peak is.
+# With no time to spare its energy is worth up to this many price scales: more than holding a peak is.
 # In a plan with no schedule it is worth up to the second. Both are below what the bands and the ratings are.
 _URGENT_PRICE, _HIGHEST_PRICE = 7.5, 5.0
 # The uptake follows the readings within about this many hours at full power. It counts as whole from the
@@ -175,9 +175,18 @@ class FlexibleLoad(ScheduledDevice):
             return Offer(0.0, 0.0, 0.0, 0.0)
         due = np.cumsum([own.left_mwh(state) for own in each])
         most = min(self.max_mw, due[-1] / slot.next_hours / uptake)
-        hours = np.maximum([(own.by - now) / HOUR - slot.lead_hours for own in each], slot.next_hours)
-        target, shift = float((due / hours).max()), 0.0
-        is_urgent = target >= self.max_mw * uptake
+        hours = (np.array([own.by for own in each]) - now) / HOUR
+        spare = np.maximum(hours - slot.lead_hours, 0.0)
+        target, shift = float((due / np.maximum(spare, slot.next_hours)).max()), 0.0
+        is_urgent, lacking = (due >= self.max_mw * uptake * spare).any(), due - self.max_mw * hours
+        late = next(
+            (own for own, mwh in zip(each, lacking, strict=True) if mwh > _SHORT * own.energy_mwh), None
+        )
+        warning = (
+            f"has drawn too little to get its {late.energy_mwh:g} MWh by {self._time(late.by)}"
+            if late
+            else ""
+        )
         if schedule and now < schedule.seconds + slot.period_seconds:
             target, behind = self._scheduled_mw(schedule, state, slot, min(own.start for own in each))
             shift = min(_STIFFNESS * behind / self.max_mw, _CATCH_UP_PRICE) * slot.price_scale
@@ -185,8 +194,8 @@ class FlexibleLoad(ScheduledDevice):
             schedule.price_per_mwh if schedule else 0.0
         )
         if is_urgent and more > 0:
-            return Offer(-most, 0.0, -most, more, holds_band=True)
-        return Offer(-most, 0.0, -min(target / uptake, most), shift)
+            return Offer(-most, 0.0, -most, more, True, warning)
+        return Offer(-most, 0.0, -min(target / uptake, most), shift, False, warning)
 
     def _count(self, state: State, slot: Slot) -> None:
         """A reading stands for the time since the last row. No set-point is counted on beyond the hold."""

@@ -45,13 +45,14 @@ class Slot(NamedTuple):
 
 
 class Offer(NamedTuple):
-    """The fields of `PowerRange` that follow the state."""
+    """The first four are the fields of `PowerRange` that follow the state."""
 
     low_mw: float
     high_mw: float
     target_mw: float
     price_shift: float
     holds_band: bool = False  # the plan is not made for such a price, so the slot must keep the tight band
+    warning: str = ""  # to follow the device's name. Each is given once
 
 
 class LastReading(NamedTuple):

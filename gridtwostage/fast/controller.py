@@ -55,9 +55,14 @@ class Controller:
 
     def dispatch(self, rows: Measurements) -> Dispatch:
         """A row that shows a device elsewhere than the plan has it gets set-points for where it is."""
-        if not (runs := position_runs(self.plan, rows)):
-            return self.dispatch_as_planned(rows)
-        parts = {part.start: self._at(positions).dispatch_as_planned(rows[part]) for part, positions in runs}
+        if runs := position_runs(self.plan, rows):
+            parts = {part.start: self._at(at).dispatch_as_planned(rows[part]) for part, at in runs}
+        else:
+            parts = {0: self.dispatch_as_planned(rows)}
+        if tracker := self.recent.tracker:
+            for text in tracker.warnings:
+                self.recent.note(text, text)
+            tracker.warnings.clear()
         return parts[0] if len(parts) == 1 else _joined(parts)
 
     def _at(self, positions: dict[str, int]) -> "Controller":

@@ -41,6 +41,7 @@ class Tracker:
         self.states = deepcopy(list(own if states is None else states))
         self.last_mw, self.acted = [0.0] * len(self.states), acted
         self.peak = Peak.of(scenario.grid_connection)
+        self.warnings: dict[str, None] = {}  # for the caller to show and clear
         self.seconds: float | None = None  # of the last row
         self.then: float | None = None  # for rows of a file: the time of the one after them
         # The start of the last schedules that the states have met.
@@ -119,10 +120,15 @@ class Timeline:
         each = zip(
             scenario.scheduled, tracker.states, tracker.last_mw, self.readings[row].tolist(), strict=True
         )
-        return [
+        offers = [
             device.offer(state, _slot(scenario, schedule, times, last_mw, reading, self.is_timed))
             for (device, schedule), state, last_mw, reading in each
         ]
+        for device, offer in zip(scenario.devices, offers, strict=True):
+            tracker.warnings |= (
+                {f"{device.NOUN} {device.name} {offer.warning}": None} if offer.warning else {}
+            )
+        return offers
 
     def set_connection(self, row: int, slot: Records) -> None:
         """Give a record of CONNECTION this row's limits, and the import that would hold the peak."""

@@ -93,7 +93,7 @@ def test_the_load_leaves_out_what_a_flexible_load_adds_to_the_import(tmp_path):
     path, rows = site(tmp_path, flexible_loads=needing(0.6)), tmp_path / "net.csv"
     rows.write_text(f"time,solar_total_mw,import_mw,flex_depot_mw\n{stamp(0)},0.5,1.2,0.3\n")
     assert json.loads(gts("check", rows, "--scenario", path, "--json").stdout)["values"]["load_total_mw"][
-        "mean"
+        "max"
     ] == pytest.approx(1.4)
 
 
@@ -152,8 +152,10 @@ def test_a_plan_of_one_period_draws_what_the_needs_take_and_reports_its_connecti
         0.199 < found["evaluation"]["max_export_mw"] <= 0.2
         and found["evaluation"]["connection_violation_rate"] == 0
     )
-    rows = table(gts("dispatch", tmp_path / "plan.h5", log(tmp_path, 0.5, 6)).stdout)
-    allowed = np.array([float(row["flex_depot_mw"]) for row in rows])
+    done = gts("dispatch", tmp_path / "plan.h5", log(tmp_path, 0.5, 6, load_total_mw=0.5))
+    allowed = np.array([float(row["flex_depot_mw"]) for row in table(done.stdout)])
+    late = gts("dispatch", tmp_path / "plan.h5", log(tmp_path, 5, 5.1)).stderr
+    assert "too little" not in done.stderr and late.count("too little to get its 0.6 MWh by") == 1
     assert allowed.sum() / 60 == pytest.approx(0.6, abs=1e-4) == allowed[30:290].sum() / 60
 
 
