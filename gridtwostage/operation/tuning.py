@@ -72,13 +72,13 @@ PRICE_REACH, LEAST_PRICE_REACH = 0.05, 0.01
 HEADROOM_PRICE = 4.0
 # A period's price of energy is at most this many times the day's dearest. More would only blur the
 # tolerances, which follow it.
-HIGHEST_PRICE = 20.0
+HIGHEST_PRICE = 12.0
 # An unforeseen load that would set a new peak is expected once in this many hours: a week. That prices the
 # reserve above any usual trade, and below shaving a peak that is foreseen.
 UNFORESEEN_LOAD_HOURS = 168.0
-# Under a demand charge a need is planned to be met with this share of its time to spare. Holding the peak
-# always costs it a little energy, and at the last moment only a much higher peak could make that up.
-PEAK_SPARE_TIME = 0.05
+# Under a demand charge a need is planned to be met with this share of its time to spare, and these hours.
+# Holding the peak always costs it a little energy, and at the last moment only a new peak could make that up.
+PEAK_SPARE_TIME, PEAK_SPARE_HOURS = 0.05, 0.05
 
 # --- Metering
 

@@ -57,6 +57,7 @@ def with_peak(scenario: Scenario, steps: Horizon, peak: Peak) -> Horizon:
     return replace(
         steps,
         months=months,
+        lead_hours=steps.lead_hours + tuning.PEAK_SPARE_HOURS,
         spare_time=tuning.PEAK_SPARE_TIME,
         peaks_mw=(peak.peak_mw, 0.0),
         peak_prices=(charge.per_mw, charge.per_mw),
