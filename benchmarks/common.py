@@ -15,7 +15,7 @@ from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Scenario, Solver, StepSizes
 from gridtwostage.problem.schemes import ModelName
-from gridtwostage.slow.loop import SaddleLoop, Settings
+from gridtwostage.slow.loop import LoopSettings, SaddleLoop
 from gridtwostage.slow.steps import measure_spread
 from gridtwostage.uncertainty.samplers import Stream, chunk_rows, generator, training_sampler
 
@@ -59,7 +59,7 @@ def duration(value: float) -> str:
 def iteration_seconds(start: Plan, solver: Solver, count: int, repeats: int = 3) -> float:
     """One whole iteration: drawing its sample, the slot, the steps and the sliding averages."""
     scenario, sampler = start.scenario, training_sampler(start.scenario)
-    tuning = Settings(measure_spread(scenario, sampler), StepSizes(), 0.04, True, True, head_start=4096)
+    tuning = LoopSettings(measure_spread(scenario, sampler), StepSizes(), 0.04, True, True, head_start=4096)
     loop = SaddleLoop(FastStage(scenario, start.model, solver), start, tuning, 10**9)
     rng, rows = generator(0, Stream.TRAINING), min(chunk_rows(len(scenario.feeder)), count)
     chunks = count // rows

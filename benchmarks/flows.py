@@ -126,7 +126,7 @@ def row(name: str, file: Path, *, with_grid_model: bool = False) -> list[str]:
     samples, opendss = Samples(np.zeros((ROWS, 0)), *loads), opendss_clock(file, feeder)
     clocks = [lambda: seconds(lambda: our_voltages(feeder, samples)) / ROWS, lambda: opendss(samples)]
     if with_grid_model:
-        flow, places = grid_model_flow(feeder, samples), feeder.places
+        flow, places = grid_model_flow(feeder, samples), feeder.terminals
         bus = np.array([int(name[1:]) for name in feeder.buses[1:]])[places.bus[places.bus > 0] - 1]
         theirs = flow("newton_raphson")[:, bus, places.phase[places.bus > 0] - 1]
         error = np.abs(np.sqrt(our_voltages(feeder, samples))[:, places.bus > 0] - theirs).max()

@@ -13,7 +13,7 @@ from benchmarks.common import DATA, hardware, table
 from gridtwostage.io.store.container import StoreWriter
 from gridtwostage.io.store.replay import write_replay
 from gridtwostage.operation.replay.recording import read_recording
-from gridtwostage.operation.replay.session import Session
+from gridtwostage.operation.replay.session import ReplaySession
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.report.replay.table import replay_header, replay_headline, replay_rows
 from tests.switching.engine import Engine, controlled, practice_of, slots_at
@@ -72,7 +72,7 @@ def agreement(name: str, data: Path, folder: Path, hours: list[float]) -> list[s
     course = practice.follow(practice.start(), samples, seconds, (seconds[1] - seconds[0]) / 2)
     took, voltages = time.perf_counter() - began, practice.power_flow(samples, course).voltage_pu[:, 1:]
     theirs = Engine(data / FEEDERS[name][0], scenario).follow(load, sun, seconds)
-    start = [each.position for each in scenario.feeder.switches]
+    start = [each.position for each in scenario.feeder.stepped_devices]
     apart = np.abs(np.where(np.isnan(course.positions), start, course.positions) - theirs.positions).max(
         axis=1
     )
@@ -98,7 +98,7 @@ def replay_day(data: Path, folder: Path, arguments: argparse.Namespace) -> None:
     lines = (f"{when},{p:.5f},{q:.5f},{sun:.5f}\n" for when, (p, q, sun) in zip(times, values, strict=True))
     path.write_text("time,load_total_mw,load_total_mvar,solar_total_mw\n" + "".join(lines))
     began, rows = time.perf_counter(), replace(read_recording(path, scenario), source=path.name)
-    replay = Session(scenario, rows, arguments.schemes).run(arguments.jobs)
+    replay = ReplaySession(scenario, rows, arguments.schemes).run(arguments.jobs)
     table(replay_headline(replay), replay_header(replay), replay_rows(replay))
     print(f"\n{len(replay.schemes[0].periods.seconds)} periods in {time.perf_counter() - began:.0f} s")
     if arguments.out:

@@ -11,7 +11,7 @@ from benchmarks.common import DATA, ROOT, table
 from gridtwostage import Scenario, evaluate, load_scenario, override
 from gridtwostage.operation.period import plan_period
 from gridtwostage.operation.replay.recording import read_recording
-from gridtwostage.operation.replay.session import Session
+from gridtwostage.operation.replay.session import ReplaySession
 from gridtwostage.operation.review import review
 from gridtwostage.report.replay.table import HEADER, replay_rows
 from gridtwostage.uncertainty.forecast import times_of
@@ -24,7 +24,7 @@ MEASURED = DATA / "measured_day.csv"
 
 
 def all_schemes(scenario: Scenario, path: Path, jobs: int) -> None:
-    replay = Session(scenario, read_recording(path, scenario)).run(jobs)
+    replay = ReplaySession(scenario, read_recording(path, scenario)).run(jobs)
     unconverged = (str(each.totals.unconverged_periods) for each in replay.schemes)
     rows = [[*row, count] for row, count in zip(replay_rows(replay), unconverged, strict=True)]
     table(path.name, [*HEADER, "Unconverged plans"], rows)
@@ -32,7 +32,10 @@ def all_schemes(scenario: Scenario, path: Path, jobs: int) -> None:
 
 def pda_alone(scenario: Scenario, paths: list[Path]) -> None:
     rows = [
-        [path.stem, *replay_rows(Session(scenario, read_recording(path, scenario), ["pda"]).run(1))[0][1:]]
+        [
+            path.stem,
+            *replay_rows(ReplaySession(scenario, read_recording(path, scenario), ["pda"]).run(1))[0][1:],
+        ]
         for path in paths
     ]
     table("PDA on generated days", ["Day", *HEADER[1:]], rows)
@@ -42,7 +45,7 @@ def warm_and_cold(scenario: Scenario, path: Path) -> None:
     """Every twelfth period is also planned cold: to its stopping rule, and cut off after fewer iterations."""
     found: dict[str, list[tuple[float, ...]]] = {}
     past = None
-    for number, step in enumerate(Session(scenario, read_recording(path, scenario)).steps()):
+    for number, step in enumerate(ReplaySession(scenario, read_recording(path, scenario)).steps()):
         if past and number % EVERY == EVERY // 2:
             # With no debt, both starts solve the same problem.
             level = replace(past, memory=replace(past.memory, debt=0.0))

@@ -14,7 +14,7 @@ from openpyxl import Workbook
 
 from benchmarks.common import duration, hardware, measured_process, seconds, shipped, table
 from gridtwostage.errors import InputError
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import read_log
 
 HEADER = ["time", "solar_total_kw", "load_total_kw", "substation_voltage_pu"]
@@ -47,7 +47,7 @@ def write(path: Path, kind: str, count: int) -> None:
 
 def read(path: str) -> None:
     """Prints the rows, the processor's seconds, and the MiB that reading added to the process's peak."""
-    site, unit = Site.of(shipped("scenario1")), MIB if sys.platform == "darwin" else 2**10
+    site, unit = LogContext.of(shipped("scenario1")), MIB if sys.platform == "darwin" else 2**10
     before, began = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
     rows = len(read_log(path, site).rows)
     added = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / unit
@@ -71,7 +71,7 @@ def refusal(path: Path) -> None:
     ):
         for _ in range(1024):
             part.write(b" " * MIB)
-    site, causes = Site.of(shipped("scenario1")), []
+    site, causes = LogContext.of(shipped("scenario1")), []
 
     def refuse() -> None:
         try:

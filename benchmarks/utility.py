@@ -14,7 +14,7 @@ from benchmarks.common import duration, hardware, measured_process, seconds, tab
 from benchmarks.flows import FILES, MODELS, opendss_clock
 from gridtwostage.fast.controller import Controller
 from gridtwostage.problem.plan import Plan
-from gridtwostage.slow.caution import first_guard, retype
+from gridtwostage.slow.margins import first_margin_model, refresh_typical
 from gridtwostage.slow.start import mean_value_start
 from gridtwostage.studies.init import init
 from gridtwostage.uncertainty.samplers import training_sampler
@@ -55,7 +55,7 @@ def starter(folder: Path, name: str, roofs: int = 0, *, binding: bool = False) -
 def slot_rows(title: str, name: str, plan: Plan) -> list[list[str]]:
     """With metering, a slot is also the estimate and the caps. Turns alternate with OpenDSS's."""
     sampler, opendss = training_sampler(plan.scenario), opendss_clock(FILES[name], plan.scenario.feeder)
-    exact, rows = replace(plan, scenario=replace(plan.scenario, metering=None), guard=None), []
+    exact, rows = replace(plan, scenario=replace(plan.scenario, metering=None), margin_model=None), []
     for metering, each in (("the total load", plan), ("none", exact)):
         controller, rng, answers, times = Controller(each, "auto"), np.random.default_rng(0), [], []
         controller.dispatch_samples(sampler.draw(rng, 4))
@@ -76,7 +76,9 @@ def mean_value_plan(path: Path) -> Plan:
     scenario = gts.load_scenario(path)
     sampler = training_sampler(scenario)
     plan = mean_value_start(scenario, "pda", sampler)
-    return retype(replace(plan, violation_price=np.inf, guard=first_guard(scenario, sampler)))
+    return refresh_typical(
+        replace(plan, violation_price=np.inf, margin_model=first_margin_model(scenario, sampler))
+    )
 
 
 def command_row(title: str, command: str, *arguments: object) -> list[str]:

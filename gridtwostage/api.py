@@ -12,13 +12,13 @@ from gridtwostage.fast.controller import Controller
 from gridtwostage.fast.policy import Dispatch
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store.run import open_result
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import read_log
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Scenario, Solver
 from gridtwostage.problem.schemes import PLANNING_SCHEMES, ModelName, SchemeName
-from gridtwostage.slow.training import Options
+from gridtwostage.slow.training import TrainingOptions
 from gridtwostage.studies.per_bus import train_for_promise
 from gridtwostage.studies.run import Job, override, run_job
 from gridtwostage.uncertainty.tracking import Tracker
@@ -42,7 +42,7 @@ __all__ = [
 
 def make_plan(scenario: Scenario, scheme: SchemeName = "pda", *, fast_model: ModelName | None = None) -> Plan:
     """Train a plan, without evaluating it. Gives a `RuntimeWarning` if training did not converge."""
-    training = train_for_promise(scenario, _known(scheme), Options(fast_model))
+    training = train_for_promise(scenario, _known(scheme), TrainingOptions(fast_model))
     if training.stop_reason in ("max_iterations", "infeasible"):
         warnings.warn(f"training stopped with {training.stop_reason}", RuntimeWarning, stacklevel=2)
     return training.plan
@@ -66,7 +66,7 @@ def dispatch(plan: Plan, samples: Samples | str | PathLike[str], *, solver: Solv
     """The fast stage for each row of `samples`, which may be the name of a file of measurements."""
     scenario, controller = plan.scenario, Controller(plan, solver)
     if not isinstance(samples, Samples):
-        rows = read_log(samples, Site.of(scenario)).rows
+        rows = read_log(samples, LogContext.of(scenario)).rows
         assumed = Tracker(scenario).assumptions(scenario, rows)
         answer = controller.dispatch(rows)
         for note in (*rows.notes, *assumed, *controller.recent.notes):

@@ -80,7 +80,7 @@ class Battery(ScheduledDevice):
         target = schedule.power_mw if schedule else 0.0
         own = PowerRange(-size, size, low, high, target, self.efficiency, self.wear_per_mwh)
         own = own._replace(may_import=self.charge_from_grid, may_export=self.discharge_to_grid)
-        return FastUnit(self.outlet, size, self.inverter_mva, 0.0, self.inverter_mva, own)
+        return FastUnit(self.connection_point, size, self.inverter_mva, 0.0, self.inverter_mva, own)
 
     def _bounds(self, lowest: float, highest: float, hours: float) -> tuple[float, float]:
         """The power that it can keep up for this long, from any state of charge between these two."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from gridtwostage.devices.roles import SlowEntry
-from gridtwostage.grid.base import Connection, Outlet
+from gridtwostage.grid.base import Connection, ConnectionPoint
 
 DIESEL = "diesel"  # its part of z
 
@@ -21,5 +21,7 @@ class DieselUnit:
 
     @property
     def slow_entry(self) -> SlowEntry:
-        outlet = Outlet(self.bus, self.phases, self.connection)
-        return SlowEntry(DIESEL, self.min_mw, self.max_mw, self.cost_per_mwh, self.cost_per_mw2h, outlet)
+        connection_point = ConnectionPoint(self.bus, self.phases, self.connection)
+        return SlowEntry(
+            DIESEL, self.min_mw, self.max_mw, self.cost_per_mwh, self.cost_per_mw2h, connection_point
+        )

@@ -21,7 +21,7 @@ from gridtwostage.devices.scheduling import (
     Slot,
     State,
 )
-from gridtwostage.grid.base import Connection, Outlet
+from gridtwostage.grid.base import Connection, ConnectionPoint
 from gridtwostage.linear import LinearProgram
 
 # With no schedule, that price may lie this many price scales from zero.
@@ -50,8 +50,8 @@ class FastDevice:
         return cls.KEY.replace("_", " ").capitalize()
 
     @property
-    def outlet(self) -> Outlet:
-        return Outlet(self.bus, self.phases, self.connection)
+    def connection_point(self) -> ConnectionPoint:
+        return ConnectionPoint(self.bus, self.phases, self.connection)
 
     def column(self, measure: str) -> str:
         return f"{self.PREFIX}_{self.name}_{measure}"

@@ -135,7 +135,7 @@ class FlexibleLoad(ScheduledDevice):
             -self.max_mw, 0.0, -max(most, target), 0.0, -target, stiffness=_STIFFNESS, owed_mw=target
         )
         # The rating never binds, so that the range alone does.
-        return FastUnit(self.outlet, self.max_mw, 2 * self.max_mw, range=own)
+        return FastUnit(self.connection_point, self.max_mw, 2 * self.max_mw, range=own)
 
     def price_range(self, price_scale: float) -> tuple[float, float]:
         return -_HIGHEST_PRICE * price_scale, min(self.shortfall_per_mwh, _HIGHEST_PRICE * price_scale)

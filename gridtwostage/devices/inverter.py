@@ -25,4 +25,4 @@ class PvUnit(FastDevice):
 
     def fast_unit(self, schedule: Schedule | None, hours: float) -> FastUnit:
         q_at_zero = min(self.max_mvar or 0.0, self.inverter_mva)
-        return FastUnit(self.outlet, self.rating_mw, self.inverter_mva, self.q_per_p, q_at_zero)
+        return FastUnit(self.connection_point, self.rating_mw, self.inverter_mva, self.q_per_p, q_at_zero)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridtwostage.compiled.jit import inner
-from gridtwostage.grid.base import Outlet
+from gridtwostage.grid.base import ConnectionPoint
 
 ENERGY_PRICE = "energy_price"  # the part of z that holds the price of each scheduled device's energy, per MWh
 
@@ -26,7 +26,7 @@ class SlowEntry(NamedTuple):
     high: float
     linear: float = 0.0
     quadratic: float = 0.0
-    outlet: Outlet | None = None  # where the entry is injected, in MW
+    connection_point: ConnectionPoint | None = None  # where the entry is injected, in MW
     steps: Steps | None = None
 
 
@@ -62,7 +62,7 @@ class FastUnit(NamedTuple):
     `q_per_p` is zero.
     """
 
-    outlet: Outlet
+    connection_point: ConnectionPoint
     size_mw: float  # the most that is usually available
     rating_mva: float
     q_per_p: float = 0.0

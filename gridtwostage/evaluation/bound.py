@@ -16,7 +16,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.problem.market import Steering
+from gridtwostage.problem.market import EffectivePrices
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Band, Scenario
 from gridtwostage.problem.schemes import LDF, SOCP, ModelName, Promise
@@ -75,14 +75,14 @@ def certify(
     # No charge is below that at a selling price of zero. The bound then needs no least price on losses.
     prices = replace(scenario.prices, sell=max(scenario.prices.sell, 0.0))
     relaxed = replace(scenario, prices=prices, voltage=replace(scenario.voltage, tight=band))
-    plain = Steering(prices.sell, prices.buy, 0.0)
+    plain = EffectivePrices(prices.sell, prices.buy, 0.0)
     model = (LDF if plan.grid_model.is_linear else SOCP).name
     rows = batch_rows(scenario)
     rng = generator(scenario.seed, Stream.BOUND)
     best = (
         plan
         if plan.trains_z and plan.promise is Promise.AVERAGE
-        else solve_extensive(relaxed, sampler.draw_balanced(rng, 2 * rows), model, steering=plain)
+        else solve_extensive(relaxed, sampler.draw_balanced(rng, 2 * rows), model, effective_prices=plain)
     )
     price = best.upper_multipliers - best.lower_multipliers
     offset = best.lower_multipliers.sum() * band.squared[0] - best.upper_multipliers.sum() * band.squared[1]

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from gridtwostage.evaluation.result import Result, plain
 from gridtwostage.evaluation.statistics import paired_difference
-from gridtwostage.grid.switches import tap_settings
+from gridtwostage.grid.stepped_devices import tap_settings
 from gridtwostage.problem.schemes import ADA, SCHEMES, Promise, SchemeName
 
 # An average promise is weaker and so cheaper to keep: costs are ranked only within a kind.
@@ -125,7 +125,7 @@ class Comparison:
         if local := cell.result.evaluation.local:
             positions = {"taps": local.taps, "capacitors": local.capacitors}
             found["slow"] |= positions | {"switching_operations": local.operations}
-            found["slow"] |= tap_settings(cell.result.plan.scenario.feeder.switches, local.taps)
+            found["slow"] |= tap_settings(cell.result.plan.scenario.feeder.stepped_devices, local.taps)
         return found | {"comparison": plain(placing)}
 
 

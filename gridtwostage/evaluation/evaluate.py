@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats, Ints
-from gridtwostage.evaluation.local import LocalSwitching, LocalTrial, Tried
+from gridtwostage.evaluation.local import LocalOutcome, LocalSwitching, LocalTrial
 from gridtwostage.evaluation.phases import PHASE_SAMPLES, OnPhases, PhaseCheck
 from gridtwostage.evaluation.statistics import Accumulator, Slots, Statistics
 from gridtwostage.evaluation.verdict import judge
@@ -61,7 +61,7 @@ class Evaluation:
 
 
 @dataclass(frozen=True)
-class _Source:
+class _EvaluationRows:
     seed: int
     count: int
     blocks: int
@@ -73,7 +73,7 @@ class _Source:
         return generator(self.seed, Stream.HIDDEN, 1 + chunk)
 
 
-def _source(plan: Plan, count: int, seed: int, given: Sampler | Measurements | None) -> _Source:
+def _source(plan: Plan, count: int, seed: int, given: Sampler | Measurements | None) -> _EvaluationRows:
     scenario, size = plan.scenario, chunk_rows(len(plan.scenario.feeder))
     record = scenario.uncertainty if given is None else given
     if isinstance(record, Measurements):
@@ -86,7 +86,7 @@ def _source(plan: Plan, count: int, seed: int, given: Sampler | Measurements | N
             part = slice(chunk * size, (chunk + 1) * size)
             return block[part], record[rows[part]].spread()
 
-        return _Source(seed, len(rows), len(names), True, recorded)
+        return _EvaluationRows(seed, len(rows), len(names), True, recorded)
     sampler = training_sampler(scenario) if given is None or isinstance(given, Measurements) else given
     blocks = min(count, _MOST_BLOCKS)
 
@@ -94,13 +94,13 @@ def _source(plan: Plan, count: int, seed: int, given: Sampler | Measurements | N
         numbers = np.arange(chunk * size, min((chunk + 1) * size, count))
         return numbers % blocks, sampler.draw(generator(seed, Stream.EVALUATION, chunk), len(numbers))
 
-    return _Source(seed, count, blocks, False, drawn)
+    return _EvaluationRows(seed, count, blocks, False, drawn)
 
 
 class _Judged(NamedTuple):
     modelled: Slots
     real: Slots
-    worst_place: Ints  # of each power flow that has no solution
+    worst_terminal: Ints  # of each power flow that has no solution
     failure: str | None
     on_phases: Slots | None
 
@@ -159,7 +159,7 @@ def _judge(
             losses_mw=answer.summary.losses_mw,
             import_mw=answer.summary.import_mw,
         )
-    worst = flow.worst_place * (answer.summary.solved == 1)
+    worst = flow.worst_terminal * (answer.summary.solved == 1)
     on_phases = None
     if phases:
         samples = phases.spread(samples)
@@ -196,7 +196,7 @@ def evaluate_in_steps(
 ) -> Iterator[list[Evaluation]]:
     """After each of these growing counts, in whole chunks, the evaluation at each end of the impedances."""
     seed = plan.scenario.seed if seed is None else seed
-    ends = at_both_ends(Observer(plan)) if plan.guard else []
+    ends = at_both_ends(Observer(plan)) if plan.margin_model else []
     if not SCHEMES[plan.scheme].is_local:
         return _evaluate(plan, _source(plan, counts[-1], seed, samples), counts, ends, on_progress, jobs)
     sources = (_source(plan, count, seed, samples) for count in counts)
@@ -218,7 +218,9 @@ def _badness(plan: Plan, evaluation: Evaluation) -> tuple[bool, float]:
 class _Tally:
     """What the slots have shown so far, at one end of the impedances."""
 
-    def __init__(self, plan: Plan, source: _Source, phases: OnPhases | None, end: Simulation | None) -> None:
+    def __init__(
+        self, plan: Plan, source: _EvaluationRows, phases: OnPhases | None, end: Simulation | None
+    ) -> None:
         self.plan, self.phases, self.error = plan, phases, end.error if end else None
         self.on_model = self.on_grid = Accumulator(plan.scenario, source.blocks, source.timed)
         # With metering or local control, both are the true state on the exact model.
@@ -243,7 +245,7 @@ class _Tally:
         self.largest_error = max(self.largest_error, float(errors[np.isfinite(errors)].max(initial=0.0)))
 
     def result(self, handed_over: dict[str, int]) -> Evaluation:
-        names, collapses = self.plan.scenario.feeder.places.names, self.collapses
+        names, collapses = self.plan.scenario.feeder.terminals.names, self.collapses
         return Evaluation(
             self.on_model.result(),
             self.on_grid.result(),
@@ -259,7 +261,7 @@ class _Tally:
 
 def _evaluate(
     plan: Plan,
-    source: _Source,
+    source: _EvaluationRows,
     counts: Sequence[int],
     ends: list[Simulation],
     on_progress: Progress | None,
@@ -286,7 +288,7 @@ def _evaluate(
 
 
 def _evaluate_local(
-    plan: Plan, source: _Source, simulation: Simulation | None, on_progress: Progress | None
+    plan: Plan, source: _EvaluationRows, simulation: Simulation | None, on_progress: Progress | None
 ) -> Evaluation:
     """The controls measure the grid itself, so the meters play no part but to fix the true state."""
     scenario, error, phases = plan.scenario, simulation.error if simulation else 0.0, OnPhases.of(plan)
@@ -294,7 +296,7 @@ def _evaluate_local(
     trial, tally, operations = LocalTrial(plan, mean, error), _Tally(plan, source, phases, simulation), 0
     phase_trial = LocalTrial(phases.plan, phases.spread(mean), error) if phases else None
 
-    def slots_of(trial: LocalTrial, true: Samples, block: Ints) -> tuple[Slots, Tried]:
+    def slots_of(trial: LocalTrial, true: Samples, block: Ints) -> tuple[Slots, LocalOutcome]:
         tried = trial.on(true)
         slots = _slots(trial.plan, np.zeros(len(true), bool), true, tried.p_mw, tried.flow, block)
         return slots._replace(cost_per_hour=slots.cost_per_hour + tried.wear_per_hour), tried
@@ -306,7 +308,7 @@ def _evaluate_local(
         slots, tried = slots_of(trial, true, block)
         if phases and phase_trial and chunk * size < PHASE_SAMPLES:
             on_phases = slots_of(phase_trial, phases.spread(true), block)[0]
-        tally.add(_Judged(slots, slots, tried.flow.worst_place, None, on_phases))
+        tally.add(_Judged(slots, slots, tried.flow.worst_terminal, None, on_phases))
         operations += int(tried.operations.sum())
         if on_progress:
             on_progress("evaluating", tally.on_model.count, source.count)

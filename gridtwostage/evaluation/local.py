@@ -7,9 +7,9 @@ import numpy as np
 
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.grid.flow import PowerFlow
-from gridtwostage.grid.switches import CAPACITORS, TAPS, SwitchKind
+from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS, SteppedKind
 from gridtwostage.local.plan import unswitched
-from gridtwostage.local.practice import Practice
+from gridtwostage.local.simulation import LocalControls
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
 
@@ -23,7 +23,7 @@ class LocalSwitching:
     operations: float
 
 
-class Tried(NamedTuple):
+class LocalOutcome(NamedTuple):
     p_mw: Floats
     flow: PowerFlow
     operations: Ints
@@ -37,23 +37,27 @@ class LocalTrial:
         scenario, self._error = unswitched(plan.scenario), error
         self.plan = replace(plan, scenario=scenario, z=plan.z[: len(scenario.slow)])
         self._wear = plan.scenario.cost_per_step * 60 / scenario.operation.period_minutes
-        self._memory, self._at_mean = Practice(scenario, self.plan.z, error).settled(mean)
+        self._memory, self._at_mean = LocalControls(scenario, self.plan.z, error).settled(mean)
 
-    def on(self, samples: Samples) -> Tried:
-        practice = Practice(self.plan.scenario, self.plan.z, self._error)
-        course = practice.settle_each(self._memory, samples)
-        operations = course.operations + self._at_mean.operations
-        return Tried(course.p_mw, practice.power_flow(samples, course), operations, self._wear * operations)
+    def on(self, samples: Samples) -> LocalOutcome:
+        controls = LocalControls(self.plan.scenario, self.plan.z, self._error)
+        history = controls.settle_each(self._memory, samples)
+        operations = history.operations + self._at_mean.operations
+        return LocalOutcome(
+            history.p_mw, controls.power_flow(samples, history), operations, self._wear * operations
+        )
 
     def conclude(self, operations: float) -> LocalSwitching:
-        switches = list(zip(self.plan.scenario.feeder.switches, self._at_mean.positions[0], strict=True))
+        stepped_devices = list(
+            zip(self.plan.scenario.feeder.stepped_devices, self._at_mean.positions[0], strict=True)
+        )
 
-        def positions(kind: SwitchKind) -> dict[str, int]:
+        def positions(kind: SteppedKind) -> dict[str, int]:
             return {
-                name: (switch.position if np.isnan(position) else int(position)) + offset
-                for switch, position in switches
-                if switch.kind == kind
-                for name, offset in switch.devices.items()
+                name: (stepped.position if np.isnan(position) else int(position)) + offset
+                for stepped, position in stepped_devices
+                if stepped.kind == kind
+                for name, offset in stepped.devices.items()
             }
 
         return LocalSwitching(positions(TAPS), positions(CAPACITORS), operations)

@@ -16,8 +16,9 @@ from gridtwostage.uncertainty.metering.coverage import metering_of
 from gridtwostage.uncertainty.metering.observer import Observer, Readings
 from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
 
-# The covariances pick this many buses for each place that binds, of this many places. The slots then decide.
-_CANDIDATES, _PLACES = 2, 4
+# The covariances pick this many buses for each terminal that binds, of this many at most. The slots then
+# decide.
+_CANDIDATES, _TERMINALS = 2, 4
 # Common slots, enough to rank them.
 _SLOTS = 256
 
@@ -61,7 +62,7 @@ def _best_meter(result: Result, sampler: Sampler) -> tuple[str | None, float]:
         means = (answer.v_squared + above) @ plan.upper_multipliers - (
             answer.v_squared - below
         ) @ plan.lower_multipliers
-        return answer.cost_per_hour + answer.summary.steered + outside + means
+        return answer.cost_per_hour + answer.summary.added_cost + outside + means
 
     now = lagrangian(meters)
     savings = {
@@ -69,28 +70,34 @@ def _best_meter(result: Result, sampler: Sampler) -> tuple[str | None, float]:
         for bus in _candidates(result, observer)
     }
     best = max(savings, key=savings.__getitem__, default=None)
-    return (None, 0.0) if best is None else (scenario.feeder.places.names[best], max(savings[best], 0.0))
+    return (None, 0.0) if best is None else (scenario.feeder.terminals.names[best], max(savings[best], 0.0))
 
 
 def _candidates(result: Result, observer: Observer) -> list[int]:
-    """For each place that binds, the buses whose reading would tell most about it."""
+    """For each terminal that binds, the buses whose reading would tell most about it."""
     scenario, ensemble, meters = observer.scenario, observer.ensemble, list(observer.coverage.voltages)
     metering, feeder = metering_of(scenario), scenario.feeder
     signs = np.where(np.arange(len(ensemble.voltage)) % 2, 1.0, -1.0)[:, None]
     errors = ensemble.voltage + metering.impedance_error * (signs * ensemble.common + ensemble.each_line)
     errors = errors - errors[:, meters] @ observer.given(tuple(meters))[0].voltage
-    variance = np.square(errors).mean(axis=0) + (2 * observer.guard.lessons.meter_error_pu) ** 2 + 1e-18
+    variance = (
+        np.square(errors).mean(axis=0)
+        + (2 * observer.margin_model.meter_statistics.meter_error_pu) ** 2
+        + 1e-18
+    )
     means = result.evaluation.on_model.buses.mean_pu
-    sides = [[feeder.places.index[bus] for bus in buses[: _PLACES // 2]] for buses in result.binding.values()]
-    places = [*sides[0], *sides[1]] or [
-        int(np.nan_to_num(np.abs(means - means[0]))[: feeder.places.own].argmax())
+    sides = [
+        [feeder.terminals.index[bus] for bus in buses[: _TERMINALS // 2]] for buses in result.binding.values()
     ]
-    worth = np.square(errors[:, places].T @ errors) / variance
+    terminals = [*sides[0], *sides[1]] or [
+        int(np.nan_to_num(np.abs(means - means[0]))[: feeder.terminals.own].argmax())
+    ]
+    worth = np.square(errors[:, terminals].T @ errors) / variance
     ruled_out = [0, *meters, *np.flatnonzero(~feeder.is_real).tolist()]
-    worth[:, ruled_out] = worth[:, feeder.places.own :] = -1
+    worth[:, ruled_out] = worth[:, feeder.terminals.own :] = -1
     ranked = np.argsort(-worth, axis=1, kind="stable")[:, :_CANDIDATES]
     return [
         bus
-        for bus in dict.fromkeys([*ranked.ravel().tolist(), *places])
-        if bus not in ruled_out and bus < feeder.places.own
+        for bus in dict.fromkeys([*ranked.ravel().tolist(), *terminals])
+        if bus not in ruled_out and bus < feeder.terminals.own
     ]

@@ -43,7 +43,7 @@ class OnPhases:
         """None if the plan's own model tells all."""
         feeder, on_some = (
             plan.scenario.feeder,
-            any(len(each.phases) in (1, 2) for each in plan.scenario.outlets),
+            any(len(each.phases) in (1, 2) for each in plan.scenario.connection_points),
         )
         if feeder.has_phases or not feeder.phased:
             return None

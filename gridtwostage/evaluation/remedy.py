@@ -17,7 +17,7 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE, BandName, mean_excess
 from gridtwostage.problem.scenario import Band, Scenario
 from gridtwostage.problem.schemes import DETERMINISTIC, Promise
-from gridtwostage.slow.source import Source
+from gridtwostage.slow.source import SlotSource
 from gridtwostage.uncertainty.metering.observer import Observer
 from gridtwostage.uncertainty.metering.simulation import at_both_ends
 from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
@@ -47,7 +47,7 @@ def narrowest_bands(
         if (
             z_free
             and missed == {"tight"}
-            and plan.guard is None
+            and plan.margin_model is None
             and plan.scenario.has_cone_model
             and not len(plan.scenario.slow.whole)
         ):
@@ -68,7 +68,7 @@ def narrowest_bands(
 
 
 def _promised(scenario: Scenario, band: BandName) -> list[Ints]:
-    """The places that the promise keeps from falling below the band, and those from rising above it."""
+    """The terminals that the promise keeps from falling below the band, and those from rising above it."""
     return [scenario.monitored[~side[scenario.monitored]] for side in getattr(scenario.accepted, band)]
 
 
@@ -108,7 +108,7 @@ def _slacks(plan: Plan, band: Band, sampler: Sampler, jobs: int | None) -> Float
     rules = plan.scenario.voltage
     rules = replace(rules, tight=band, loose=_covering(rules.loose, band.low_pu, band.high_pu))
     trial = replace(plan, scenario=replace(plan.scenario, voltage=rules))
-    source = Source(sampler, False, at_both_ends(Observer(trial))[0] if plan.guard else None)
+    source = SlotSource(sampler, False, at_both_ends(Observer(trial))[0] if plan.margin_model else None)
     rows = chunk_rows(len(plan.scenario.feeder))
 
     def slacks(stage: FastStage, chunk: int) -> Floats:

@@ -13,9 +13,9 @@ from gridtwostage.evaluation.evaluate import Evaluation
 from gridtwostage.evaluation.remedy import Remedy
 from gridtwostage.evaluation.standing import StandingFinding, how_to_accept
 from gridtwostage.evaluation.verdict import SIDES, Verdict, binding_buses
-from gridtwostage.grid.switches import CAPACITORS, TAPS, tap_settings
+from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS, tap_settings
 from gridtwostage.problem.connection import CONNECTION_KEY
-from gridtwostage.problem.metering import Guard
+from gridtwostage.problem.metering import MarginModel
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.schemes import Promise
 from gridtwostage.slow.training import Training
@@ -103,7 +103,7 @@ class Result:
             and {f"{name}_pu": list(band.values()) for name, band in asdict(remedy).items()},
             "certificate": self.certificate and asdict(self.certificate),
             "handed_over": dict(Counter(training.handed_over) + Counter(evaluation.handed_over)),
-            **({"metering": self._metering(plan.guard)} if plan.guard else {}),
+            **({"metering": self._metering(plan.margin_model)} if plan.margin_model else {}),
             "warnings": self.warnings,
         }
         return {key: plain(value) for key, value in found.items()}
@@ -112,7 +112,7 @@ class Result:
         if not (self.plan.scenario.switching or len(self.plan.scenario.slow.whole)):
             return {}
         by_kind: dict[str, Any] = {kind: self.plan.device_positions(kind) for kind in (TAPS, CAPACITORS)}
-        by_kind |= tap_settings(self.plan.scenario.feeder.switches, by_kind[TAPS])
+        by_kind |= tap_settings(self.plan.scenario.feeder.stepped_devices, by_kind[TAPS])
         return {**by_kind, "switching_operations": self.plan.switching_operations}
 
     @property
@@ -153,19 +153,22 @@ class Result:
             entries.setdefault(device.KEY, {})[device.name] = device.summary(schedule, means)
         return entries
 
-    def _metering(self, guard: Guard) -> dict[str, Any]:
+    def _metering(self, margin_model: MarginModel) -> dict[str, Any]:
         scenario, buses = self.plan.scenario, self.plan.scenario.feeder.buses
-        metering, coverage = metering_of(scenario), coverage_of(scenario).working(guard.lessons)
+        metering, coverage = (
+            metering_of(scenario),
+            coverage_of(scenario).working(margin_model.meter_statistics),
+        )
         return {
             "loads": "each" if coverage.loads is None else [buses[bus] for bus in coverage.loads] or "total",
             "reactive": coverage.reactive,
             "load_std": metering.load_std,
-            "voltages": [scenario.feeder.places.names[n] for n in coverage.voltages],
+            "voltages": [scenario.feeder.terminals.names[n] for n in coverage.voltages],
             "delay_seconds": metering.delay_seconds,
             "solar": "output" if metering.output_only else "available",
-            "impedance_range": guard.lessons.impedance,
+            "impedance_range": margin_model.meter_statistics.impedance,
             "judged_at_impedance_error": self.evaluation.impedance_error,
-            "caution": guard.caution,
+            "caution": margin_model.margin_sigmas,
         } | (
             asdict(self.metering)
             if self.metering
@@ -181,7 +184,7 @@ class Result:
                 else {}
             )
         sides = zip(SIDES, (plan.lower_multipliers, plan.upper_multipliers), strict=True)
-        index, binding = plan.scenario.feeder.places.index, self.binding
+        index, binding = plan.scenario.feeder.terminals.index, self.binding
         return {side: {bus: float(values[index[bus]]) for bus in binding[side]} for side, values in sides}
 
 

@@ -25,7 +25,7 @@ from gridtwostage.uncertainty.metering.observer import Observer
 from gridtwostage.uncertainty.metering.simulation import Simulation
 from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
 
-# Arrays here have a row for each of these, in this order, and a column for each place.
+# Arrays here have a row for each of these, in this order, and a column for each terminal.
 KEYS = tuple(each.name for each in fields(AcceptedViolations))
 # The limits that are not named may use this share of the allowance, so that the rest has room to keep it.
 _REST_SHARE = 0.5
@@ -103,7 +103,7 @@ def _beyond_allowance(broken: Bools, allowance: float) -> Bools:
 def _true_slots(plan: Plan, sampler: Sampler, count: int) -> Iterator[Samples]:
     """Drawn as the evaluation draws them, so that a rare violation that it saw is among them."""
     seed, size = plan.scenario.seed, chunk_rows(len(plan.scenario.feeder))
-    simulation = Simulation(Observer(plan), 0.0) if plan.guard else None
+    simulation = Simulation(Observer(plan), 0.0) if plan.margin_model else None
     for chunk in range(math.ceil(count / size)):
         rows = sampler.draw(generator(seed, Stream.EVALUATION, chunk), min(size, count - chunk * size))
         yield simulation.pair(rows, generator(seed, Stream.HIDDEN, 1 + chunk))[1] if simulation else rows
@@ -175,16 +175,16 @@ def _rates(found: Statistics) -> Floats:
 def _describe(scenario: Scenario, found: Statistics, flags: Bools, accepted: bool) -> list[StandingFinding]:
     feeder, findings = scenario.feeder, []
     for key, rates in zip(KEYS, _rates(found) * flags, strict=True):
-        if not len(places := np.argsort(-rates, kind="stable")[: np.count_nonzero(rates)]):
+        if not len(terminals := np.argsort(-rates, kind="stable")[: np.count_nonzero(rates)]):
             continue
         rate, (side, _, band) = float(rates.max()), key.partition("_")
         if side in SIDES:
-            names, below = tuple(feeder.places.names[n] for n in places), side == SIDES[0]
-            furthest = found.buses.min_pu[places].min() if below else found.buses.max_pu[places].max()
+            names, below = tuple(feeder.terminals.names[n] for n in terminals), side == SIDES[0]
+            furthest = found.buses.min_pu[terminals].min() if below else found.buses.max_pu[terminals].max()
             text = f"the voltage at {name_buses(names)} is {side} the {band} band in {rate:.1%} of slots"
             text += f", and reaches {furthest:.4f} pu"
         else:
-            names = tuple(dict.fromkeys(map(feeder.line_name, places.tolist())))
+            names = tuple(dict.fromkeys(map(feeder.line_name, terminals.tolist())))
             lines = f"lines {list_names(list(names))} are" if names[1:] else f"line {names[0]} is"
             text = f"the {lines} overloaded in {rate:.2%} of slots"
         text += ", which the scenario accepts" if accepted else ", which no unit can relieve"

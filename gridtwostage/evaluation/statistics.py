@@ -28,7 +28,7 @@ _AT_EDGE = 3e-5
 
 @dataclass(frozen=True, eq=False)
 class BusStatistics:
-    """One entry per place. A rate is a share of the slots; one with two rows is (below, above).
+    """One entry per terminal. A rate is a share of the slots; one with two rows is (below, above).
 
     Accepted violations are counted here, and not in the rates of `Statistics`.
     """
@@ -135,7 +135,7 @@ class Accumulator:
             line = worst_overload(self.scenario, excess)
         self.worst_line, line = line.max(initial=self.worst_line), line > TOLERANCE
         if self.by_bus is not None:
-            counted = np.unique(self.scenario.feeder.places.bus[self.monitored])
+            counted = np.unique(self.scenario.feeder.terminals.bus[self.monitored])
             self.by_bus[counted] += leaves_by_bus(self.scenario, v).sum(axis=0) + failed
         self.count += len(solved)
         self.infeasible += int(slots.infeasible.sum())
@@ -172,15 +172,15 @@ class Accumulator:
             # Each bus's bins cover what the first chunk saw, and half as much again on each side.
             room = 0.5 * (self.highest - self.lowest) + 1e-4
             self.range = np.column_stack([self.lowest - room, self.highest + room])
-        # Most places come near no edge, and need no counting.
+        # Most terminals come near no edge, and need no counting.
         (low, high), near_by = self.rules.tight.squared, 2 * _AT_EDGE
         near = (lowest**2 < low + near_by) | (highest**2 > high - near_by)
-        places = self.monitored[near[self.monitored]]
-        watched = v[:, places]
+        terminals = self.monitored[near[self.monitored]]
+        watched = v[:, terminals]
         at_edge = watched < low + _AT_EDGE, watched > high - _AT_EDGE
         sides = outside(watched, self.rules.tight), outside(watched, self.rules.loose), at_edge
-        self.bus_counts[:6, places] += [flags.sum(axis=0) for pair in sides for flags in pair]
-        left[:] = [violations(self.scenario, watched, band, places).any(axis=1) for band in BANDS]
+        self.bus_counts[:6, terminals] += [flags.sum(axis=0) for pair in sides for flags in pair]
+        left[:] = [violations(self.scenario, watched, band, terminals).any(axis=1) for band in BANDS]
         _count_voltages(v, self.range, self.moments, self.histogram)
         if self.timed:
             np.add.at(self.bus_by_block, block, np.sqrt(np.maximum(v, 0)))
@@ -263,8 +263,8 @@ class Accumulator:
         shares, rates = np.cumsum(self.histogram, axis=1) / answered, self.bus_counts / self.count
         cell = np.minimum((shares < level).sum(axis=1, keepdims=True), _BINS - 1)
         inside = np.maximum(np.take_along_axis(self.histogram, cell, 1), 1) / answered
-        place = (cell + 1 - (np.take_along_axis(shares, cell, 1) - level) / inside)[:, 0] / _BINS
-        values = np.clip(edges[:, 0] + place * (edges[:, 1] - edges[:, 0]), self.lowest, self.highest)
+        terminal = (cell + 1 - (np.take_along_axis(shares, cell, 1) - level) / inside)[:, 0] / _BINS
+        values = np.clip(edges[:, 0] + terminal * (edges[:, 1] - edges[:, 0]), self.lowest, self.highest)
         # Voltages pile up on a band's edge, which a bin smears. The counts say which side is right.
         watched = np.isin(np.arange(len(values)), self.monitored)
         for band, (below, above) in ((self.rules.tight, rates[:2]), (self.rules.loose, rates[2:4])):
@@ -280,8 +280,8 @@ def _count_voltages(v_squared: Floats, ranges: Floats, moments: Floats, histogra
         for row in range(len(v_squared)):
             voltage = math.sqrt(v_squared[row, n]) if v_squared[row, n] > 0 else 0.0
             total, square = total + (voltage - 1), square + (voltage - 1) * (voltage - 1)
-            place = (voltage - ranges[n, 0]) * per_pu
-            histogram[n, _BINS - 1 if place >= _BINS else int(place) if place > 0 else 0] += 1
+            terminal = (voltage - ranges[n, 0]) * per_pu
+            histogram[n, _BINS - 1 if terminal >= _BINS else int(terminal) if terminal > 0 else 0] += 1
         moments[0, n] += total
         moments[1, n] += square
 

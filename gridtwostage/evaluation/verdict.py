@@ -8,7 +8,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.messages import list_names
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.promise import Evidence, keeps, keeps_limits, keeps_tight_band, means_outside
+from gridtwostage.problem.promise import ObservedRates, keeps, keeps_limits, keeps_tight_band, means_outside
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import Promise
 
@@ -44,7 +44,7 @@ def counted_rate(plan: Plan, found: Statistics) -> tuple[float, float]:
 def judge(plan: Plan, found: Statistics) -> Verdict:
     scenario, buses, misses, monitored = plan.scenario, found.buses, [], plan.scenario.monitored
     rate, low = counted_rate(plan, found)
-    seen = Evidence(
+    seen = ObservedRates(
         buses.mean_pu[monitored],
         rate,
         found.limit_violation_rate,
@@ -145,7 +145,7 @@ def binding_buses(plan: Plan, found: Statistics) -> dict[str, tuple[str, ...]]:
 
 def _ranked(plan: Plan, weights: Floats) -> tuple[str, ...]:
     order = np.argsort(-weights, kind="stable")
-    return tuple(plan.scenario.feeder.places.names[n] for n in order if weights[n] > 0)
+    return tuple(plan.scenario.feeder.terminals.names[n] for n in order if weights[n] > 0)
 
 
 def name_buses(names: tuple[str, ...]) -> str:

@@ -63,7 +63,11 @@ def _rise(
     now, then = flow.import_mw[:: len(_TRIED)], flow.import_mw[1 :: len(_TRIED)]
     room = np.maximum(now - least_import_mw - 2 * plan.scenario.connection[0]["leeway_mw"], 0)
     shares = np.fmin(shares, _TRIED[1] * room / np.maximum(now - then, _TINY))
-    shares /= 1 + IMPEDANCE_FACTOR * max(plan.guard.lessons.impedance[1], 0.0) if plan.guard else 1
+    shares /= (
+        1 + IMPEDANCE_FACTOR * max(plan.margin_model.meter_statistics.impedance[1], 0.0)
+        if plan.margin_model
+        else 1
+    )
     worth = _worth_selling(plan, now)
     rise = np.minimum(shares, 1)[:, None] * rise_mw
     return rise if worth is None else rise * np.fmin(worth / (rise.sum(axis=1) + _TINY), 1)[:, None]
@@ -94,7 +98,11 @@ def _safe_shares(v: Floats, p: Floats, q: Floats, limits: Records, tight: Bools,
 
 def _worth_selling(plan: Plan, import_mw: Floats) -> Floats | float | None:
     """The MW by which the output may rise before it stops earning. None if it always earns."""
-    steering, paid = plan.scenario.steering, plan.scenario.prices.pv_surplus
-    if steering.low - paid >= steering.losses:
+    effective_prices, paid = plan.scenario.effective_prices, plan.scenario.prices.pv_surplus
+    if effective_prices.low - paid >= effective_prices.losses:
         return None
-    return np.maximum(import_mw - plan.block_mw, 0) if steering.high - paid > steering.losses else 0.0
+    return (
+        np.maximum(import_mw - plan.block_mw, 0)
+        if effective_prices.high - paid > effective_prices.losses
+        else 0.0
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridtwostage.errors import InputError
 from gridtwostage.fast.metered import respond
-from gridtwostage.fast.policy import Dispatch, dispatch_with, open_ledger
+from gridtwostage.fast.policy import Dispatch, dispatch_with, start_violation_count
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
@@ -17,7 +17,7 @@ from gridtwostage.problem.schemes import SCHEMES
 from gridtwostage.uncertainty.metering.coverage import given_by
 from gridtwostage.uncertainty.metering.observer import Observer
 from gridtwostage.uncertainty.metering.positions import at_positions, position_runs
-from gridtwostage.uncertainty.metering.readout import Readout, Recent
+from gridtwostage.uncertainty.metering.readout import DispatchState, Readout
 from gridtwostage.uncertainty.tracking import Timeline, Tracker
 
 _ONLY_TOTALS = (
@@ -30,11 +30,16 @@ class Controller:
     """With `live`, the rows come one at a time, and the units are taken to obey."""
 
     def __init__(
-        self, plan: Plan, solver: Solver, *, live: bool = False, recent: Recent | None = None
+        self, plan: Plan, solver: Solver, *, live: bool = False, recent: DispatchState | None = None
     ) -> None:
         if SCHEMES[plan.scheme].is_local:
             raise InputError("`local` leaves every device to its own control, so it has no set-points")
-        self.plan, self.live, self.recent, self.ledger = plan, live, recent or Recent(), open_ledger(plan)
+        self.plan, self.live, self.recent, self.violation_count = (
+            plan,
+            live,
+            recent or DispatchState(),
+            start_violation_count(plan),
+        )
         self.stage = FastStage(plan.scenario, plan.model, solver)
         self.readout: Readout | None = None  # with metering, once the columns are known
         self._columns: tuple[str, ...] | None = None
@@ -48,7 +53,7 @@ class Controller:
     def prepare(self, layout: Measurements) -> None:
         """Get ready for rows with these columns."""
         self._columns = layout.columns
-        if self.plan.guard:
+        if self.plan.margin_model:
             self.readout = Readout(self.plan, layout, self.recent)
         elif given_by(self.plan.scenario, layout).loads is not None:
             self.recent.note("totals", _ONLY_TOTALS)
@@ -72,7 +77,7 @@ class Controller:
             other = Controller(
                 at_positions(self.plan, positions), self.solver, live=self.live, recent=self.recent
             )
-            other.ledger, self._elsewhere = self.ledger, (positions, other)
+            other.violation_count, self._elsewhere = self.violation_count, (positions, other)
             where = ", ".join(f"{name} at {position}" for name, position in positions.items())
             self.recent.note(
                 "positions", f"the rows have {where}, and the plan does not. The set-points follow the rows"
@@ -106,8 +111,10 @@ class Controller:
 
     def dispatch_samples(self, samples: Samples, timeline: Timeline | None = None) -> Dispatch:
         """Loads and sun alone, as the plan's load meters would show them."""
-        if self.plan.guard is None:
-            return dispatch_with(self.stage, self.plan, samples, ledger=self.ledger, timeline=timeline)
+        if self.plan.margin_model is None:
+            return dispatch_with(
+                self.stage, self.plan, samples, violation_count=self.violation_count, timeline=timeline
+            )
         observer = self._observer
         estimate = observer.estimate(observer.view.shown(samples))
         return respond(

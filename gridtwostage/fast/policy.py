@@ -37,14 +37,14 @@ AVERAGE, PROBABILISTIC, ALWAYS = map(int, Promise)
 NEVER_STAY = -math.inf
 # What a cycle's plan has spent of its allowance: the share allowed, a period's slots, and the counts.
 # With a promise for each bus, a record for each follows, and the first has the most violations of any.
-LEDGER = record_type("share period_slots slots violations")
+VIOLATION_COUNT = record_type("share period_slots slots violations")
 _UNANSWERED = np.array((*[math.nan] * (len(SUMMARY.names or ()) - 2), 0, LOOSE), SUMMARY)
-_NO_ALLOWANCE = np.array([(math.inf, 1, 0, 0)], LEDGER)
+_NO_ALLOWANCE = np.array([(math.inf, 1, 0, 0)], VIOLATION_COUNT)
 
 
-def open_ledger(plan: Plan) -> Records:
+def start_violation_count(plan: Plan) -> Records:
     buses = 0 if plan.bus_weights is None else len(plan.bus_weights)
-    return np.array([(*plan.allowance, 0, 0)] * (1 + buses), LEDGER) if plan.allowance else None
+    return np.array([(*plan.allowance, 0, 0)] * (1 + buses), VIOLATION_COUNT) if plan.allowance else None
 
 
 @inner
@@ -80,7 +80,7 @@ def decide(
         if (inside or nearest) and tight.band_cost <= worth:
             return TIGHT
         if inside and worth > 0 and not breaks_limits(tight):
-            answers.enough[0] = tight.cost + tight.steered - worth
+            answers.enough[0] = tight.cost + tight.added_cost - worth
         outcome = solve_within_rules(solve, work, request, row, answers, LOOSE)
         answers.enough[0] = math.inf
         if outcome != ANSWERED:
@@ -101,7 +101,7 @@ def premium(tight: Records, loose: Records) -> Any:
 
     It is over the violation's weight, so that it compares with ν.
     """
-    return (tight.cost + tight.steered - loose.cost - loose.steered) / loose.weight
+    return (tight.cost + tight.added_cost - loose.cost - loose.added_cost) / loose.weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,18 +187,18 @@ def dispatch_with(
     samples: Samples,
     limits: Records = None,
     nearest: bool = False,
-    ledger: Records = None,
+    violation_count: Records = None,
     timeline: Timeline | None = None,
 ) -> Dispatch:
-    """With a `ledger` or a `timeline`, the rows follow one another in time, and those are kept up to date."""
+    """With a `violation_count` or a `timeline`, the rows follow in time, and those are kept up to date."""
     rows, units, buses = len(samples), len(plan.scenario.fast), len(plan.scenario.feeder)
     p_mw, q_mvar, v_squared = (np.full((rows, width), np.nan) for width in (units, units, buses))
     premiums, summary = np.full(rows, np.nan), records(rows, SUMMARY)
     summary[:] = _UNANSWERED
     request = stage.request(plan.z, plan.voltage_price, samples, limits, plan.bus_weights)
     policy, price = int(plan.promise), float(plan.violation_price)
-    ledger = _NO_ALLOWANCE.copy() if ledger is None else ledger
-    arguments = price, nearest, ledger, p_mw, q_mvar, v_squared, premiums, summary
+    violation_count = _NO_ALLOWANCE.copy() if violation_count is None else violation_count
+    arguments = price, nearest, violation_count, p_mw, q_mvar, v_squared, premiums, summary
     if timeline is None:
         stage.run(_dispatch_rows, request, policy, *arguments)
     else:
@@ -224,7 +224,7 @@ def _dispatch_rows(
     policy: int,
     violation_price: float,
     nearest: bool,
-    ledger: Records,
+    violation_count: Records,
     p_mw: Floats,
     q_mvar: Floats,
     v_squared: Floats,
@@ -232,7 +232,7 @@ def _dispatch_rows(
     summary: Records,
 ) -> int:
     for row in range(start, stop):
-        spent = ledger[0]
+        spent = violation_count[0]
         affordable = spent["violations"] + 1 <= spent["share"] * max(spent["period_slots"], spent["slots"])
         price = violation_price if affordable else math.inf
         band = decide(solve, work, request, row, answers, policy, price, nearest)
@@ -241,7 +241,7 @@ def _dispatch_rows(
         spent["slots"] += 1
         if band >= 0:
             if answers.summary[band].tight_excess > TOLERANCE:
-                _count_violation(ledger, request, row, answers.v_squared[band])
+                _count_violation(violation_count, request, row, answers.v_squared[band])
             copy_into(p_mw[row], answers.p_mw[band])
             copy_into(q_mvar[row], answers.q_mvar[band])
             copy_into(v_squared[row], answers.v_squared[band])
@@ -253,13 +253,13 @@ def _dispatch_rows(
 
 
 @inner
-def _count_violation(ledger: Records, request: Request, row: int, v_squared: Floats) -> None:
-    ledger[0]["violations"] += len(ledger) == 1
-    n = next_bus_outside(request, row, v_squared, 0) if len(ledger) > 1 else 0
+def _count_violation(violation_count: Records, request: Request, row: int, v_squared: Floats) -> None:
+    violation_count[0]["violations"] += len(violation_count) == 1
+    n = next_bus_outside(request, row, v_squared, 0) if len(violation_count) > 1 else 0
     while n > 0:
-        own = ledger[1 + request.place_bus[n]]
+        own = violation_count[1 + request.terminal_bus[n]]
         own["violations"] += 1
-        ledger[0]["violations"] = max(ledger[0]["violations"], own["violations"])
+        violation_count[0]["violations"] = max(violation_count[0]["violations"], own["violations"])
         n = next_bus_outside(request, row, v_squared, n)
 
 

@@ -36,7 +36,7 @@ _TIGHT_PENALTY, _LOOSE_PENALTY, _LINE_PENALTY = 1e3, 1e4, 3e2
 
 
 @bundle
-class Terms(NamedTuple):
+class SolverConstants(NamedTuple):
     """The true and the `Steering` prices, the penalties, the precision, and z's two fixed parts."""
 
     buy: float
@@ -59,7 +59,7 @@ class Terms(NamedTuple):
     block: int
 
 
-def make_terms(scenario: Scenario) -> Terms:
+def make_constants(scenario: Scenario) -> SolverConstants:
     prices, slow, nodal = scenario.prices, scenario.slow, not scenario.feeder.radial
     penalties = (
         scenario.cost_scale_per_hour * share for share in (_LOOSE_PENALTY, _TIGHT_PENALTY, _LINE_PENALTY)
@@ -71,19 +71,19 @@ def make_terms(scenario: Scenario) -> Terms:
         prices.buy,
         prices.sell,
         prices.pv_surplus,
-        *scenario.steering,
+        *scenario.effective_prices,
         scenario.price_scale,
         scenario.cost_scale_per_hour,
         scenario.power_scale_mw,
         *penalties,
         *((inset, _NODAL_INSET / 2, _NODAL_EASE) if nodal else (ease * ROUNDING, ease * ROUNDING, ease)),
     )
-    return Terms._make([*map(float, values), nodal, slow.substation, slow.block])
+    return SolverConstants._make([*map(float, values), nodal, slow.substation, slow.block])
 
 
 def allowed_gap_per_hour(scenario: Scenario) -> float:
     """About how much more than the optimum an answer may cost."""
-    return GAP * make_terms(scenario).ease * scenario.cost_scale_per_hour
+    return GAP * make_constants(scenario).ease * scenario.cost_scale_per_hour
 
 
 @bundle
@@ -97,7 +97,7 @@ class Request(NamedTuple):
     load_mvar: Floats
     limits: Records  # of `promise.LIMITS`: a row for each slot, or one for all
     bus_weights: Floats  # see `Plan`; empty for a promise on the whole feeder
-    place_bus: Ints
+    terminal_bus: Ints
     ranges: Records  # see `FastUnits.ranges`; a loop over rows may change them between two
     connection: Records  # one of `connection.CONNECTION`; likewise
     tight_first: bool  # see `policy.decide`
@@ -124,12 +124,12 @@ def import_bounds(request: Request, row: int) -> tuple[float, float]:
 # `cost` is g(y) of equation (14), with no penalty. `price` is what one more MW of block would save,
 # and `marginal_price` what one more of import would cost. `least_import_mw` is what the export limit allows.
 # An excess is how far the worst voltage (pu²) or line (share of its rating) lies outside; negative inside.
-# `steered` is what the solver adds to it for the energy of the units with a range, and for the peak.
+# `added_cost` is what the solver adds to it for the energy of the units with a range, and for the peak.
 # `weight` is the part of ν that its violation costs. `band_cost` is the most that the tight band adds to the
 # cost of its answer, as far as that solve alone shows.
 SUMMARY = record_type(
     "cost import_mw losses_mw price marginal_price loose_excess tight_excess line_excess connection_excess "
-    "least_import_mw weight steered band_cost",
+    "least_import_mw weight added_cost band_cost",
     "solved band",
 )
 
@@ -165,36 +165,40 @@ def load_at(request: Request, row: int, site: Records) -> float:
 
 @inner
 def next_bus_outside(request: Request, row: int, v_squared: Floats, after: int) -> int:
-    """The first place outside the tight band at a later bus than that of the place `after`, or 0."""
+    """The first terminal outside the tight band at a later bus than that of the terminal `after`, or 0."""
     limits = request.limits[limits_row(request, row)]
     for n in range(after + 1, len(limits)):
         excess = max(limits[n].tight_low - v_squared[n], v_squared[n] - limits[n].tight_high)
-        if excess > TOLERANCE and request.place_bus[n] != request.place_bus[after]:
+        if excess > TOLERANCE and request.terminal_bus[n] != request.terminal_bus[after]:
             return n
     return 0
 
 
 @inner
-def summarise(terms: Terms, request: Request, row: int, sites: Records, answers: Answers, band: int) -> None:
+def summarise(
+    constants: SolverConstants, request: Request, row: int, sites: Records, answers: Answers, band: int
+) -> None:
     """Fill in the cost and the voltage excesses, from an answer's set-points, import and voltages.
 
     The cost is the compiled form of `settlement.slot_cost`. `sites` is `FastUnits.sites`.
     """
     summary, limits = answers.summary[band], request.limits[limits_row(request, row)]
-    summary.cost = deviation_charge(terms.buy, terms.sell, summary.import_mw - request.z[terms.block])
-    if terms.pv_surplus > 0:
+    summary.cost = deviation_charge(
+        constants.buy, constants.sell, summary.import_mw - request.z[constants.block]
+    )
+    if constants.pv_surplus > 0:
         for unit in range(len(sites)):
             surplus, other = -load_at(request, row, sites[unit]), unit if sites[unit].is_first else -1
             while other >= 0:
                 surplus, other = surplus + answers.p_mw[band, other], sites[other].next
-            summary.cost += terms.pv_surplus * max(surplus, 0.0) * sites[unit].is_first
+            summary.cost += constants.pv_surplus * max(surplus, 0.0) * sites[unit].is_first
     for n in range(len(request.ranges)):
         summary.cost += request.ranges[n].cost_per_mwh * max(answers.p_mw[band, len(sites) + n], 0.0)
     connection, (least, most) = request.connection[0], import_bounds(request, row)
     above_peak = max(summary.import_mw - connection["peak_mw"], 0.0)
     summary.cost += connection["peak_cost"] * above_peak
-    summary.steered += (connection["peak_price"] - connection["peak_cost"]) * above_peak
-    summary.connection_excess = import_excess(summary.import_mw, least, most, terms.power_scale)
+    summary.added_cost += (connection["peak_price"] - connection["peak_cost"]) * above_peak
+    summary.connection_excess = import_excess(summary.import_mw, least, most, constants.power_scale)
     loose, tight, summary.least_import_mw = -np.inf, -np.inf, least
     for n in range(len(limits)):
         v, limit = answers.v_squared[band, n], limits[n]
@@ -206,7 +210,7 @@ def summarise(terms: Terms, request: Request, row: int, sites: Records, answers:
     if len(request.bus_weights) and tight > TOLERANCE:
         summary.weight, n = 0.0, next_bus_outside(request, row, answers.v_squared[band], 0)
         while n > 0:
-            summary.weight += request.bus_weights[request.place_bus[n]]
+            summary.weight += request.bus_weights[request.terminal_bus[n]]
             n = next_bus_outside(request, row, answers.v_squared[band], n)
 
 

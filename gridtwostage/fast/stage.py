@@ -54,7 +54,7 @@ class FastStage:
         """By default with the scenario's own limits in every row."""
         arrays = (z, voltage_price, samples.solar_mw, samples.load_mw, samples.load_mvar)
         plain = (np.require(array, float, ("C", "W")) for array in arrays)
-        by_bus = np.zeros(0) if bus_weights is None else bus_weights, self.scenario.feeder.places.bus
+        by_bus = np.zeros(0) if bus_weights is None else bus_weights, self.scenario.feeder.terminals.bus
         own = held_no_worse(self.scenario, self.model, z, samples, self.limits if limits is None else limits)
         changing = self.scenario.fast.ranges.copy(), self.scenario.connection.copy()
         return Request._make([*plain, own, *by_bus, *changing, self.chain[0] == "auto"])

@@ -1,4 +1,4 @@
-"""What every model of a feeder has: its buses, its loads, and the places where limits apply."""
+"""What every model of a feeder has: its buses, its loads, and the terminals where limits apply."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,16 +8,16 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridtwostage.arrays import Bools, Floats, Ints
-from gridtwostage.grid.switches import CAPACITORS, Switch
+from gridtwostage.grid.stepped_devices import CAPACITORS, SteppedDevice
 
 if TYPE_CHECKING:
-    from gridtwostage.grid.feeder import Feeder
     from gridtwostage.grid.nodal.feeder import NodalFeeder
+    from gridtwostage.grid.radial.feeder import RadialFeeder
 
 Connection = Literal["wye", "delta"]
 
 
-class Outlet(NamedTuple):
+class ConnectionPoint(NamedTuple):
     """Where a unit is connected. A balanced model reads only the bus."""
 
     bus: str
@@ -40,10 +40,10 @@ class Generator:
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
-    """A place is one voltage, and the conductor that feeds it. On a balanced tree it is a bus.
+class Terminals:
+    """A terminal is one voltage, and the conductor that feeds it. On a balanced tree it is a bus.
 
-    Place 0 is the substation. Those from `own` on repeat a voltage, for a conductor that feeds none: a
+    Terminal 0 is the substation. Those from `own` on repeat a voltage, for a conductor that feeds none: a
     neutral, or one that closes a loop.
     """
 
@@ -51,7 +51,7 @@ class Places:
     own: int
     bus: Ints
     phase: Ints  # 0 on a balanced model
-    upstream: Ints  # the place before it on the way from the substation
+    upstream: Ints  # the terminal before it on the way from the substation
     line_start: Ints  # the bus that its conductor comes from; -1 if it has none
     line_share: Floats  # what its conductor may carry, as a share of the rating between the two buses
 
@@ -59,8 +59,8 @@ class Places:
     def index(self) -> dict[str, int]:
         return {name: n for n, name in enumerate(self.names[: self.own])}
 
-    def path_sum(self, per_place: Floats) -> Floats:
-        return path_sum(self.upstream, per_place)
+    def path_sum(self, per_terminal: Floats) -> Floats:
+        return path_sum(self.upstream, per_terminal)
 
 
 def path_sum(parent: Ints, values: Floats) -> Floats:
@@ -98,33 +98,33 @@ class BaseFeeder:
     shunt_mw: Floats  # consumed at 1 pu: iron losses, leakage
     shunt_mvar: Floats  # supplied at 1 pu: line charging less magnetising and reactors
     capacitor_mvar: Floats  # supplied at 1 pu by the banks that `capacitors: false` switches off
-    limit_mva: Floats  # of each place's conductor, at the substation's end; infinite where there is none
+    limit_mva: Floats  # of each terminal's conductor, at the substation's end; infinite where there is none
     load_mw: Floats  # of each load
     load_mvar: Floats
     generators: tuple[Generator, ...] = ()
-    switches: tuple[Switch, ...] = ()
+    stepped_devices: tuple[SteppedDevice, ...] = ()
     source_pu: float = 1.0  # the substation voltage that the file gives
     notes: tuple[str, ...] = ()  # what the importer approximated, to be shown as warnings
     import_facts: dict[str, Any] | None = None  # plain data from the importer, for `gts check`
     xy: Floats | None = None  # buses × 2, for the map; NaN where a bus has none
     length_km: Floats | None = None  # from each bus's parent
     # The same network with its phases if this model has none, and the reverse; or why that cannot be had.
-    twin: "BaseFeeder | str | None" = None
+    other_view: "BaseFeeder | str | None" = None
 
     if TYPE_CHECKING:
 
         @property
-        def places(self) -> Places: ...
+        def terminals(self) -> Terminals: ...
 
         @property
         def loads(self) -> Loads: ...
 
     def __len__(self) -> int:
-        """The number of places."""
+        """The number of terminals."""
         return len(self.limit_mva)
 
     @property
-    def radial(self) -> "Feeder | None":
+    def radial(self) -> "RadialFeeder | None":
         """This feeder if it is a balanced tree, for what only that kind has."""
         return None
 
@@ -135,28 +135,30 @@ class BaseFeeder:
 
     @property
     def has_phases(self) -> bool:
-        return bool(self.places.phase[-1])
+        return bool(self.terminals.phase[-1])
 
     @property
-    def twin_feeder(self) -> "BaseFeeder | None":
-        return None if isinstance(self.twin, str) else self.twin
+    def other_feeder(self) -> "BaseFeeder | None":
+        return None if isinstance(self.other_view, str) else self.other_view
 
     @property
     def phased(self) -> "NodalFeeder | None":
         """The model of its phases: this feeder or its twin."""
-        own = self if self.has_phases else self.twin_feeder
+        own = self if self.has_phases else self.other_feeder
         return own.nodal if own else None
 
-    def check_connection(self, outlet: Outlet) -> None:
+    def check_connection(self, connection_point: ConnectionPoint) -> None:
         """Raises `InputError` if the bus lacks the phases that a unit is on."""
 
-    def places_across(self, outlet: Outlet) -> list[int]:
+    def terminals_across(self, connection_point: ConnectionPoint) -> list[int]:
         """The voltages across a unit, or else those of the phases that it is on."""
-        return self.places_at(outlet.bus)
+        return self.terminals_at(connection_point.bus)
 
-    def demand_columns(self, outlets: tuple[Outlet, ...]) -> Ints:
+    def demand_columns(self, connection_points: tuple[ConnectionPoint, ...]) -> Ints:
         """The column of a power flow's demands that each unit's output comes off."""
-        return np.array([self.index[outlet.bus] for outlet in outlets], np.int64)
+        return np.array(
+            [self.index[connection_point.bus] for connection_point in connection_points], np.int64
+        )
 
     @property
     def star_points(self) -> tuple[str, ...]:
@@ -167,7 +169,7 @@ class BaseFeeder:
     def is_real(self) -> Bools:
         """For each voltage, whether it lies at a bus that is no star point."""
         inside = [self.index[bus] for bus in self.star_points]
-        return ~np.isin(self.places.bus[: self.places.own], inside)
+        return ~np.isin(self.terminals.bus[: self.terminals.own], inside)
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -191,38 +193,40 @@ class BaseFeeder:
         shape = len(self.buses) + len(named), len(self.load_mw)
         return (*self.buses, *named), csr_array((np.ones(len(loads)), (meters, loads)), shape=shape)
 
-    def places_at(self, name: str) -> list[int]:
+    def terminals_at(self, name: str) -> list[int]:
         """The voltages of a bus, or the one that is named with its phase, as in `671.1`."""
-        places = self.places
-        if name in places.index:
-            return [places.index[name]]
+        terminals = self.terminals
+        if name in terminals.index:
+            return [terminals.index[name]]
         if name in self.index:
-            return np.flatnonzero(places.bus[: places.own] == self.index[name]).tolist()
+            return np.flatnonzero(terminals.bus[: terminals.own] == self.index[name]).tolist()
         bus, _, phase = name.rpartition(".")
         if not (bus and phase.isdecimal()):
             return []
-        return [n for n in self.places_at(bus) if places.phase[n] in (0, int(phase))]
+        return [n for n in self.terminals_at(bus) if terminals.phase[n] in (0, int(phase))]
 
-    def meter_name(self, place: int) -> str:
-        """As a log's columns spell the place."""
-        bus, phase = self.buses[self.places.bus[place]], self.places.phase[place]
+    def meter_name(self, terminal: int) -> str:
+        """As a log's columns spell the terminal."""
+        bus, phase = self.buses[self.terminals.bus[terminal]], self.terminals.phase[terminal]
         return f"{bus}_{phase}" if phase else bus
 
-    def line_name(self, place: int) -> str:
-        """The line that feeds a place, by its two ends."""
-        return f"{self.buses[self.places.line_start[place]]} - {self.buses[self.places.bus[place]]}"
+    def line_name(self, terminal: int) -> str:
+        """The line that feeds a terminal, by its two ends."""
+        return (
+            f"{self.buses[self.terminals.line_start[terminal]]} - {self.buses[self.terminals.bus[terminal]]}"
+        )
 
     @cached_property
     def lines(self) -> dict[str, list[int]]:
         """The places of each line's conductors. All that lies between two buses is one line."""
         found: dict[str, list[int]] = {}
-        for place in np.flatnonzero(self.places.line_start >= 0).tolist():
-            found.setdefault(self.line_name(place), []).append(place)
+        for terminal in np.flatnonzero(self.terminals.line_start >= 0).tolist():
+            found.setdefault(self.line_name(terminal), []).append(terminal)
         return found
 
     def with_impedances(self, scale: float) -> Self:
         raise NotImplementedError
 
     def without_capacitors(self) -> Self:
-        kept = tuple(switch for switch in self.switches if switch.kind != CAPACITORS)
-        return replace(self, capacitor_mvar=np.zeros(len(self.buses)), switches=kept)
+        kept = tuple(stepped for stepped in self.stepped_devices if stepped.kind != CAPACITORS)
+        return replace(self, capacitor_mvar=np.zeros(len(self.buses)), stepped_devices=kept)

@@ -37,7 +37,7 @@ class Ammeter:
 
 
 @dataclass(frozen=True)
-class Target:
+class RegulatorSetting:
     """On the voltmeter's secondary. The line drop is that at one unit of the ammeter's."""
 
     volts: float
@@ -52,7 +52,7 @@ class Reversal:
     """What a regulator does while power flows back through it."""
 
     action: Literal["reverse", "cogen", "neutral"]
-    target: Target
+    target: RegulatorSetting
     threshold_kw: float
     delay_seconds: float
 
@@ -62,7 +62,7 @@ class TapControl:
     winding: Voltmeter
     remote: Voltmeter | None  # held in place of the winding's voltage
     ammeter: Ammeter | None  # for the line drop and the reversal
-    target: Target
+    target: RegulatorSetting
     step: float  # of the tap, in pu
     volts_per_step: float  # negative where the tap is on another winding
     delay_seconds: float
@@ -86,10 +86,10 @@ class BankControl:
 
 
 @dataclass(frozen=True)
-class Held:
+class FixedPosition:
     """The device stays where it is."""
 
     reason: str = ""  # why its control is not followed; empty if the model locks it
 
 
-Control = TapControl | BankControl | Held
+Control = TapControl | BankControl | FixedPosition

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.compiled.jit import kernel
 from gridtwostage.errors import SolverError
-from gridtwostage.grid.base import BaseFeeder, Outlet
+from gridtwostage.grid.base import BaseFeeder, ConnectionPoint
 from gridtwostage.grid.nodal.losses import shared_resistance
 from gridtwostage.grid.nodal.powerflow import TOLERANCE_PU, solve_nodal
 from gridtwostage.grid.radial.powerflow import solve_radial
@@ -18,28 +18,29 @@ from gridtwostage.grid.radial.powerflow import solve_radial
 
 @dataclass(frozen=True, eq=False)
 class PowerFlow:
-    """One row per sample, and one column per place. A row that did not converge holds NaN."""
+    """One row per sample, and one column per terminal. A row that did not converge holds NaN."""
 
     feeder: BaseFeeder
     v_squared: Floats
-    # Into each place's conductor, or zero for one with no rating off a tree. Column 0 is from the main grid.
+    # Into each terminal's conductor, or zero for one with no rating off a tree. Column 0 is from the main
+    # grid.
     p_mw: Floats
     q_mvar: Floats
     import_mw: Floats
     losses_mw: Floats  # in lines and shunts
-    worst_place: Ints  # 0 where the row converged
+    worst_terminal: Ints  # 0 where the row converged
 
     @property
     def converged(self) -> Bools:
-        return self.worst_place == 0
+        return self.worst_terminal == 0
 
     @property
     def voltage_pu(self) -> Floats:
         return np.sqrt(self.v_squared)
 
     def require_convergence(self) -> "PowerFlow":
-        if failed := np.flatnonzero(self.worst_place).tolist():
-            bus = self.feeder.places.names[self.worst_place[failed[0]]]
+        if failed := np.flatnonzero(self.worst_terminal).tolist():
+            bus = self.feeder.terminals.names[self.worst_terminal[failed[0]]]
             raise SolverError(
                 f"The AC power flow has no solution: the voltage collapses, worst at bus {bus}. "
                 "Check the units of the loads and impedances, and the base voltage."
@@ -53,7 +54,7 @@ def power_flow(
     demand_mvar: Floats,
     substation_pu: float | Floats,
     *,
-    outlets: tuple[Outlet, ...] = (),
+    connection_points: tuple[ConnectionPoint, ...] = (),
     exact: bool = True,
     impedance: float | Floats = 1.0,
     positions: Floats | None = None,
@@ -61,8 +62,8 @@ def power_flow(
 ) -> PowerFlow:
     """Exact AC, or a linear model, for each row of demands. The feeder's own generators are added here.
 
-    The demands are the loads, `less` the units at `outlets` in their order. `impedance` scales that of every
-    line, and `positions` has one for each of the feeder's switches, or NaN for the file's own. Both
+    The demands are the loads, `less` the units at `connection_points` in their order. `impedance` scales
+    that of every line, and `positions` has one for each stepped device, or NaN for the file's own. Both
     are for all rows or for each. The linear model of a tree is LinDistFlow.
     """
     demands = np.atleast_2d(demand_mw), np.atleast_2d(demand_mvar)
@@ -71,16 +72,16 @@ def power_flow(
     at = np.zeros((len(each_row), 0)) if positions is None else each_row[:, None] + positions
     if feeder.nodal:
         tolerance = nodal_tolerance_pu if exact else math.inf
-        *found, failed = solve_nodal(feeder.nodal, outlets, demands, level, scales, at, tolerance)
+        *found, failed = solve_nodal(feeder.nodal, connection_points, demands, level, scales, at, tolerance)
     else:
         assert feeder.radial
         *found, failed = solve_radial(feeder.radial, demands, level, scales, at, exact)
     worst = failed.astype(np.int64)
     if failed.any():
         if exact:  # A diverging step says nothing of where the trouble is, but the linear model does.
-            linear = power_flow(feeder, *demands, substation_pu, outlets=outlets, exact=False).v_squared[
-                failed
-            ]
+            linear = power_flow(
+                feeder, *demands, substation_pu, connection_points=connection_points, exact=False
+            ).v_squared[failed]
             worst[failed] += np.nan_to_num(np.abs(linear[:, 1:] - linear[:, :1])).argmax(axis=1)
         for values in found:
             values[failed] = np.nan
@@ -118,9 +119,9 @@ def _add_at(placed: Floats, buses: Ints, values: Floats) -> None:
             placed[row, buses[unit]] += values[row, unit]
 
 
-def resistance_to(feeder: BaseFeeder, outlets: tuple[Outlet, ...]) -> Floats:
-    """Between the substation and each outlet, in pu."""
+def resistance_to(feeder: BaseFeeder, connection_points: tuple[ConnectionPoint, ...]) -> Floats:
+    """Between the substation and each connection point, in pu."""
     if feeder.nodal:
-        return np.abs(shared_resistance(feeder.nodal, outlets).diagonal())
+        return np.abs(shared_resistance(feeder.nodal, connection_points).diagonal())
     assert feeder.radial
-    return feeder.places.path_sum(feeder.radial.r_pu)[feeder.demand_columns(outlets)]
+    return feeder.terminals.path_sum(feeder.radial.r_pu)[feeder.demand_columns(connection_points)]

@@ -1,4 +1,4 @@
-"""Buses and branches in any order, as files list them, turned into a radial `Feeder`."""
+"""Buses and branches in any order, as files list them, turned into a radial `RadialFeeder`."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,9 +8,9 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
-from gridtwostage.grid.base import Generator, Outlet
-from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.switches import TAPS, Switch, ganged
+from gridtwostage.grid.base import ConnectionPoint, Generator
+from gridtwostage.grid.radial.feeder import RadialFeeder
+from gridtwostage.grid.stepped_devices import TAPS, SteppedDevice, ganged
 from gridtwostage.messages import list_names
 
 ALL_PHASES = (1, 2, 3)
@@ -27,7 +27,7 @@ class LoopError(InputError):
 
 @dataclass
 class Bus:
-    """The fields of `Feeder`, for one bus."""
+    """The fields of `RadialFeeder`, for one bus."""
 
     base_kv: float
     load_mw: float = 0.0
@@ -74,20 +74,20 @@ class Branch:
 class Tap(NamedTuple):
     """A regulator on some phases of a branch."""
 
-    switch: str  # empty for the phases or parallel branches beside it that have none
+    stepped: str  # empty for the phases or parallel branches beside it that have none
     phases: tuple[int, ...] = ALL_PHASES
     skew: float = 1.0  # their turns in the file, over those that the branch's `ratio` stands for
 
 
-class Part(NamedTuple):
+class PhasedElement(NamedTuple):
     """A load or a capacitor bank that a model of the phases keeps apart from the rest of its bus's."""
 
     name: str
-    outlet: Outlet
+    connection_point: ConnectionPoint
     s_mva: complex
 
 
-class Source(NamedTuple):
+class VoltageSource(NamedTuple):
     """A connection to the main grid. It holds the positive sequence, and the others lie behind impedances."""
 
     voltage: complex = 1  # over the substation's
@@ -99,8 +99,8 @@ class Source(NamedTuple):
 class Phasing:
     """What a file says of the phases, beyond its branches."""
 
-    loads: list[Part] = field(default_factory=list)
-    capacitors: list[Part] = field(default_factory=list)
+    loads: list[PhasedElement] = field(default_factory=list)
+    capacitors: list[PhasedElement] = field(default_factory=list)
     # Each bus's shunt admittance in the zero sequence. None if it is the same as in the others.
     zero_shunts: dict[str, complex] | None = None
     earthed: set[str] = field(default_factory=set)  # the buses at which a transformer's star point is
@@ -115,12 +115,14 @@ class Network:
     generators: list[Generator] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     phasing: Phasing = field(default_factory=Phasing)
-    switches: list[Switch] = field(default_factory=list)
-    sources: dict[str, Source] = field(default_factory=dict)  # by bus; with none, the substation is ideal
+    stepped_devices: list[SteppedDevice] = field(default_factory=list)
+    sources: dict[str, VoltageSource] = field(
+        default_factory=dict
+    )  # by bus; with none, the substation is ideal
     not_radial: str = ""  # why the models of a tree cannot hold it, even if it has no loop
 
-    def sources_with(self, substation: str) -> dict[str, Source]:
-        return {substation: Source()} | self.sources
+    def sources_with(self, substation: str) -> dict[str, VoltageSource]:
+        return {substation: VoltageSource()} | self.sources
 
 
 def has_negative_resistance(z_pu: complex) -> bool:
@@ -128,28 +130,28 @@ def has_negative_resistance(z_pu: complex) -> bool:
     return z_pu.real < -_ROUND_OFF_SHARE * abs(z_pu.imag) - _ROUND_OFF_PU
 
 
-def balanced_switches(network: Network) -> tuple[list[Switch], list[str]]:
+def balanced_stepped_devices(network: Network) -> tuple[list[SteppedDevice], list[str]]:
     """The switches that a balanced model can follow, and the names of the others.
 
     It has one ratio between two buses, so all that joins them must move together.
     """
-    groups: dict[frozenset[str], list[Switch]] = {}
-    for switch in (each for each in network.switches if each.kind == TAPS):
-        groups.setdefault(frozenset((switch.bus, switch.other_bus)), []).append(switch)
+    groups: dict[frozenset[str], list[SteppedDevice]] = {}
+    for stepped in (each for each in network.stepped_devices if each.kind == TAPS):
+        groups.setdefault(frozenset((stepped.bus, stepped.other_bus)), []).append(stepped)
     tapped: dict[frozenset[str], set[str]] = {ends: set() for ends in groups}
     for line in network.branches if groups else ():
         if (ends := frozenset((line.start, line.end))) in tapped:
-            tapped[ends] |= {tap.switch for tap in line.taps} or {""}
+            tapped[ends] |= {tap.stepped for tap in line.taps} or {""}
     fixed = [
-        switch
+        stepped
         for ends, group in groups.items()
-        if tapped[ends] != {switch.name for switch in group} or not _move_alike(group)
-        for switch in group
+        if tapped[ends] != {stepped.name for stepped in group} or not _move_alike(group)
+        for stepped in group
     ]
-    return [each for each in network.switches if each not in fixed], [each.name for each in fixed]
+    return [each for each in network.stepped_devices if each not in fixed], [each.name for each in fixed]
 
 
-def _move_alike(group: list[Switch]) -> bool:
+def _move_alike(group: list[SteppedDevice]) -> bool:
     first, *others = (
         (each.levels[-1] - each.levels[0])
         / max(len(each.levels) - 1, 1)
@@ -159,7 +161,7 @@ def _move_alike(group: list[Switch]) -> bool:
     return all(abs(step - first) <= _SAME_STEP * abs(first) for step in others)
 
 
-def build_feeder(network: Network, substation: str, *, file: str, source_pu: float = 1.0) -> Feeder:
+def build_feeder(network: Network, substation: str, *, file: str, source_pu: float = 1.0) -> RadialFeeder:
     """Root the network at `substation`. A loop or an island is an error that names its buses."""
     feeds = _walk(network, substation, file)
     if cut_off := [name for name in network.buses if name not in feeds]:
@@ -172,11 +174,11 @@ def build_feeder(network: Network, substation: str, *, file: str, source_pu: flo
         raise InputError("the feeder has no lines", "Connect a bus to the substation", file=file)
     index = {name: n for n, name in enumerate(feeds)}
     lines, buses = list(map(_without_round_off, feeds.values())), [network.buses[name] for name in feeds]
-    return Feeder(
+    return RadialFeeder(
         buses=tuple(feeds),
         parent=np.array([-1] + [index[line.start] for line in lines[1:]], np.int64),
         generators=tuple(network.generators),
-        switches=ganged(network.switches),
+        stepped_devices=ganged(network.stepped_devices),
         source_pu=source_pu,
         notes=tuple(network.notes),
         length_km=lengths_or_none([line.length_km for line in lines]),

@@ -8,22 +8,22 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.base import BaseFeeder, Outlet, group_shares
-from gridtwostage.grid.feeder import Feeder, tapped_line
+from gridtwostage.grid.base import BaseFeeder, ConnectionPoint, group_shares
 from gridtwostage.grid.network import (
     Branch,
     Bus,
     LoopError,
     Network,
-    Part,
+    PhasedElement,
     Tap,
-    balanced_switches,
+    balanced_stepped_devices,
     build_feeder,
 )
 from gridtwostage.grid.nodal.build import build_nodal
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.sequences import balanced_branch, balanced_wiring, phase_wiring
-from gridtwostage.grid.switches import TAPS
+from gridtwostage.grid.radial.feeder import RadialFeeder, tapped_line
+from gridtwostage.grid.stepped_devices import TAPS
 from gridtwostage.messages import list_names
 
 # A source is held at its bus with this many times its own admittance, up to this in pu.
@@ -35,10 +35,12 @@ def balanced_feeder(network: Network, substation: str, *, file: str, source_pu: 
     """A tree if the network is one."""
     lines = [line if len(line.phases) == 3 else balanced_branch(line) for line in network.branches]
     generators = [replace(unit, nodes=(), powers=()) for unit in network.generators]
-    switches, fixed = balanced_switches(network)
+    stepped_devices, fixed = balanced_stepped_devices(network)
     note = f"Only the model ac3 can move these taps, since what lies beside them stays: {list_names(fixed)}."
     notes = network.notes + [note] * bool(fixed)
-    network = replace(network, branches=lines, generators=generators, switches=switches, notes=notes)
+    network = replace(
+        network, branches=lines, generators=generators, stepped_devices=stepped_devices, notes=notes
+    )
     facts: dict[str, object] = {"not_radial": network.not_radial}
     if not network.not_radial:
         try:
@@ -67,40 +69,40 @@ def reason(error: InputError) -> str:
     return ", ".join(filter(None, (error.place, error.cause)))
 
 
-def with_twin(feeder: BaseFeeder, network: Network) -> BaseFeeder:
+def with_other_view(feeder: BaseFeeder, network: Network) -> BaseFeeder:
     """With the model of `network`'s phases."""
     phased = phases_or_reason(lambda: phase_feeder(network, feeder.buses[0], feeder.source_pu))
     if isinstance(phased, str):
-        return replace(feeder, twin=phased)
+        return replace(feeder, other_view=phased)
     phased = replace(phased, import_facts=feeder.import_facts)
     if not phased.unbalanced:
-        return replace(feeder, twin=phased)
+        return replace(feeder, other_view=phased)
     note = (
         "The phases of this feeder differ, and the voltages and the voltage promise are for a balanced "
         "equivalent. A single phase can be far outside the bands. The model ac3 makes it for every phase."
     )
     facts = (feeder.import_facts or {}) | {"unbalanced": True}
-    return replace(feeder, twin=phased, import_facts=facts, notes=(note, *feeder.notes))
+    return replace(feeder, other_view=phased, import_facts=facts, notes=(note, *feeder.notes))
 
 
 def with_phases(feeder: BaseFeeder) -> NodalFeeder:
     """For `ac3`. A feeder that says nothing of its phases has three equal ones."""
     if known := feeder.phased:
-        return known if feeder.has_phases else replace(known, twin=replace(feeder, twin=None))
-    if feeder.twin or not feeder.radial or (feeder.import_facts or {}).get("unbalanced"):
-        cause = feeder.twin or "a result of a balanced model does not hold the phases"
+        return known if feeder.has_phases else replace(known, other_view=replace(feeder, other_view=None))
+    if feeder.other_view or not feeder.radial or (feeder.import_facts or {}).get("unbalanced"):
+        cause = feeder.other_view or "a result of a balanced model does not hold the phases"
         raise InputError(f"the model ac3 cannot be used: {cause}", "Use --model ac")
     phased = phase_feeder(_network_of(feeder.radial), feeder.buses[0], feeder.source_pu)
-    return replace(phased, notes=feeder.notes, import_facts=feeder.import_facts, twin=feeder)
+    return replace(phased, notes=feeder.notes, import_facts=feeder.import_facts, other_view=feeder)
 
 
 def balanced(feeder: BaseFeeder, *, radial: bool = False) -> BaseFeeder:
     """For the other models. Only `ac` takes loops."""
     if feeder.has_phases:
-        if not feeder.twin_feeder:
-            cause = feeder.twin or "a result of ac3 does not hold one"
+        if not feeder.other_feeder:
+            cause = feeder.other_view or "a result of ac3 does not hold one"
             raise InputError(f"the feeder has no balanced equivalent: {cause}", "Use --model ac3")
-        feeder = replace(feeder.twin_feeder, twin=replace(feeder, twin=None))
+        feeder = replace(feeder.other_feeder, other_view=replace(feeder, other_view=None))
     if radial and not feeder.radial:
         if cause := (feeder.import_facts or {}).get("not_radial", ""):
             raise InputError(f"{cause}, which ldf and socp cannot model", "Use --model ac or --model ac3")
@@ -141,11 +143,11 @@ def held_at_bus(feeder: NodalFeeder) -> NodalFeeder:
         current = feeder.source_current.copy()
         current[nodes] = (own + block) @ ideal
         source = feeder.sources + csr_array(entries, shape=feeder.sources.shape)
-        _HELD[feeder] = replace(feeder, sources=source, source_current=current, twin=None)
+        _HELD[feeder] = replace(feeder, sources=source, source_current=current, other_view=None)
     return _HELD[feeder]
 
 
-def _network_of(feeder: Feeder) -> Network:
+def _network_of(feeder: RadialFeeder) -> Network:
     size, network = len(feeder), Network(generators=list(feeder.generators))
     xy = np.full((size, 2), np.nan) if feeder.xy is None else feeder.xy
     at_bus = (feeder.base_kv, feeder.load_mw, feeder.load_mvar, feeder.shunt_mw, feeder.shunt_mvar)
@@ -158,11 +160,13 @@ def _network_of(feeder: Feeder) -> Network:
     network.branches = [
         Branch(feeder.buses[feeder.parent[n]], feeder.buses[n], *lines[n]) for n in range(1, size)
     ]
-    for switch in feeder.switches:
-        network.switches.append(switch)
-        if switch.kind == TAPS:
-            n = tapped_line(feeder, switch)[0] - 1
-            network.branches[n] = replace(network.branches[n], taps=(Tap(switch.name),))
+    for stepped in feeder.stepped_devices:
+        network.stepped_devices.append(stepped)
+        if stepped.kind == TAPS:
+            n = tapped_line(feeder, stepped)[0] - 1
+            network.branches[n] = replace(network.branches[n], taps=(Tap(stepped.name),))
         else:
-            network.phasing.capacitors.append(Part(switch.name, Outlet(switch.bus), 1j * switch.saved))
+            network.phasing.capacitors.append(
+                PhasedElement(stepped.name, ConnectionPoint(stepped.bus), 1j * stepped.saved)
+            )
     return network

@@ -14,7 +14,7 @@ from gridtwostage.local.flow import Reading, SlotFlow
 _MOST_HURRY = 10.0
 
 
-class Wish(NamedTuple):
+class StepRequest(NamedTuple):
     step: int = 0  # up, down or none
     delay_seconds: float = math.inf
     repeat_seconds: float | None = None  # until a further step the same way; None to wait anew
@@ -22,11 +22,11 @@ class Wish(NamedTuple):
 
 
 class Rule(Protocol):
-    """It moves one entry of the state: a switch's position, or 1 while a regulator is reversed."""
+    """It moves one entry of the state: a stepped device's position, or 1 while a regulator is reversed."""
 
     entry: int
 
-    def wish(self, state: Floats) -> Wish: ...
+    def step_request(self, state: Floats) -> StepRequest: ...
 
 
 def _picked(sizes: Floats, pick: Pick) -> float:
@@ -53,12 +53,12 @@ class Regulator:
         self._remote = control.remote and _secondary(flow, control.remote)
         self._amps = control.ammeter and flow.amps(control.ammeter)
 
-    def wish(self, state: Floats) -> Wish:
+    def step_request(self, state: Floats) -> StepRequest:
         control, position = self.control, state[self.entry]
         reversal = control.reversal if state[self._reversed] else None
         repeat = control.tap_delay_seconds
         if reversal and reversal.action == "neutral":
-            return Wish(-int(np.sign(position)), repeat, repeat)
+            return StepRequest(-int(np.sign(position)), repeat, repeat)
         target, volts, pick = (reversal or control).target, self._winding(), control.winding.pick
         phase = (
             pick if isinstance(pick, int) else int((np.argmax if pick == "max" else np.argmin)(abs(volts)))
@@ -76,21 +76,21 @@ class Regulator:
         if control.limit_volts and abs(own) > control.limit_volts:
             boost = control.limit_volts - abs(own)
         elif abs(boost) <= target.band_volts / 2:
-            return Wish()
+            return StepRequest()
         delay = control.delay_seconds
         if control.inverse_time and control.target.band_volts > 0:
             delay /= min(_MOST_HURRY, 2 * abs(control.target.volts - held) / control.target.band_volts) or 1
-        return Wish(int(np.sign(round(boost / per_step))), delay, repeat)
+        return StepRequest(int(np.sign(round(boost / per_step))), delay, repeat)
 
 
 class Reverser:
     def __init__(self, flow: SlotFlow, reversal: Reversal, meter: Ammeter, entry: int) -> None:
         self.reversal, self.entry, self._kva = reversal, entry, _kva(flow, meter)
 
-    def wish(self, state: Floats) -> Wish:
+    def step_request(self, state: Floats) -> StepRequest:
         step = -1 if state[self.entry] else 1
         turned = step * self._kva().real > self.reversal.threshold_kw
-        return Wish(step, self.reversal.delay_seconds) if turned else Wish()
+        return StepRequest(step, self.reversal.delay_seconds) if turned else StepRequest()
 
 
 class Bank:
@@ -107,10 +107,10 @@ class Bank:
     def _voltage(self) -> float:
         return _picked(np.abs(self._volts()), self.control.voltmeter.pick)
 
-    def wish(self, state: Floats) -> Wish:
+    def step_request(self, state: Floats) -> StepRequest:
         control, is_on = self.control, state[self.entry] > 0
-        on = Wish(1, control.on_delay_seconds, dead_seconds=control.dead_seconds)
-        off = Wish(-1, control.off_delay_seconds)
+        on = StepRequest(1, control.on_delay_seconds, dead_seconds=control.dead_seconds)
+        off = StepRequest(-1, control.off_delay_seconds)
         if control.override_volts:
             (low, high), voltage = control.override_volts, self._voltage()
             if voltage > high if is_on else voltage < low:
@@ -119,4 +119,4 @@ class Bank:
         value, sign = self._measure(), -1 if control.quantity == "voltage" else 1
         if is_on and sign * value < sign * control.off:
             return off
-        return on if sign * value > sign * control.on else Wish()
+        return on if sign * value > sign * control.on else StepRequest()

@@ -8,8 +8,8 @@ import numpy as np
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.flow import power_flow
-from gridtwostage.grid.switches import TAPS
-from gridtwostage.local.controls import Wish
+from gridtwostage.grid.stepped_devices import TAPS
+from gridtwostage.local.controls import StepRequest
 from gridtwostage.local.flow import SlotFlow
 
 # The dead band's whole width, in steps: 2.25 V of 120 at the usual 0.625%. Under two, it would hunt.
@@ -22,7 +22,7 @@ _LEAST_STEP_PU = 1e-5
 
 
 class _Setting(NamedTuple):
-    places: Ints
+    terminals: Ints
     target_pu: float
     step_pu: float  # with its sign
     delay_seconds: float
@@ -38,36 +38,39 @@ class DefaultRegulator:
             known[entry] = _setting(flow.feeder, entry)
         self.entry, self._flow, self._setting = entry, flow, known[entry]
 
-    def wish(self, state: Floats) -> Wish:
+    def step_request(self, state: Floats) -> StepRequest:
         if (setting := self._setting) is None:
-            return Wish()
-        steps = (setting.target_pu - np.sqrt(self._flow.v_squared[setting.places]).mean()) / setting.step_pu
+            return StepRequest()
+        steps = (
+            setting.target_pu - np.sqrt(self._flow.v_squared[setting.terminals]).mean()
+        ) / setting.step_pu
         if abs(steps) <= BAND_STEPS / 2:
-            return Wish()
-        return Wish(int(np.sign(steps)), setting.delay_seconds, TAP_DELAY_SECONDS)
+            return StepRequest()
+        return StepRequest(int(np.sign(steps)), setting.delay_seconds, TAP_DELAY_SECONDS)
 
 
 def _setting(feeder: BaseFeeder, entry: int) -> _Setting | None:
     """One trial step shows which phases the regulator is on, which way it acts, and how far."""
     outputs = [
-        max(feeder.index[bus] for bus in (each.bus, each.other_bus or each.bus)) for each in feeder.switches
+        max(feeder.index[bus] for bus in (each.bus, each.other_bus or each.bus))
+        for each in feeder.stepped_devices
     ]
-    switch, places = (
-        feeder.switches[entry],
-        np.array(feeder.places_at(feeder.buses[outputs[entry]]), np.int64),
+    stepped, terminals = (
+        feeder.stepped_devices[entry],
+        np.array(feeder.terminals_at(feeder.buses[outputs[entry]]), np.int64),
     )
-    positions, step = np.full((3, len(outputs)), np.nan), 1 if switch.position < switch.highest else -1
-    positions[1:, entry] = switch.position, switch.position + step
+    positions, step = np.full((3, len(outputs)), np.nan), 1 if stepped.position < stepped.highest else -1
+    positions[1:, entry] = stepped.position, stepped.position + step
     mw, mvar = (np.tile(each, (3, 1)) for each in (feeder.load_mw, feeder.load_mvar))
     saved, before, after = power_flow(feeder, mw, mvar, feeder.source_pu, positions=positions).voltage_pu[
-        :, places
+        :, terminals
     ]
     moves = (after - before) * step
     if not np.abs(moves).max(initial=0.0) > _LEAST_STEP_PU:
         return None
     own = np.abs(moves) > 0.75 * np.abs(moves).max()  # between phases, a neighbour moves by half
-    regulated = {bus for bus, each in zip(outputs, feeder.switches, strict=True) if each.kind == TAPS}
+    regulated = {bus for bus, each in zip(outputs, feeder.stepped_devices, strict=True) if each.kind == TAPS}
     bus, delay = outputs[entry], DELAY_SECONDS
     while (bus := int(feeder.parent[bus])) > 0:
         delay += GRADING_SECONDS * (bus in regulated)
-    return _Setting(places[own], float(saved[own].mean()), float(moves[own].mean()), delay)
+    return _Setting(terminals[own], float(saved[own].mean()), float(moves[own].mean()), delay)

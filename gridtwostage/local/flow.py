@@ -9,17 +9,17 @@ from scipy.sparse import coo_array
 
 from gridtwostage.arrays import Complexes, Floats
 from gridtwostage.compiled.jit import kernel
-from gridtwostage.grid.base import BaseFeeder, Outlet
+from gridtwostage.grid.base import BaseFeeder, ConnectionPoint
 from gridtwostage.grid.controls import Ammeter
 from gridtwostage.grid.flow import power_flow
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.iteration import solve_flow
 from gridtwostage.grid.nodal.powerflow import TOLERANCE_PU
-from gridtwostage.grid.nodal.switching import move_switches
+from gridtwostage.grid.nodal.switching import move_stepped_devices
 from gridtwostage.grid.nodal.system import VOLTAGES, make_system
-from gridtwostage.grid.switches import TAPS
+from gridtwostage.grid.stepped_devices import TAPS
 
-_solve_flow, _move_switches = kernel(solve_flow), kernel(move_switches)
+_solve_flow, _move_stepped_devices = kernel(solve_flow), kernel(move_stepped_devices)
 Reading = Callable[[], Complexes]  # of the last power flow
 
 
@@ -31,9 +31,13 @@ class SlotFlow:
     """Of a balanced model, whose meters see three equal phases."""
 
     def __init__(
-        self, feeder: BaseFeeder, outlets: tuple[Outlet, ...], substation_pu: float, impedance: float
+        self,
+        feeder: BaseFeeder,
+        connection_points: tuple[ConnectionPoint, ...],
+        substation_pu: float,
+        impedance: float,
     ) -> None:
-        self.feeder, self.outlets = feeder, outlets
+        self.feeder, self.connection_points = feeder, connection_points
         self.substation_pu, self.impedance = substation_pu, impedance
         self.v_squared = np.ones(len(feeder))
 
@@ -47,7 +51,7 @@ class SlotFlow:
             demand_mw,
             demand_mvar,
             self.substation_pu,
-            outlets=self.outlets,
+            connection_points=self.connection_points,
             impedance=self.impedance,
             positions=self._positions,
         )
@@ -90,16 +94,20 @@ class PhaseFlow(SlotFlow):
     feeder: NodalFeeder
 
     def __init__(
-        self, feeder: NodalFeeder, outlets: tuple[Outlet, ...], substation_pu: float, impedance: float
+        self,
+        feeder: NodalFeeder,
+        connection_points: tuple[ConnectionPoint, ...],
+        substation_pu: float,
+        impedance: float,
     ) -> None:
-        super().__init__(feeder, outlets, substation_pu, impedance)
-        self._system, self._warm = make_system(feeder, outlets, impedance), False
+        super().__init__(feeder, connection_points, substation_pu, impedance)
+        self._system, self._warm = make_system(feeder, connection_points, impedance), False
         self.v_squared = self._system.state["v"]
         self._mw, self._mvar = self._system.demands["demand_p"], self._system.demands["demand_q"]
 
     def move(self, positions: Floats) -> None:
-        self._system.gear.switches["wanted"] = positions
-        _move_switches(self._system)
+        self._system.position_arrays.stepped_devices["wanted"] = positions
+        _move_stepped_devices(self._system)
 
     def solve(self, demand_mw: Floats, demand_mvar: Floats) -> bool:
         self._mw[:], self._mvar[:], level = demand_mw, demand_mvar, self.substation_pu**2
@@ -120,25 +128,28 @@ class PhaseFlow(SlotFlow):
         volts = self.volts(meter.column_buses, meter.column_nodes)
         y = (np.array(meter.real) + 1j * np.array(meter.imaginary)).reshape(len(meter.nodes), -1)
         y /= self.impedance
-        for n, switch in enumerate(self.feeder.switches):
-            if (switch.kind, switch.name) == (TAPS, meter.transformer):
-                levels, columns = self._system.gear.switches["level"], np.array(meter.column_buses)
-                on_tap, own = 1.0 * (columns == switch.bus), meter.bus == switch.bus
+        for n, stepped in enumerate(self.feeder.stepped_devices):
+            if (stepped.kind, stepped.name) == (TAPS, meter.transformer):
+                levels, columns = (
+                    self._system.position_arrays.stepped_devices["level"],
+                    np.array(meter.column_buses),
+                )
+                on_tap, own = 1.0 * (columns == stepped.bus), meter.bus == stepped.bus
                 return lambda: y @ (volts() / levels[n] ** on_tap) / levels[n] ** own
         return lambda: y @ volts()
 
     @cached_property
     def _ranks(self) -> dict[int, int]:
         """Where the system holds each node's voltage."""
-        layout, across = self._system.layout, self.feeder.gauges.across
+        layout, across = self._system.layout, self.feeder.terminal_maps.across
         nodes = np.concatenate([*across.T, coo_array(self.feeder.sources).row])
         ranks = np.concatenate([layout.voltages["a"], layout.voltages["b"], layout.sources["row"]])
         return {node: rank for node, rank in zip(nodes.tolist(), ranks.tolist(), strict=True) if node >= 0}
 
 
 def slot_flow(
-    feeder: BaseFeeder, outlets: tuple[Outlet, ...], substation_pu: float, impedance: float
+    feeder: BaseFeeder, connection_points: tuple[ConnectionPoint, ...], substation_pu: float, impedance: float
 ) -> SlotFlow:
     if feeder.nodal and feeder.has_phases:
-        return PhaseFlow(feeder.nodal, outlets, substation_pu, impedance)
-    return SlotFlow(feeder, outlets, substation_pu, impedance)
+        return PhaseFlow(feeder.nodal, connection_points, substation_pu, impedance)
+    return SlotFlow(feeder, connection_points, substation_pu, impedance)

@@ -18,9 +18,12 @@ _MOST_FLOWS = 300
 class VoltVar:
     def __init__(self, scenario: Scenario) -> None:
         self.units = scenario.fast
-        own = [scenario.feeder.places_across(outlet) for outlet in self.units.outlets]
-        self._places = np.array([place for places in own for place in places], np.int64)
-        self._counts = np.array([len(places) for places in own], np.int64)
+        own = [
+            scenario.feeder.terminals_across(connection_point)
+            for connection_point in self.units.connection_points
+        ]
+        self._terminals = np.array([terminal for terminals in own for terminal in terminals], np.int64)
+        self._counts = np.array([len(terminals) for terminals in own], np.int64)
         self._owners = np.arange(len(own)).repeat(self._counts)
 
     def output(self, available_mw: Floats, device_mw: Floats | None) -> tuple[Floats, Floats]:
@@ -47,7 +50,7 @@ class VoltVar:
         for _ in range(_MOST_FLOWS):
             if v_squared is None:
                 return None
-            voltage = np.bincount(self._owners, np.sqrt(v_squared[self._places]), len(q)) / self._counts
+            voltage = np.bincount(self._owners, np.sqrt(v_squared[self._terminals]), len(q)) / self._counts
             wanted = rating * np.interp(voltage, CURVE_PU, CURVE_SHARE)
             gap = (np.minimum(np.maximum(wanted, -room), room) - q) / rating
             if np.abs(gap).max(initial=0.0) <= _TOLERANCE:

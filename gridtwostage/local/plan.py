@@ -7,7 +7,7 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.devices.diesel import DIESEL
-from gridtwostage.local.practice import Practice
+from gridtwostage.local.simulation import LocalControls
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.market import BLOCK
 from gridtwostage.problem.plan import Plan
@@ -36,8 +36,8 @@ def local_plan(scenario: Scenario, mean: Samples) -> Plan:
     space, zeros = scenario.slow, np.zeros(len(scenario.feeder))
     z = space.moved(space.idle, SUBSTATION, scenario.feeder.source_pu**2)
     z = space.moved(z, DIESEL, _diesel_mw(scenario))
-    practice = Practice(scenario, z)
-    imported = float(practice.power_flow(mean, practice.settled(mean)[1]).import_mw[0])
+    controls = LocalControls(scenario, z)
+    imported = float(controls.power_flow(mean, controls.settled(mean)[1]).import_mw[0])
     if math.isnan(imported):
         supply = mean.solar_mw.sum() + z[space.injected].sum() + scenario.feeder.generation[0].sum()
         imported = float(mean.load_mw.sum() - supply)
@@ -46,7 +46,7 @@ def local_plan(scenario: Scenario, mean: Samples) -> Plan:
 
 def _diesel_mw(scenario: Scenario) -> Floats:
     """Where each unit's marginal cost meets the price of the energy that it replaces, whatever the grid."""
-    prices, space, own = scenario.prices, scenario.slow, scenario.slow.places(DIESEL)
+    prices, space, own = scenario.prices, scenario.slow, scenario.slow.entries_of(DIESEL)
     price = 0.5 * (prices.buy + prices.sell) if prices.block is None else prices.block
     margin, curvature = price - space.linear[own], 2 * space.quadratic[own]
     return np.divide(margin, curvature, out=np.where(margin > 0, np.inf, 0.0), where=curvature > 0)

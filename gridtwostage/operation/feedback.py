@@ -22,7 +22,7 @@ from gridtwostage.problem.promise import (
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import VoltageRules
 from gridtwostage.problem.settlement import slot_cost
-from gridtwostage.uncertainty.metering.readout import Recent
+from gridtwostage.uncertainty.metering.readout import DispatchState
 from gridtwostage.uncertainty.samplers import chunk_rows
 
 
@@ -46,7 +46,7 @@ def margin_pu(debt: float, rules: VoltageRules) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class GridOutcome:
     slots: SlotSeries
     voltage_sum_pu: Floats  # per bus, over the slots that have a solution
     against_alpha: Floats  # the count of slots outside the tight band; see `counted_against_alpha`
@@ -54,8 +54,12 @@ class Observed:
 
 
 def observe(
-    plan: Plan, rows: Measurements, *, uncontrolled_mw: Floats | None = None, recent: Recent | None = None
-) -> Observed:
+    plan: Plan,
+    rows: Measurements,
+    *,
+    uncontrolled_mw: Floats | None = None,
+    recent: DispatchState | None = None,
+) -> GridOutcome:
     """Dispatch the rows and solve the AC power flow.
 
     With rows × devices of `uncontrolled_mw` nothing is dispatched, and the inverters give all they have.
@@ -81,18 +85,18 @@ def observe(
     return join(parts)
 
 
-def join(parts: list[Observed]) -> Observed:
+def join(parts: list[GridOutcome]) -> GridOutcome:
     series = (np.concatenate([getattr(part.slots, f.name) for part in parts]) for f in fields(SlotSeries))
     sums = (
         np.sum([getattr(part, name) for part in parts], axis=0)
         for name in ("voltage_sum_pu", "against_alpha")
     )
-    return Observed(
+    return GridOutcome(
         SlotSeries(*series), next(sums), next(sums), np.concatenate([part.device_mw for part in parts])
     )
 
 
-def on_grid(plan: Plan, samples: Samples, p_mw: Floats, q_mvar: Floats, error: float = 0.0) -> Observed:
+def on_grid(plan: Plan, samples: Samples, p_mw: Floats, q_mvar: Floats, error: float = 0.0) -> GridOutcome:
     """`error` is the share by which the real impedances exceed the feeder's."""
     scenario = plan.scenario
     flow = flow_under(scenario, plan.z, samples, p_mw, q_mvar, error=error)
@@ -109,6 +113,6 @@ def on_grid(plan: Plan, samples: Samples, p_mw: Floats, q_mvar: Floats, error: f
         np.sqrt(numbers[0]), np.sqrt(numbers[1]), numbers[2], numbers[3], numbers[4], tight, loose, overloaded
     )
     counts = counted_against_alpha(scenario, flow.v_squared).sum(axis=0, dtype=float)
-    return Observed(
+    return GridOutcome(
         slots, np.sqrt(flow.v_squared[solved]).sum(axis=0), counts, np.nan_to_num(p_mw[:, len(scenario.pv) :])
     )

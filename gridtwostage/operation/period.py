@@ -8,27 +8,27 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.fast.pool import StagePool
-from gridtwostage.io.store.cycle import Memory
+from gridtwostage.io.store.cycle import PeriodMemory
 from gridtwostage.operation import feedback, tuning
 from gridtwostage.operation.ahead.outlook import updated_profile
 from gridtwostage.operation.ahead.schedules import LookAheadStart, with_schedules
 from gridtwostage.operation.review import Review
 from gridtwostage.operation.warm import warm_start
-from gridtwostage.problem.metering import Guard
+from gridtwostage.problem.metering import MarginModel
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Band, Scenario
 from gridtwostage.problem.schemes import ADA, SCHEMES, Promise, SchemeName
 from gridtwostage.progress import Progress
 from gridtwostage.slow.calibration import Allowance, calibrate
-from gridtwostage.slow.caution import Fitter, first_guard
 from gridtwostage.slow.loop import Trace
+from gridtwostage.slow.margins import MarginFitter, first_margin_model
 from gridtwostage.slow.start import balanced_start, mean_value_start, net_load_mw
 from gridtwostage.slow.steps import measure_spread
-from gridtwostage.slow.training import Options, Training, train
+from gridtwostage.slow.training import Training, TrainingOptions, train
 from gridtwostage.slow.work import affordable
 from gridtwostage.uncertainty.forecast import credible, latest, make_forecast, sampling_interval, times_of
-from gridtwostage.uncertainty.metering.lessons import first_lessons
+from gridtwostage.uncertainty.metering.statistics import first_meter_statistics
 from gridtwostage.uncertainty.metering.voltage_meters import unread_meters
 from gridtwostage.uncertainty.samplers import RowSampler, Sampler
 
@@ -36,39 +36,41 @@ UNSETTLED = ("max_iterations", "deadline")
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
+class LastPeriod:
     plan: Plan
-    memory: Memory
+    memory: PeriodMemory
     held_back: float = 0.0  # see `Review`
 
-    def after(self, seconds: Floats, found: Review) -> "Past":
+    def after(self, seconds: Floats, found: Review) -> "LastPeriod":
         """With the violations of these slots added to the debt, and with their lessons."""
         plan, scenario = self.plan, self.plan.scenario
         periods = len(seconds) * sampling_interval(seconds) / scenario.operation.period_seconds
         debt = feedback.next_debt(
             self.memory.debt, scenario.voltage, float(found.owed.mean()) * found.at_worst_bus, periods or 1.0
         )
-        if plan.guard and found.lessons:
-            plan = replace(plan, guard=replace(plan.guard, lessons=found.lessons))
-        return Past(plan, replace(self.memory, debt=debt), found.held_back)
+        if plan.margin_model and found.meter_statistics:
+            plan = replace(
+                plan, margin_model=replace(plan.margin_model, meter_statistics=found.meter_statistics)
+            )
+        return LastPeriod(plan, replace(self.memory, debt=debt), found.held_back)
 
 
 @dataclass(frozen=True, eq=False)
 class Period:
     training: Training
     sampler: Sampler
-    memory: Memory
+    memory: PeriodMemory
     warm: bool
     traces: tuple[Trace, ...] = ()
     warnings: tuple[str, ...] = ()  # of the look ahead
 
     @property
-    def past(self) -> Past:
-        return Past(self.training.plan, self.memory)
+    def past(self) -> LastPeriod:
+        return LastPeriod(self.training.plan, self.memory)
 
 
 @dataclass(frozen=True)
-class Effort:
+class TrainingBudget:
     deadline: float = float("inf")  # for training, on `time.monotonic()`
     hurried: bool = False  # there is no time to load CVXPY for the mean-value start
     keep_traces: bool = False
@@ -85,7 +87,7 @@ def mean_value_plan(scenario: Scenario, history: Measurements) -> Plan:
     return mean_value_start(scenario, ADA.name, window_sampler(scenario, history))
 
 
-def z_in_force(scenario: Scenario, past: Past | None) -> Floats:
+def z_in_force(scenario: Scenario, past: LastPeriod | None) -> Floats:
     """As a period begins: the last plan's, at the present positions."""
     space = scenario.slow
     return space.with_positions(past.plan.z, space.present) if past else space.idle
@@ -95,8 +97,8 @@ def plan_period(
     scenario: Scenario,
     scheme: SchemeName,
     history: Measurements,
-    past: Past | None = None,
-    effort: Effort | None = None,
+    past: LastPeriod | None = None,
+    effort: TrainingBudget | None = None,
     mean_value: Plan | None = None,
     ahead: LookAheadStart | None = None,
 ) -> Period:
@@ -111,23 +113,25 @@ def plan_period(
             z_in_force(scenario, past),
             past.plan if past else None,
         )
-    effort, free = effort or Effort(), SCHEMES[scheme].trains_z
+    effort, free = effort or TrainingBudget(), SCHEMES[scheme].trains_z
     scenario = replace(
         scenario, uncertainty=replace(latest(history, scenario.operation.window_seconds), sensors=())
     )
     sun_factor = 1 + tuning.HIDDEN_SUN_SHARE * (past.held_back if past else 0.0)
     sampler = make_forecast(scenario, history, sun_factor) if free else window_sampler(scenario, history)
-    options = Options(
+    options = TrainingOptions(
         sampler=sampler, deadline=effort.deadline, jobs=effort.jobs, on_progress=effort.on_progress
     )
     options = replace(options, limit_share=tuning.LIMIT_SHARE)
     if scenario.metering:
         options = replace(
-            options, guard=_guard(scenario, sampler, history, past), least_caution=tuning.LEAST_CAUTION
+            options,
+            margin_model=_margin_model(scenario, sampler, history, past),
+            least_margin_sigmas=tuning.LEAST_MARGIN_SIGMAS,
         )
     trainer, memory = (
         _Trainer(scenario, scheme, options, effort),
-        Memory(net_load_mw(sampler), profile=profile),
+        PeriodMemory(net_load_mw(sampler), profile=profile),
     )
     if not free:
         allowed = Allowance(tuning.CALIBRATION_SAMPLES, scenario.voltage.alpha)
@@ -150,7 +154,7 @@ def plan_period(
     training, warm = trainer.settle(start, sampler)
     if has_alpha:
         trained = training.plan.violation_price
-        memory = Memory(memory.net_load_mw, trained, debt, trainer.margin_pu, allowed.share, profile)
+        memory = PeriodMemory(memory.net_load_mw, trained, debt, trainer.margin_pu, allowed.share, profile)
         training = replace(training, plan=_calibrated(training.plan, sampler, allowed, history, effort.jobs))
     return Period(training, sampler, memory, warm, trainer.traces, tuple(warnings))
 
@@ -162,7 +166,7 @@ def _calibrated(
     scenario, pool = plan.scenario, StagePool(plan.scenario, plan.model, jobs)
     if scenario.metering:
         # A slot that left by choice would go to the loose band's edge, which a change of z could cross.
-        return Fitter(pool, sampler, allowed, tuning.LEAST_CAUTION).strict(plan)
+        return MarginFitter(pool, sampler, allowed, tuning.LEAST_MARGIN_SIGMAS).strict(plan)
     price = calibrate(pool, plan, sampler, allowed)[0].violation_price
     price = max(price, tuning.LEAST_VIOLATION_PRICE * scenario.cost_scale_per_hour)
     interval = sampling_interval(times_of(history)) or scenario.operation.period_seconds
@@ -171,29 +175,45 @@ def _calibrated(
     )
 
 
-def _guard(scenario: Scenario, sampler: Sampler, history: Measurements, past: Past | None) -> Guard:
+def _margin_model(
+    scenario: Scenario, sampler: Sampler, history: Measurements, past: LastPeriod | None
+) -> MarginModel:
     """The delay's changes are the history's. What the voltage meters have taught carries over."""
-    lessons = first_lessons(
+    meter_statistics = first_meter_statistics(
         scenario, history, tuning.CHANGES_HALF_LIFE_PERIODS * scenario.operation.period_seconds
     )
-    guard, debt = first_guard(scenario, sampler, lessons), max(past.memory.debt if past else 0.0, 0.0)
-    if past and (earlier := past.plan.guard) and past.plan.scenario.metering == scenario.metering:
-        lessons = replace(
-            earlier.lessons, changes=lessons.changes, deepest_drop=lessons.deepest_drop, earlier_z=past.plan.z
+    margin_model, debt = (
+        first_margin_model(scenario, sampler, meter_statistics),
+        max(past.memory.debt if past else 0.0, 0.0),
+    )
+    if past and (earlier := past.plan.margin_model) and past.plan.scenario.metering == scenario.metering:
+        meter_statistics = replace(
+            earlier.meter_statistics,
+            changes=meter_statistics.changes,
+            deepest_drop=meter_statistics.deepest_drop,
+            earlier_z=past.plan.z,
         )
-        guard = replace(guard, caution=earlier.caution, limit_caution=earlier.limit_caution)
+        margin_model = replace(
+            margin_model, margin_sigmas=earlier.margin_sigmas, limit_margin_sigmas=earlier.limit_margin_sigmas
+        )
     else:
-        lessons = replace(lessons, left_out=unread_meters(scenario, history))
+        meter_statistics = replace(meter_statistics, left_out=unread_meters(scenario, history))
     extra_pu = feedback.margin_pu(debt, scenario.voltage) - feedback.margin_pu(0.0, scenario.voltage)
     return replace(
-        guard, lessons=lessons, extra_pu=extra_pu, lasting=tuning.LASTING_FACTOR, rows_are_truth=False
+        margin_model,
+        meter_statistics=meter_statistics,
+        extra_pu=extra_pu,
+        lasting=tuning.LASTING_FACTOR,
+        rows_are_truth=False,
     )
 
 
 class _Trainer:
     """Training runs on the narrowed band, with their iterations added up."""
 
-    def __init__(self, scenario: Scenario, scheme: SchemeName, options: Options, effort: Effort) -> None:
+    def __init__(
+        self, scenario: Scenario, scheme: SchemeName, options: TrainingOptions, effort: TrainingBudget
+    ) -> None:
         self.scenario, self.scheme, self.options, self.effort = scenario, scheme, options, effort
         self.margin_pu, self.iterations, self.began = 0.0, 0, time.perf_counter()
         self.traces: tuple[Trace, ...] = ()

@@ -8,9 +8,9 @@ from gridtwostage.arrays import Bools, Floats
 from gridtwostage.fast.controller import Controller
 from gridtwostage.fast.policy import Dispatch
 from gridtwostage.operation import tuning
-from gridtwostage.operation.feedback import Observed, observe
+from gridtwostage.operation.feedback import GridOutcome, observe
 from gridtwostage.problem.injection import flow_under
-from gridtwostage.problem.metering import Lessons
+from gridtwostage.problem.metering import MeterStatistics
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import BANDS, BandName, counted_against_alpha, leaves
 from gridtwostage.problem.samples import Measurements
@@ -19,9 +19,9 @@ from gridtwostage.uncertainty.forecast import sampling_interval, times_of
 from gridtwostage.uncertainty.metering.coverage import metering_of
 from gridtwostage.uncertainty.metering.learning import learn
 from gridtwostage.uncertainty.metering.load_meters import net_of_losses
-from gridtwostage.uncertainty.metering.seeking import is_at_cap
 from gridtwostage.uncertainty.metering.sensors import FAULTS, FROZEN, MISSING, WILD, measured_output
-from gridtwostage.uncertainty.metering.voltage_meters import Screened, VoltageMeters
+from gridtwostage.uncertainty.metering.sun_headroom import is_at_cap
+from gridtwostage.uncertainty.metering.voltage_meters import ScreenedReadings, VoltageMeters
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Review:
     owed: Bools  # outside the tight band by either, since meters do not see every bus
     metered: bool = False  # whether the first two are the meters'
     held_back: float = 0.0  # the share of the latest rows in which an inverter's output was at its cap
-    lessons: Lessons | None = None
+    meter_statistics: MeterStatistics | None = None
     notes: tuple[str, ...] = ()
     at_worst_bus: float = 1.0  # with a promise for each bus: the share of the `owed` rows that count
 
@@ -52,7 +52,7 @@ def left_out_note(sensor: str, fault: int) -> str:
     return f"{sensor} {FAULTS[fault]}. The plan does without it, on wider margins"
 
 
-def review_of(seen: Observed, rows: Bools | slice = slice(None)) -> Review:
+def review_of(seen: GridOutcome, rows: Bools | slice = slice(None)) -> Review:
     tight, loose = seen.slots.outside_tight, seen.slots.outside_loose
     return Review(tight[rows], loose[rows], tight[rows], at_worst_bus=_share(seen.against_alpha.max(), tight))
 
@@ -62,7 +62,7 @@ def _share(count: float, outside: Bools) -> float:
 
 
 def review(plan: Plan, rows: Measurements) -> Review:
-    if plan.guard is None:
+    if plan.margin_model is None:
         return review_of(observe(plan, rows))
     scenario, rows = plan.scenario, loads_alone(plan.scenario, plan.z, rows)
     controller, samples = Controller(plan, scenario.algorithm.solver), rows.spread()
@@ -80,7 +80,12 @@ def review(plan: Plan, rows: Measurements) -> Review:
     )
     tight, loose = (leaves(scenario, answer.v_squared + late - expected, band) for band in BANDS)
     found = Review(
-        tight, loose, tight, False, _held_back(scenario, answer, samples.solar_mw, acting), plan.guard.lessons
+        tight,
+        loose,
+        tight,
+        False,
+        _held_back(scenario, answer, samples.solar_mw, acting),
+        plan.margin_model.meter_statistics,
     )
     worst = counted_against_alpha(scenario, answer.v_squared + late - expected).sum(axis=0).max()
     found = replace(found, at_worst_bus=_share(worst, tight))
@@ -98,22 +103,24 @@ def _held_back(scenario: Scenario, answer: Dispatch, output_mw: Floats, acting: 
     return float(at_cap[_latest(len(acting))].any(axis=1).mean())
 
 
-def _by_meters(found: Review, meters: VoltageMeters, seen: Screened) -> Review:
+def _by_meters(found: Review, meters: VoltageMeters, seen: ScreenedReadings) -> Review:
     observer, scenario = meters.observer, meters.observer.scenario
-    lessons, notes, left_out = learn(observer, meters.buses, seen.excess, seen.slope), [], []
+    meter_statistics, notes, left_out = learn(observer, meters.buses, seen.excess, seen.slope), [], []
     for name, bus, faults in zip(
         meters.sensors, meters.buses, seen.faults[_latest(len(seen.faults))].T, strict=True
     ):
         if (fault := int(np.bincount(faults).argmax())) in (MISSING, FROZEN, WILD):
             notes.append(left_out_note(name, fault))
             left_out.append(bus)
-    if max(map(abs, lessons.impedance)) > (declared := metering_of(scenario).impedance_error):
+    if max(map(abs, meter_statistics.impedance)) > (declared := metering_of(scenario).impedance_error):
         notes.append(
-            f"the voltage meters put the real impedances {lessons.impedance_estimate:+.0%} from the "
+            f"the voltage meters put the real impedances {meter_statistics.impedance_estimate:+.0%} from the "
             f"model's, beyond the {declared:.0%} of metering.impedance_error. "
             "The plan follows the meters; check the feeder's model"
         )
-    found = replace(found, lessons=replace(lessons, left_out=tuple(left_out)), notes=tuple(notes))
+    found = replace(
+        found, meter_statistics=replace(meter_statistics, left_out=tuple(left_out)), notes=tuple(notes)
+    )
     # A reading that the model cannot explain may be a real violation, so only an impossible one goes.
     believed = (seen.faults != FROZEN) & (np.abs(np.sqrt(seen.reading) - 1) < tuning.BELIEVED_PU)
     if not believed.any():

@@ -83,7 +83,7 @@ PEAK_SPARE_TIME, PEAK_SPARE_HOURS = 0.05, 0.05
 # --- Metering
 
 # A period's forecast may not reach the limits that then bind, so κ keeps any slot at a limit within α = 5%.
-LEAST_CAUTION = 1.65
+LEAST_MARGIN_SIGMAS = 1.65
 # Unmetered loads err to one side for many minutes, so α would hold over weeks but not over an afternoon.
 # Their spread counts this many times.
 LASTING_FACTOR = 1.6

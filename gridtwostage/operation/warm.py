@@ -11,7 +11,7 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import Promise
-from gridtwostage.slow.cutting import Planes
+from gridtwostage.slow.cutting import CuttingPlanes
 from gridtwostage.slow.start import shift_block
 
 _PRICES = ("block", "buy", "sell")
@@ -54,7 +54,7 @@ def warm_start(scenario: Scenario, last: Plan, more_load_mw: float, mean: Sample
         )
     )
     change = new[0] - old[0]
-    change[space.places(ENERGY_PRICE)] = 0.0
+    change[space.entries_of(ENERGY_PRICE)] = 0.0
     price = (plan.voltage_price + new[1] - old[1]) * (plan.promise is Promise.AVERAGE)
     return replace(
         plan,
@@ -68,6 +68,6 @@ def warm_start(scenario: Scenario, last: Plan, more_load_mw: float, mean: Sample
 def _best_for(scenario: Scenario, mean: Samples, z: Floats) -> tuple[Floats, Floats]:
     """z with its whole positions held, and the prices on the voltages."""
 
-    planes, space = Planes(scenario, mean), scenario.slow
+    planes, space = CuttingPlanes(scenario, mean), scenario.slow
     planes.low[space.whole] = planes.high[space.whole] = space.as_steps(z)[space.whole]
     return planes.least_cost(space.clip(z)), planes.voltage_price

@@ -24,7 +24,7 @@ class AcceptedViolations:
 
 
 class LimitFlags(NamedTuple):
-    """One flag for each place. A band has two rows, for below it and above it."""
+    """One flag for each terminal. A band has two rows, for below it and above it."""
 
     tight: Bools
     loose: Bools
@@ -35,11 +35,13 @@ def accepted_limits(feeder: BaseFeeder, monitored: Ints, accepted: AcceptedViola
     """A voltage outside the loose band is outside the tight one too, so accepting one accepts both."""
     is_monitored = np.isin(np.arange(len(feeder)), monitored)
 
-    def flags(places: list[int]) -> Bools:
-        return np.isin(np.arange(len(feeder)), places)
+    def flags(terminals: list[int]) -> Bools:
+        return np.isin(np.arange(len(feeder)), terminals)
 
     def sides(*names: tuple[str, ...]) -> Bools:
-        return is_monitored & [flags([n for name in side for n in feeder.places_at(name)]) for side in names]
+        return is_monitored & [
+            flags([n for name in side for n in feeder.terminals_at(name)]) for side in names
+        ]
 
     loose = sides(accepted.below_loose, accepted.above_loose)
     lines = flags([n for name in accepted.overloaded for n in feeder.lines.get(name, ())])

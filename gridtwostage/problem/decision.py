@@ -25,11 +25,13 @@ class SlowSpace:
             for name in ("low", "high", "linear", "quadratic")
         )
         self._parts, self._step_pu = np.array([entry.part for entry in entries]), substation_step_pu
-        self.substation, self.block = (int(self.places(part)[0]) for part in (SUBSTATION, BLOCK))
+        self.substation, self.block = (int(self.entries_of(part)[0]) for part in (SUBSTATION, BLOCK))
         # The entries that are power at a bus, and those buses.
-        self.injected = np.flatnonzero([entry.outlet is not None for entry in entries])
-        self.outlets = tuple(entry.outlet for entry in entries if entry.outlet)
-        self.buses = np.array([bus_index[outlet.bus] for outlet in self.outlets], np.int64)
+        self.injected = np.flatnonzero([entry.connection_point is not None for entry in entries])
+        self.connection_points = tuple(entry.connection_point for entry in entries if entry.connection_point)
+        self.buses = np.array(
+            [bus_index[connection_point.bus] for connection_point in self.connection_points], np.int64
+        )
         # The MW of deviation that one unit of each entry takes away.
         self.supply = np.zeros(len(entries))
         self.supply[[self.block, *self.injected]] = 1.0
@@ -46,7 +48,7 @@ class SlowSpace:
         """1 pu at the substation, the present positions and zero elsewhere, as near as Z allows."""
         return self.with_positions(self.moved(np.zeros(len(self)), SUBSTATION, 1.0), self.present)
 
-    def places(self, part: str) -> Ints:
+    def entries_of(self, part: str) -> Ints:
         return np.flatnonzero(self._parts == part)
 
     def cost(self, z: Floats) -> float:
@@ -60,7 +62,7 @@ class SlowSpace:
     def moved(self, z: Floats, part: str, values: float | Floats) -> Floats:
         """z with one part at these values, or as near to them as its range allows."""
         z = z.copy()
-        z[self.places(part)] = values
+        z[self.entries_of(part)] = values
         return self.clip(z)
 
     def as_steps(self, z: Floats) -> Floats:

@@ -19,8 +19,10 @@ class FastUnits:
     """The fields of `FastUnit`, with one value for each unit: the `solar` ones, then those with `ranges`."""
 
     def __init__(self, units: Sequence[FastUnit], feeder: BaseFeeder) -> None:
-        self.outlets = tuple(unit.outlet for unit in units)
-        self.buses = np.array([feeder.index[outlet.bus] for outlet in self.outlets], np.int64)
+        self.connection_points = tuple(unit.connection_point for unit in units)
+        self.buses = np.array(
+            [feeder.index[connection_point.bus] for connection_point in self.connection_points], np.int64
+        )
         self.ranges: Records = np.array([unit.range for unit in units if unit.range], _RANGE)
         self.solar = len(units) - len(self.ranges)
         self.sites: Records = records(self.solar, _SITE)

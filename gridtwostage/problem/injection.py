@@ -49,8 +49,8 @@ def flow_under(
         *demand,
         substation_pu,
         exact=exact,
-        outlets=scenario.outlets,
+        connection_points=scenario.connection_points,
         impedance=1 + error,
-        positions=scenario.switch_positions(z),
+        positions=scenario.stepped_positions(z),
         nodal_tolerance_pu=nodal_tolerance_pu,
     )

@@ -46,7 +46,7 @@ def block_entry(prices: Prices, limits_mw: tuple[float, float] | None) -> SlowEn
     return SlowEntry(BLOCK, low, high, prices.block)
 
 
-class Steering(NamedTuple):
+class EffectivePrices(NamedTuple):
     """What a slot minimises. Its marginal price λ lies in low..high, and its losses cost max(λ, losses).
 
     So no slot earns by heating the lines. Costs are always reported at the true prices.
@@ -57,7 +57,7 @@ class Steering(NamedTuple):
     losses: float
 
 
-def steering(prices: Prices, price_scale: float) -> Steering:
+def effective_prices(prices: Prices, price_scale: float) -> EffectivePrices:
     tie, low, high = _TIE_SHARE * price_scale, prices.sell, prices.buy
     if prices.block is not None and low <= prices.block <= high:
         low, high = min(low, prices.block - tie), max(high, prices.block + tie)
@@ -68,4 +68,4 @@ def steering(prices: Prices, price_scale: float) -> Steering:
         losses = min(losses, low)
     elif losses > high - tie:
         losses = max(losses, high)
-    return Steering(low, high, losses)
+    return EffectivePrices(low, high, losses)

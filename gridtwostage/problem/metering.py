@@ -20,8 +20,8 @@ class Metering:
 
 
 @dataclass(frozen=True, eq=False)
-class Lessons:
-    """What the site's record has shown. A plan with no record has the defaults of `first_lessons`."""
+class MeterStatistics:
+    """What the site's record has shown. With no record, `first_meter_statistics` gives defaults."""
 
     changes: Floats  # equally likely rows of (load, sun) after the delay, over their values before it
     deepest_drop: float  # the share of the sun that one delay may take
@@ -40,12 +40,12 @@ class Lessons:
 
 
 @dataclass(frozen=True, eq=False)
-class Guard:
+class MarginModel:
     """All that the margins of a plan with metering are computed from."""
 
-    lessons: Lessons
-    caution: float  # κ: the tight band's margins, in spreads of what stays unknown
-    limit_caution: float  # the same for the loose band and the lines
+    meter_statistics: MeterStatistics
+    margin_sigmas: float  # κ: the tight band's margins, in spreads of what stays unknown
+    limit_margin_sigmas: float  # the same for the loose band and the lines
     load_level: float  # the mean that it planned for, over nominal
     sun_share: float  # likewise, over the rating
     # The set-points at the typical slots of `uncertainty.metering.typical`.

@@ -26,7 +26,9 @@ def uncontrolled_z(scenario: Scenario) -> Floats:
     """The feeder's own substation voltage and positions, or the nearest allowed, and the least diesel."""
     space = scenario.slow
     z = space.moved(space.idle, SUBSTATION, scenario.feeder.source_pu**2)
-    z[list(scenario.switched)] = [scenario.feeder.switches[n].position for n in scenario.switched.values()]
+    z[list(scenario.switched)] = [
+        scenario.feeder.stepped_devices[n].position for n in scenario.switched.values()
+    ]
     return space.rounded(space.clip(z))
 
 

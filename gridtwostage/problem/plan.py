@@ -8,10 +8,10 @@ import numpy as np
 from gridtwostage.arrays import Floats
 from gridtwostage.devices.diesel import DIESEL
 from gridtwostage.devices.roles import ENERGY_PRICE
-from gridtwostage.devices.switch import known_position, position_key
-from gridtwostage.grid.switches import SwitchKind
+from gridtwostage.devices.switching import known_position, position_key
+from gridtwostage.grid.stepped_devices import SteppedKind
 from gridtwostage.problem.decision import SUBSTATION
-from gridtwostage.problem.metering import Guard
+from gridtwostage.problem.metering import MarginModel
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import MODELS, SCHEMES, GridModel, ModelName, Promise, SchemeName
 
@@ -29,7 +29,7 @@ class Plan:
     upper_multipliers: Floats
     # Probabilistic schemes: ν, the most that a slot will pay per hour to stay in the tight band.
     violation_price: float = 0.0
-    guard: Guard | None = None  # with metering
+    margin_model: MarginModel | None = None  # with metering
     # A cycle's: the share of slots that may leave the tight band by choice, and the slots of its period.
     allowance: tuple[float, float] | None = None
     # With `alpha_per: bus`: each bus's share of ν. A slot pays those of the buses that it would keep inside.
@@ -62,30 +62,31 @@ class Plan:
 
     @property
     def diesel_mw(self) -> dict[str, float]:
-        outputs = self.z[self.scenario.slow.places(DIESEL)].tolist()
+        outputs = self.z[self.scenario.slow.entries_of(DIESEL)].tolist()
         return {unit.name: p for unit, p in zip(self.scenario.diesel, outputs, strict=True)}
 
     @property
     def energy_prices(self) -> Floats:
         """What a MWh is worth to each scheduled device."""
-        return self.z[self.scenario.slow.places(ENERGY_PRICE)]
+        return self.z[self.scenario.slow.entries_of(ENERGY_PRICE)]
 
-    def device_positions(self, kind: SwitchKind) -> dict[str, int]:
+    def device_positions(self, kind: SteppedKind) -> dict[str, int]:
         """Of each real device of this kind that the plan moves."""
-        switches = (
-            (self.z[entry], self.scenario.feeder.switches[n]) for entry, n in self.scenario.switched.items()
+        stepped_devices = (
+            (self.z[entry], self.scenario.feeder.stepped_devices[n])
+            for entry, n in self.scenario.switched.items()
         )
         return {
             name: round(position) + offset
-            for position, switch in switches
-            if switch.kind == kind
-            for name, offset in switch.devices.items()
+            for position, stepped in stepped_devices
+            if stepped.kind == kind
+            for name, offset in stepped.devices.items()
         }
 
     @property
     def positions(self) -> dict[str, int]:
         """The next period's `Scenario.present`, as far as the plan decides it."""
-        space, kinds = self.scenario.slow, get_args(SwitchKind)
+        space, kinds = self.scenario.slow, get_args(SteppedKind)
         found = {
             position_key(kind, name): at for kind in kinds for name, at in self.device_positions(kind).items()
         }
@@ -113,6 +114,6 @@ def on_other_feeder(plan: Plan, scenario: Scenario) -> Plan:
     shared = len(z) - len(scenario.switched)
     z[:shared] = plan.z[:shared]
     for entry, n in scenario.switched.items():
-        known = known_position(scenario.feeder.switches[n], positions)
+        known = known_position(scenario.feeder.stepped_devices[n], positions)
         z[entry] = z[entry] if known is None else known
     return replace(plan, scenario=scenario, z=z, lower_multipliers=zeros, upper_multipliers=zeros)

@@ -21,14 +21,14 @@ LIMIT_ALLOWANCE = 0.001
 _MEAN_ALLOWANCE_PU = 1e-4
 
 # The bands at one voltage, in pu², and 1 / rating² of the conductor that feeds it; infinite or 0 for none.
-# The substation's place also has the margins that the import keeps from the connection's limits.
+# The substation's terminal also has the margins that the import keeps from the connection's limits.
 LIMITS = record_type(
     "loose_low loose_high tight_low tight_high per_rating_squared export_margin_mw import_margin_mw"
 )
 
 
 def stated_limits(scenario: Scenario) -> Records:
-    """One row of LIMITS, with an entry for each of the feeder's places."""
+    """One row of LIMITS, with an entry for each of the feeder's terminals."""
     limits, rules = records(len(scenario.feeder), LIMITS), scenario.voltage
     limits[:] = -np.inf, np.inf, -np.inf, np.inf, 0.0, 0.0, 0.0
     limits[scenario.monitored] = (*rules.loose.squared, *rules.tight.squared, 0.0, 0.0, 0.0)
@@ -57,10 +57,10 @@ def outside(v_squared: Floats, band: Band) -> tuple[Bools, Bools]:
     return v_squared < low - TOLERANCE, v_squared > high + TOLERANCE
 
 
-def violations(scenario: Scenario, v_squared: Floats, band: BandName, places: Ints) -> Bools:
-    """Which of these places' voltages count against the promise. An accepted violation does not."""
+def violations(scenario: Scenario, v_squared: Floats, band: BandName, terminals: Ints) -> Bools:
+    """Which of these terminals' voltages count against the promise. An accepted violation does not."""
     below, above = outside(v_squared, getattr(scenario.voltage, band))
-    may_be_below, may_be_above = getattr(scenario.accepted, band)[:, places]
+    may_be_below, may_be_above = getattr(scenario.accepted, band)[:, terminals]
     return np.asarray((below & ~may_be_below) | (above & ~may_be_above))
 
 
@@ -76,7 +76,7 @@ def leaves(scenario: Scenario, v_squared: Floats, band: BandName) -> Bools:
 
 def leaves_by_bus(scenario: Scenario, v_squared: Floats) -> Bools:
     """Slots × the buses that the bands apply to. A bus leaves the tight band if any voltage does."""
-    firsts = np.unique(scenario.feeder.places.bus[scenario.monitored], return_index=True)[1]
+    firsts = np.unique(scenario.feeder.terminals.bus[scenario.monitored], return_index=True)[1]
     return np.logical_or.reduceat(_of_monitored(scenario, v_squared, "tight"), firsts, axis=1)
 
 
@@ -92,7 +92,7 @@ def counted_against_alpha(scenario: Scenario, v_squared: Floats) -> Bools:
     return leaves(scenario, v_squared, "tight")[:, None]
 
 
-class Evidence(NamedTuple):
+class ObservedRates(NamedTuple):
     """What some slots showed. A recording is judged as it is, and a sample with room for its error."""
 
     mean_pu: Floats  # of each monitored voltage
@@ -111,13 +111,13 @@ def mean_excess(scenario: Scenario, mean_pu: Floats) -> Floats:
     return np.where(scenario.accepted.tight[:, scenario.monitored], -np.inf, excess)
 
 
-def means_outside(scenario: Scenario, seen: Evidence) -> Floats:
+def means_outside(scenario: Scenario, seen: ObservedRates) -> Floats:
     """The same, but zero where it is within the allowance."""
     excess = mean_excess(scenario, seen.mean_pu)
     return np.where(excess > _MEAN_ALLOWANCE_PU + seen.mean_error_pu, excess, 0.0)
 
 
-def keeps_tight_band(promise: Promise, scenario: Scenario, seen: Evidence) -> bool:
+def keeps_tight_band(promise: Promise, scenario: Scenario, seen: ObservedRates) -> bool:
     if promise is Promise.AVERAGE:
         return not means_outside(scenario, seen).any()
     if promise is Promise.PROBABILISTIC:
@@ -125,9 +125,9 @@ def keeps_tight_band(promise: Promise, scenario: Scenario, seen: Evidence) -> bo
     return seen.tight_rate <= LIMIT_ALLOWANCE
 
 
-def keeps_limits(seen: Evidence) -> bool:
+def keeps_limits(seen: ObservedRates) -> bool:
     return seen.limit_rate <= LIMIT_ALLOWANCE
 
 
-def keeps(promise: Promise, scenario: Scenario, seen: Evidence) -> bool:
+def keeps(promise: Promise, scenario: Scenario, seen: ObservedRates) -> bool:
     return keeps_tight_band(promise, scenario, seen) and keeps_limits(seen)

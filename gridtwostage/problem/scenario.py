@@ -15,16 +15,16 @@ from gridtwostage.devices.fast_device import FastDevice, ScheduledDevice
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.devices.roles import SlowEntry
 from gridtwostage.devices.scheduling import Schedule
-from gridtwostage.devices.switch import Switching, known_position, switch_entry
+from gridtwostage.devices.switching import Switching, known_position, stepped_entry
 from gridtwostage.errors import InputError
-from gridtwostage.grid.base import BaseFeeder, Outlet
-from gridtwostage.grid.feeder import Feeder
+from gridtwostage.grid.base import BaseFeeder, ConnectionPoint
+from gridtwostage.grid.radial.feeder import RadialFeeder
 from gridtwostage.grid.views import balanced, load_maps, with_phases
 from gridtwostage.problem.accepted import AcceptedViolations, LimitFlags, accepted_limits
 from gridtwostage.problem.connection import CONNECTION_KEY, GridConnection
 from gridtwostage.problem.decision import SUBSTATION, SlowSpace
 from gridtwostage.problem.fast_units import FastUnits
-from gridtwostage.problem.market import Prices, Steering, block_entry, steering
+from gridtwostage.problem.market import EffectivePrices, Prices, block_entry, effective_prices
 from gridtwostage.problem.metering import Metering
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.schemes import MODELS, GridModel, ModelName
@@ -165,14 +165,14 @@ class Scenario:
         return MODELS[self.model]
 
     @property
-    def tree(self) -> Feeder:
+    def tree(self) -> RadialFeeder:
         """For what only a radial feeder has."""
         assert self.feeder.radial
         return self.feeder.radial
 
     @cached_property
     def slow(self) -> SlowSpace:
-        """z. Stored files hold it in this order. The feeder's switches come last."""
+        """z. Stored files hold it in this order. The feeder's stepped devices come last."""
         rules, hours = self.switching or Switching(), self.operation.period_minutes / 60
         entries = (
             self._substation_entry(),
@@ -180,9 +180,9 @@ class Scenario:
             *(unit.slow_entry for unit in self.diesel),
             *(device.price_entry(schedule, self.price_scale) for device, schedule in self.scheduled),
             *(
-                switch_entry(switch, rules, self.present, hours)
-                for switch in self.feeder.switches
-                if rules.moves(switch)
+                stepped_entry(stepped, rules, self.present, hours)
+                for stepped in self.feeder.stepped_devices
+                if rules.moves(stepped)
             ),
         )
         return SlowSpace(entries, self.feeder.index, self.voltage.substation_step_pu)
@@ -206,9 +206,9 @@ class Scenario:
 
     @cached_property
     def switched(self) -> dict[int, int]:
-        """The entries of z that are positions of the feeder's switches, each with its switch."""
+        """The entries of z that are positions of the feeder's stepped devices, each with its device."""
         rules, own = self.switching or Switching(), self.slow.whole[self.slow.whole != self.slow.substation]
-        chosen = (n for n, switch in enumerate(self.feeder.switches) if rules.moves(switch))
+        chosen = (n for n, stepped in enumerate(self.feeder.stepped_devices) if rules.moves(stepped))
         return dict(zip(own.tolist(), chosen, strict=True))
 
     @cached_property
@@ -216,12 +216,12 @@ class Scenario:
         # The cone model has the feeder as its file does.
         known = (
             None if self.grid_model.is_relaxed else known_position(each, self.present)
-            for each in self.feeder.switches
+            for each in self.feeder.stepped_devices
         )
         return np.array([np.nan if position is None else position for position in known], float)
 
-    def switch_positions(self, z: Floats) -> Floats | None:
-        """One for each of the feeder's switches, or NaN for the file's own. None if they all are that."""
+    def stepped_positions(self, z: Floats) -> Floats | None:
+        """One for each stepped device, or NaN for the file's own. None if they all are that."""
         if not (self.switched or self.present):
             return None
         positions = self._known_positions.copy()
@@ -239,7 +239,7 @@ class Scenario:
         return (
             self.feeder.radial is not None
             and not self.beyond_cones
-            and self.switch_positions(self.slow.low) is None
+            and self.stepped_positions(self.slow.low) is None
         )
 
     @cached_property
@@ -281,9 +281,9 @@ class Scenario:
 
     @cached_property
     def monitored(self) -> Ints:
-        """The places whose voltages the bands apply to."""
-        places = self.feeder.places
-        return np.flatnonzero(self.voltage.covers(self.feeder)[places.bus[: places.own]])
+        """The terminals whose voltages the bands apply to."""
+        terminals = self.feeder.terminals
+        return np.flatnonzero(self.voltage.covers(self.feeder)[terminals.bus[: terminals.own]])
 
     @cached_property
     def accepted(self) -> LimitFlags:
@@ -291,8 +291,8 @@ class Scenario:
         return accepted_limits(self.feeder, self.monitored, self.accepted_violations)
 
     @cached_property
-    def outlets(self) -> tuple[Outlet, ...]:
-        return *self.slow.outlets, *self.fast.outlets
+    def connection_points(self) -> tuple[ConnectionPoint, ...]:
+        return *self.slow.connection_points, *self.fast.connection_points
 
     @property
     def pv_buses(self) -> Ints:
@@ -322,5 +322,5 @@ class Scenario:
         return self.price_scale * self.power_scale_mw
 
     @cached_property
-    def steering(self) -> Steering:
-        return steering(self.prices, self.price_scale)
+    def effective_prices(self) -> EffectivePrices:
+        return effective_prices(self.prices, self.price_scale)

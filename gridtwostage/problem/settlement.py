@@ -41,5 +41,5 @@ def slot_cost(scenario: Scenario, z: Floats, load_mw: Floats, p_mw: Floats, impo
 def stored_worth(scenario: Scenario, z: Floats, p_mw: Floats) -> Floats:
     """Per hour, of the energy that rows of slots add to the scheduled devices."""
     return (scenario.fast.storing_mw(p_mw) - scenario.fast.ranges["owed_mw"]) @ z[
-        scenario.slow.places(ENERGY_PRICE)
+        scenario.slow.entries_of(ENERGY_PRICE)
     ]

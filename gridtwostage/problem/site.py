@@ -11,7 +11,7 @@ def _changed(value: Any) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Source:
+class ColumnSource:
     """Where a site's file has one standard column, and how it is written there."""
 
     names: list[str] = field(default_factory=list)  # `from`: added up, or for the time read together
@@ -37,7 +37,7 @@ class Source:
 class TableFormat:
     """What the forms of a site's files share. Fields have the names of the scenario's keys."""
 
-    columns: dict[str, Source] = field(default_factory=dict)
+    columns: dict[str, ColumnSource] = field(default_factory=dict)
     stamp: str | None = None  # the end of its interval that a row's time marks: start or end
     decimal: str | None = None
     header: list[str] = field(default_factory=list)  # for a file that has none
@@ -50,8 +50,8 @@ class TableFormat:
         return bool(self.records or self.sheet or self.time.period)
 
     @property
-    def time(self) -> Source:
-        return self.columns.get("time", Source())
+    def time(self) -> ColumnSource:
+        return self.columns.get("time", ColumnSource())
 
     @property
     def mapped_names(self) -> list[str]:
@@ -66,7 +66,7 @@ class TableFormat:
 
     @classmethod
     def from_block(cls, block: dict[str, Any]) -> Self:
-        columns = {name: Source.from_block(source) for name, source in block.get("columns", {}).items()}
+        columns = {name: ColumnSource.from_block(source) for name, source in block.get("columns", {}).items()}
         return replace(cls(**block), columns=columns)
 
 

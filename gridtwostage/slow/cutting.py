@@ -31,7 +31,7 @@ class Cut(NamedTuple):
     voltage_price: Floats  # the tight band's multipliers, upper less lower
 
 
-class Planes:
+class CuttingPlanes:
     """The `spared` slots that are furthest from the tight band need only keep the loose one."""
 
     def __init__(self, scenario: Scenario, samples: Samples, limits: Records = None, spared: int = 0) -> None:
@@ -40,7 +40,7 @@ class Planes:
         self.stage, self.cuts = FastStage(scenario, scenario.model, "auto"), list[Cut]()
         self.low, self.high = space.as_steps(space.low), space.as_steps(space.high)
         self.units = np.where(space.supply > 0, scenario.power_scale_mw, self.high - self.low)
-        self.units[space.places(ENERGY_PRICE)] = 0.0  # the scheduled devices keep to their targets
+        self.units[space.entries_of(ENERGY_PRICE)] = 0.0  # the scheduled devices keep to their targets
         self.wear = space.wear / scenario.cost_scale_per_hour
         self.voltage_price = np.zeros(len(scenario.feeder))
 
@@ -132,20 +132,20 @@ class Planes:
 
     def _slot(self, request: Request, row: int, band: int) -> tuple[float, float, Floats, Floats] | None:
         """How hard the tight band is for it, its value, its gradient and its prices on the voltages."""
-        stage, terms = self.stage, self.stage.work.terms
+        stage, constants = self.stage, self.stage.work.constants
         if not stage.solve(request, row, band):
             return None
         found, problem = stage.answers.summary[band], stage.work.problems[band]
         excess = np.array(
             [found.loose_excess, found.tight_excess if band == TIGHT else -1.0, found.line_excess]
         )
-        slack = np.maximum(excess + terms.inset - terms.leeway, 0)
-        price = max(found.marginal_price, min(terms.low_price, 0.0))
-        value = found.cost + found.steered + max(terms.loss_price - price, 0) * found.losses_mw
-        value += terms.line_penalty * max(found.connection_excess, 0.0)
-        value += slack @ [terms.loose_penalty, terms.tight_penalty, terms.line_penalty]
+        slack = np.maximum(excess + constants.inset - constants.leeway, 0)
+        price = max(found.marginal_price, min(constants.low_price, 0.0))
+        value = found.cost + found.added_cost + max(constants.loss_price - price, 0) * found.losses_mw
+        value += constants.line_penalty * max(found.connection_excess, 0.0)
+        value += slack @ [constants.loose_penalty, constants.tight_penalty, constants.line_penalty]
         rows = np.asarray(problem.rows)[: problem.header[0]["rows"]]
         on_band = (rows["group"] == TIGHT_GROUP) * rows["multiplier"]
-        prices = np.bincount(rows["place"], on_band * rows["side"], len(self.scenario.feeder))
-        hardness = excess[1] + terms.leeway * on_band.sum() / terms.tight_penalty
+        prices = np.bincount(rows["terminal"], on_band * rows["side"], len(self.scenario.feeder))
+        hardness = excess[1] + constants.leeway * on_band.sum() / constants.tight_penalty
         return hardness, value, stage.answers.gradient[band].copy(), prices.astype(float)

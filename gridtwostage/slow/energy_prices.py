@@ -16,7 +16,7 @@ from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.plan import Plan
 from gridtwostage.slow import tuning
-from gridtwostage.slow.source import Source
+from gridtwostage.slow.source import SlotSource
 from gridtwostage.uncertainty.metering.observer import Observer
 from gridtwostage.uncertainty.metering.simulation import Simulation
 from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, generator
@@ -25,9 +25,13 @@ from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, gener
 def level_energy(pool: StagePool, plan: Plan, sampler: Sampler, samples: int) -> tuple[Plan, bool]:
     """The plan with those prices, and whether they do keep every device there on these many samples."""
     scenario, space = plan.scenario, plan.scenario.slow
-    entries, rows = space.places(ENERGY_PRICE), chunk_rows(len(scenario.feeder))
-    simulation = Simulation(Observer(plan), plan.guard.lessons.impedance_centre) if plan.guard else None
-    source, nearest = Source(sampler, True, simulation), bool(plan.guard) and plan.trains_z
+    entries, rows = space.entries_of(ENERGY_PRICE), chunk_rows(len(scenario.feeder))
+    simulation = (
+        Simulation(Observer(plan), plan.margin_model.meter_statistics.impedance_centre)
+        if plan.margin_model
+        else None
+    )
+    source, nearest = SlotSource(sampler, True, simulation), bool(plan.margin_model) and plan.trains_z
 
     def drift(trial: Plan) -> Floats:
         """Each device's mean drift, as a share of its rating."""

@@ -15,7 +15,7 @@ from gridtwostage.fast.solvers.chain import CVXPY_LOCK, cone_solvers
 from gridtwostage.fast.solvers.cone_solvers import solve_recourse
 from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.problem.injection import flow_under
-from gridtwostage.problem.market import Steering
+from gridtwostage.problem.market import EffectivePrices
 from gridtwostage.problem.no_worse import held_no_worse, uncontrolled_z
 from gridtwostage.problem.promise import stated_limits
 from gridtwostage.problem.samples import Samples
@@ -48,11 +48,11 @@ def solve_extensive(
     samples: Samples,
     model: ModelName,
     tight_band: Promise | Floats = Promise.AVERAGE,
-    steering: Steering | None = None,
+    effective_prices: EffectivePrices | None = None,
 ) -> ExtensiveSolution:
     """Hold the tight band on average, or in every row, or only charge these prices on the mean voltages."""
     with CVXPY_LOCK:
-        return _solve(scenario, samples, model, tight_band, steering)
+        return _solve(scenario, samples, model, tight_band, effective_prices)
 
 
 def _solve(
@@ -60,13 +60,13 @@ def _solve(
     samples: Samples,
     model: ModelName,
     tight_band: Promise | Floats,
-    steering: Steering | None,
+    effective_prices: EffectivePrices | None,
 ) -> ExtensiveSolution:
     space, units, rows, power = scenario.slow, z_units(scenario), len(samples), scenario.power_scale_mw
     always = tight_band is Promise.ALWAYS
     z, data = cp.Variable(len(units)), (np.maximum(samples.solar_mw, 0), samples.load_mw, samples.load_mvar)
     available, load_p, load_q = (values / power for values in data)
-    stage = Recourse(scenario, model, z, available, load_p, load_q, steering)
+    stage = Recourse(scenario, model, z, available, load_p, load_q, effective_prices)
     stated = stated_limits(scenario)
     limits = held_no_worse(scenario, model, uncontrolled_z(scenario), samples, stated)
     penalty = stage.impose(scaled_limits(scenario, limits), always)
@@ -89,7 +89,7 @@ def _solve(
         slack, edges = SLACK_UNIT * cp.Variable(nonneg=True), limits[0, scenario.monitored]
         low, high = edges["tight_low"], edges["tight_high"]
         band = [mean_v[scenario.monitored] >= low - slack, mean_v[scenario.monitored] <= high + slack]  # (9l)
-        objective += stage.terms.tight_penalty / stage.money * slack
+        objective += stage.constants.tight_penalty / stage.money * slack
     # Times the rows, so that each row's terms keep the size that the solvers' tolerances assume.
     problem = cp.Problem(cp.Minimize(rows * objective), constraints + band)
 

@@ -16,11 +16,11 @@ from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import StepSizes
 from gridtwostage.slow import tuning
 from gridtwostage.slow.averages import SlidingAverage
-from gridtwostage.slow.relay import Relay
+from gridtwostage.slow.pipeline import SlotPipeline
 from gridtwostage.slow.rules.iteration import learn
-from gridtwostage.slow.rules.learner import CONTROL, SIGNALS, Learner
 from gridtwostage.slow.rules.probabilistic import violation_price, weigh_buses
-from gridtwostage.slow.steps import Spread, make_entries
+from gridtwostage.slow.rules.state import CONTROL, SIGNALS, TrainingState
+from gridtwostage.slow.steps import SampleSpread, make_entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,8 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Settings:
-    spread: Spread
+class LoopSettings:
+    spread: SampleSpread
     steps: StepSizes
     target: float  # the share of slots outside the tight band that a probabilistic scheme aims for
     free: bool  # whether z moves
@@ -48,12 +48,12 @@ class SaddleLoop:
         self,
         stage: FastStage,
         start: Plan,
-        settings: Settings,
+        settings: LoopSettings,
         last_iteration: int,
-        relay: Relay | None = None,
+        pipeline: SlotPipeline | None = None,
     ) -> None:
         self.stage, self.start, self.settings, self.last_iteration = stage, start, settings, last_iteration
-        self.relay, scenario, policy = relay, start.scenario, int(start.promise)
+        self.pipeline, scenario, policy = pipeline, start.scenario, int(start.promise)
         buses = 0 if start.bus_weights is None else len(start.bus_weights)
         duals = {AVERAGE: 2 * len(scenario.feeder), PROBABILISTIC: buses or 1}.get(policy, 0)
         slow, scale = len(start.z), scenario.cost_scale_per_hour
@@ -72,8 +72,8 @@ class SaddleLoop:
         control.head_start, control.limit_weight = settings.head_start, tuning.FIRST_LIMIT_WEIGHT
         control.limit_share = settings.limit_share
         iterate = np.zeros(slow + duals + len(SIGNALS))
-        self.learner = Learner(
-            stage.work.terms,
+        self.state = TrainingState(
+            stage.work.constants,
             control,
             make_entries(start, settings.spread, settings.steps, settings.free),
             scenario.monitored,
@@ -93,23 +93,23 @@ class SaddleLoop:
 
     @property
     def iteration(self) -> int:
-        return int(self.learner.control[0]["iteration"])
+        return int(self.state.control[0]["iteration"])
 
     @property
     def failed_slots(self) -> int:
-        return int(self.learner.control[0]["failed_slots"])
+        return int(self.state.control[0]["failed_slots"])
 
     @property
     def at_cap(self) -> bool:
         """Whether the multipliers are far beyond any price that a feasible problem needs."""
         return bool(
             self.average[len(self.start.z) : -len(SIGNALS)].sum()
-            > tuning.AT_CAP_SHARE * self.learner.control.dual_cap[0]
+            > tuning.AT_CAP_SHARE * self.state.control.dual_cap[0]
         )
 
     def lower_cap(self) -> bool:
         """False once the cap is down to the size of a feasible problem's multipliers."""
-        control = self.learner.control
+        control = self.state.control
         if control.dual_cap[0] < tuning.LOWEST_CAP * self.start.scenario.cost_scale_per_hour:
             return False
         control.dual_cap /= tuning.CAP_DIVISOR
@@ -119,21 +119,19 @@ class SaddleLoop:
         """One iteration for each sample."""
         marks = self._averages.mark(self.iteration, len(samples))
         history = np.empty((marks.max() + 1, 2 * len(self.average)))
-        learner = self.learner._replace(history=history, marks=marks)
-        if self.relay:
-            self.relay.advance(samples, limits, learner)
+        state = self.state._replace(history=history, marks=marks)
+        if self.pipeline:
+            self.pipeline.advance(samples, limits, state)
         else:
-            request = self.stage.request(
-                learner.z, learner.voltage_price, samples, limits, learner.bus_weights
-            )
-            self.stage.run(_iterate, request, learner)
+            request = self.stage.request(state.z, state.voltage_price, samples, limits, state.bus_weights)
+            self.stage.run(_iterate, request, state)
         steps, iterates, averages = self._averages.collect(history)
         if len(steps):
             self.average = averages[-1]
         return Trace(steps, self.split(iterates), self.split(averages))
 
     def split(self, iterates: Floats) -> dict[str, Floats]:
-        slow, policy = len(self.start.z), self.learner.control[0]["policy"]
+        slow, policy = len(self.start.z), self.state.control[0]["policy"]
         multipliers = iterates[..., slow : -len(SIGNALS)]
         parts = {"z": iterates[..., :slow]}
         if policy == AVERAGE:
@@ -144,8 +142,8 @@ class SaddleLoop:
 
     def plan(self) -> Plan:
         """The latest sliding average, as a plan."""
-        parts, entries = self.split(self.average), self.learner.entries
-        zeros = np.zeros(len(self.learner.voltage_price))
+        parts, entries = self.split(self.average), self.state.entries
+        zeros = np.zeros(len(self.state.voltage_price))
         weights = None if self.start.bus_weights is None else np.zeros(len(self.start.bus_weights))
         if weights is not None:
             prices = np.maximum(self.average[len(self.start.z) : -len(SIGNALS)], 0)
@@ -160,28 +158,28 @@ class SaddleLoop:
         )
 
     def move_to(self, plan: Plan) -> None:
-        learner = self.learner
-        learner.z[:] = plan.z
-        if learner.control[0]["policy"] == AVERAGE:
-            learner.multipliers[:] = np.concatenate([plan.lower_multipliers, plan.upper_multipliers])
-            learner.voltage_price[:] = plan.voltage_price
-            learner.control.dual_total = learner.multipliers.sum()
+        state = self.state
+        state.z[:] = plan.z
+        if state.control[0]["policy"] == AVERAGE:
+            state.multipliers[:] = np.concatenate([plan.lower_multipliers, plan.upper_multipliers])
+            state.voltage_price[:] = plan.voltage_price
+            state.control.dual_total = state.multipliers.sum()
         else:
-            learner.multipliers[:] = min(plan.violation_price, learner.control.dual_cap[0])
+            state.multipliers[:] = min(plan.violation_price, state.control.dual_cap[0])
             if plan.bus_weights is not None:
-                learner.bus_weights[:] = plan.bus_weights
-                learner.multipliers[:] *= plan.bus_weights / plan.bus_weights.sum()
-                learner.control.dual_total = learner.multipliers.sum()
+                state.bus_weights[:] = plan.bus_weights
+                state.multipliers[:] *= plan.bus_weights / plan.bus_weights.sum()
+                state.control.dual_total = state.multipliers.sum()
 
 
 @kernel
 def _iterate(
-    solve: Any, work: Any, request: Request, answers: Answers, start: int, stop: int, learner: Learner
+    solve: Any, work: Any, request: Request, answers: Answers, start: int, stop: int, state: TrainingState
 ) -> int:
-    policy = learner.control[0].policy
+    policy = state.control[0].policy
     for row in range(start, stop):
-        band = decide(solve, work, request, row, answers, policy, violation_price(learner), False)
+        band = decide(solve, work, request, row, answers, policy, violation_price(state), False)
         if band == HAND_OVER:
             return row
-        learn(learner, answers, request, band, row)
+        learn(state, answers, request, band, row)
     return stop

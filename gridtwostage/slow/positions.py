@@ -23,23 +23,23 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.schemes import Promise
 from gridtwostage.slow import tuning
-from gridtwostage.slow.cutting import Planes
-from gridtwostage.slow.loop import SaddleLoop, Settings
-from gridtwostage.slow.source import Source
+from gridtwostage.slow.cutting import CuttingPlanes
+from gridtwostage.slow.loop import LoopSettings, SaddleLoop
+from gridtwostage.slow.source import SlotSource
 from gridtwostage.uncertainty.samplers import Stream, chunk_rows, generator
 
 
-class Tried(NamedTuple):
+class PositionTrial(NamedTuple):
     plan: Plan
     cost: float  # the Lagrangian per hour, with a penalty for what its multipliers do not yet hold
     keeps: bool  # whether there is no such penalty
 
 
 @dataclass
-class Search:
+class PositionSearch:
     pool: StagePool
-    source: Source
-    settings: Settings
+    source: SlotSource
+    settings: LoopSettings
     slots_left: int  # its budget
     deadline: float
     on_trial: Callable[[], None]
@@ -68,9 +68,11 @@ class Search:
         scenario, rng = start.scenario, generator(start.scenario.seed, Stream.POSITIONS)
         rows = min(tuning.PROPOSAL_ROWS, max(self.slots_left // tuning.SLOTS_PER_PROPOSAL_ROW, 8))
         if start.promise is Promise.AVERAGE:
-            planes = Planes(scenario, self.source.sampler.mean())
+            planes = CuttingPlanes(scenario, self.source.sampler.mean())
         else:
-            planes = Planes(scenario, *self.source.draw(rng, rows), spared=int(self.settings.target * rows))
+            planes = CuttingPlanes(
+                scenario, *self.source.draw(rng, rows), spared=int(self.settings.target * rows)
+            )
         return planes.least_cost(start.z, relax=not warm, tolerance=tuning.LEAST_STEP_GAIN / 2)
 
     def key(self, plan: Plan) -> tuple[float, ...]:
@@ -87,7 +89,7 @@ class Search:
         moves = product(combinations(range(len(here)), moved), product((1, -1), repeat=moved))
         return [self._at(plan, here + signs @ steps[list(which)]) for which, signs in moves]
 
-    def _best(self, best: Tried | None, plans: list[Plan]) -> Tried | None:
+    def _best(self, best: PositionTrial | None, plans: list[Plan]) -> PositionTrial | None:
         """An earlier one stays unless a later one is clearly cheaper, so that noise moves no device."""
         fresh = {key: plan for plan in reversed(plans) if (key := self.key(plan)) not in self._seen}
         each = (tuning.TRIAL_PASSES + 1) * tuning.TRIAL_ROWS
@@ -108,7 +110,7 @@ class Search:
         cheapest = min(found, key=lambda tried: tried.cost, default=None)
         return cheapest if cheapest and cheapest.cost < to_beat else best
 
-    def _try(self, stage: FastStage, plan: Plan) -> Tried:
+    def _try(self, stage: FastStage, plan: Plan) -> PositionTrial:
         scenario, rows = plan.scenario, min(chunk_rows(len(plan.scenario.feeder)), tuning.TRIAL_ROWS)
         settings = replace(self.settings, head_start=tuning.TRIAL_HEAD_START)
         loop = SaddleLoop(stage, plan, settings, tuning.TRIAL_PASSES * tuning.TRIAL_ROWS)
@@ -131,7 +133,7 @@ class Search:
             )
         return self._judge(plan, np.mean(parts, axis=0))
 
-    def _judge(self, plan: Plan, figures: Floats) -> Tried:
+    def _judge(self, plan: Plan, figures: Floats) -> PositionTrial:
         (cost, outside, unreached, beyond, broken), excess = figures[:5], figures[5:].reshape(2, -1)
         scale, target, monitored = (
             plan.scenario.cost_scale_per_hour,
@@ -150,7 +152,7 @@ class Search:
             over = max(outside - target - room, unreached - target, 0)
             penalty = tuning.PROBABILISTIC_CAP * (over + (over > 0) * beyond / self.settings.spread.v_squared)
         penalty += tuning.PROBABILISTIC_CAP * broken
-        return Tried(plan, float(cost + scale * penalty), penalty == 0)
+        return PositionTrial(plan, float(cost + scale * penalty), penalty == 0)
 
 
 def _figures(plan: Plan, found: Dispatch, limits: np.ndarray) -> Floats:
@@ -162,7 +164,7 @@ def _figures(plan: Plan, found: Dispatch, limits: np.ndarray) -> Floats:
         solved, np.max([summary.loose_excess, summary.line_excess, summary.connection_excess], axis=0), 1.0
     )
     each = (
-        np.where(solved, found.cost_per_hour + summary.steered, 0.0),
+        np.where(solved, found.cost_per_hour + summary.added_cost, 0.0),
         np.where(solved, (summary.tight_excess > TOLERANCE) * summary.weight, 1.0),
         np.where(solved, found.infeasible * summary.weight, 1.0),
         np.where(solved & (summary.band != TIGHT), np.maximum(summary.tight_excess, 0), 0.0),

@@ -11,7 +11,7 @@ from gridtwostage.uncertainty.samplers import Sampler
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class SlotSource:
     sampler: Sampler
     balanced: bool = True
     simulation: Simulation | None = None

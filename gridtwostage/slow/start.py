@@ -10,7 +10,7 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import ADA, SCHEMES, Promise, SchemeName
 from gridtwostage.slow import tuning
-from gridtwostage.slow.cutting import Planes
+from gridtwostage.slow.cutting import CuttingPlanes
 from gridtwostage.slow.work import is_large
 from gridtwostage.uncertainty.samplers import Sampler
 
@@ -31,7 +31,7 @@ def mean_value_start(scenario: Scenario, scheme: SchemeName, sampler: Sampler) -
         solution = solve_extensive(scenario, sampler.mean(), scenario.model)
         z, multipliers = solution.z, (solution.lower_multipliers, solution.upper_multipliers)
     else:
-        planes = Planes(scenario, sampler.mean())
+        planes = CuttingPlanes(scenario, sampler.mean())
         z = planes.least_cost(balanced_start(scenario, scheme, sampler).z)
         multipliers = -planes.voltage_price, planes.voltage_price
     dust = tuning.SOLVER_DUST * scenario.cost_scale_per_hour

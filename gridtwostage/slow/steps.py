@@ -34,27 +34,27 @@ _ENTRY = record_type("low high linear quadratic supply carry fixed reach cap flo
 
 
 @dataclass(frozen=True)
-class Spread:
+class SampleSpread:
     """Standard deviations with no control: of the worst bus's squared voltage, and of the net load."""
 
     v_squared: float
     net_load_mw: float
 
 
-def measure_spread(scenario: Scenario, sampler: Sampler) -> Spread:
+def measure_spread(scenario: Scenario, sampler: Sampler) -> SampleSpread:
     samples = sampler.draw_balanced(generator(scenario.seed, Stream.SCALES), tuning.SPREAD_SAMPLES)
     z, full = scenario.slow.idle, samples.solar_mw
     flow = flow_under(scenario, z, samples, full, np.zeros_like(full), exact=False)
     low, high = scenario.voltage.loose.squared
     widest = max(tuning.WIDEST_SPREAD_SHARE * (high - low), tuning.LEAST_SPREAD)
     net_load = samples.load_mw.sum(axis=1) - full.sum(axis=1)
-    return Spread(
+    return SampleSpread(
         float(np.clip(flow.v_squared[:, scenario.monitored].std(axis=0).max(), tuning.LEAST_SPREAD, widest)),
         max(float(net_load.std()), tuning.LEAST_NET_LOAD_SPREAD * scenario.power_scale_mw),
     )
 
 
-def make_entries(start: Plan, spread: Spread, given: StepSizes, free: bool) -> Records:
+def make_entries(start: Plan, spread: SampleSpread, given: StepSizes, free: bool) -> Records:
     """One record for each entry of z. With `free` false, z stays where it is."""
     scenario, space = start.scenario, start.scenario.slow
     substation, block, units, price = space.substation, space.block, space.injected, scenario.price_scale
@@ -64,10 +64,10 @@ def make_entries(start: Plan, spread: Spread, given: StepSizes, free: bool) -> R
     entries.fixed, entries.cap = math.nan if free else 0.0, math.inf
     for part, step in ((SUBSTATION, given.substation), (BLOCK, given.block), (DIESEL, given.diesel)):
         if step is not None and free:
-            entries.fixed[space.places(part)] = step
+            entries.fixed[space.entries_of(part)] = step
     entries.fixed[space.whole] = 0.0  # see `positions.py`
     # The prices of energy are multipliers, so every scheme trains them.
-    stores = space.places(ENERGY_PRICE)
+    stores = space.entries_of(ENERGY_PRICE)
     entries.fixed[stores] = math.nan
     entries.reach[stores] = np.minimum(
         tuning.ENERGY_PRICE_REACH * price, (space.high - space.low)[stores] / 2
@@ -86,7 +86,8 @@ def make_entries(start: Plan, spread: Spread, given: StepSizes, free: bool) -> R
 
     # The pu² by which one MW raises a unit's own bus. It is kept above zero for a unit at the substation.
     leverage = (
-        2 * resistance_to(scenario.feeder, scenario.outlets)[: len(units)] + 1e-9 / scenario.power_scale_mw
+        2 * resistance_to(scenario.feeder, scenario.connection_points)[: len(units)]
+        + 1e-9 / scenario.power_scale_mw
     )
     ranges = space.high[units] - space.low[units]
     entries.reach[units] = np.minimum(tuning.UNIT_REACH * ranges, spread.v_squared / leverage)

@@ -13,19 +13,19 @@ from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError, SolverError
 from gridtwostage.fast.pool import StagePool
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.problem.metering import Guard
+from gridtwostage.problem.metering import MarginModel
 from gridtwostage.problem.plan import Plan, on_other_feeder
 from gridtwostage.problem.scenario import Scenario, StepSizes
 from gridtwostage.problem.schemes import SCHEMES, ModelName, Promise, SchemeName
 from gridtwostage.progress import Progress
 from gridtwostage.slow import tuning
 from gridtwostage.slow.calibration import Allowance, allowance, calibrate
-from gridtwostage.slow.caution import Fitter, caution_of, first_guard, retype
 from gridtwostage.slow.energy_prices import level_energy
-from gridtwostage.slow.loop import SaddleLoop, Settings, Trace
-from gridtwostage.slow.positions import Search
-from gridtwostage.slow.relay import Relay
-from gridtwostage.slow.source import Source
+from gridtwostage.slow.loop import LoopSettings, SaddleLoop, Trace
+from gridtwostage.slow.margins import MarginFitter, first_margin_model, margin_sigmas_of, refresh_typical
+from gridtwostage.slow.pipeline import SlotPipeline
+from gridtwostage.slow.positions import PositionSearch
+from gridtwostage.slow.source import SlotSource
 from gridtwostage.slow.start import flat_start, mean_value_start, start_from
 from gridtwostage.slow.steps import PUBLISHED_STEPS, measure_spread
 from gridtwostage.slow.stopping.rules import StopReason, judge_doubling
@@ -34,7 +34,7 @@ from gridtwostage.uncertainty.samplers import Sampler, Stream, chunk_rows, gener
 
 
 @dataclass(frozen=True)
-class Options:
+class TrainingOptions:
     fast_model: ModelName | None = None  # the hybrid: z on the scenario's model, multipliers on this one
     as_published: bool = False
     start: Plan | None = None  # instead of the mean-value solution
@@ -48,9 +48,11 @@ class Options:
     calibrate: bool = True  # False leaves ν as training found it, for a caller that sets its own
     stride: float = 1.0  # lengthens the substation's automatic step, where it may have far to go
     mean_value: Plan | None = None  # the mean-value solution, where the caller has it already
-    guard: Guard | None = None  # with metering: instead of the one that the scenario and the sampler give
+    margin_model: MarginModel | None = (
+        None  # with metering: instead of the one that the scenario and the sampler give
+    )
     limit_share: float | None = None  # instead of the usual share of slots that may break a limit
-    least_caution: float = tuning.LEAST_CAUTION
+    least_margin_sigmas: float = tuning.LEAST_MARGIN_SIGMAS
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +85,8 @@ def fast_scenario(scenario: Scenario, fast_model: ModelName | None) -> Scenario:
     return scenario if other.feeder is scenario.feeder else other
 
 
-def train(scenario: Scenario, scheme: SchemeName, options: Options | None = None) -> Training:
-    options, began = options or Options(), time.perf_counter()
+def train(scenario: Scenario, scheme: SchemeName, options: TrainingOptions | None = None) -> Training:
+    options, began = options or TrainingOptions(), time.perf_counter()
     sampler, free = options.sampler or training_sampler(scenario), SCHEMES[scheme].trains_z
     check_published(scenario, scheme, options.as_published)
     if options.start is not None and free:
@@ -95,35 +97,39 @@ def train(scenario: Scenario, scheme: SchemeName, options: Options | None = None
         start = start_from(replace(options.mean_value, scenario=scenario), scheme)
     else:
         start = mean_value_start(scenario, scheme, sampler)
-    guard = (options.guard or first_guard(scenario, sampler)) if scenario.metering else None
+    margin_model = (
+        (options.margin_model or first_margin_model(scenario, sampler)) if scenario.metering else None
+    )
     by_bus = scenario.voltage.alpha_per == "bus" and start.promise is Promise.PROBABILISTIC
-    start = replace(start, guard=guard, allowance=None, bus_weights=_bus_weights(start) if by_bus else None)
+    start = replace(
+        start, margin_model=margin_model, allowance=None, bus_weights=_bus_weights(start) if by_bus else None
+    )
     hybrid = options.fast_model not in (None, scenario.model)
     last = fast_scenario(scenario, options.fast_model)
     # The trace shows the run that chose z, where there is one and it is on the plan's own feeder.
     quiet, first_traced = replace(options, on_trace=None), free and last is scenario
-    phases = [_Phase(start, sampler, options if first_traced or not hybrid else quiet, free)]
+    runs = [TrainingRun(start, sampler, options if first_traced or not hybrid else quiet, free)]
     if free or not hybrid:
-        phases[0].run()
+        runs[0].run()
     if options.fast_model and hybrid:
-        plan = replace(phases[0].plan, model=options.fast_model)
+        plan = replace(runs[0].plan, model=options.fast_model)
         if last is not scenario:
             plan, sampler = on_other_feeder(plan, last), training_sampler(last)
             plan = replace(
                 plan, bus_weights=_bus_weights(replace(plan, bus_weights=None)) if by_bus else None
             )
-        phases.append(_Phase(plan, sampler, quiet if first_traced else options, free=False))
-        phases[1].run()
-    main = phases[0] if free else phases[-1]
+        runs.append(TrainingRun(plan, sampler, quiet if first_traced else options, free=False))
+        runs[1].run()
+    main = runs[0] if free else runs[-1]
     return Training(
-        phases[-1].plan,
-        main.reason if phases[-1].reason in ("converged", "iterations") else phases[-1].reason,
+        runs[-1].plan,
+        main.reason if runs[-1].reason in ("converged", "iterations") else runs[-1].reason,
         main.iterations,
         time.perf_counter() - began,
         scenario.model,
         options.as_published,
-        sum(phase.iterations for phase in phases if phase is not main),
-        dict(sum((phase.handed_over for phase in phases), Counter())),
+        sum(phase.iterations for phase in runs if phase is not main),
+        dict(sum((phase.handed_over for phase in runs), Counter())),
     )
 
 
@@ -132,10 +138,10 @@ def _bus_weights(plan: Plan) -> Floats:
     return np.full(buses, 1 / buses) if plan.bus_weights is None else plan.bus_weights
 
 
-class _Phase:
+class TrainingRun:
     """One run of the loop on one model."""
 
-    def __init__(self, start: Plan, sampler: Sampler, options: Options, free: bool) -> None:
+    def __init__(self, start: Plan, sampler: Sampler, options: TrainingOptions, free: bool) -> None:
         self.plan, self.sampler, self.options, self.free = start, sampler, options, free
         self.scenario, self.algorithm = start.scenario, start.scenario.algorithm
         self.reason: StopReason = "no_training"
@@ -149,8 +155,8 @@ class _Phase:
         )
 
     def run(self) -> None:
-        if self.plan.guard:
-            self.plan = retype(self.plan)
+        if self.plan.margin_model:
+            self.plan = refresh_typical(self.plan)
         if self.plan.promise is Promise.ALWAYS:
             if not self.scenario.devices or self.scenario.schedules:
                 return
@@ -159,15 +165,15 @@ class _Phase:
             )
             self.last = self.algorithm.iterations or self.last
         self.pool = StagePool(self.scenario, self.plan.model, self.options.jobs)
-        self.fitter = Fitter(self.pool, self.sampler, self.allowed, self.options.least_caution)
+        self.fitter = MarginFitter(self.pool, self.sampler, self.allowed, self.options.least_margin_sigmas)
         settings = self._settings()
         if self.free and (self.scenario.slow.low < self.scenario.slow.high)[self.scenario.slow.whole].any():
             self._choose_positions(settings)
         stage = FastStage(self.scenario, self.plan.model, self.algorithm.solver)
         shared = is_large(self.scenario) and not self.options.as_published
-        relay = Relay(stage, self.pool.jobs) if shared else None
-        loop = SaddleLoop(stage, self.plan, settings, self.last, relay)
-        loop.learner.entries.reach[self.scenario.slow.substation] *= self.options.stride
+        pipeline = SlotPipeline(stage, self.pool.jobs) if shared else None
+        loop = SaddleLoop(stage, self.plan, settings, self.last, pipeline)
+        loop.state.entries.reach[self.scenario.slow.substation] *= self.options.stride
         self.reason, self.iterations = self._iterate(loop), loop.iteration
         if 2 * loop.failed_slots > loop.iteration:
             raise SolverError(
@@ -178,52 +184,52 @@ class _Phase:
         if self.reason != "converged":
             self.plan = loop.plan()
             self._finish(loop.iteration)
-        stages = relay.stages if relay else [stage]
+        stages = pipeline.stages if pipeline else [stage]
         self.handed_over = sum((each.handed_over for each in stages), self.pool.handed_over)
 
-    def _choose_positions(self, settings: Settings) -> None:
-        options, source = self.options, Source(self.sampler)
-        if self.plan.guard:
+    def _choose_positions(self, settings: LoopSettings) -> None:
+        options, source = self.options, SlotSource(self.sampler)
+        if self.plan.margin_model:
             self.plan, source = self.fitter.refit(self.plan)
         slots = int((tuning.WARM_SEARCH_SHARE if options.warm else tuning.COLD_SEARCH_SHARE) * self.last)
         # Half of the time is for the training that follows.
         deadline = (time.monotonic() + options.deadline) / 2
-        search = Search(
+        search = PositionSearch(
             self.pool, source, settings, slots, deadline, lambda: self._progress("choosing positions", 0, 1)
         )
         # The margins that fit one set of positions may be too narrow for those that they lead to.
         for _ in range(tuning.SEARCH_ROUNDS):
             start, self.plan = self.plan, search.choose(self.plan, options.warm)
-            if not start.guard:
+            if not start.margin_model:
                 return
             if time.monotonic() > deadline or (options.warm and search.key(self.plan) == search.key(start)):
-                self.plan = retype(self.plan)
+                self.plan = refresh_typical(self.plan)
                 return
             self.plan, search.source = self.fitter.refit(self.plan)
-            if caution_of(self.plan) <= caution_of(start):
+            if margin_sigmas_of(self.plan) <= margin_sigmas_of(start):
                 return
 
-    def _settings(self) -> Settings:
+    def _settings(self) -> LoopSettings:
         steps, alpha = self.algorithm.step_sizes, self.scenario.voltage.alpha
         spread = measure_spread(self.scenario, self.sampler)
         if self.options.as_published:
             given = {name: step for name, step in asdict(steps).items() if step is not None}
-            return Settings(spread, replace(PUBLISHED_STEPS, **given), alpha, self.free, repair=False)
-        allowed = self.allowed.share * (tuning.LEAVING_SHARE if self.plan.guard else 1)
+            return LoopSettings(spread, replace(PUBLISHED_STEPS, **given), alpha, self.free, repair=False)
+        allowed = self.allowed.share * (tuning.LEAVING_SHARE if self.plan.margin_model else 1)
         target = max(tuning.TARGET_SHARE * allowed, tuning.LEAST_TARGET_SHARE * alpha)
         limit_share = self.options.limit_share or (
-            tuning.NARROWED_LIMIT_SHARE if self.plan.guard else tuning.LIMIT_SHARE
+            tuning.NARROWED_LIMIT_SHARE if self.plan.margin_model else tuning.LIMIT_SHARE
         )
-        return Settings(
+        return LoopSettings(
             spread, steps, target, self.free, True, tuning.WARM_HEAD_START * self.options.warm, limit_share
         )
 
-    def _source(self, loop: SaddleLoop) -> Source:
+    def _source(self, loop: SaddleLoop) -> SlotSource:
         """With metering, this first fits the margins to what the plan does in truth."""
-        if self.plan.guard is None:
-            return Source(self.sampler, balanced=not self.options.as_published)
+        if self.plan.margin_model is None:
+            return SlotSource(self.sampler, balanced=not self.options.as_published)
         self.plan, source = self.fitter.refit(self.plan)
-        loop.start = replace(loop.start, guard=self.plan.guard)
+        loop.start = replace(loop.start, margin_model=self.plan.margin_model)
         return source
 
     def _iterate(self, loop: SaddleLoop) -> StopReason:
@@ -294,7 +300,7 @@ class _Phase:
         if not self.calibrates or time.monotonic() > self.options.deadline:
             return True
         self._progress("calibrating", 0, 1)
-        if self.plan.guard:
+        if self.plan.margin_model:
             self.plan, fits = self.fitter.calibrate(self.plan)
         else:
             self.plan, fits = calibrate(self.pool, self.plan, self.sampler, self.allowed)

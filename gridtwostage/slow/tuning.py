@@ -86,7 +86,7 @@ UNIT_WORK, CVXPY_WORK = 3, 200
 # From this much work on, a slot takes about a millisecond, and is worth handing to another core.
 LARGE_WORK = 5000
 # Then this many runs of slots are under way at once: enough to keep two cores busy.
-RELAY_RUNS = 3
+PIPELINE_RUNS = 3
 # A run's length, times the steps' decay, and the most. So z moves little while a run is under way.
 RUN_LENGTH, LONGEST_RUN = 1 / 12, 4
 # Slots between two looks at the clock, for the slow solvers.
@@ -176,7 +176,7 @@ LEVEL_AIM, LEVELLING_ROUNDS, LEVELLING_GROWTH = 0.0025, 10, 4.0
 # --- Metering. κ is the tight band's margin, in spreads of what stays unknown
 
 # A Gaussian error passes the first in one slot of 44. Beyond the last, the error is not of the modelled kind.
-FIRST_CAUTION, LEAST_CAUTION, MOST_CAUTION = 2.0, 1.0, 5.0
+FIRST_MARGIN_SIGMAS, LEAST_MARGIN_SIGMAS, MOST_MARGIN_SIGMAS = 2.0, 1.0, 5.0
 # The share of the allowance for slots that aim inside the band and miss it. It gives way, down to the second,
 # where other slots cannot be saved.
 MISS_SHARE, LEAST_MISS_SHARE = 0.6, 0.15
@@ -184,9 +184,9 @@ MISS_SHARE, LEAST_MISS_SHARE = 0.6, 0.15
 # real one.
 LEAVING_SHARE = 0.7
 # Enough to give κ within about 0.05 at each look. The calibration moves it at most so many times.
-REFIT_SAMPLES, CAUTION_ROUNDS = 2048, 3
+REFIT_SAMPLES, MARGIN_SIGMAS_ROUNDS = 2048, 3
 # The error of κ, times the root of the misses that it rests on. Following that noise would unsettle training.
-CAUTION_NOISE = 0.7
+MARGIN_SIGMAS_NOISE = 0.7
 # The share of slots that training lets break a narrowed loose band or rating. Few of them break the real one.
 NARROWED_LIMIT_SHARE = 1e-3
 # Margins scale with the load over the plan's, so that must be above zero: this share of nominal.

@@ -112,7 +112,7 @@ def check(path: str | PathLike[str], substation: str | None = None, model: Model
         feeder = feeder_for(model or usual, feeder)
     except InputError as error:
         raise InputError(error.cause, error.fix, file=path) from None
-    return _summarise(path, feeder, np.arange(1, feeder.places.own), kind="feeder")
+    return _summarise(path, feeder, np.arange(1, feeder.terminals.own), kind="feeder")
 
 
 def _units(scenario: Scenario) -> dict[str, Any]:
@@ -128,9 +128,9 @@ def _summarise(path: Path, feeder: BaseFeeder, monitored: Ints, **more: Any) -> 
     flow = nominal_flow(feeder).require_convergence()
     shown, facts = monitored if feeder.has_phases else np.arange(len(feeder.buses)), feeder.import_facts or {}
     shown = shown[feeder.is_real[shown]]
-    voltage, names = flow.voltage_pu[0, shown], [feeder.places.names[n] for n in shown]
+    voltage, names = flow.voltage_pu[0, shown], [feeder.terminals.names[n] for n in shown]
     shunt_load_mw = sum(
-        mw * flow.v_squared[0, feeder.places_at(bus) or [0]].mean()
+        mw * flow.v_squared[0, feeder.terminals_at(bus) or [0]].mean()
         for bus, mw in facts.get("shunt_load_mw", {}).items()
     )
     loading = np.hypot(flow.p_mw[0], flow.q_mvar[0]) / feeder.limit_mva

@@ -18,7 +18,7 @@ from gridtwostage.io.site_settings import with_settings
 from gridtwostage.io.tables.file.cells import NeedsKeys
 from gridtwostage.io.tables.file.formats import OtherFormat
 from gridtwostage.io.tables.mapping.channels import MAPPING_FIX
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.mapping.prices import has_no_name
 from gridtwostage.io.tables.readers.forecast import forecast_site, read_forecast_rows
 from gridtwostage.io.tables.readers.log import read_log
@@ -192,7 +192,7 @@ def _read(path: Path, scenario: Scenario, kind: str, form: Any) -> Summary:
         return summarise_prices(PriceTable(path, replace(scenario, operation=operation)))
     if kind == "forecast":
         return summarise_log(read_forecast_rows(path, replace(forecast_site(scenario), form=form)), True)
-    site = replace(Site.of(scenario), form=form)
+    site = replace(LogContext.of(scenario), form=form)
     if (not path.exists() or path.stat().st_size > _WHOLE_BYTES) and "\0" not in str(path):
         return summarise_log(read_tail([path], site, seconds=DAY), False)
     return summarise_log(read_log(path, site, strict=False), True)
@@ -208,7 +208,7 @@ def _suggest(
         with suppress(InputError):  # the scenario's own block may lack nothing else
             return _tried(path, scenario, kind, Suggestion(form.as_block() | keys, guesses))
     elif error is None and form.columns:  # it is read, and only the charge or the time is missing
-        added = suggest_log(Survey(path, keys), Site.of(scenario))
+        added = suggest_log(Survey(path, keys), LogContext.of(scenario))
         columns = {
             key: source for key, source in added.block["columns"].items() if key.endswith(("_soc", "time"))
         }
@@ -221,7 +221,7 @@ def _suggest(
                 found = suggest_prices(survey, scenario.prices)
             else:
                 found = suggest_log(
-                    survey, forecast_site(scenario) if kind == "forecast" else Site.of(scenario)
+                    survey, forecast_site(scenario) if kind == "forecast" else LogContext.of(scenario)
                 )
             return _tried(path, scenario, kind, Suggestion(found.block, [*guesses, *found.remarks]))
         except NeedsKeys as lack:

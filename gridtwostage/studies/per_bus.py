@@ -8,11 +8,11 @@ from gridtwostage.evaluation.statistics import paired_difference
 from gridtwostage.evaluation.verdict import judge
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import SCHEMES, Promise, SchemeName
-from gridtwostage.slow.training import Options, Training, train
+from gridtwostage.slow.training import Training, TrainingOptions, train
 from gridtwostage.uncertainty.samplers import training_sampler
 
 
-def train_for_promise(scenario: Scenario, scheme: SchemeName, options: Options) -> Training:
+def train_for_promise(scenario: Scenario, scheme: SchemeName, options: TrainingOptions) -> Training:
     """As `train`. For each bus, it goes on from the plan for the whole feeder, and keeps the better one."""
     if scenario.voltage.alpha_per == "feeder" or SCHEMES[scheme].promise is not Promise.PROBABILISTIC:
         return train(scenario, scheme, options)
@@ -21,7 +21,9 @@ def train_for_promise(scenario: Scenario, scheme: SchemeName, options: Options) 
     judged_by = replace(first.plan.scenario, voltage=scenario.voltage)
     first = replace(first, plan=replace(first.plan, scenario=judged_by))
     start = first.plan if judged_by.feeder is scenario.feeder else None
-    second = train(scenario, scheme, replace(options, start=start, guard=start.guard if start else None))
+    second = train(
+        scenario, scheme, replace(options, start=start, margin_model=start.margin_model if start else None)
+    )
     # On samples that the final evaluation does not see.
     sampler, seed = training_sampler(judged_by), scenario.seed + 1
     before, after = (

@@ -21,7 +21,7 @@ from gridtwostage.problem.scenario import Scenario, Solver
 from gridtwostage.problem.schemes import SCHEMES, ModelName, SchemeName
 from gridtwostage.progress import Progress
 from gridtwostage.slow.loop import Trace
-from gridtwostage.slow.training import Options, Training, fast_scenario, train
+from gridtwostage.slow.training import Training, TrainingOptions, fast_scenario, train
 from gridtwostage.studies.local import local_training, local_warnings
 from gridtwostage.studies.per_bus import train_for_promise
 from gridtwostage.uncertainty.samplers import Sampler, effective_rows, training_sampler
@@ -69,7 +69,7 @@ def run_job(
     on_progress: Progress | None = None,
 ) -> Result:
     """With `out`, the iterates are streamed to that file as the run goes."""
-    options = Options(job.fast_model, job.as_published, jobs=jobs, on_progress=on_progress)
+    options = TrainingOptions(job.fast_model, job.as_published, jobs=jobs, on_progress=on_progress)
     if out is None:
         return _solve(job, options)
     with StoreWriter(Path(out), "run") as store:
@@ -84,7 +84,7 @@ def run_job(
     return result
 
 
-def _solve(job: Job, options: Options) -> Result:
+def _solve(job: Job, options: TrainingOptions) -> Result:
     if SCHEMES[job.scheme].is_local:
         training = local_training(fast_scenario(job.scenario, job.fast_model))
     else:
@@ -107,7 +107,7 @@ def _solve(job: Job, options: Options) -> Result:
     )
 
 
-def _exact_plan(job: Job, result: Result, options: Options) -> Plan:
+def _exact_plan(job: Job, result: Result, options: TrainingOptions) -> Plan:
     """It starts from the result's plan, and takes no more iterations than that did."""
     scenario = known_exactly(result.plan.scenario, result.evaluation)
     scenario = replace(

@@ -16,7 +16,7 @@ from gridtwostage.compiled import jit, release
 from gridtwostage.fast import policy, stage
 from gridtwostage.fast.slot import HAND_OVER, LOOSE, Request
 from gridtwostage.fast.solvers.native import on_nodes, sequence
-from gridtwostage.slow.cutting import Planes
+from gridtwostage.slow.cutting import CuttingPlanes
 from gridtwostage.uncertainty.samplers import training_sampler
 from tests.operation.support import GTS, table
 from tests.support import DATA, shipped
@@ -89,7 +89,7 @@ def test_cutting_planes_do_not_take_a_failed_program_for_convergence(monkeypatch
     scenario = replace(shipped("scenario1"), model="ac")
     monkeypatch.setattr(highspy.Highs, "getModelStatus", lambda _: highspy.HighsModelStatus.kSolveError)
     with pytest.raises(gts.SolverError, match="cutting planes of scenario1: solve error"):
-        Planes(scenario, training_sampler(scenario).mean()).least_cost(scenario.slow.idle)
+        CuttingPlanes(scenario, training_sampler(scenario).mean()).least_cost(scenario.slow.idle)
 
 
 def run(*arguments, before="", **environment):

@@ -140,11 +140,11 @@ def test_gradient_matches_finite_differences(model, solver, band):
     start = mean_value_start(scenario, "ada", training_sampler(scenario))
     stage, z = FastStage(scenario, model, solver), start.z + 0.002 * (np.arange(len(start.z)) == 0)
     request = stage.request(z, start.upper_multipliers - start.lower_multipliers, reference_rows(scenario))
-    terms = stage.work.terms
+    constants = stage.work.constants
 
     def value(moved):
         cost, slacks = objective(stage, request._replace(z=moved), 4, band)
-        penalties = [terms.loose_penalty, terms.tight_penalty, terms.line_penalty]
+        penalties = [constants.loose_penalty, constants.tight_penalty, constants.line_penalty]
         return cost + (slacks * (slacks > TOLERANCE)) @ penalties
 
     value(z)

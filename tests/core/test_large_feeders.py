@@ -22,7 +22,7 @@ from gridtwostage.slow import tuning
 from gridtwostage.slow.calibration import Allowance, calibrate, least_violation_price
 from gridtwostage.slow.extensive import solve_extensive
 from gridtwostage.slow.start import mean_value_start
-from gridtwostage.slow.training import Options, train
+from gridtwostage.slow.training import TrainingOptions, train
 from gridtwostage.uncertainty.samplers import training_sampler
 from tests.support import shipped, with_algorithm
 
@@ -95,7 +95,7 @@ def test_a_relay_trains_as_well_as_one_core_and_alike_on_any_number(monkeypatch,
     scenario = with_algorithm(shipped("scenario1"), iterations=4096)
     alone = train(scenario, scheme).plan
     monkeypatch.setattr(tuning, "LARGE_WORK", 0)
-    one, three = (train(scenario, scheme, Options(jobs=jobs)).plan for jobs in (1, 3))
+    one, three = (train(scenario, scheme, TrainingOptions(jobs=jobs)).plan for jobs in (1, 3))
     assert (one.z == three.z).all() and one.violation_price == three.violation_price
     assert (one.voltage_price == three.voltage_price).all() and (one.z != alone.z).any()
     ours, theirs = (gts.evaluate(plan).on_model for plan in (one, alone))
@@ -109,14 +109,14 @@ def test_a_relay_trains_as_well_as_one_core_and_alike_on_any_number(monkeypatch,
 def test_a_relay_learns_from_the_slots_that_another_solver_answered(all_large, monkeypatch):
     scenario, make = with_algorithm(shipped("scenario1"), iterations=48), FastStage.__init__
     start = mean_value_start(scenario, "ada", training_sampler(scenario))
-    usual = train(scenario, "ada", Options(start=start))
+    usual = train(scenario, "ada", TrainingOptions(start=start))
 
     def impatient(stage, *arguments, **options):
         make(stage, *arguments, **options)
         stage.work.layout.progress.patience = 0
 
     monkeypatch.setattr(FastStage, "__init__", impatient)
-    passed_on = train(scenario, "ada", Options(start=start))
+    passed_on = train(scenario, "ada", TrainingOptions(start=start))
     assert sum(passed_on.handed_over.values()) == 48 and "failed" not in passed_on.handed_over
     assert passed_on.plan.z == pytest.approx(usual.plan.z, abs=1e-3)
 

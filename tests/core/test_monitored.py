@@ -11,7 +11,7 @@ from tests.support import shipped, with_algorithm, with_voltage
 class WithoutSolarBuses(Scenario):
     @property
     def monitored(self):
-        return np.flatnonzero(self.feeder.places.path_sum(self.feeder.r_pu) < 0.005)[1:]
+        return np.flatnonzero(self.feeder.terminals.path_sum(self.feeder.r_pu) < 0.005)[1:]
 
 
 @pytest.mark.parametrize("scheme", ["ada", "pda"])

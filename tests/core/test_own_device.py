@@ -34,7 +34,7 @@ class Pond(ScheduledDevice):
         own = PowerRange(
             0.0, self.max_mw, 0.0, self.max_mw, schedule.power_mw if schedule else self.max_mw / 2
         )
-        return FastUnit(self.outlet, self.max_mw, self.max_mw, range=own)
+        return FastUnit(self.connection_point, self.max_mw, self.max_mw, range=own)
 
     def first_state(self):
         return {"mwh": FULL_MWH}

@@ -13,7 +13,7 @@ from tests.support import random_feeder, shipped
 
 def solve_with_pandapower(feeder, p_mw, q_mvar, substation_pu):
     """Each bus's base voltage absorbs the ratios above it, which leaves pandapower only lines."""
-    gain = np.exp(feeder.places.path_sum(np.log(feeder.ratio)))
+    gain = np.exp(feeder.terminals.path_sum(np.log(feeder.ratio)))
     net = pp.create_empty_network()
     buses = pp.create_buses(net, len(feeder), vn_kv=1.0)
     pp.create_ext_grid(net, 0, vm_pu=substation_pu)
@@ -21,10 +21,10 @@ def solve_with_pandapower(feeder, p_mw, q_mvar, substation_pu):
     supplied = feeder.shunt_mvar + feeder.capacitor_mvar
     pp.create_shunts(net, buses, -supplied * gain**2, feeder.shunt_mw * gain**2)
     switch = (feeder.r_pu == 0) & (feeder.x_pu == 0)
-    lines, switches = np.flatnonzero(~switch), np.flatnonzero(switch)[1:]
+    lines, stepped_devices = np.flatnonzero(~switch), np.flatnonzero(switch)[1:]
     r, x = (values[lines] / gain[lines] ** 2 for values in (feeder.r_pu, feeder.x_pu))
     pp.create_lines_from_parameters(net, feeder.parent[lines], lines, 1.0, r, x, 0.0, 1.0)
-    for n in switches:
+    for n in stepped_devices:
         pp.create_switch(net, feeder.parent[n], n, "b")
     pp.runpp(net, tolerance_mva=1e-9, numba=False)
     return net.res_bus.vm_pu.to_numpy() * gain, net.res_ext_grid.p_mw[0]

@@ -10,10 +10,10 @@ from gridtwostage.fast.slot import LOOSE
 from gridtwostage.fast.solvers.chain import cone_solvers
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.scenario import Band, Distribution
-from gridtwostage.slow.loop import SaddleLoop, Settings
+from gridtwostage.slow.loop import LoopSettings, SaddleLoop
 from gridtwostage.slow.start import flat_start, mean_value_start
-from gridtwostage.slow.steps import PUBLISHED_STEPS, Spread
-from gridtwostage.slow.training import Options, train
+from gridtwostage.slow.steps import PUBLISHED_STEPS, SampleSpread
+from gridtwostage.slow.training import TrainingOptions, train
 from gridtwostage.uncertainty.samplers import training_sampler
 from tests.support import reference_rows, shipped, thorough, with_algorithm, with_voltage
 
@@ -22,7 +22,7 @@ def test_given_steps_follow_equations_25_and_26():
     scenario, last = shipped("scenario1"), 599
     start, rows = mean_value_start(scenario, "ada", training_sampler(scenario)), reference_rows(scenario)
     rows = rows[np.arange(last) % len(rows)]
-    tuning = Settings(Spread(0.01, 1.0), PUBLISHED_STEPS, 0.05, free=True, repair=True)
+    tuning = LoopSettings(SampleSpread(0.01, 1.0), PUBLISHED_STEPS, 0.05, free=True, repair=True)
     loop = SaddleLoop(FastStage(scenario, "ldf", "auto"), start, tuning, last)
     traces = [loop.advance(rows[:250]), loop.advance(rows[250:])]
 
@@ -57,7 +57,7 @@ def test_the_printed_pda_fails_from_a_flat_start_where_the_repaired_one_holds():
     printed = gts.run(scenario, "pda", as_published=True)
     assert printed.evaluation.on_model.tight_violation_rate > 0.99
     assert not printed.verdict.kept
-    repaired = train(scenario, "pda", Options(start=flat_start(scenario, "pda"))).plan
+    repaired = train(scenario, "pda", TrainingOptions(start=flat_start(scenario, "pda"))).plan
     assert 0.03 < gts.evaluate(repaired).on_model.tight_violation_rate <= 0.05
 
 

@@ -18,7 +18,7 @@ from tests.support import DATA, shipped, with_algorithm
 
 FOLDER = DATA / "format1"
 # What a file does without, since the rows that a plan came from are kept only to be looked at.
-NOT_STORED = {"sensors", "readings", "from_import", "schemes", "interrupted", "twin"}
+NOT_STORED = {"sensors", "readings", "from_import", "schemes", "interrupted", "other_view"}
 
 
 def contents(group):

@@ -7,7 +7,7 @@ pytest.importorskip("opendssdirect")
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.flow import power_flow
-from gridtwostage.grid.switches import TAPS
+from gridtwostage.grid.stepped_devices import TAPS
 from gridtwostage.grid.views import with_phases
 from gridtwostage.io.importers import import_feeder
 from gridtwostage.io.importers.opendss import models
@@ -98,9 +98,11 @@ SWITCHED = {
 def moved_pu(script, feeder, seed):
     """The distance from the engine, with every switch at a random position."""
     rng, edits = np.random.default_rng(seed), []
-    positions = [rng.integers(max(each.lowest, -6), min(each.highest, 6) + 1) for each in feeder.switches]
+    positions = [
+        rng.integers(max(each.lowest, -6), min(each.highest, 6) + 1) for each in feeder.stepped_devices
+    ]
     dss = engine.solved(script)
-    for switch, position in zip(feeder.switches, positions, strict=True):
+    for switch, position in zip(feeder.stepped_devices, positions, strict=True):
         for name, offset in switch.devices.items():
             if switch.kind == TAPS:
                 dss.RegControls.Name(name)
@@ -113,8 +115,10 @@ def moved_pu(script, feeder, seed):
                 edits += [f"close capacitor.{name} 1", f"edit capacitor.{name} states={states}"]
     demands = feeder.load_mw, feeder.load_mvar
     flow = power_flow(feeder, *demands, feeder.source_pu, positions=np.array(positions, float))
-    own = range(1, feeder.places.own)
-    voltages = {feeder.places.names[n] + ".1" * (not feeder.has_phases): flow.voltage_pu[0, n] for n in own}
+    own = range(1, feeder.terminals.own)
+    voltages = {
+        feeder.terminals.names[n] + ".1" * (not feeder.has_phases): flow.voltage_pu[0, n] for n in own
+    }
     return engine.distance_pu(engine.solved(script + "\n".join(edits)), feeder, voltages)
 
 
@@ -122,7 +126,7 @@ def moved_pu(script, feeder, seed):
 def test_every_phase_follows_the_switches(tmp_path, name):
     script = TRUNK + SWITCHED[name] + BASES
     feeder = with_phases(import_feeder(write(tmp_path, "model.dss", script)))
-    assert len(feeder.switches) == script.count("new regcontrol") + 5 * (BANKS in script)
+    assert len(feeder.stepped_devices) == script.count("new regcontrol") + 5 * (BANKS in script)
     assert max(moved_pu(script, feeder, seed) for seed in range(3)) < 1e-6
 
 
@@ -130,7 +134,7 @@ def test_every_phase_follows_the_switches(tmp_path, name):
 def test_a_balanced_model_follows_the_switches(tmp_path, name):
     script = BALANCED + SWITCHED[name] + BASES
     feeder = import_feeder(write(tmp_path, "model.dss", script))
-    devices = [name for switch in feeder.switches for name in switch.devices]
+    devices = [name for switch in feeder.stepped_devices for name in switch.devices]
     assert len(devices) == script.count("new regcontrol") + 5 * (BANKS in script)
     assert max(moved_pu(script, feeder, seed) for seed in range(3)) < 1e-6
 
@@ -138,7 +142,7 @@ def test_a_balanced_model_follows_the_switches(tmp_path, name):
 @pytest.mark.parametrize("name", ["one of two", "one of three phases"])
 def test_a_balanced_model_leaves_a_tap_that_it_cannot_follow(tmp_path, name):
     feeder = import_feeder(write(tmp_path, "model.dss", BALANCED + SWITCHED[name] + BASES))
-    assert not feeder.switches and noted(feeder, "Only the model ac3")
+    assert not feeder.stepped_devices and noted(feeder, "Only the model ac3")
 
 
 NATIVE = """format_version: 3
@@ -179,7 +183,7 @@ new capacitor.b bus1=b.2 phases=1 kv={12 / 3**0.5} kvar={{kvar}}
 def test_a_native_feeder_with_a_loop_and_phases(tmp_path, tap, steps):
     feeder = with_phases(read_feeder(write(tmp_path, "feeder.yaml", NATIVE)))
     flow = power_flow(feeder, feeder.load_mw, feeder.load_mvar, 1.0, positions=np.array([tap, steps], float))
-    voltages = {name: flow.voltage_pu[0, n] for name, n in feeder.places.index.items() if n}
+    voltages = {name: flow.voltage_pu[0, n] for name, n in feeder.terminals.index.items() if n}
     dss = engine.solved(TWIN.format(tap=1 + 0.00625 * tap, kvar=100 * steps))
     assert len(voltages) == 9 and engine.distance_pu(dss, feeder, voltages) < 1e-6
 
@@ -190,8 +194,8 @@ def test_the_starter_takes_pv_over_on_its_own_phases(tmp_path):
     script = MODELS["split-phase units"].replace(BASES, more + BANKS + BASES)
     path = init(tmp_path, write(tmp_path, "model.dss", script)).scenario
     scenario, text = load_scenario(path), path.read_text(encoding="utf-8")
-    outlets = [(unit.phases, unit.connection) for unit in scenario.pv]
-    assert outlets == [((), "delta"), ((), None), ((3,), None), ((1, 2), "delta")]
+    connection_points = [(unit.phases, unit.connection) for unit in scenario.pv]
+    assert connection_points == [((), "delta"), ((), None), ((3,), None), ((1, 2), "delta")]
     assert (scenario.model, scenario.pv[2].inverter_mva, scenario.feeder.generators) == ("ac3", 0.1, ())
     assert "format_version: 3" in text
     hints = text.replace("# levels_kv", "levels_kv").replace("# switching:\n#", "switching:\n")

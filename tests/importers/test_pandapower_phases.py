@@ -10,7 +10,7 @@ from pandapower.converter.matpower import to_mpc
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.flow import power_flow
-from gridtwostage.grid.switches import TAPS
+from gridtwostage.grid.stepped_devices import TAPS
 from gridtwostage.grid.views import with_phases
 from gridtwostage.io.importers import import_feeder
 from gridtwostage.studies.check import check
@@ -181,15 +181,17 @@ def test_loops_are_those_of_runpp(net, tmp_path, name):
 def moved(net, feeder, seed):
     """The voltages with every switch at a random position, which `net` is then set to."""
     rng = np.random.default_rng(seed)
-    positions = np.array([rng.integers(each.lowest, each.highest + 1) for each in feeder.switches], float)
-    for switch, position in zip(feeder.switches, positions, strict=True):
+    positions = np.array(
+        [rng.integers(each.lowest, each.highest + 1) for each in feeder.stepped_devices], float
+    )
+    for switch, position in zip(feeder.stepped_devices, positions, strict=True):
         for name, offset in switch.devices.items():
             if switch.kind == TAPS:
                 net.trafo.loc[int(name.removeprefix("trafo")), "tap_pos"] = 3 + position + offset
             else:
                 net.shunt["step"] = position
     flow = power_flow(feeder, feeder.load_mw, feeder.load_mvar, feeder.source_pu, positions=positions)
-    return {name: flow.voltage_pu[0, n] for name, n in feeder.places.index.items() if n}
+    return {name: flow.voltage_pu[0, n] for name, n in feeder.terminals.index.items() if n}
 
 
 SWITCHED = {key: EDITS[key] for key in ("high tap", "low tap", "YNyn with a tap", "loop")}
@@ -201,7 +203,7 @@ def test_switches_move_as_in_pandapower(net, tmp_path, name):
     bank(net)
     SWITCHED[name](net)
     feeder = import_feeder(save(net, tmp_path))
-    assert sum(len(switch.devices) for switch in feeder.switches) == len(net.trafo) + 1
+    assert sum(len(switch.devices) for switch in feeder.stepped_devices) == len(net.trafo) + 1
     ours = moved(net, feeder, 4)
     pp.runpp(net, tolerance_mva=1e-10, numba=False)
     assert ours == pytest.approx({str(bus): v for bus, v in net.res_bus.vm_pu[1:].items()}, abs=1e-6)
@@ -214,7 +216,7 @@ def test_switches_move_as_in_pandapower(net, tmp_path, name):
 def test_parallel_taps_that_differ_move_only_phase_by_phase(net, tmp_path, cells):
     second(**cells)(net)
     feeder = import_feeder(save(net, tmp_path))
-    assert not feeder.switches and noted(feeder, "Only the model ac3", "trafo0")
+    assert not feeder.stepped_devices and noted(feeder, "Only the model ac3", "trafo0")
     assert from_runpp_3ph(net, moved(net, with_phases(feeder), 0)) < 1e-5
 
 

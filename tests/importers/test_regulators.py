@@ -8,12 +8,12 @@ import pytest
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.flow import power_flow
-from gridtwostage.grid.switches import tap_settings
+from gridtwostage.grid.stepped_devices import tap_settings
 from gridtwostage.grid.views import with_phases
 from gridtwostage.io.importers import import_feeder
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store.cycle import open_plan
-from gridtwostage.local.practice import Practice
+from gridtwostage.local.simulation import LocalControls
 from gridtwostage.problem.samples import Samples
 from gridtwostage.report.run.summary import summary_rows
 from gridtwostage.studies.init import init
@@ -34,13 +34,13 @@ RANGE = "mintap=0.85 maxtap=1.05 numtaps=16"
 
 def distance_when_set(script, feeder, positions, key):
     """From the engine's solution, with each regulator set by what is published under `key`."""
-    taps = {each.name: position for each, position in zip(feeder.switches, positions, strict=True)}
+    taps = {each.name: position for each, position in zip(feeder.stepped_devices, positions, strict=True)}
     commands = [script, "set controlmode=off"]
-    for name, value in tap_settings(feeder.switches, taps)[key].items():
+    for name, value in tap_settings(feeder.stepped_devices, taps)[key].items():
         by_ratio = f"edit transformer.{name} wdg={1 if name == 't' else 2} tap={value}"
         commands.append(by_ratio if key == "tap_ratios" else f"regcontrol.{name}.tapnum={value}")
     flow = power_flow(feeder, feeder.load_mw, feeder.load_mvar, 1.0, positions=np.array(positions, float))
-    ours = {name: flow.voltage_pu[0, n] for name, n in feeder.places.index.items() if n}
+    ours = {name: flow.voltage_pu[0, n] for name, n in feeder.terminals.index.items() if n}
     return distance_pu(solved("\n".join(commands)), feeder, ours)
 
 
@@ -62,15 +62,15 @@ def test_a_published_tap_gives_the_same_voltages_in_opendss(tmp_path, script, po
 
 
 def test_position_zero_stays_a_ratio_of_one():
-    switches = import_feeder(CASES / "unequal_tap_range.dss").switches
-    assert tap_settings(switches, {"t": 0}) == {"tap_ratios": {"t": 1.0}, "tap_numbers": {"t": 4}}
+    stepped_devices = import_feeder(CASES / "unequal_tap_range.dss").stepped_devices
+    assert tap_settings(stepped_devices, {"t": 0}) == {"tap_ratios": {"t": 1.0}, "tap_numbers": {"t": 4}}
 
 
 def test_positions_between_the_tap_numbers_get_none_and_stay_in_range(tmp_path):
     script = UNEQUAL.replace(RANGE, "mintap=0.85 maxtap=1.06 numtaps=16")
     feeder = with_phases(import_feeder(write(tmp_path, "m.dss", script)))
-    highest = feeder.switches[0].highest
-    assert tap_settings(feeder.switches, {"t": highest}) == {
+    highest = feeder.stepped_devices[0].highest
+    assert tap_settings(feeder.stepped_devices, {"t": highest}) == {
         "tap_ratios": {"t": 1.0525},
         "tap_numbers": {"t": None},
     }
@@ -79,12 +79,16 @@ def test_positions_between_the_tap_numbers_get_none_and_stay_in_range(tmp_path):
 
 
 def test_boosters_follow_their_controls_to_where_opendss_has_them(tmp_path):
-    assert [each.position for each in import_feeder(CASES / "booster_regulator.dss").switches] == [10, 11, 10]
+    assert [each.position for each in import_feeder(CASES / "booster_regulator.dss").stepped_devices] == [
+        10,
+        11,
+        10,
+    ]
     path = write(tmp_path, "m.dss", BOOSTER.replace("Solve", "Set controlmode=off"))
     scenario = load_scenario(scenario_with(path, "model: ac3"))
     loads = scenario.feeder.load_mw[None], scenario.feeder.load_mvar[None]
     slot = Samples(load_mw=loads[0], load_mvar=loads[1], solar_mw=np.zeros((1, 0)))
-    assert Practice(scenario, scenario.slow.idle).settled(slot)[1].positions.tolist() == [[10, 11, 10]]
+    assert LocalControls(scenario, scenario.slow.idle).settled(slot)[1].positions.tolist() == [[10, 11, 10]]
 
 
 def test_a_plan_raises_boosters_from_zero_to_taps_that_keep_the_band_in_opendss(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.flow import power_flow
-from gridtwostage.grid.switches import tap_settings
+from gridtwostage.grid.stepped_devices import tap_settings
 from gridtwostage.grid.views import with_phases
 from gridtwostage.io.importers import import_feeder
 from gridtwostage.io.scenario.load import load_scenario
@@ -123,7 +123,7 @@ def test_both_models_are_that_of_runpp(net, tmp_path, name):
 def test_a_published_tap_number_gives_the_same_voltages_in_pandapower(net, tmp_path, name):
     TAPS[name](net)
     feeder = import_feeder(save(net, tmp_path))
-    published = tap_settings(feeder.switches, {"trafo3w0": -4})
+    published = tap_settings(feeder.stepped_devices, {"trafo3w0": -4})
     assert published["tap_ratios"] == {"trafo3w0": 0.952}
     net.trafo3w["tap_pos"] = published["tap_numbers"]["trafo3w0"]
     theirs = runpp(net)
@@ -132,7 +132,7 @@ def test_a_published_tap_number_gives_the_same_voltages_in_pandapower(net, tmp_p
             0
         ]
         # The magnetising branch stays that of the file's tap.
-        assert {bus: ours[model.places_at(bus)[0]] for bus in theirs} == pytest.approx(theirs, abs=2e-4)
+        assert {bus: ours[model.terminals_at(bus)[0]] for bus in theirs} == pytest.approx(theirs, abs=2e-4)
 
 
 @pytest.mark.parametrize("group", ["YNyn0d1", "Dyn1yn1", "YNd1yn0", "YNyn0y0", "Dd0d0"])

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.forecast import read_forecast
 from gridtwostage.io.tables.readers.log import read_log
 from gridtwostage.io.tables.readers.opening import file_rows, stream_rows
@@ -30,7 +30,7 @@ def utc(text):
 def readers(battery_site, tmp_path):
     def read(text, keys=""):
         """The tail, and the rows of a file and of a pipe."""
-        path, site = save(tmp_path / "m.csv", text), Site.of(battery_site(keys))
+        path, site = save(tmp_path / "m.csv", text), LogContext.of(battery_site(keys))
         streams = file_rows(path, site), stream_rows(io.BytesIO(text.encode()), "-", site)
         return read_tail([path], site, seconds=1e6), *map(list, streams)
 
@@ -89,7 +89,9 @@ def test_a_charge_that_cannot_be_placed_is_reported(readers):
 def test_a_charge_is_found_however_long_ago_it_changed(readers, battery_site, tmp_path):
     polls = rows("tag,value", ["solar_total_kw,0", "load_total_kw,900"] * 1500, 1 / 16).split("\n", 1)
     text = f"{polls[0]}\n2024-06-10 11:00:00,battery_b_soc,0.1\n{polls[1]}"
-    found = read_tail([save(tmp_path / "m.csv", text)], Site.of(battery_site()), seconds=600).last_charges()
+    found = read_tail(
+        [save(tmp_path / "m.csv", text)], LogContext.of(battery_site()), seconds=600
+    ).last_charges()
     assert found["battery_b_soc"] == (utc("2024-06-10T11:00"), 0.1, True, False)
     for stream in readers(text[:400].rpartition("\n")[0] + "\n")[1:]:
         assert next(row for row in stream if not row.error).readings.tolist() == [0.1]
@@ -134,7 +136,10 @@ def test_rows_of_several_series(battery_site, tmp_path, column, labels, minutes,
         for n, label in enumerate(labels)
     )
     lines = sorted(first.splitlines(True)[1:] + second.splitlines(True)[1:])
-    path, site = save(tmp_path / "m.csv", first.splitlines(True)[0] + "".join(lines)), Site.of(battery_site())
+    path, site = (
+        save(tmp_path / "m.csv", first.splitlines(True)[0] + "".join(lines)),
+        LogContext.of(battery_site()),
+    )
     if not is_mixed:
         log = read_log(path, site)
         assert len(log.rows) == 8 and ("`where`" in " ".join(log.alerts)) == (minutes == 0)
@@ -193,7 +198,9 @@ def test_empty_does_not_fill_the_times_to_come(readers, header, cells, empty, ke
     ],
 )
 def test_a_zone_elsewhere_in_the_file(battery_site, tmp_path, top):
-    log = read_log(save(tmp_path / "m.csv", top.format("2024-06-10 12:00,100,900")), Site.of(battery_site()))
+    log = read_log(
+        save(tmp_path / "m.csv", top.format("2024-06-10 12:00,100,900")), LogContext.of(battery_site())
+    )
     assert (log.rows.seconds.tolist(), log.rows.values.tolist()) == ([utc("2024-06-10T10:00")], [[0.1, 0.9]])
 
 

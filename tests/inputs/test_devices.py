@@ -7,7 +7,7 @@ import pytest
 
 from gridtwostage.devices.battery import Battery
 from gridtwostage.io.scenario.load import load_scenario
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import read_log
 from tests.conftest import ROOT
 from tests.inputs.helpers import refused, save
@@ -18,14 +18,14 @@ BATTERY = Battery("shed", "mill", 0.5, 1.0, 0.5)
 @pytest.fixture
 def log(tmp_path, monkeypatch):
     """Reads a log of the shipped unbalanced scenario with a battery. The lines go into the scenario."""
-    of = Site.of
-    monkeypatch.setattr(Site, "of", lambda scenario: replace(of(scenario), devices=(BATTERY,)))
+    of = LogContext.of
+    monkeypatch.setattr(LogContext, "of", lambda scenario: replace(of(scenario), devices=(BATTERY,)))
 
     def read(text, more=""):
         shipped = ROOT / "configs" / "unbalanced.yaml"
         scenario = load_scenario(save(tmp_path / "site.yaml", f"extends: '{shipped}'\n{more}\n"))
         read.feeder = scenario.feeder
-        return read_log(save(tmp_path / "log.csv", text), Site.of(scenario)).rows
+        return read_log(save(tmp_path / "log.csv", text), LogContext.of(scenario)).rows
 
     return read
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import read_log
 from gridtwostage.io.tables.readers.opening import file_rows, stream_rows
 from gridtwostage.io.tables.readers.tail import read_tail
@@ -34,7 +34,7 @@ def test_the_suggested_block_reads_the_export(village, tmp_path, name):
     path, has_load = save(tmp_path / "export.csv", EXPORTS[name]), name != "sma"
     refusal = gts("check", path, "--scenario", LOGS / "site.yaml")
     assert refusal.exit_code == 2 and "with this block alone" not in refusal.stdout
-    site = Site.of(village(ZONE + refusal.stdout))
+    site = LogContext.of(village(ZONE + refusal.stdout))
     assert LogFormat.from_block(json.loads(json.dumps(site.form.as_block()))) == site.form
     for log in (read_log(path, site), read_tail([path], site, seconds=1e6)):
         assert (log.alerts, log.interval_seconds) == ((), 900)
@@ -107,7 +107,7 @@ def test_check_helps_with_the_scenarios_own_samples(tmp_path):
 def test_a_pv_systems_own_record(village, shared_data):
     path = shared_data / "serf_east_1min_ac_power.csv"
     block = gts("check", path, "--scenario", LOGS / "site.yaml").stdout
-    log = read_log(path, Site.of(village("pv: [{bus: farm, rating_mw: 0.005}]\n" + block)))
+    log = read_log(path, LogContext.of(village("pv: [{bus: farm, rating_mw: 0.005}]\n" + block)))
     watts = np.loadtxt(path, delimiter=",", skiprows=1, usecols=1)
     assert 1e6 * log.rows.spread().solar_mw[:, 0] == pytest.approx(np.maximum(watts, 0))
     assert (log.alerts, log.interval_seconds) == ((), 60)

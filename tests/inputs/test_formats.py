@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from openpyxl import Workbook
 
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import read_log
 from gridtwostage.io.tables.readers.opening import stream_rows
 from gridtwostage.io.tables.readers.prices import PriceFile
@@ -29,7 +29,9 @@ RECORDS = [{"startsAt": when, "total": price} for when, price in zip(TIMES, PRIC
 
 @pytest.fixture
 def log(battery_site, tmp_path):
-    return lambda content, keys="": read_log(save(tmp_path / "log", content), Site.of(battery_site(keys)))
+    return lambda content, keys="": read_log(
+        save(tmp_path / "log", content), LogContext.of(battery_site(keys))
+    )
 
 
 @pytest.fixture
@@ -179,7 +181,7 @@ def test_other_formats_are_named(village, tmp_path, name):
         assert name in found.error.cause and "CSV" in found.error.fix.replace("unpivot", "CSV")
         assert not found.block_lines()
     with refused("which gts does not read"):
-        stream_rows(io.BytesIO(path.read_bytes()), "-", Site.of(scenario))
+        stream_rows(io.BytesIO(path.read_bytes()), "-", LogContext.of(scenario))
 
 
 def test_a_day_of_numbered_columns_gets_no_block(village, tmp_path):

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridtwostage.io.setpoints import SetpointWriter, safe_cell
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import read_measurements
 from gridtwostage.io.tables.readers.opening import stream_rows
 from gridtwostage.io.tables.readers.tail import read_tail
@@ -27,7 +27,7 @@ def log(times):
 @pytest.fixture
 def tail(small, tmp_path):
     return lambda text, seconds: (
-        read_tail([save(tmp_path / "m.csv", text)], Site.of(small), seconds=seconds).rows
+        read_tail([save(tmp_path / "m.csv", text)], LogContext.of(small), seconds=seconds).rows
     )
 
 
@@ -50,7 +50,7 @@ def test_the_middle_of_a_huge_log_is_never_read(small, tmp_path):
     with path.open("r+b") as file:
         file.seek(2**30)  # a hole, larger than any reader here accepts
         file.write(("\n" + log(range(10_000, 18_000))).encode())
-    rows = read_tail([path], Site.of(small), seconds=2).rows
+    rows = read_tail([path], LogContext.of(small), seconds=2).rows
     assert (rows.seconds.tolist(), rows.notes) == ([17997, 17998, 17999], ())
 
 
@@ -84,7 +84,7 @@ def test_a_stream_answers_without_waiting_for_more(small):
     os.set_blocking(reading, False)  # a read beyond what has arrived ends the stream, and fails the test
     with open(reading, "rb") as source, open(writing, "wb", buffering=0) as sink:
         sink.write(HEADER.encode())
-        rows = stream_rows(source, "-", Site.of(small))
+        rows = stream_rows(source, "-", LogContext.of(small))
         assert (rows.has_time, len(rows.layout)) == (True, 0)
         for number, ending in enumerate([b"\n", b"\r\n", b"\r"], 2):
             sink.write(b"5,2000,1000" + ending)
@@ -100,7 +100,7 @@ def test_a_bad_row_does_not_end_the_stream(small):
         + "9" * (MAX_LINE_CHARS + 70_000)
         + "\nsoon,-1,900\n6,9e6,900\n7,9e6,900"
     )
-    rows = list(stream_rows(io.BytesIO(text.encode()), "feed", Site.of(small)))
+    rows = list(stream_rows(io.BytesIO(text.encode()), "feed", LogContext.of(small)))
     assert [row.values is None for row in rows] == [True] * 4 + [False] * 3
     assert "feed, line 2, column 'solar_total_kw'" in str(rows[0].error)
     assert "longer than the limit" in str(rows[3].error)

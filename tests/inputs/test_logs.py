@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import read_log
 from gridtwostage.io.tables.readers.opening import stream_rows
 from gridtwostage.io.tables.readers.tail import read_tail
@@ -30,7 +30,7 @@ def timed(header, rows, minutes=1):
 @pytest.fixture
 def readers(village, tmp_path):
     def read(text, block="{}"):
-        site, path = Site.of(village(f"measurements: {block}")), save(tmp_path / "m.csv", text)
+        site, path = LogContext.of(village(f"measurements: {block}")), save(tmp_path / "m.csv", text)
         return {
             "whole": lambda: read_log(path, site),
             "tail": lambda: read_tail([path], site, seconds=3600),
@@ -84,7 +84,7 @@ def test_a_load_under_another_name_is_not_replaced_by_the_scenarios(readers, vil
         readers(timed("solar_total_kw,Verbrauch", ["1,2"]))["whole"]()
     with refused("'Export (kW)'", "minus"):
         readers(timed("solar_total_kw,Import (kW),Export (kW)", ["1,0,2"]))["whole"]()
-    site = Site.of(village("uncertainty: {load: {scale: 0.5}}"))
+    site = LogContext.of(village("uncertainty: {load: {scale: 0.5}}"))
     samples = read_log(save(tmp_path / "m.csv", timed("solar_total_kw", ["900"])), site).rows.spread()
     assert samples.load_mw[0] == pytest.approx([0, 0.45, 0.1])
 
@@ -232,7 +232,7 @@ def test_solar_power_of_the_wrong_sign_is_refused_with_its_key(readers):
 
 
 def test_a_long_stream_answers_each_poll_as_it_ends(village):
-    site = Site.of(village("measurements: {long: {name: k, value: v}, columns: {load_total_kw: L}}"))
+    site = LogContext.of(village("measurements: {long: {name: k, value: v}, columns: {load_total_kw: L}}"))
     lines = [
         "time,k,v",
         "0,solar_farm_kw,100",

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from gridtwostage.errors import InputError
 from gridtwostage.io.scenario.load import load_scenario
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import read_measurements
 from gridtwostage.io.tables.readers.opening import stream_rows
 from gridtwostage.io.tables.readers.tail import read_tail
@@ -39,10 +39,10 @@ VARIANTS = {
 @pytest.mark.parametrize("content", VARIANTS.values(), ids=VARIANTS)
 def test_every_reader_gives_the_clean_files_result(small, tmp_path, content):
     path, units = save(tmp_path / "m.csv", content), (small.feeder, small.pv)
-    for rows in (read_measurements(path, *units), read_tail([path], Site(*units), seconds=60).rows):
+    for rows in (read_measurements(path, *units), read_tail([path], LogContext(*units), seconds=60).rows):
         assert rows.columns == ("solar_total_mw", "load_Süd_mw", "load_total_mw")
         assert (rows.values.tolist(), rows.seconds.tolist(), rows.notes) == (VALUES, [NOON, NOON + 6], ())
-    streamed = list(stream_rows(io.BytesIO(path.read_bytes()), "-", Site(*units)))
+    streamed = list(stream_rows(io.BytesIO(path.read_bytes()), "-", LogContext(*units)))
     assert [(row.values.tolist(), row.seconds) for row in streamed] == [
         (VALUES[0], NOON),
         (VALUES[1], NOON + 6),
@@ -161,9 +161,9 @@ def test_damaged_files_are_read_or_refused(small, tmp_path, splices):
     with contextlib.suppress(InputError):
         assert np.isfinite(read_measurements(path, *units).spread().load_mw).all()
     with contextlib.suppress(InputError):
-        assert np.isfinite(read_tail([path], Site(*units), seconds=60).rows.values).all()
+        assert np.isfinite(read_tail([path], LogContext(*units), seconds=60).rows.values).all()
     with contextlib.suppress(InputError):
-        for row in stream_rows(io.BytesIO(data), "-", Site(*units)):
+        for row in stream_rows(io.BytesIO(data), "-", LogContext(*units)):
             assert row.error or np.isfinite(row.values).all()
 
 
@@ -180,4 +180,6 @@ def test_a_measured_day_and_its_tail(shared_data):
     day = read_measurements(path, scenario.feeder, scenario.pv)
     assert day.values.shape == (14400, 3)
     assert set(np.diff(day.seconds)) == {6}
-    assert np.array_equal(read_tail([path], Site.of(scenario), seconds=600).rows.values, day.values[-101:])
+    assert np.array_equal(
+        read_tail([path], LogContext.of(scenario), seconds=600).rows.values, day.values[-101:]
+    )

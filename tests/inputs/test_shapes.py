@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridtwostage.io.scenario.load import load_scenario
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.forecast import read_forecast
 from gridtwostage.io.tables.readers.log import read_log
 from gridtwostage.io.tables.readers.opening import file_rows
@@ -71,7 +71,7 @@ def check_log(shape, path):
         truth(shape, *ends, n) for n, ends in enumerate([(0, 300), (900, 1500), (-500, 0), (5, 95)])
     )
     columns = {"solarTotalKw": ("kW", sun), "import_kw": ("kW", net), "Battery b (kW)": ("kW", battery)}
-    site = Site.of(written(shape, path, columns | {"battery_b_soc_percent": ("%", soc)}))
+    site = LogContext.of(written(shape, path, columns | {"battery_b_soc_percent": ("%", soc)}))
     if shape.other_rows == "not chosen":
         for read in (read_log, file_rows):
             with refused("where: {'Fuel': 'Electricity'}"):

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import read_log
 from gridtwostage.io.tables.readers.opening import stream_rows
 from gridtwostage.io.tables.readers.prices import PriceFile
@@ -27,7 +27,7 @@ LONG = "time,tag,value\n" + "".join(
 def tail(village, tmp_path):
     def read(*texts, keys=""):
         paths = [save(tmp_path / f"{n}.csv", text) for n, text in enumerate(texts)]
-        return read_tail(paths, Site.of(village(keys)), seconds=3600)
+        return read_tail(paths, LogContext.of(village(keys)), seconds=3600)
 
     return read
 
@@ -144,7 +144,7 @@ def test_the_suggested_block_joins_date_and_time_and_uses_a_column_once(village,
 
 
 def test_three_decimals_are_decimals_where_the_other_reading_is_absurd(village, tmp_path):
-    site, text = Site.of(village()), timed(STANDARD, ["4.443,612.250", "5.120,598.001"])
+    site, text = LogContext.of(village()), timed(STANDARD, ["4.443,612.250", "5.120,598.001"])
     expected = np.array([[4.443, 612.25], [5.12, 598.001]]) / 1000
     assert read_log(save(tmp_path / "m.csv", text), site).rows.values == pytest.approx(expected)
     assert np.array([r.values for r in stream_rows(io.BytesIO(text.encode()), "-", site)]) == pytest.approx(
@@ -166,7 +166,7 @@ def test_a_zone_in_the_header_wins(tail, zone, ahead):
 
 def test_a_stream_remembers_its_plain_rows_for_a_gap(village):
     text = timed(STANDARD, ["1500,900", "1400,950", "1300,", "1200,970"])
-    rows = list(stream_rows(io.BytesIO(text.encode()), "-", Site.of(village())))
+    rows = list(stream_rows(io.BytesIO(text.encode()), "-", LogContext.of(village())))
     assert [(row.values[1], row.is_filled) for row in rows[1:]] == [
         (0.95, False),
         (0.95, True),

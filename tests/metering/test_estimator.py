@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import gridtwostage as gts
 from benchmarks.feeders import equipped, generated_feeder
 from gridtwostage.problem.metering import Metering
-from gridtwostage.slow.caution import first_guard
+from gridtwostage.slow.margins import first_margin_model
 from gridtwostage.slow.start import flat_start
 from gridtwostage.uncertainty.metering.coverage import Coverage, LoadView
 from gridtwostage.uncertainty.metering.observer import Observer, Readings
@@ -22,7 +22,9 @@ from tests.support import random_scenario, varied_scenario, with_algorithm
 
 def observer_of(scenario):
     return Observer(
-        replace(flat_start(scenario, "pda"), guard=first_guard(scenario, training_sampler(scenario)))
+        replace(
+            flat_start(scenario, "pda"), margin_model=first_margin_model(scenario, training_sampler(scenario))
+        )
     )
 
 

@@ -36,20 +36,29 @@ def test_a_trial_delivers_what_the_full_caps_would(plan):
 
 
 def test_an_ensemble_is_shared_only_by_plans_that_would_make_the_same(plan):
-    guard, lessons = plan.guard, replace(plan.guard.lessons, impedance=(0.0, 0.1))
-    assert Observer(plan).ensemble is Observer(replace(plan, guard=replace(guard, caution=3.0))).ensemble
+    margin_model, meter_statistics = (
+        plan.margin_model,
+        replace(plan.margin_model.meter_statistics, impedance=(0.0, 0.1)),
+    )
+    assert (
+        Observer(plan).ensemble
+        is Observer(replace(plan, margin_model=replace(margin_model, margin_sigmas=3.0))).ensemble
+    )
     changes = [
-        {name: 0.9 * getattr(guard, name)}
+        {name: 0.9 * getattr(margin_model, name)}
         for name in ("load_level", "sun_share", "typical_mw", "typical_mvar")
     ]
-    others = [replace(plan, guard=replace(guard, **each)) for each in (*changes, {"lessons": lessons})]
+    others = [
+        replace(plan, margin_model=replace(margin_model, **each))
+        for each in (*changes, {"meter_statistics": meter_statistics})
+    ]
     for other in (
         *others,
         replace(plan, z=1.01 * plan.z),
         replace(plan, scenario=replace(plan.scenario, seed=1)),
     ):
         before, after = Observer(plan), Observer(other)
-        assert (after.ensemble.voltage == Ensemble(other, other.guard, after.view).voltage).all()
+        assert (after.ensemble.voltage == Ensemble(other, other.margin_model, after.view).voltage).all()
         assert (after.ensemble.voltage != before.ensemble.voltage).any()
 
 

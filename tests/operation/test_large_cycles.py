@@ -8,7 +8,7 @@ import pytest
 from gridtwostage.operation import tuning
 from gridtwostage.operation.cycle import judging
 from gridtwostage.slow import training
-from gridtwostage.slow.caution import Fitter
+from gridtwostage.slow.margins import MarginFitter
 from tests.operation.days import day_lines
 from tests.operation.support import Site
 from tests.support import shipped, with_algorithm
@@ -48,11 +48,11 @@ def test_a_miss_that_may_be_chance_gets_a_second_look(tmp_path, monkeypatch, bro
 def test_training_starts_no_fit_of_the_margins_that_would_end_after_its_deadline(monkeypatch):
     fits = []
 
-    def slow_refit(*arguments, refit=Fitter.refit):
+    def slow_refit(*arguments, refit=MarginFitter.refit):
         fits.append(10.0)
         return refit(*arguments)
 
-    monkeypatch.setattr(Fitter, "refit", slow_refit)
+    monkeypatch.setattr(MarginFitter, "refit", slow_refit)
     monkeypatch.setattr(training, "time", SimpleNamespace(monotonic=lambda: sum(fits), perf_counter=float))
     scenario = with_algorithm(shipped("metered"), iterations=4096)
     found = training.train(scenario, "ada", training.Options(warm=True, deadline=25.0))

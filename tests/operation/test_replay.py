@@ -7,7 +7,7 @@ import pytest
 from gridtwostage import load_scenario
 from gridtwostage.io.store.replay import open_replay
 from gridtwostage.operation.replay.recording import read_recording
-from gridtwostage.operation.replay.session import Session, replay_file
+from gridtwostage.operation.replay.session import ReplaySession, replay_file
 from tests.operation.days import day_lines, write_log
 from tests.operation.support import gts, table
 
@@ -28,7 +28,7 @@ def test_changing_the_data_after_a_time_changes_no_decision_before_it(site):
     scenario = load_scenario(site.scenario)
     rows = read_recording(site.log, scenario)
     changed = replace(rows, values=np.concatenate([rows.values[:100], 0.6 * rows.values[100:]]))
-    runs = (Session(scenario, each, ["pda", "ada", "deterministic"]).run(1) for each in (rows, changed))
+    runs = (ReplaySession(scenario, each, ["pda", "ada", "deterministic"]).run(1) for each in (rows, changed))
     for first, second in zip(*(run.schemes for run in runs), strict=True):
         assert np.array_equal(first.slots.import_mw[:100], second.slots.import_mw[:100])
         # The second period begins with the first changed row, and its plan must not know that row.

@@ -45,13 +45,13 @@ def slot(scenario, solver="auto", seed=0):
     price = rng.normal(0, 10, len(scenario.feeder)) * np.isin(
         np.arange(len(scenario.feeder)), scenario.monitored
     )
-    request, terms = stage.request(z, price, sampler.draw(rng, 3)), stage.work.terms
+    request, constants = stage.request(z, price, sampler.draw(rng, 3)), stage.work.constants
 
     def value(z, row, band):
         assert stage.solver(stage.chain[0])(request._replace(z=z), row, stage.answers, band) is None
         found = stage.answers.summary[band]
         slacks = np.array([found.loose_excess, found.tight_excess * band, found.line_excess])
-        penalties = [terms.loose_penalty, terms.tight_penalty, terms.line_penalty]
+        penalties = [constants.loose_penalty, constants.tight_penalty, constants.line_penalty]
         return (
             found.cost + price @ stage.answers.v_squared[band] + (slacks * (slacks > TOLERANCE)) @ penalties
         )
@@ -146,7 +146,7 @@ def test_the_promise_can_be_limited_to_levels_and_leave_out_buses(tmp_path):
     part = gts.run(with_algorithm(load(tmp_path, site), iterations=512, eval_samples=128), "ada", jobs=1)
     scenario = part.plan.scenario
     assert part.verdict.kept
-    assert [scenario.feeder.places.names[n] for n in scenario.monitored] == ["head.1", "head.2", "head.3"]
+    assert [scenario.feeder.terminals.names[n] for n in scenario.monitored] == ["head.1", "head.2", "head.3"]
 
 
 def test_certify_says_that_it_has_no_bound(tmp_path):

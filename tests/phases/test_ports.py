@@ -5,7 +5,7 @@ import opendssdirect
 import pytest
 
 from gridtwostage.grid.flow import power_flow
-from gridtwostage.grid.nodal.laws import Mix, make_law, piece_ends, piece_terms
+from gridtwostage.grid.nodal.laws import ZipShares, make_law, piece_ends, piece_terms
 from gridtwostage.grid.views import with_phases
 from gridtwostage.io.importers import opendss
 from gridtwostage.io.scenario.feeder import read_feeder
@@ -33,7 +33,7 @@ def test_the_same_loads_follow_the_voltage_through_every_range_as_in_opendss(tmp
         np.array([1.0, 0.8, 1.15, 0.4, 1.02, 0.7, 0.55, 1.1, 1.0]),
     )
     loads = (np.tile(each, (len(levels), 1)) for each in (feeder.load_mw, feeder.load_mvar))
-    ours = power_flow(feeder, *loads, levels).voltage_pu[:, feeder.places.bus == feeder.index["end"]]
+    ours = power_flow(feeder, *loads, levels).voltage_pu[:, feeder.terminals.bus == feeder.index["end"]]
     dss = opendssdirect.NewContext()
     for level, found in zip(levels, ours, strict=True):
         dss.Text.Commands(
@@ -48,7 +48,7 @@ def test_the_same_loads_follow_the_voltage_through_every_range_as_in_opendss(tmp
 def test_a_piece_is_the_law_between_its_ends_in_whatever_order_the_ranges_come():
     rng, shared = np.random.default_rng(0), 0
     for _ in range(200):
-        p, q = (Mix(*rng.dirichlet([1, 1, 1]), exponent=rng.choice([0, 0, 0.8])) for _ in range(2))
+        p, q = (ZipShares(*rng.dirichlet([1, 1, 1]), exponent=rng.choice([0, 0, 0.8])) for _ in range(2))
         law = np.array(make_law(p, q, *rng.uniform(0.3, 1.2, 3), rng.choice([0, 0, 0.6])))
         first, second = rng.uniform(0.1, 1.4, 2)
         low, high = piece_ends(law, first)

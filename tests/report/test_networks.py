@@ -89,7 +89,7 @@ def test_a_loop_is_closed_once(stored, model):
 
 def test_each_phase_has_its_means_against_the_distance(stored):
     result = stored["ac3"].result
-    axes, index = distance_figure("t", result).axes, result.plan.scenario.feeder.places.index
+    axes, index = distance_figure("t", result).axes, result.plan.scenario.feeder.terminals.index
     mean, km = result.evaluation.on_model.buses.mean_pu, {"a": 2, "b": 4, "c": 4, "tail": 6}
     assert [ax.get_title("left") for ax in axes] == ["Phase 1", "Phase 2", "Phase 3"]
     for phase, ax in enumerate(axes, 1):
@@ -123,14 +123,14 @@ def test_the_older_figures_draw_each_monitored_voltage_once(stored):
 
 def test_a_bus_stands_for_its_phases(stored):
     run = stored["ac3"]
-    chosen = histograms.chosen_places(["b", "b.2", "c.1", "shed"], run.scenario, "f")
+    chosen = histograms.chosen_terminals(["b", "b.2", "c.1", "shed"], run.scenario, "f")
     assert chosen == ["b.1", "b.2", "b.3", "c.1", "shed.3"]
     (ax,) = histograms.histogram_figure("t", [run.result], ["shed.3"]).axes
     assert ax.get_title("left") == "Bus shed.3, ada\nno band applies"
     assert labelled(ax, "Phase by phase").get_data()[0].sum() == pytest.approx(1)
-    assert histograms.chosen_places(["b.2"], stored["ac"].scenario, "f") == ["b"]
+    assert histograms.chosen_terminals(["b.2"], stored["ac"].scenario, "f") == ["b"]
     with pytest.raises(InputError, match=r"Use one of tail\.2"):
-        histograms.chosen_places(["tail.1"], run.scenario, "f")
+        histograms.chosen_terminals(["tail.1"], run.scenario, "f")
 
 
 def test_ac3_is_exact_and_says_what_it_covers(paths, stored):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtwostage.grid.switches import TAPS
+from gridtwostage.grid.stepped_devices import TAPS
 from gridtwostage.io.importers.opendss.controls import solve_with_controls, with_controls
 from gridtwostage.io.importers.opendss.engine import solve_model
 from gridtwostage.local.plan import unswitched
-from gridtwostage.local.practice import Practice
+from gridtwostage.local.simulation import LocalControls
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.samples import Samples
 
@@ -23,7 +23,7 @@ def controlled(scenario, model):
 
 def practice_of(scenario):
     own = unswitched(scenario)
-    return Practice(own, own.slow.moved(own.slow.idle, SUBSTATION, own.feeder.source_pu**2))
+    return LocalControls(own, own.slow.moved(own.slow.idle, SUBSTATION, own.feeder.source_pu**2))
 
 
 def slots_at(scenario, load, sun):
@@ -49,7 +49,9 @@ class Engine:
         self.dss, self.scenario, feeder = dss, scenario, scenario.feeder
         self.send("clear")
         solve_model(model)
-        for bank in (each for each in feeder.switches if each.kind != TAPS):  # the reader turned them on
+        for bank in (
+            each for each in feeder.stepped_devices if each.kind != TAPS
+        ):  # the reader turned them on
             states = [int(n < bank.position) for n in range(bank.highest)]
             self.send(f"capacitor.{bank.name}.states={states}")
             if not bank.position:
@@ -94,7 +96,7 @@ class Engine:
         for n in range(len(self.scenario.pv)):
             dss.Circuit.SetActiveElement(f"pvsystem.u{n}")
             q.append(-sum(dss.CktElement.Powers()[1::2]) / 1e3)
-        return [self._position(each) for each in feeder.switches], self._voltages(), q
+        return [self._position(each) for each in feeder.stepped_devices], self._voltages(), q
 
     def _position(self, switch):
         if switch.kind == TAPS:
@@ -112,9 +114,9 @@ class Engine:
             index = {name: n for n, name in enumerate(circuit.AllNodeNames())}
             nodes = zip(feeder.nodes.bus, feeder.nodes.number, strict=True)
             self._order = np.array([*(index[f"{feeder.buses[bus]}.{node}"] for bus, node in nodes), -1])
-        own = slice(1, feeder.places.own)
+        own = slice(1, feeder.terminals.own)
         volts = np.append(np.array(circuit.AllBusVolts()).view(complex), 0)[
-            self._order[feeder.gauges.across[own]]
+            self._order[feeder.terminal_maps.across[own]]
         ]
-        base = 1e3 * feeder.base_kv[feeder.places.bus[own]] / np.sqrt(3 * feeder.gauges.gain[own])
+        base = 1e3 * feeder.base_kv[feeder.terminals.bus[own]] / np.sqrt(3 * feeder.terminal_maps.gain[own])
         return np.abs(volts[:, 0] - volts[:, 1]) / base

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from gridtwostage import load_scenario
 from gridtwostage.cli.main import main
-from gridtwostage.grid.controls import Held
+from gridtwostage.grid.controls import FixedPosition
 from gridtwostage.io.importers.opendss.controls import solve_with_controls, with_controls
 from gridtwostage.io.importers.opendss.models import both_models
 from gridtwostage.io.store.comparison import open_comparison
@@ -20,7 +20,7 @@ from gridtwostage.io.store.replay import open_replay
 from gridtwostage.io.store.scenario_records import SCENARIO
 from gridtwostage.local.inverters import CURVE_PU, CURVE_SHARE
 from gridtwostage.operation.replay.recording import read_recording
-from gridtwostage.operation.replay.session import Session
+from gridtwostage.operation.replay.session import ReplaySession
 from gridtwostage.report.comparison.table import scenario_table
 from gridtwostage.report.replay.figures import switching_figure
 from gridtwostage.report.replay.table import replay_header, replay_rows
@@ -127,7 +127,7 @@ def test_the_controls_do_what_the_engines_do(on_model, case):
         == np.flatnonzero((theirs.positions != theirs.positions[0]).any(1))[0]
     )
     same = (positions == theirs.positions).all(axis=1)
-    voltages = practice.power_flow(samples, ours).voltage_pu[:, 1 : scenario.feeder.places.own]
+    voltages = practice.power_flow(samples, ours).voltage_pu[:, 1 : scenario.feeder.terminals.own]
     assert voltages[same] == pytest.approx(theirs.voltage_pu[same], abs=1e-4)
     assert ours.q_mvar[same] == pytest.approx(theirs.q_mvar[same], abs=3e-3)
 
@@ -146,7 +146,7 @@ def test_a_balanced_model_follows_the_same_settings(on_model, case):
 def test_locked_and_unknown_controls_hold_their_devices(on_model):
     _, scenario = on_model(controls=f"{REGULATOR} enabled=no\n{BANK} type=time on=6 off=20")
     practice = practice_of(scenario)
-    assert [type(each.control) for each in scenario.feeder.switches] == [Held, Held]
+    assert [type(each.control) for each in scenario.feeder.stepped_devices] == [FixedPosition, FixedPosition]
     assert not practice.settle_each(practice.start(), slots_at(scenario, LOAD, SUN)).operations.any()
     assert local_warnings(scenario) == [
         "Under local control, bank stays as it is: its control is of type time."
@@ -164,9 +164,9 @@ def test_the_settings_are_stored(on_model, tmp_path):
     _, scenario = on_model(controls=f"{CASES['cogeneration']['controls']}\n{CASES['override']['controls']}")
     with h5py.File(tmp_path / "s.h5", "w") as root:
         SCENARIO.write_into(root, scenario)
-        switches = SCENARIO.read_from(root).feeder.switches
-    assert switches == scenario.feeder.switches
-    assert digest(switches, ()) == digest(scenario.feeder.switches, ())
+        stepped_devices = SCENARIO.read_from(root).feeder.stepped_devices
+    assert stepped_devices == scenario.feeder.stepped_devices
+    assert digest(stepped_devices, ()) == digest(scenario.feeder.stepped_devices, ())
 
 
 def native(folder, x_ohm=3.0, **changes):
@@ -193,11 +193,13 @@ def native(folder, x_ohm=3.0, **changes):
 @pytest.mark.parametrize("model", ["ac", "ac3"])
 def test_a_regulator_with_no_settings_holds_its_nominal_voltage(tmp_path, model):
     scenario = load_scenario(native(tmp_path, model=model, diesel=[]))
-    scenario, output = replace(scenario, pv=()), scenario.feeder.places_at("b")
+    scenario, output = replace(scenario, pv=()), scenario.feeder.terminals_at("b")
     practice, samples = practice_of(scenario), slots_at(scenario, [1, 0.2, 1.5], [0, 0, 0])
     course = practice.settle_each(practice.start(), samples)
     voltage = practice.power_flow(samples, course).voltage_pu[:, output].mean(axis=1)
-    at = {each.name: own for each, own in zip(scenario.feeder.switches, course.positions.T, strict=True)}
+    at = {
+        each.name: own for each, own in zip(scenario.feeder.stepped_devices, course.positions.T, strict=True)
+    }
     assert at["reg"][1] < at["reg"][0] == 6 < at["reg"][2]
     assert np.abs(voltage - voltage[0]).max() < 1.6 * 0.00625
     assert np.isnan(at["bank"]).all()
@@ -289,7 +291,9 @@ def test_a_replay_keeps_positions_and_steps(tmp_path):
         assert each.worst_bus_rates[-1] == each.totals.worst_bus_rate <= each.totals.tight_violation_rate
     assert "tap reg" in [ax.get_title("left") for ax in switching_figure(replay).axes]
     scenario = load_scenario(native(tmp_path, operation={"period_minutes": 3}))
-    free = Session(scenario, read_recording(tmp_path / "day.csv", scenario), ["local"]).run(1).schemes[0]
+    free = (
+        ReplaySession(scenario, read_recording(tmp_path / "day.csv", scenario), ["local"]).run(1).schemes[0]
+    )
     # The timers run on across the periods, however those fall.
     assert np.array_equal(free.positions, replay.schemes[0].positions)
 
@@ -300,6 +304,6 @@ def test_a_replay_pays_for_each_step(tmp_path, metering):
     for switching in (WEAR, WEAR | {"cost_per_step": 1.05}):
         scenario = load_scenario(native(tmp_path, switching=switching, metering=metering))
         rows = read_recording(write_day(tmp_path), scenario)
-        totals.append(Session(scenario, rows, ["local"]).run(1).schemes[0].totals)
+        totals.append(ReplaySession(scenario, rows, ["local"]).run(1).schemes[0].totals)
     assert totals[1].cost - totals[0].cost == pytest.approx(totals[0].switching_operations)
     assert totals[0].switching_operations > 4

@@ -85,8 +85,8 @@ class Tangent:
         self.curvature = cp.sum_squares(cp.hstack(moves))
         self.resistance = np.tile(np.maximum(self.feeder.r_pu[lines], 0) * self.power, (p.shape[0], 1))
         # The curvature stays above that of a tenth of the usual price on losses, or of the least price.
-        steering = scenario.steering
-        self.least_price = min(0.1, max(steering.low, steering.losses) / scenario.price_scale)
+        effective_prices = scenario.effective_prices
+        self.least_price = min(0.1, max(effective_prices.low, effective_prices.losses) / scenario.price_scale)
 
     def restart(self) -> None:
         self.rounds, self.stiffening, self.change = 0, 1.0, np.inf

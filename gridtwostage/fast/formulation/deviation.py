@@ -12,13 +12,15 @@ import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.fast.formulation.branch_flow import BranchFlow
-from gridtwostage.problem.market import Steering
+from gridtwostage.problem.market import EffectivePrices
 from gridtwostage.problem.scenario import Scenario
 
 
 class Deviation:
-    def __init__(self, scenario: Scenario, steering: Steering, grid: BranchFlow, block: Any) -> None:
-        self.low, self.high, self.least = (price / scenario.price_scale for price in steering)
+    def __init__(
+        self, scenario: Scenario, effective_prices: EffectivePrices, grid: BranchFlow, block: Any
+    ) -> None:
+        self.low, self.high, self.least = (price / scenario.price_scale for price in effective_prices)
         self.splits, self.rows, self.amount = self.low < self.least, grid.rows, cp.Variable(grid.rows)
         if not self.splits:
             self.balance = grid.imported <= block + self.amount  # (9d), (9e)
@@ -26,7 +28,7 @@ class Deviation:
             return
         # Most rows end near the block's price, and from the wrong side the best block is unbounded.
         usual = scenario.prices.buy if scenario.prices.block is None else scenario.prices.block
-        self.starts_apart = usual <= steering.losses or self.high <= self.least
+        self.starts_apart = usual <= effective_prices.losses or self.high <= self.least
         self.apart, self.assumed, self.row_low = (cp.Parameter(self.rows) for _ in range(3))
         self.losses = grid.imported - grid.net_demand
         set_apart = cp.multiply(self.apart, self.losses)

@@ -12,9 +12,9 @@ import numpy as np
 from gridtwostage.arrays import Floats, Ints, Records
 from gridtwostage.fast.formulation.branch_flow import BranchFlow, cones
 from gridtwostage.fast.formulation.deviation import Deviation
-from gridtwostage.fast.slot import ROUNDING, make_terms
+from gridtwostage.fast.slot import ROUNDING, make_constants
 from gridtwostage.problem.injection import net_demand
-from gridtwostage.problem.market import Steering
+from gridtwostage.problem.market import EffectivePrices
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import ModelName
 from gridtwostage.problem.settlement import surplus
@@ -38,22 +38,24 @@ class Recourse:
         available: Any,
         load_p: Any,
         load_q: Any,
-        steering: Steering | None = None,
+        effective_prices: EffectivePrices | None = None,
     ) -> None:
         self.scenario, self.rows = scenario, load_p.shape[0]
         self.power, self.money = scenario.power_scale_mw, scenario.cost_scale_per_hour
-        self.terms, self.constraints = make_terms(scenario), list[cp.Constraint]()
+        self.constants, self.constraints = make_constants(scenario), list[cp.Constraint]()
         self.p, self.q = cp.Variable(available.shape), cp.Variable(available.shape)
         paid = self._fast_units(available, load_p) if len(scenario.fast) else 0.0
         demand = net_demand(scenario, z, load_p, load_q, self.p, self.q)
         self.grid = BranchFlow(scenario, model, z[scenario.slow.substation], *demand)
-        self.deviation = Deviation(scenario, steering or scenario.steering, self.grid, z[scenario.slow.block])
+        self.deviation = Deviation(
+            scenario, effective_prices or scenario.effective_prices, self.grid, z[scenario.slow.block]
+        )
         self.constraints += [*self.grid.constraints, self.deviation.balance]
         self.cost = self.deviation.charge + paid
 
     def _fast_units(self, available: Any, load_p: Any) -> Any:
         """Returns the payment for each row's surplus."""
-        fast, price = self.scenario.fast, self.terms.pv_surplus / self.terms.price_scale
+        fast, price = self.scenario.fast, self.constants.pv_surplus / self.constants.price_scale
         room = fast.reactive_room(self.power * self.p, cp.multiply) / self.power
         self.constraints += [
             self.p >= 0,
@@ -66,9 +68,11 @@ class Recourse:
 
     def impose(self, limits: dict[str, Any], tight: bool) -> cp.Expression:
         """The limits of `scaled_limits`, each kind with one slack. Returns each row's penalty."""
-        terms, v = self.terms, self.grid.v[:, self.scenario.monitored]
+        constants, v = self.constants, self.grid.v[:, self.scenario.monitored]
         penalty: Any = 0.0
-        for band, price in [("loose", terms.loose_penalty), ("tight", terms.tight_penalty)][: 1 + tight]:
+        for band, price in [("loose", constants.loose_penalty), ("tight", constants.tight_penalty)][
+            : 1 + tight
+        ]:
             slack, widening = self._slack(v.shape[1])
             low, high = (self._each_row(limits[f"{band}_{side}"]) for side in ("low", "high"))
             self.constraints += [v >= low - widening, v <= high + widening]  # (9k), (28c)
@@ -78,7 +82,7 @@ class Recourse:
             per_rating = self._each_row(limits["per_rating"])
             p, q = (cp.multiply(per_rating, flow[:, lines]) for flow in (self.grid.p, self.grid.q))
             self.constraints.append(cones(1 + over, p, q, over))  # (5): p² + q² ≤ 1 + 2 over
-            penalty = penalty + terms.line_penalty / self.money * slack
+            penalty = penalty + constants.line_penalty / self.money * slack
         return penalty
 
     def _slack(self, width: int) -> tuple[cp.Expression, cp.Expression]:

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 from gridtwostage.errors import InputError
 from gridtwostage.fast.slot import ANSWERED, Answers, Request
-from gridtwostage.fast.solvers.native.sequence import DOUBTS, solve_compiled
+from gridtwostage.fast.solvers.native.sequence import FAILURE_REASONS, solve_compiled
 from gridtwostage.fast.solvers.native.workspace import Workspace, reset_workspace
 from gridtwostage.problem.scenario import Scenario, Solver
 from gridtwostage.problem.schemes import MODELS, ModelName
@@ -41,7 +41,7 @@ def solver_chain(scenario: Scenario, solver: Solver, model: ModelName) -> tuple[
 def make_solver(name: str, scenario: Scenario, model: ModelName, work: Workspace) -> SlotSolver:
     def compiled(request: Request, row: int, answers: Answers, band: int) -> str | None:
         answered = solve_compiled(work, request, row, answers, band) == ANSWERED
-        return None if answered else DOUBTS[work.layout.progress[0]["doubt"]]
+        return None if answered else FAILURE_REASONS[work.layout.progress[0]["failure"]]
 
     if name == "auto":
         return compiled

@@ -13,7 +13,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.compiled.jit import kernel
 from gridtwostage.compiled.lanes import rows_of
 from gridtwostage.fast.slot import ANSWERED, Answers, Request
-from gridtwostage.fast.solvers.native.sequence import DOUBTS, GO_ON, UNSETTLED, advance
+from gridtwostage.fast.solvers.native.sequence import FAILURE_REASONS, GO_ON, UNSETTLED, advance
 from gridtwostage.fast.solvers.native.subproblem import GROUPS, Subproblem
 from gridtwostage.fast.solvers.native.workspace import Workspace
 
@@ -44,7 +44,7 @@ class OsqpSolver:
             if not (self._step(problem, elastic=False) or self._step(problem, elastic=True)):
                 return self.status
             state = _advance(self.work, request, row, answers, band, False)
-        return None if state == ANSWERED else DOUBTS[progress.doubt or UNSETTLED]
+        return None if state == ANSWERED else FAILURE_REASONS[progress.failure or UNSETTLED]
 
     def _step(self, problem: Subproblem, elastic: bool) -> bool:
         """The unknowns are the move in shares, then the groups' slacks, then the buses' surpluses."""

@@ -70,6 +70,6 @@ class ReferenceSolver:
         summary["import_mw"], summary["losses_mw"] = imported, imported - demand
         summary["price"] = summary["marginal_price"] = stage.deviation.price[0] * scenario.price_scale
         summary["line_excess"] = overload(p, q, limits["per_rating_squared"]).max()
-        summary["steered"] = 0.0
-        _summarise(stage.terms, request, row, scenario.fast.sites, answers, band)
+        summary["added_cost"] = 0.0
+        _summarise(stage.constants, request, row, scenario.fast.sites, answers, band)
         return None

@@ -13,11 +13,11 @@ from gridtwostage.arrays import Complexes, Ints
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator, Loads
 from gridtwostage.grid.network import bus_figures, lengths_or_none
-from gridtwostage.grid.nodal.feeder import EARTH, Effects, NodalFeeder, Nodes, Ports
+from gridtwostage.grid.nodal.feeder import EARTH, NodalFeeder, Nodes, Ports, SteppedAdmittances
 from gridtwostage.grid.nodal.laws import LAW_WIDTH
-from gridtwostage.grid.nodal.places import Link, TappedEntry, find_places
+from gridtwostage.grid.nodal.terminals import TappedEntry, TerminalPair, find_terminals
 from gridtwostage.grid.nodal.wiring import Element, Node, WiredLoad, Wiring
-from gridtwostage.grid.switches import TAPS, Switch
+from gridtwostage.grid.stepped_devices import TAPS, SteppedDevice
 from gridtwostage.messages import list_names
 
 # A stiffer source, in pu, moves no voltage, and leaves its own power to the rounding.
@@ -42,12 +42,14 @@ def build_nodal(wiring: Wiring, substation: str, source_pu: float) -> NodalFeede
         np.array([number.get((bus, wiring.neutrals.get(bus, 0)), EARTH) for bus in feeds]),
         np.array([bus in wiring.unearthed for bus in feeds]),
     )
-    places, gauges, limit_mva, tapped = find_places(nodes, feeds, links, number, wiring.has_phases)
+    terminals, terminal_maps, limit_mva, tapped = find_terminals(
+        nodes, feeds, links, number, wiring.has_phases
+    )
     loads, dead = _live_loads(wiring, number)
     loads.sort(key=lambda load: index[load.bus])
     generators = [_on_live_nodes(unit, number) for unit in wiring.generators if unit.bus in index]
-    switches = [each for each in wiring.switches if each.bus in index]
-    switches.sort(key=lambda each: each.kind != TAPS)
+    stepped_devices = [each for each in wiring.stepped_devices if each.bus in index]
+    stepped_devices.sort(key=lambda each: each.kind != TAPS)
     in_threes = all(len(wiring.phases[bus]) in (0, 3) for bus in feeds)
     in_threes &= all(len(load.pairs) == 3 for load in loads if load.s_mva)
     in_threes &= all(len(unit.nodes) in (0, 6) for unit in generators if unit)
@@ -61,14 +63,14 @@ def build_nodal(wiring: Wiring, substation: str, source_pu: float) -> NodalFeede
         load_mw=np.array([load.s_mva.real for load in loads], float),
         load_mvar=np.array([load.s_mva.imag for load in loads], float),
         generators=tuple(filter(None, generators)),
-        switches=tuple(switches),
-        effects=_effects(elements, tapped, switches, number),
+        stepped_devices=tuple(stepped_devices),
+        stepped_admittances=_effects(elements, tapped, stepped_devices, number),
         source_pu=source_pu,
         notes=(*wiring.notes, *[note] * bool(dead)),
-        places=places,
+        terminals=terminals,
         loads=Loads(np.array([index[load.bus] for load in loads], np.int64), tuple(x.name for x in loads)),
         nodes=nodes,
-        gauges=gauges,
+        terminal_maps=terminal_maps,
         ports=_ports(loads, number),
         **_matrices(elements, number),
         unbalanced=bool(wiring.has_phases and (wiring.asymmetric or not in_threes)),
@@ -96,24 +98,24 @@ def _live_nodes(wiring: Wiring, substation: str) -> set[Node]:
     return {node for node, n in number.items() if fed[n]}
 
 
-def _links(element: Element) -> list[Link]:
+def _links(element: Element) -> list[TerminalPair]:
     """One for each other bus that the element joins to its first."""
-    found: dict[frozenset[str], Link] = {}
+    found: dict[frozenset[str], TerminalPair] = {}
     for first, second in combinations(range(len(element.terminals)), 2):
         ends = frozenset((element.terminals[first], element.terminals[second]))
         is_new = len(ends) == 2 and not ends <= frozenset().union(*found)
         if is_new and element.pattern[element.span(first), element.span(second)].any():
-            found[ends] = Link(element, first, second)
+            found[ends] = TerminalPair(element, first, second)
     return list(found.values())
 
 
-def _walk(links: list[Link], substation: str) -> dict[str, Link | None]:
+def _walk(links: list[TerminalPair], substation: str) -> dict[str, TerminalPair | None]:
     """Each bus with the link that feeds it by the fewest steps, depth first to keep a lateral together."""
-    touching: dict[str, list[Link]] = {}
+    touching: dict[str, list[TerminalPair]] = {}
     for link in links:
         touching.setdefault(link.start, []).append(link)
         touching.setdefault(link.end, []).append(link.reversed())
-    onward: dict[str, list[Link]] = {substation: []}
+    onward: dict[str, list[TerminalPair]] = {substation: []}
     waiting = deque([substation])
     while waiting:
         for link in touching.get(waiting.popleft(), ()):
@@ -121,7 +123,7 @@ def _walk(links: list[Link], substation: str) -> dict[str, Link | None]:
                 onward[link.start].append(link)
                 onward[link.end] = []
                 waiting.append(link.end)
-    feeds: dict[str, Link | None] = {substation: None}
+    feeds: dict[str, TerminalPair | None] = {substation: None}
     stack = onward[substation][::-1]
     while stack:
         link = stack.pop()
@@ -164,13 +166,16 @@ def _ports(loads: list[WiredLoad], number: dict[Node, int]) -> Ports:
 
 
 def _effects(
-    elements: list[Element], tapped: list[list[TappedEntry]], switches: list[Switch], number: dict[Node, int]
-) -> Effects:
-    taps = {each.name: n for n, each in enumerate(switches) if each.kind == TAPS}
-    banks = {each.name: n for n, each in enumerate(switches) if each.kind != TAPS}
+    elements: list[Element],
+    tapped: list[list[TappedEntry]],
+    stepped_devices: list[SteppedDevice],
+    number: dict[Node, int],
+) -> SteppedAdmittances:
+    taps = {each.name: n for n, each in enumerate(stepped_devices) if each.kind == TAPS}
+    banks = {each.name: n for n, each in enumerate(stepped_devices) if each.kind != TAPS}
     found = [
-        (taps.get(a or "", -1), taps.get(b or "", -1), place, 0, node, y)
-        for place, entries in enumerate(tapped)
+        (taps.get(a or "", -1), taps.get(b or "", -1), terminal, 0, node, y)
+        for terminal, entries in enumerate(tapped)
         for a, b, node, y in entries
     ]
     for element in (each for each in elements if each.taps or each.bank):
@@ -181,7 +186,9 @@ def _effects(
             if max(a, b) >= 0 and EARTH not in (nodes[i], nodes[j]):
                 found.append((a, b, 0, nodes[i], nodes[j], element.pattern[i, j]))
     whole = np.array([each[:5] for each in found], np.int64).reshape(-1, 5)
-    return Effects(whole[:, :2], whole[:, 2], whole[:, 3:], np.array([each[5] for each in found], complex))
+    return SteppedAdmittances(
+        whole[:, :2], whole[:, 2], whole[:, 3:], np.array([each[5] for each in found], complex)
+    )
 
 
 def _matrices(elements: list[Element], number: dict[Node, int]) -> dict[str, Any]:

@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 
 from gridtwostage.arrays import Bools, Complexes, Floats, Ints
 from gridtwostage.errors import InputError
-from gridtwostage.grid.base import BaseFeeder, Generator, Loads, Outlet, Places
-from gridtwostage.grid.switches import TAPS
+from gridtwostage.grid.base import BaseFeeder, ConnectionPoint, Generator, Loads, Terminals
+from gridtwostage.grid.stepped_devices import TAPS
 
 EARTH = -1
 Pair = tuple[int, int]
@@ -39,12 +39,12 @@ class Nodes:
 
 
 @dataclass(frozen=True, eq=False)
-class Gauges:
-    """How each place's voltage and flow follow from the nodes' voltages."""
+class TerminalMaps:
+    """How each terminal's voltage and flow follow from the nodes' voltages."""
 
-    across: Ints  # places × 2 nodes
+    across: Ints  # terminals × 2 nodes
     gain: Floats  # of the squared voltage: a third between phases
-    currents: csr_array  # places × nodes
+    currents: csr_array  # terminals × nodes
     sender: Ints  # the node that the current leaves
     by_current: Bools  # the rating is one of current, so its MVA is at the base voltage
 
@@ -61,11 +61,11 @@ class Ports:
 
 
 @dataclass(frozen=True, eq=False)
-class Effects:
-    """The entries that the switches change. See `switching.py`."""
+class SteppedAdmittances:
+    """The entries that the stepped devices change. See `switching.py`."""
 
-    switches: Ints  # entries × 2; -1 for none
-    place: Ints  # whose current has the entry, or 0 for an entry of Y
+    stepped_devices: Ints  # entries × 2; -1 for none
+    terminal: Ints  # whose current has the entry, or 0 for an entry of Y
     nodes: Ints  # entries × 2: its row and its column
     y: Complexes
 
@@ -77,12 +77,12 @@ class NodalFeeder(BaseFeeder):
     A balanced network has one node for each bus, which stands for all three phases.
     """
 
-    places: Places
+    terminals: Terminals
     loads: Loads
     nodes: Nodes
-    gauges: Gauges
+    terminal_maps: TerminalMaps
     ports: Ports
-    effects: Effects
+    stepped_admittances: SteppedAdmittances
     series: csr_array  # of lines and transformers
     shunts: csr_array
     capacitors: csr_array
@@ -95,67 +95,82 @@ class NodalFeeder(BaseFeeder):
     def nodal(self) -> Self:
         return self
 
-    def check_connection(self, outlet: Outlet) -> None:
-        self.terminals(outlet)
+    def check_connection(self, connection_point: ConnectionPoint) -> None:
+        self.node_pairs(connection_point)
 
-    def places_across(self, outlet: Outlet) -> list[int]:
-        places, across = self.places_at(outlet.bus), self.gauges.across
-        pairs = [set(pair) for pair in self.terminals(outlet)]
-        exact = [n for n in places if set(across[n]) in pairs]
-        return exact or [n for n in places if across[n, 0] in set().union(*pairs)] or places
+    def terminals_across(self, connection_point: ConnectionPoint) -> list[int]:
+        terminals, across = self.terminals_at(connection_point.bus), self.terminal_maps.across
+        pairs = [set(pair) for pair in self.node_pairs(connection_point)]
+        exact = [n for n in terminals if set(across[n]) in pairs]
+        return exact or [n for n in terminals if across[n, 0] in set().union(*pairs)] or terminals
 
-    def demand_columns(self, outlets: tuple[Outlet, ...]) -> Ints:
-        return len(self.load_mw) + np.arange(len(outlets))
+    def demand_columns(self, connection_points: tuple[ConnectionPoint, ...]) -> Ints:
+        return len(self.load_mw) + np.arange(len(connection_points))
 
     def with_impedances(self, scale: float) -> Self:
-        gauges = replace(self.gauges, currents=self.gauges.currents / scale)
-        effects = replace(self.effects, y=self.effects.y / np.where(self._on_taps, scale, 1.0))
-        return replace(self, series=self.series / scale, gauges=gauges, effects=effects, twin=None)
+        terminal_maps = replace(self.terminal_maps, currents=self.terminal_maps.currents / scale)
+        stepped_admittances = replace(
+            self.stepped_admittances, y=self.stepped_admittances.y / np.where(self._on_taps, scale, 1.0)
+        )
+        return replace(
+            self,
+            series=self.series / scale,
+            terminal_maps=terminal_maps,
+            stepped_admittances=stepped_admittances,
+            other_view=None,
+        )
 
     def without_capacitors(self) -> Self:
-        """The regulators come first among the switches, so they keep their numbers."""
-        effects = Effects(*(values[self._on_taps] for values in vars(self.effects).values()))
+        """The regulators come first among the stepped devices, so they keep their numbers."""
+        stepped_admittances = SteppedAdmittances(
+            *(values[self._on_taps] for values in vars(self.stepped_admittances).values())
+        )
         none = csr_array(self.series.shape, dtype=complex)
-        return replace(super().without_capacitors(), capacitors=none, effects=effects)
+        return replace(super().without_capacitors(), capacitors=none, stepped_admittances=stepped_admittances)
 
     @property
     def _on_taps(self) -> Bools:
         return np.asarray(
-            self.effects.switches.max(axis=1) < sum(each.kind == TAPS for each in self.switches)
+            self.stepped_admittances.stepped_devices.max(axis=1)
+            < sum(each.kind == TAPS for each in self.stepped_devices)
         )
 
-    def terminals(self, outlet: Outlet) -> list[Pair]:
+    def node_pairs(self, connection_point: ConnectionPoint) -> list[Pair]:
         """The pairs of nodes that share a unit's power. Raises `InputError` if the bus has no such pairs."""
-        bus = self.index[outlet.bus]
+        bus = self.index[connection_point.bus]
         live, unearthed = self.nodes.phases(bus), bool(self.nodes.unearthed[bus])
-        chosen = (outlet.phases if self.has_phases else ()) or tuple(live)
+        chosen = (connection_point.phases if self.has_phases else ()) or tuple(live)
         if not chosen or not live.keys() >= set(chosen):
             missing = f"phase {next(n for n in chosen if n not in live)}" if chosen else "live phase"
             fix = f"It has {', '.join(map(str, live))}" if live else "Choose another bus"
-            raise InputError(f"bus {outlet.bus} has no {missing}", fix)
-        if not (self.has_phases and (outlet.connection == "delta" or unearthed)):
+            raise InputError(f"bus {connection_point.bus} has no {missing}", fix)
+        if not (self.has_phases and (connection_point.connection == "delta" or unearthed)):
             return [(live[number], int(self.nodes.neutral[bus])) for number in chosen]
-        if len(chosen) == 1 or outlet.connection == "wye":
-            cause = f"bus {outlet.bus} is not earthed, so a unit" if unearthed else "a unit in delta"
+        if len(chosen) == 1 or connection_point.connection == "wye":
+            cause = (
+                f"bus {connection_point.bus} is not earthed, so a unit" if unearthed else "a unit in delta"
+            )
             fix = "Name two or three, as in `phases: [1, 2]`" + ", with no `connection`" * unearthed
             raise InputError(f"{cause} lies between phases", fix)
         return between_phases([live[number] for number in chosen])
 
     def generator_ports(self, unit: Generator) -> list[tuple[Pair, complex]]:
         if not unit.nodes:
-            pairs = self.terminals(Outlet(unit.bus))
+            pairs = self.node_pairs(ConnectionPoint(unit.bus))
             return [(pair, complex(unit.p_mw, unit.q_mvar) / len(pairs)) for pair in pairs]
         nodes = [self.nodes.at_bus[self.index[unit.bus]][number] for number in unit.nodes]
         powers = map(complex, unit.powers[::2], unit.powers[1::2])
         return list(zip(zip(nodes[::2], nodes[1::2], strict=True), powers, strict=True))
 
-    def outlet_of(self, unit: Generator) -> Outlet:
+    def connection_point_of(self, unit: Generator) -> ConnectionPoint:
         """For a unit that takes the generator's place."""
         bus = self.index[unit.bus]
         live = self.nodes.phases(bus)
         phases = tuple(number for number in live if number in unit.nodes)
         is_delta = any(number in live for number in unit.nodes[1::2]) and not self.nodes.unearthed[bus]
-        return Outlet(unit.bus, phases if len(phases) < len(live) else (), "delta" if is_delta else None)
+        return ConnectionPoint(
+            unit.bus, phases if len(phases) < len(live) else (), "delta" if is_delta else None
+        )
 
 
 def between_phases(nodes: list[int]) -> list[Pair]:

@@ -19,7 +19,7 @@ from gridtwostage.compiled.lanes import less_product
 from gridtwostage.grid.nodal.anderson import accelerate
 from gridtwostage.grid.nodal.factors import backward, forward_to_core, solve_core
 from gridtwostage.grid.nodal.ports import follow_voltage, port_currents, port_responses, squared, take_demands
-from gridtwostage.grid.nodal.system import OTHER_PRICES, PRICES, RIGHT_SIDE, VOLTAGES, System
+from gridtwostage.grid.nodal.system import ADJOINT, OTHER_ADJOINT, RIGHT_SIDE, VOLTAGES, System
 
 MAX_STEPS = 150
 # A load's law jumps at the ends of its range, and may flip there for ever. From this step on, the tolerance
@@ -33,7 +33,7 @@ _HIGHEST = 100.0
 def no_load_start(system: System, v_substation: float) -> None:
     for k in range(len(system.ports)):
         system.at_ports[VOLTAGES, k] = system.ports[k].idle * math.sqrt(v_substation)
-        for kind in range(PRICES, OTHER_PRICES):
+        for kind in range(ADJOINT, OTHER_ADJOINT):
             system.at_ports[kind, k] = 0
 
 
@@ -54,8 +54,8 @@ def solve_flow(system: System, v_substation: float, tolerance_pu: float) -> bool
         voltage[j] = 0
     backward(factors, False, voltage, 0, factors.core)
     for n in range(1, len(state)):
-        place = layout.voltages[n]
-        state[n].v = place.gain * squared(voltage[place.a] - voltage[place.b])
+        terminal = layout.voltages[n]
+        state[n].v = terminal.gain * squared(voltage[terminal.a] - voltage[terminal.b])
     conductors, entries = system.conductors, system.entries
     for n in layout.rated:
         conductor, back = conductors[n], 0j
@@ -83,7 +83,7 @@ def iterate(system: System, kind: int, tolerance: float) -> bool:
     factors, links, values = system.factors, system.links, system.at_ports[kind]
     latest, changes = system.memory
     adjoint, right, earth = kind != VOLTAGES, system.at_nodes[RIGHT_SIDE], len(factors.pivot)
-    solution, kept = system.at_nodes[PRICES if adjoint else VOLTAGES], 0
+    solution, kept = system.at_nodes[ADJOINT if adjoint else VOLTAGES], 0
     for step in range(MAX_STEPS):
         if adjoint:
             port_responses(system.at_ports, values, latest[min(step, 1)])
@@ -119,23 +119,27 @@ def iterate(system: System, kind: int, tolerance: float) -> bool:
 def clear_seeds(system: System) -> None:
     for j in range(system.at_nodes.shape[1]):
         system.at_nodes[RIGHT_SIDE, j] = 0
-    for effect in system.layout.effects:
-        system.conductors[effect.place].price = 0
+    for effect in system.layout.stepped_admittances:
+        system.conductors[effect.terminal].price = 0
     system.adjoint[0].v = 0.0
 
 
 @inner
 def seed_voltage(system: System, n: int, weight: float) -> None:
-    """Add `weight` times a place's squared voltage to the function whose gradient is wanted."""
-    voltage, seeds, place = system.at_nodes[VOLTAGES], system.at_nodes[RIGHT_SIDE], system.layout.voltages[n]
-    seed = 2 * weight * place.gain * (voltage[place.a] - voltage[place.b]).conjugate()
-    seeds[place.a] += seed
-    seeds[place.b] -= seed
+    """Add `weight` times a terminal's squared voltage to the function whose gradient is wanted."""
+    voltage, seeds, terminal = (
+        system.at_nodes[VOLTAGES],
+        system.at_nodes[RIGHT_SIDE],
+        system.layout.voltages[n],
+    )
+    seed = 2 * weight * terminal.gain * (voltage[terminal.a] - voltage[terminal.b]).conjugate()
+    seeds[terminal.a] += seed
+    seeds[terminal.b] -= seed
 
 
 @inner
 def seed_flow(system: System, n: int, weight_p: float, weight_q: float) -> None:
-    """Likewise for the P and Q of a place's conductor."""
+    """Likewise for the P and Q of a terminal's conductor."""
     seeds, conductor, weight = system.at_nodes[RIGHT_SIDE], system.conductors[n], complex(weight_p, weight_q)
     per_current = weight * _sender(system, conductor).conjugate()
     conductor.price += per_current
@@ -167,7 +171,7 @@ def solve_adjoint(system: System, kind: int, tolerance: float) -> bool:
     """Leave the seeded function's derivatives in the units' demands and the substation's v in `adjoint`."""
     ports, layout, adjoint, prices = system.ports, system.layout, system.adjoint, system.at_ports[kind]
     forward_to_core(system.factors, system.at_nodes[RIGHT_SIDE])
-    for k in range(len(ports) if kind == OTHER_PRICES else 0):
+    for k in range(len(ports) if kind == OTHER_ADJOINT else 0):
         prices[k] = 0
     solved = iterate(system, kind, tolerance)
     for k in range(layout.first_unit_port, len(ports)):
@@ -179,7 +183,7 @@ def solve_adjoint(system: System, kind: int, tolerance: float) -> bool:
         adjoint[ports[k].demand].q -= price.imag
     for entry in layout.sources:
         if entry.row == entry.column:
-            price = system.at_nodes[PRICES, entry.row] * layout.source_current[entry.row]
+            price = system.at_nodes[ADJOINT, entry.row] * layout.source_current[entry.row]
             adjoint[0].v += price.real / (2 * math.sqrt(system.state[0].v))
     for k in range(0 if solved else len(ports)):
         prices[k] = 0  # the next must not start from what diverged

@@ -20,7 +20,7 @@ _STEEPNESS = 500.0
 _EVER_MET = 0.1, 10.0
 
 
-class Mix(NamedTuple):
+class ZipShares(NamedTuple):
     """One of P and Q in the normal range: its shares of constant power, current and impedance."""
 
     power: float = 0.0
@@ -33,7 +33,7 @@ class Mix(NamedTuple):
 
 
 def make_law(
-    p: Mix, q: Mix, lowest_pu: float, low_pu: float, high_pu: float, drop_out_pu: float = 0.0
+    p: ZipShares, q: ZipShares, lowest_pu: float, low_pu: float, high_pu: float, drop_out_pu: float = 0.0
 ) -> tuple[float, ...]:
     """A load is an impedance under `lowest_pu` and over `high_pu`. Up to `low_pu` its current is a line."""
 

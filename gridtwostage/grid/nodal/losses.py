@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import eigh, inv
 
 from gridtwostage.arrays import Complexes, Floats
-from gridtwostage.grid.base import Outlet
+from gridtwostage.grid.base import ConnectionPoint
 from gridtwostage.grid.nodal.factors import solve_core
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.system import make_system
@@ -31,30 +31,30 @@ class LossShape(NamedTuple):
     modes: Complexes  # modes × units
 
 
-def shared_resistance(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> Complexes:
+def shared_resistance(feeder: NodalFeeder, connection_points: tuple[ConnectionPoint, ...]) -> Complexes:
     """The Hermitian matrix of the losses that the units' conjugate powers alone would cause."""
     kept = _MATRICES.setdefault(feeder, {})
-    if outlets not in kept:
-        system = make_system(feeder, outlets)
+    if connection_points not in kept:
+        system = make_system(feeder, connection_points)
         ports, links = (each[system.layout.first_unit_port :] for each in (system.ports, system.links))
         unit, current = ports["demand"] - len(feeder.load_mw), ports["share"] / ports["idle"].conj()
-        z, voltage = np.zeros((len(outlets),) * 2, complex), system.at_nodes[0]
-        for column in range(len(outlets)):
+        z, voltage = np.zeros((len(connection_points),) * 2, complex), system.at_nodes[0]
+        for column in range(len(connection_points)):
             own, voltage[:] = unit == column, 0
             np.add.at(voltage, links["a"][own], current[own])
             np.add.at(voltage, links["b"][own], -current[own])
             solve_core(system.factors, False, voltage)
             np.add.at(z[column], unit, current.conj() * (voltage[links["a"]] - voltage[links["b"]]))
-        kept[outlets] = (z.T + z.conj()) / 2
-    return kept[outlets]
+        kept[connection_points] = (z.T + z.conj()) / 2
+    return kept[connection_points]
 
 
-def loss_shape(feeder: NodalFeeder, outlets: tuple[Outlet, ...], first: int) -> LossShape:
-    """Of the outlets from `first` on."""
+def loss_shape(feeder: NodalFeeder, connection_points: tuple[ConnectionPoint, ...], first: int) -> LossShape:
+    """Of the connection points from `first` on."""
     kept = _SHAPES.setdefault(feeder, {})
-    if (outlets, first) not in kept:
-        kept[outlets, first] = _shape(shared_resistance(feeder, outlets)[first:, first:])
-    return kept[outlets, first]
+    if (connection_points, first) not in kept:
+        kept[connection_points, first] = _shape(shared_resistance(feeder, connection_points)[first:, first:])
+    return kept[connection_points, first]
 
 
 def _shape(resistance: Complexes) -> LossShape:

@@ -6,11 +6,11 @@ import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.compiled.jit import kernel
-from gridtwostage.grid.base import Outlet
+from gridtwostage.grid.base import ConnectionPoint
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.nodal.iteration import no_load_start, solve_flow
 from gridtwostage.grid.nodal.ports import drawn_mw
-from gridtwostage.grid.nodal.switching import move_switches
+from gridtwostage.grid.nodal.switching import move_stepped_devices
 from gridtwostage.grid.nodal.system import System, make_system
 
 # The last change of any port's voltage, in pu: well below what counts as outside a band.
@@ -19,19 +19,19 @@ TOLERANCE_PU = 1e-8
 
 def solve_nodal(
     feeder: NodalFeeder,
-    outlets: tuple[Outlet, ...],
+    connection_points: tuple[ConnectionPoint, ...],
     demands: tuple[Floats, Floats],
     v_substation: Floats,
     scales: Floats,
     positions: Floats,
     tolerance_pu: float,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Bools]:
-    """Each row's v, P and Q by place, its import and losses, and whether it failed."""
+    """Each row's v, P and Q by terminal, its import and losses, and whether it failed."""
     rows, (demand_p, demand_q) = len(scales), (np.ascontiguousarray(each, float) for each in demands)
     (v, p, q), losses, failed = np.empty((3, rows, len(feeder))), np.empty(rows), np.zeros(rows, np.bool_)
     v[:, 0] = v_substation
     for scale in dict.fromkeys(scales.tolist()):
-        system, own = make_system(feeder, outlets, scale), scales == scale
+        system, own = make_system(feeder, connection_points, scale), scales == scale
         _solve_rows(system, tolerance_pu, own, positions, demand_p, demand_q, v, p, q, losses, failed)
     return v, p, q, p[:, 0].copy(), losses, failed
 
@@ -57,8 +57,8 @@ def _solve_rows(
         for n in range(len(system.demands)):
             system.demands[n].demand_p, system.demands[n].demand_q = demand_p[row, n], demand_q[row, n]
         for s in range(positions.shape[1]):
-            system.gear.switches[s].wanted = positions[row, s]
-        move_switches(system)
+            system.position_arrays.stepped_devices[s].wanted = positions[row, s]
+        move_stepped_devices(system)
         # From the last row if that helps, and else afresh.
         warm = warm and tolerance_pu < math.inf and solve_flow(system, v[row, 0], tolerance_pu)
         if not warm:

@@ -8,15 +8,15 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from gridtwostage.arrays import Complexes
-from gridtwostage.grid.base import Generator, Outlet
-from gridtwostage.grid.network import ALL_PHASES, Branch, Network, Source
+from gridtwostage.grid.base import ConnectionPoint, Generator
+from gridtwostage.grid.network import ALL_PHASES, Branch, Network, VoltageSource
 from gridtwostage.grid.nodal.feeder import between_phases
 from gridtwostage.grid.nodal.wiring import Element, Rating, WiredLoad, Wiring
-from gridtwostage.grid.switches import TAPS, Switch, ganged
+from gridtwostage.grid.stepped_devices import TAPS, SteppedDevice, ganged
 from gridtwostage.messages import list_names
 
-# A switch or an ideal source is this many times the network's own power, in pu. It then moves a voltage by
-# about one over this, and the rounding leaks about as little.
+# A switch or an ideal source is this many times the network's own power, in pu. It then moves a
+# voltage by about one over this, and the rounding leaks about as little.
 _STIFFNESS = 1e8
 # An impedance under this, in pu, says nothing of the network's size.
 _NEGLIGIBLE_PU = 1e-9
@@ -29,8 +29,10 @@ _SPREAD = np.einsum("as,bs->sab", _PARTS, _PARTS.conj()) / 9
 
 
 def balanced_wiring(network: Network, substation: str) -> Wiring:
-    stiff, buses, switches = _stiff_pu(network), network.buses, list(ganged(network.switches))
-    regulators = {frozenset((each.bus, each.other_bus)): each for each in switches if each.kind == TAPS}
+    stiff, buses, stepped_devices = _stiff_pu(network), network.buses, list(ganged(network.stepped_devices))
+    regulators = {
+        frozenset((each.bus, each.other_bus)): each for each in stepped_devices if each.kind == TAPS
+    }
     elements = [
         Element("source", [bus], [1], np.array([[stiff]]), "source", current=np.array([stiff * each.voltage]))
         for bus, each in network.sources_with(substation).items()
@@ -41,8 +43,8 @@ def balanced_wiring(network: Network, substation: str) -> Wiring:
         elements.append(
             Element("", [line.start, line.end], [1, 1], y, rating=rating, length_km=line.length_km)
         )
-        if switch := regulators.get(frozenset((line.start, line.end))):
-            elements[-1].taps = {int(switch.bus == line.end): switch.name}
+        if stepped := regulators.get(frozenset((line.start, line.end))):
+            elements[-1].taps = {int(stepped.bus == line.end): stepped.name}
     for name, bus in buses.items():
         elements.append(
             Element("", [name], [1], np.array([[complex(bus.shunt_mw, bus.shunt_mvar)]]), "shunt")
@@ -51,13 +53,22 @@ def balanced_wiring(network: Network, substation: str) -> Wiring:
     loads = [
         WiredLoad("", name, complex(bus.load_mw, bus.load_mvar), [(1, 0)]) for name, bus in buses.items()
     ]
-    for bank in (each for each in switches if each.kind != TAPS):
+    for bank in (each for each in stepped_devices if each.kind != TAPS):
         elements.append(
             Element("", [bank.bus], [1], np.zeros((1, 1), complex), bank=(bank.name, np.array([[1j]])))
         )
     generators, phases = network.generators, {name: [1] for name in buses}
     return Wiring(
-        buses, phases, {}, set(), elements, loads, generators, switches, list(network.notes), has_phases=False
+        buses,
+        phases,
+        {},
+        set(),
+        elements,
+        loads,
+        generators,
+        stepped_devices,
+        list(network.notes),
+        has_phases=False,
     )
 
 
@@ -70,8 +81,8 @@ def phase_wiring(network: Network, substation: str) -> Wiring:
     wiring = Wiring(
         network.buses, {name: sorted(own) for name, own in phases.items()}, notes=list(network.notes)
     )
-    wiring.switches = network.switches
-    regulators = {each.name: each for each in network.switches if each.kind == TAPS}
+    wiring.stepped_devices = network.stepped_devices
+    regulators = {each.name: each for each in network.stepped_devices if each.kind == TAPS}
     wiring.unearthed = _unearthed(network, substation)
     wiring.generators = [_generator(unit, wiring) for unit in network.generators]
     wiring.elements = [
@@ -80,11 +91,11 @@ def phase_wiring(network: Network, substation: str) -> Wiring:
         *_shunts(network, wiring),
     ]
     wiring.loads = _loads(network, wiring)
-    skewed = any(len({tap.switch for tap in line.taps}) > 1 for line in network.branches)
+    skewed = any(len({tap.stepped for tap in line.taps}) > 1 for line in network.branches)
     wiring.asymmetric = (
         skewed
         or any(len(set(unit.powers[part::2])) > 1 for unit in network.generators for part in (0, 1))
-        or any(len(part.outlet.phases) in (1, 2) for part in phasing.capacitors)
+        or any(len(part.connection_point.phases) in (1, 2) for part in phasing.capacitors)
     )
     wiring.notes += phasing.notes
     if moved := _moved_between_phases(network, wiring):
@@ -123,7 +134,7 @@ def _in_phases(by_sequence: list[complex]) -> Complexes:
     return np.tensordot(by_sequence, _SPREAD, 1)
 
 
-def _source(bus: str, source: Source, stiff: float) -> Element:
+def _source(bus: str, source: VoltageSource, stiff: float) -> Element:
     y = _in_phases([_admittance(z, stiff) for z in (source.z0_pu, 0j, source.z2_pu)])
     current = stiff / 3 * source.voltage * _PARTS[:, 1]
     return Element("source", [bus], [*ALL_PHASES], y, "source", current=current)
@@ -142,7 +153,7 @@ def balanced_branch(line: Branch) -> Branch:
     return replace(line, r_pu=z_pu.real, x_pu=z_pu.imag, z0_pu=None, phases=ALL_PHASES)
 
 
-def _branch(line: Branch, stiff: float, regulators: dict[str, Switch]) -> Element:
+def _branch(line: Branch, stiff: float, regulators: dict[str, SteppedDevice]) -> Element:
     z1, count = complex(line.r_pu, line.x_pu), len(line.phases)
     if count == 3:
         sides = ((z1 if line.z0_pu is None else line.z0_pu, 1), (z1, 1), (z1, -1))
@@ -175,9 +186,9 @@ def _unearthed(network: Network, substation: str) -> set[str]:
     return {bus for bus in network.buses if sections[bus] not in earthed}
 
 
-def _pairs(wiring: Wiring, outlet: Outlet) -> list[tuple[int, int]]:
-    phases = list(outlet.phases) or wiring.phases[outlet.bus]
-    if outlet.connection != "delta" and outlet.bus not in wiring.unearthed:
+def _pairs(wiring: Wiring, connection_point: ConnectionPoint) -> list[tuple[int, int]]:
+    phases = list(connection_point.phases) or wiring.phases[connection_point.bus]
+    if connection_point.connection != "delta" and connection_point.bus not in wiring.unearthed:
         return [(phase, 0) for phase in phases]
     return between_phases(phases) or [(phases[0], phases[0] % 3 + 1)]
 
@@ -186,7 +197,7 @@ def _generator(unit: Generator, wiring: Wiring) -> Generator:
     """Where nothing is earthed, no current can return through the earth."""
     if unit.bus not in wiring.unearthed or all(unit.nodes):
         return unit
-    pairs = (_pairs(wiring, Outlet(unit.bus, (phase,)))[0] for phase in unit.nodes[::2])
+    pairs = (_pairs(wiring, ConnectionPoint(unit.bus, (phase,)))[0] for phase in unit.nodes[::2])
     return replace(unit, nodes=tuple(node for pair in pairs for node in pair))
 
 
@@ -194,8 +205,11 @@ def _moved_between_phases(network: Network, wiring: Wiring) -> list[str]:
     """Not those with equal power on three phases, which need no earth."""
     loads = [
         name
-        for name, outlet, s_mva in network.phasing.loads
-        if s_mva and outlet.bus in wiring.unearthed and outlet.connection != "delta" and outlet.phases
+        for name, connection_point, s_mva in network.phasing.loads
+        if s_mva
+        and connection_point.bus in wiring.unearthed
+        and connection_point.connection != "delta"
+        and connection_point.phases
     ]
     units = zip(network.generators, wiring.generators, strict=True)
     return loads + [given.name for given, wired in units if given != wired]
@@ -209,11 +223,15 @@ def _shunts(network: Network, wiring: Wiring) -> list[Element]:
         return _in_phases([0j, 1j, 1j]) if bus in wiring.unearthed else 1j / len(phases) * np.eye(len(phases))
 
     banks = {name: bus.capacitor_mvar for name, bus in network.buses.items()}
-    for name, outlet, s_mva in (part for part in phasing.capacitors if part.outlet.bus in banks):
-        banks[outlet.bus] -= s_mva.imag
-        phases = list(outlet.phases) or wiring.phases[outlet.bus]
-        y = one_mvar(outlet.bus, phases)
-        elements.append(Element(name, [outlet.bus], phases, s_mva.imag * y, "capacitor", bank=(name, y)))
+    for name, connection_point, s_mva in (
+        part for part in phasing.capacitors if part.connection_point.bus in banks
+    ):
+        banks[connection_point.bus] -= s_mva.imag
+        phases = list(connection_point.phases) or wiring.phases[connection_point.bus]
+        y = one_mvar(connection_point.bus, phases)
+        elements.append(
+            Element(name, [connection_point.bus], phases, s_mva.imag * y, "capacitor", bank=(name, y))
+        )
     for name, bus in network.buses.items():
         phases, shunt = wiring.phases[name], complex(bus.shunt_mw, bus.shunt_mvar)
         if phasing.zero_shunts is not None:
@@ -230,8 +248,10 @@ def _loads(network: Network, wiring: Wiring) -> list[WiredLoad]:
     """A bus whose loads the file does not keep apart has one, on all of its phases."""
     rest = {name: complex(bus.load_mw, bus.load_mvar) for name, bus in network.buses.items()}
     loads = []
-    for name, outlet, s_mva in network.phasing.loads:
-        if outlet.bus in network.buses:
-            loads.append(WiredLoad(name, outlet.bus, s_mva, _pairs(wiring, outlet)))
-            rest.pop(outlet.bus, None)
-    return loads + [WiredLoad("", bus, s_mva, _pairs(wiring, Outlet(bus))) for bus, s_mva in rest.items()]
+    for name, connection_point, s_mva in network.phasing.loads:
+        if connection_point.bus in network.buses:
+            loads.append(WiredLoad(name, connection_point.bus, s_mva, _pairs(wiring, connection_point)))
+            rest.pop(connection_point.bus, None)
+    return loads + [
+        WiredLoad("", bus, s_mva, _pairs(wiring, ConnectionPoint(bus))) for bus, s_mva in rest.items()
+    ]

@@ -8,19 +8,19 @@ from scipy.sparse import coo_array, csr_array
 
 from gridtwostage.arrays import Complexes, Floats, Ints, Records, record_type
 from gridtwostage.compiled.bundles import bundle
-from gridtwostage.grid.base import Outlet
-from gridtwostage.grid.gear import Gear, make_gear
+from gridtwostage.grid.base import ConnectionPoint
 from gridtwostage.grid.nodal.anderson import make_memory
 from gridtwostage.grid.nodal.factors import Factors, elimination_order, factorised, solve_core
 from gridtwostage.grid.nodal.feeder import NodalFeeder
+from gridtwostage.grid.position_arrays import PositionArrays, make_position_arrays
 
 # Rows of `System.at_nodes` and `System.at_ports`. They are not plain numbers, for each of which Numba would
 # compile a function anew.
-VOLTAGES, PRICES, RIGHT_SIDE = np.array([0, 1, 2])
+VOLTAGES, ADJOINT, RIGHT_SIDE = np.array([0, 1, 2])
 # At the ports, PRICES is the first of three adjoints, each of which starts from its own last solution. One at
 # OTHER_PRICES starts from zero. A port's current beyond y u moves by ALONG × du + ACROSS × conj(du), and
 # PIECE is the first of its three terms (see `ports.py`).
-OTHER_PRICES, ALONG, ACROSS, PIECE = np.array([4, 5, 6, 7])
+OTHER_ADJOINT, ALONG, ACROSS, PIECE = np.array([4, 5, 6, 7])
 # Systems kept for one feeder: metering asks for a few scales of the impedances, again and again.
 _KEPT = 12
 
@@ -33,58 +33,64 @@ _VOLTAGE = record_type("gain", indices="a b")
 # p + j q is the conjugate current times the sender's voltage, or for a rating of current its `direction`.
 _CONDUCTOR = record_type("", "", "direction current price", "sender by_current first last")
 _ENTRY = record_type("", "", "y", "row column")
-# `at` is its entry in L, U or D, or for a place among the currents' entries, where the file has `saved`.
-_EFFECT = record_type("", "a b place row column at", "y saved")
+# `at` is its entry in L, U or D, or for a terminal among the currents' entries, where the file has `saved`.
+_EFFECT = record_type("", "a b terminal row column at", "y saved")
 _STATE = record_type("v p q")
 _DEMAND = record_type("demand_p demand_q")
 _SYSTEMS: WeakKeyDictionary[NodalFeeder, dict[object, "System"]] = WeakKeyDictionary()
 
 
 @bundle
-class Layout(NamedTuple):
+class NodalLayout(NamedTuple):
     """What no solve changes. The node after the last is the earth."""
 
     laws: Floats
-    voltages: Records  # for each place
-    rated: np.ndarray  # the places whose conductors have a rating
+    voltages: Records  # for each terminal
+    rated: np.ndarray  # the terminals whose conductors have a rating
     sources: Records  # of the sources' admittance
     source_current: Complexes
     first_unit_port: int
-    effects: Records  # of the switches
+    stepped_admittances: Records  # of the stepped devices
     unfactored: Complexes  # see `factorised`
 
 
 @bundle
 class System(NamedTuple):
     factors: Factors
-    layout: Layout
+    layout: NodalLayout
     ports: Records  # the loads', the generators', and then the units'
     links: Records  # for each port
-    gear: Gear
-    conductors: Records  # for each place
+    position_arrays: PositionArrays
+    conductors: Records  # for each terminal
     entries: Records  # of their currents
     demands: Records  # the loads, and then the units
-    state: Records  # for each place; entry 0 holds the substation voltage and the flow from the main grid
+    state: Records  # for each terminal; entry 0 holds the substation voltage and the flow from the main grid
     adjoint: Records  # for each demand; entry 0 also holds the derivative in the substation's v
     at_nodes: Complexes
     at_ports: Complexes
     memory: tuple[Floats, np.ndarray]  # of `accelerate`
 
 
-def make_system(feeder: NodalFeeder, outlets: tuple[Outlet, ...] = (), impedance: float = 1.0) -> System:
+def make_system(
+    feeder: NodalFeeder, connection_points: tuple[ConnectionPoint, ...] = (), impedance: float = 1.0
+) -> System:
     """With arrays of its own for all that a solve writes to."""
     kept = _SYSTEMS.setdefault(feeder, {})
-    if (system := kept.get((outlets, impedance))) is None:
-        system = _assemble(feeder if impedance == 1 else feeder.with_impedances(impedance), outlets)
+    if (system := kept.get((connection_points, impedance))) is None:
+        system = _assemble(feeder if impedance == 1 else feeder.with_impedances(impedance), connection_points)
         if len(kept) >= _KEPT:
             kept.clear()
-        kept[outlets, impedance] = system
+        kept[connection_points, impedance] = system
     size, ports, demands = len(system.factors.pivot) + 1, len(system.ports), len(system.demands)
-    if len(feeder.switches):
+    if len(feeder.stepped_devices):
         own = {name: getattr(system.factors, name).copy() for name in ("lower", "upper", "pivot")}
-        gear = system.gear._replace(switches=_copy(system.gear.switches))
+        position_arrays = system.position_arrays._replace(
+            stepped_devices=_copy(system.position_arrays.stepped_devices)
+        )
         system = system._replace(
-            factors=system.factors._replace(**own), gear=gear, entries=_copy(system.entries)
+            factors=system.factors._replace(**own),
+            position_arrays=position_arrays,
+            entries=_copy(system.entries),
         )
     return system._replace(
         ports=_copy(system.ports),
@@ -104,15 +110,15 @@ def _copy(values: Records) -> Records:
     return values.view(np.uint8).copy().view(values.dtype)
 
 
-def _assemble(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> System:
-    (ports, ends), size = _ports(feeder, outlets), len(feeder.nodes.bus)
+def _assemble(feeder: NodalFeeder, connection_points: tuple[ConnectionPoint, ...]) -> System:
+    (ports, ends), size = _ports(feeder, connection_points), len(feeder.nodes.bus)
     ends, links = ends % (size + 1), np.zeros(len(ports), _LINK)
     signs = np.tile([1.0, -1.0], len(ports)), (np.arange(len(ports)).repeat(2), ends.ravel())
     incidence = csr_array(signs, shape=(len(ports), size + 1))[:, :size]
     y = feeder.series + feeder.shunts + feeder.capacitors + feeder.sources
     y = csr_array(y + incidence.T @ (incidence * ports["y"][:, None]))
-    effects, kept = feeder.effects, np.zeros(len(feeder.buses), bool)
-    switched = effects.nodes[effects.place == 0]
+    stepped_admittances, kept = feeder.stepped_admittances, np.zeros(len(feeder.buses), bool)
+    switched = stepped_admittances.nodes[stepped_admittances.terminal == 0]
     pattern = csr_array(abs(y) + csr_array((np.ones(len(switched)), switched.T), shape=y.shape))
     kept[feeder.nodes.bus[[*ends[ends < size], *feeder.sources.nonzero()[0], *switched.ravel()]]] = True
     order, core = elimination_order(pattern, feeder.nodes.bus, kept)
@@ -124,21 +130,24 @@ def _assemble(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> System:
     solve_core(factors._replace(core=0), False, idle)
     ports["idle"] = idle[links["a"]] - idle[links["b"]]
 
-    gauges, voltages = feeder.gauges, np.zeros(len(feeder), _VOLTAGE)
-    voltages["gain"], (voltages["a"], voltages["b"]) = gauges.gain, rank[gauges.across].T
+    terminal_maps, voltages = feeder.terminal_maps, np.zeros(len(feeder), _VOLTAGE)
+    voltages["gain"], (voltages["a"], voltages["b"]) = terminal_maps.gain, rank[terminal_maps.across].T
     conductors = np.zeros(len(feeder), _CONDUCTOR)
-    conductors["sender"], conductors["by_current"] = rank[gauges.sender], gauges.by_current
-    conductors["by_current"] |= feeder.nodes.unearthed[feeder.nodes.bus[gauges.sender]]
-    conductors["by_current"] |= ~feeder.nodes.is_phase[gauges.sender]
+    conductors["sender"], conductors["by_current"] = rank[terminal_maps.sender], terminal_maps.by_current
+    conductors["by_current"] |= feeder.nodes.unearthed[feeder.nodes.bus[terminal_maps.sender]]
+    conductors["by_current"] |= ~feeder.nodes.is_phase[terminal_maps.sender]
     conductors["direction"] = np.exp(1j * np.angle(idle[conductors["sender"]]))
-    conductors["first"], conductors["last"] = gauges.currents.indptr[:-1], gauges.currents.indptr[1:]
-    currents, sources = (_entries(matrix, rank) for matrix in (gauges.currents, feeder.sources))
+    conductors["first"], conductors["last"] = (
+        terminal_maps.currents.indptr[:-1],
+        terminal_maps.currents.indptr[1:],
+    )
+    currents, sources = (_entries(matrix, rank) for matrix in (terminal_maps.currents, feeder.sources))
     sources["row"] = rank[sources["row"]]
     rated, first = (
         np.flatnonzero(np.isfinite(feeder.limit_mva)).astype(np.uint32),
         (ports["demand"] < len(feeder.load_mw)).sum(),
     )
-    layout = Layout(
+    layout = NodalLayout(
         feeder.ports.laws,
         voltages,
         rated,
@@ -148,13 +157,13 @@ def _assemble(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> System:
         _effects(feeder, factors, currents, rank),
         unfactored,
     )
-    demands = np.zeros(len(feeder.load_mw) + len(outlets), _DEMAND)
+    demands = np.zeros(len(feeder.load_mw) + len(connection_points), _DEMAND)
     return System(
         factors,
         layout,
         ports,
         links,
-        make_gear(feeder.switches),
+        make_position_arrays(feeder.stepped_devices),
         conductors,
         currents,
         demands,
@@ -167,22 +176,25 @@ def _assemble(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> System:
 
 
 def _effects(feeder: NodalFeeder, factors: Factors, currents: Records, rank: Ints) -> Records:
-    given, starts = feeder.effects, feeder.gauges.currents.indptr
-    effects = np.zeros(len(given.y), _EFFECT)
-    (effects["a"], effects["b"]), (effects["row"], effects["column"]) = given.switches.T, rank[given.nodes].T
-    effects["place"], effects["y"] = given.place, given.y
-    for effect in effects:
-        place, (first, second) = effect["place"], sorted((effect["row"], effect["column"]))
-        if place:
-            own = currents["column"][starts[place] : starts[place + 1]].tolist()
-            effect["at"] = starts[place] + own.index(effect["column"])
+    given, starts = feeder.stepped_admittances, feeder.terminal_maps.currents.indptr
+    stepped_admittances = np.zeros(len(given.y), _EFFECT)
+    (
+        (stepped_admittances["a"], stepped_admittances["b"]),
+        (stepped_admittances["row"], stepped_admittances["column"]),
+    ) = given.stepped_devices.T, rank[given.nodes].T
+    stepped_admittances["terminal"], stepped_admittances["y"] = given.terminal, given.y
+    for effect in stepped_admittances:
+        terminal, (first, second) = effect["terminal"], sorted((effect["row"], effect["column"]))
+        if terminal:
+            own = currents["column"][starts[terminal] : starts[terminal + 1]].tolist()
+            effect["at"] = starts[terminal] + own.index(effect["column"])
             effect["saved"] = currents["y"][effect["at"]]
         elif first == second:
             effect["at"] = first
         else:
             own = factors.others[factors.start[first] : factors.start[first + 1]].tolist()
             effect["at"] = int(factors.start[first]) + own.index(second)
-    return effects
+    return stepped_admittances
 
 
 def _entries(matrix: csr_array, rank: Ints) -> Records:
@@ -192,7 +204,7 @@ def _entries(matrix: csr_array, rank: Ints) -> Records:
     return entries
 
 
-def _ports(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> tuple[Records, Ints]:
+def _ports(feeder: NodalFeeder, connection_points: tuple[ConnectionPoint, ...]) -> tuple[Records, Ints]:
     """With each one's two nodes, where −1 is the earth."""
     own, count = feeder.ports, len(feeder.load_mw)
     loads = np.zeros(len(own.load), _PORT)
@@ -202,8 +214,8 @@ def _ports(feeder: NodalFeeder, outlets: tuple[Outlet, ...]) -> tuple[Records, I
     # A generator's negative admittance would undo what ties a floating section to earth.
     loads["y"] = nominal * (nominal.real > 0) * loads["per_rated"] ** 2
     fixed = [(pair, -1, 0.0, -s) for unit in feeder.generators for pair, s in feeder.generator_ports(unit)]
-    for demand, outlet in enumerate(outlets, count):
-        pairs = feeder.terminals(outlet)
+    for demand, connection_point in enumerate(connection_points, count):
+        pairs = feeder.node_pairs(connection_point)
         fixed += [(pair, demand, 1 / len(pairs), 0j) for pair in pairs]
     others = np.zeros(len(fixed), _PORT)
     for column, name in enumerate(("demand", "share", "s"), 1):

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from gridtwostage.arrays import Complexes
 from gridtwostage.grid.base import Generator
 from gridtwostage.grid.network import Bus
-from gridtwostage.grid.switches import Switch
+from gridtwostage.grid.stepped_devices import SteppedDevice
 
 Node = tuple[str, int]  # a bus, and a node's number there; 0 is earth
 
@@ -75,7 +75,7 @@ class Wiring:
     elements: list[Element] = field(default_factory=list)
     loads: list[WiredLoad] = field(default_factory=list)
     generators: list[Generator] = field(default_factory=list)
-    switches: list[Switch] = field(default_factory=list)
+    stepped_devices: list[SteppedDevice] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     has_phases: bool = True  # False if one node stands for all three
     asymmetric: bool = False  # whether the phases differ in some way that the nodes do not show

@@ -4,8 +4,8 @@ import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.compiled.jit import kernel
-from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.gear import take_up_positions
+from gridtwostage.grid.position_arrays import take_up_positions
+from gridtwostage.grid.radial.feeder import RadialFeeder
 from gridtwostage.grid.radial.sweeps import (
     LAST_STEP,
     Tree,
@@ -18,7 +18,7 @@ from gridtwostage.grid.radial.switching import apply_levels
 
 
 def solve_radial(
-    feeder: Feeder,
+    feeder: RadialFeeder,
     demands: tuple[Floats, Floats],
     v_substation: Floats,
     scales: Floats,
@@ -53,8 +53,8 @@ def _solve_rows(
             lines[n].r, lines[n].x = lines[n].r / scale * scales[row], lines[n].x / scale * scales[row]
         scale = scales[row]
         for s in range(positions.shape[1]):
-            tree.gear.switches[s].wanted = positions[row, s]
-        take_up_positions(tree.gear)
+            tree.position_arrays.stepped_devices[s].wanted = positions[row, s]
+        take_up_positions(tree.position_arrays)
         apply_levels(tree, scale)
         for n in range(len(state)):
             state[n].demand_p, state[n].demand_q = p[row, n], q[row, n]

@@ -19,8 +19,8 @@ from gridtwostage.arrays import Floats, Records, record_type
 from gridtwostage.compiled.bundles import bundle
 from gridtwostage.compiled.jit import inner
 from gridtwostage.compiled.lanes import Lanes
-from gridtwostage.grid.feeder import Feeder, tapped_line
-from gridtwostage.grid.gear import SWITCH, Gear, make_gear
+from gridtwostage.grid.position_arrays import STEPPED, PositionArrays, make_position_arrays
+from gridtwostage.grid.radial.feeder import RadialFeeder, tapped_line
 
 MAX_SWEEPS = 40
 # Newton's error is the square of its last step.
@@ -34,7 +34,7 @@ _FACTOR = record_type("alpha_p alpha_q eta_p eta_q kappa_p kappa_q inverse_pivot
 _WORK = record_type("tau_p tau_q move_p move_q step")
 _ADJOINT = record_type("v p q")
 _SWITCHED = record_type("r x gain b", "line is_far")
-_LINES: WeakKeyDictionary[Feeder, tuple[bytes, bytes, Floats, Records]] = WeakKeyDictionary()
+_LINES: WeakKeyDictionary[RadialFeeder, tuple[bytes, bytes, Floats, Records]] = WeakKeyDictionary()
 
 
 @bundle
@@ -44,11 +44,11 @@ class Tree(NamedTuple):
     factor: Records
     work: Records
     adjoint: Records
-    gear: Gear
-    switched: Records  # for each switch, its line as the file has it
+    position_arrays: PositionArrays
+    switched: Records  # for each stepped device, its line as the file has it
 
 
-def make_tree(feeder: Feeder) -> Tree:
+def make_tree(feeder: RadialFeeder) -> Tree:
     # Plain arrays, since a live row makes a tree for each power flow, and record arrays are slow to make.
     scratch = (np.zeros(len(feeder), kind) for kind in (_STATE, _FACTOR, _WORK, _ADJOINT))
     if feeder not in _LINES:
@@ -56,15 +56,25 @@ def make_tree(feeder: Feeder) -> Tree:
         lines["parent"], lines["r"], lines["x"] = feeder.parent, feeder.r_pu, feeder.x_pu
         lines["gain"], lines["g"] = np.square(feeder.ratio), feeder.shunt_mw
         lines["b"] = feeder.shunt_mvar + feeder.capacitor_mvar
-        switched, gear = np.zeros(len(feeder.switches), _SWITCHED), make_gear(feeder.switches)
-        for s, switch in enumerate(feeder.switches):
-            n, is_far = tapped_line(feeder, switch)
+        switched, position_arrays = (
+            np.zeros(len(feeder.stepped_devices), _SWITCHED),
+            make_position_arrays(feeder.stepped_devices),
+        )
+        for s, stepped in enumerate(feeder.stepped_devices):
+            n, is_far = tapped_line(feeder, stepped)
             switched[s] = *(lines[name][n] for name in ("r", "x", "gain", "b")), n, is_far
-        _LINES[feeder] = lines.tobytes(), gear.switches.tobytes(), gear.levels, switched
-    saved, switches, levels, switched = _LINES[feeder]
-    gear = Gear(np.frombuffer(bytearray(switches), SWITCH), levels)
+        _LINES[feeder] = (
+            lines.tobytes(),
+            position_arrays.stepped_devices.tobytes(),
+            position_arrays.levels,
+            switched,
+        )
+    saved, stepped_devices, levels, switched = _LINES[feeder]
+    position_arrays = PositionArrays(np.frombuffer(bytearray(stepped_devices), STEPPED), levels)
     state, factor, work, adjoint = scratch
-    return Tree(np.frombuffer(bytearray(saved), _LINE), state, factor, work, adjoint, gear, switched)
+    return Tree(
+        np.frombuffer(bytearray(saved), _LINE), state, factor, work, adjoint, position_arrays, switched
+    )
 
 
 @inner

@@ -11,7 +11,7 @@ from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.fixed_devices import device_of, with_fixed_devices
 from gridtwostage.grid.network import Network, Phasing, has_negative_resistance
-from gridtwostage.grid.views import balanced_feeder, with_twin
+from gridtwostage.grid.views import balanced_feeder, with_other_view
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.limits import MAX_BUSES
 from gridtwostage.io.importers.parallel import merge_parallel
@@ -26,11 +26,11 @@ from gridtwostage.messages import list_names
 
 
 def assemble(
-    grid: Grid, substation: str | None, path: Path, *, refuse_islands: bool = False, twin: bool = True
+    grid: Grid, substation: str | None, path: Path, *, refuse_islands: bool = False, other_view: bool = True
 ) -> BaseFeeder:
     """Keep what `substation` feeds, merge its parallel branches and root it. It is the balanced model.
 
-    `twin` adds the model of the phases, where that does not follow from the balanced one.
+    `other_view` adds the model of the phases, where that does not follow from the balanced one.
     """
     if len(grid.buses) > MAX_BUSES:
         raise InputError(
@@ -38,7 +38,7 @@ def assemble(
             "Save one feeder on its own",
         )
     _require_finite(grid)
-    devices = [*grid.devices, *map(device_of, grid.switches)]
+    devices = [*grid.devices, *map(device_of, grid.stepped_devices)]
     root = choose_source(grid, first_if_connected(grid, _parts(grid)) if substation is None else substation)
     _keep_tree(grid, root, refuse_islands)
     # The model of the phases keeps parallel branches apart, which merging does not.
@@ -62,7 +62,7 @@ def assemble(
         facts["star_points"] = star_points
     known = len(feeder.notes)
     feeder = hold_voltages(replace(feeder, import_facts=facts or None), grid.held_pu, nodes, merged.sources)
-    if twin and not (grid.phasing is None and feeder.radial):
+    if other_view and not (grid.phasing is None and feeder.radial):
         whole.notes += feeder.notes[known:]
         feeder = _with_phases(feeder, whole, grid)
     return with_fixed_devices(feeder, devices)
@@ -80,15 +80,15 @@ def _why_not_radial(grid: Grid, sources: list[str]) -> str:
 
 def _network(grid: Grid) -> Network:
     branches, phasing = [link.as_branch() for link in grid.links], grid.phasing or Phasing()
-    return Network(grid.buses, branches, grid.generators, grid.all_notes(), phasing, grid.switches)
+    return Network(grid.buses, branches, grid.generators, grid.all_notes(), phasing, grid.stepped_devices)
 
 
 def _with_phases(feeder: BaseFeeder, network: Network, grid: Grid) -> BaseFeeder:
     if grid.no_phases:
-        return replace(feeder, twin=grid.no_phases)
+        return replace(feeder, other_view=grid.no_phases)
     held = {unit.name: unit.q_mvar for unit in feeder.generators}
     network.generators = [replace(unit, q_mvar=held[unit.name]) for unit in network.generators]
-    return with_twin(feeder, network)
+    return with_other_view(feeder, network)
 
 
 def _parts(grid: Grid) -> DisjointSet:
@@ -153,7 +153,9 @@ def _keep_tree(grid: Grid, root: str, refuse_islands: bool) -> None:
         )
     grid.buses = {name: bus for name, bus in grid.buses.items() if name in kept}
     grid.links = [link for link in grid.links if link.start in kept]
-    grid.switches = [each for each in grid.switches if {each.bus, each.other_bus or each.bus} <= kept]
+    grid.stepped_devices = [
+        each for each in grid.stepped_devices if {each.bus, each.other_bus or each.bus} <= kept
+    ]
     grid.generators = [unit for unit in grid.generators if unit.bus in kept]
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator
-from gridtwostage.grid.fixed_devices import Device
+from gridtwostage.grid.fixed_devices import ListedDevice
 from gridtwostage.grid.network import Branch, Bus, Phasing, Tap
-from gridtwostage.grid.switches import Switch
+from gridtwostage.grid.stepped_devices import SteppedDevice
 from gridtwostage.messages import list_names
 
 NO_LIMIT = float("inf")
@@ -22,7 +22,7 @@ class NoEquivalent(InputError):
 
 
 @dataclass(frozen=True)
-class Link:
+class SeriesBranch:
     """An ideal transformer at `start`, then an impedance in per unit on 1 MVA and the base of `end`."""
 
     name: str
@@ -37,7 +37,7 @@ class Link:
     by_current: bool = False
     taps: tuple[Tap, ...] = ()
 
-    def reversed(self) -> "Link":
+    def reversed(self) -> "SeriesBranch":
         z_pu, ratio, shift = self.z_pu / self.ratio**2, 1 / self.ratio, -self.shift_degrees
         return replace(self, start=self.end, end=self.start, z_pu=z_pu, ratio=ratio, shift_degrees=shift)
 
@@ -49,15 +49,17 @@ class Link:
 @dataclass
 class Grid:
     buses: dict[str, Bus] = field(default_factory=dict)
-    links: list[Link] = field(default_factory=list)
+    links: list[SeriesBranch] = field(default_factory=list)
     generators: list[Generator] = field(default_factory=list)
     sources: dict[str, float] = field(default_factory=dict)  # bus: voltage in pu
     held_pu: dict[str, float] = field(default_factory=dict)  # generator: the voltage it holds
     shunt_load_mw: dict[str, float] = field(default_factory=dict)  # the part of `shunt_mw` that is no loss
     notes: list[str] = field(default_factory=list)
     phasing: Phasing | None = None
-    switches: list[Switch] = field(default_factory=list)
-    devices: list[Device] = field(default_factory=list)  # the regulators and banks that are not `switches`
+    stepped_devices: list[SteppedDevice] = field(default_factory=list)
+    devices: list[ListedDevice] = field(
+        default_factory=list
+    )  # the regulators and banks that are not `switches`
     # By bus. Connected sources can be modelled only if they have angles.
     source_degrees: dict[str, float] = field(default_factory=dict)
     source_impedances: dict[str, list[tuple[complex, complex]]] = field(

@@ -6,7 +6,7 @@ from dataclasses import replace
 from scipy.cluster.hierarchy import DisjointSet
 
 from gridtwostage.grid.network import Tap
-from gridtwostage.io.importers.grid import Grid, Link
+from gridtwostage.io.importers.grid import Grid, SeriesBranch
 from gridtwostage.messages import list_names
 
 
@@ -19,7 +19,7 @@ def merge_parallel(grid: Grid) -> DisjointSet:
             others.append(link)
         elif nodes.merge(link.start, link.end):  # a ring of couplers is one node, not a loop
             couplers.append(link)
-    groups: dict[tuple[str, str], list[Link]] = {}
+    groups: dict[tuple[str, str], list[SeriesBranch]] = {}
     for link in others:
         start, end = nodes[link.start], nodes[link.end]
         if start == end and link.start != link.end and _is_plain(link):
@@ -32,11 +32,11 @@ def merge_parallel(grid: Grid) -> DisjointSet:
     return nodes
 
 
-def _is_plain(link: Link) -> bool:
+def _is_plain(link: SeriesBranch) -> bool:
     return link.ratio == 1 and link.shift_degrees == 0
 
 
-def _merge(grid: Grid, links: list[Link]) -> list[Link]:
+def _merge(grid: Grid, links: list[SeriesBranch]) -> list[SeriesBranch]:
     """Those that no one branch can stand for stay as they are, and form a loop."""
     first, names = links[0], list_names([link.name for link in links])
     shifts = (abs(math.remainder(link.shift_degrees - first.shift_degrees, 360)) for link in links)
@@ -55,21 +55,21 @@ def _merge(grid: Grid, links: list[Link]) -> list[Link]:
     # The merged branch is full when its first member is.
     limit = min(link.limit_mva * abs(at_end * link.z_pu) for link in links)
     grid.remark("Parallel branches are merged into one", " with ".join(link.name for link in links))
-    merged = Link(
+    merged = SeriesBranch(
         names, first.start, first.end, 1 / series, ratio, limit, first.shift_degrees, first.length_km
     )
     return [replace(merged, taps=_move_taps(grid, links))]
 
 
-def _move_taps(grid: Grid, links: list[Link]) -> tuple[Tap, ...]:
+def _move_taps(grid: Grid, links: list[SeriesBranch]) -> tuple[Tap, ...]:
     """To the first link's buses: the others' may lie behind couplers."""
-    first, owners = links[0], {tap.switch: link for link in links for tap in link.taps}
+    first, owners = links[0], {tap.stepped: link for link in links for tap in link.taps}
     if not owners:
         return ()
-    switches = list(grid.switches)
-    for n, switch in enumerate(switches):
+    stepped_devices = list(grid.stepped_devices)
+    for n, switch in enumerate(stepped_devices):
         if switch.other_bus and (link := owners.get(switch.name)):
             ends = {link.start: first.start, link.end: first.end}
-            switches[n] = replace(switch, bus=ends[switch.bus], other_bus=ends[switch.other_bus])
-    grid.switches = switches
+            stepped_devices[n] = replace(switch, bus=ends[switch.bus], other_bus=ends[switch.other_bus])
+    grid.stepped_devices = stepped_devices
     return tuple(tap for link in links for tap in link.taps or [Tap("")])

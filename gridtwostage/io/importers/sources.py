@@ -6,7 +6,7 @@ import math
 from scipy.cluster.hierarchy import DisjointSet
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.network import Source
+from gridtwostage.grid.network import VoltageSource
 from gridtwostage.io.importers.grid import Grid, NoEquivalent
 from gridtwostage.messages import list_names
 
@@ -40,7 +40,7 @@ def first_if_connected(grid: Grid, parts: DisjointSet) -> str | None:
     return next(iter(grid.sources)) if len({parts[bus] for bus in grid.sources}) == 1 else None
 
 
-def connected_sources(grid: Grid, root: str, nodes: DisjointSet) -> dict[str, Source]:
+def connected_sources(grid: Grid, root: str, nodes: DisjointSet) -> dict[str, VoltageSource]:
     """The substation and then the others, with one for each set of buses that closed switches join."""
     groups = {nodes[root]: [root]}
     for bus in (bus for bus in grid.sources if bus in grid.buses and bus != root):
@@ -61,7 +61,7 @@ def connected_sources(grid: Grid, root: str, nodes: DisjointSet) -> dict[str, So
             )
         impedances = [pair for bus in (first, *others) for pair in grid.source_impedances.get(bus, ())]
         voltage = 1 if first == root else _voltage(grid, first) / _voltage(grid, root)
-        sources[first] = Source(voltage, *map(_in_parallel, zip(*impedances, strict=True)))
+        sources[first] = VoltageSource(voltage, *map(_in_parallel, zip(*impedances, strict=True)))
     return sources
 
 

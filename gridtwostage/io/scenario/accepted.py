@@ -24,8 +24,8 @@ def resolve_accepted(document: Document, spec: AcceptedSection, feeder: BaseFeed
     buses = spec.model_dump(exclude={"overloaded"})
     for key, names in buses.items():
         for number, name in enumerate(names):
-            if not feeder.places_at(name):
-                fix = suggest(name, [*feeder.buses, *feeder.places.index])
+            if not feeder.terminals_at(name):
+                fix = suggest(name, [*feeder.buses, *feeder.terminals.index])
                 raise document.error([_BLOCK, key, number], f"unknown bus {show(name)}", fix)
     find = line_finder(document, feeder)
     return AcceptedViolations(

@@ -16,7 +16,7 @@ from gridtwostage.io.scenario.schema import (
     Positive,
     rising,
 )
-from gridtwostage.io.scenario.unit_section import Place, UnitSection
+from gridtwostage.io.scenario.unit_section import UnitContext, UnitSection
 
 
 class PvSection(UnitSection):
@@ -32,7 +32,7 @@ class PvSection(UnitSection):
             raise Invalid("max_mvar takes the place of min_power_factor", "Keep one of the two", "max_mvar")
         return self
 
-    def build(self, place: Place, **given: Any) -> PvUnit:
+    def build(self, place: UnitContext, **given: Any) -> PvUnit:
         given["inverter_mva"] = self.inverter_mva or self.rating_mw
         return PvUnit(**self._fields(given))
 
@@ -49,7 +49,7 @@ class DieselSection(UnitSection):
             raise Invalid(f"min_mw {self.min_mw:g} is above max_mw {self.max_mw:g}", "Lower it", "min_mw")
         return self
 
-    def build(self, place: Place, **given: Any) -> DieselUnit:
+    def build(self, place: UnitContext, **given: Any) -> DieselUnit:
         return DieselUnit(**self._fields(given))
 
 
@@ -87,7 +87,7 @@ class BatterySection(UnitSection):
             )
         return self
 
-    def build(self, place: Place, **given: Any) -> Battery:
+    def build(self, place: UnitContext, **given: Any) -> Battery:
         soc = sum(self.soc_range) / 2 if self.initial_soc is None else self.initial_soc
         given |= {"inverter_mva": self.inverter_mva or self.power_mw, "initial_soc": soc}
         return Battery(**self._fields(given), is_soc_given=self.initial_soc is not None)

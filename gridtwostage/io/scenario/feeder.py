@@ -8,14 +8,14 @@ from pydantic import Field, model_validator
 from scipy.cluster.hierarchy import DisjointSet
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.base import BaseFeeder, Connection, Outlet
+from gridtwostage.grid.base import BaseFeeder, Connection, ConnectionPoint
 from gridtwostage.grid.fixed_devices import device_of, with_fixed_devices
-from gridtwostage.grid.network import ALL_PHASES, Branch, Bus, Network, Part
-from gridtwostage.grid.views import balanced_feeder, with_twin
+from gridtwostage.grid.network import ALL_PHASES, Branch, Bus, Network, PhasedElement
+from gridtwostage.grid.views import balanced_feeder, with_other_view
 from gridtwostage.io.importers import file_format, import_feeder
 from gridtwostage.io.scenario.document import Document, read_document
 from gridtwostage.io.scenario.feeder_lists import read_list
-from gridtwostage.io.scenario.feeder_switches import RegulatorSection, add_regulators, native_bank
+from gridtwostage.io.scenario.feeder_stepped import RegulatorSection, add_regulators, native_bank
 from gridtwostage.io.scenario.schema import (
     Invalid,
     Name,
@@ -121,7 +121,9 @@ def read_feeder(path: FilePath, substation: str | None = None) -> BaseFeeder:
     if feeder.radial and not (spec.regulators or _tells_phases(spec)):
         return feeder
     _require_live_phases(document, spec.lines, root)
-    return with_fixed_devices(with_twin(feeder, network), [device_of(each) for each in network.switches])
+    return with_fixed_devices(
+        with_other_view(feeder, network), [device_of(each) for each in network.stepped_devices]
+    )
 
 
 def _require_live_phases(document: Document, lines: list[LineSection], root: str) -> None:
@@ -173,21 +175,27 @@ def _network(document: Document, spec: FeederFile, notes: list[str]) -> Network:
         bus = _bus(document, network, load.bus, "loads", number, "bus")
         bus.load_mw += load.p_mw
         bus.load_mvar += load.q_mvar
-        outlet = _outlet(document, phases, Outlet(load.bus, load.phases, load.connection), "loads", number)
+        connection_point = _connection_point(
+            document, phases, ConnectionPoint(load.bus, load.phases, load.connection), "loads", number
+        )
         if load.name and names.setdefault(load.name, number) != number:
             raise document.error(
                 ["loads", number, "name"], f"two loads are called {show(load.name)}", "Rename one"
             )
-        network.phasing.loads.append(Part(load.name or "", outlet, complex(load.p_mw, load.q_mvar)))
+        network.phasing.loads.append(
+            PhasedElement(load.name or "", connection_point, complex(load.p_mw, load.q_mvar))
+        )
     for number, bank in enumerate(spec.capacitors):
         bus = _bus(document, network, bank.bus, "capacitors", number, "bus")
-        outlet = _outlet(document, phases, Outlet(bank.bus, bank.phases), "capacitors", number)
-        switch = native_bank(
-            document, number, network, bank.name, outlet.bus, bank.q_mvar, bank.steps, bank.position
+        connection_point = _connection_point(
+            document, phases, ConnectionPoint(bank.bus, bank.phases), "capacitors", number
         )
-        bus.capacitor_mvar += switch.saved
-        network.switches.append(switch)
-        network.phasing.capacitors.append(Part(switch.name, outlet, 1j * switch.saved))
+        stepped = native_bank(
+            document, number, network, bank.name, connection_point.bus, bank.q_mvar, bank.steps, bank.position
+        )
+        bus.capacitor_mvar += stepped.saved
+        network.stepped_devices.append(stepped)
+        network.phasing.capacitors.append(PhasedElement(stepped.name, connection_point, 1j * stepped.saved))
     add_regulators(document, spec.regulators, network)
     for number, place in enumerate(spec.coordinates):
         bus = _bus(document, network, place.bus, "coordinates", number, "bus")
@@ -195,16 +203,18 @@ def _network(document: Document, spec: FeederFile, notes: list[str]) -> Network:
     return network
 
 
-def _outlet(document: Document, phases: dict[str, set[int]], outlet: Outlet, *keys: str | int) -> Outlet:
-    there = phases[outlet.bus]
-    if not there >= set(outlet.phases):
-        cause = f"bus {show(outlet.bus)} has no phase {max(set(outlet.phases) - there)}"
+def _connection_point(
+    document: Document, phases: dict[str, set[int]], connection_point: ConnectionPoint, *keys: str | int
+) -> ConnectionPoint:
+    there = phases[connection_point.bus]
+    if not there >= set(connection_point.phases):
+        cause = f"bus {show(connection_point.bus)} has no phase {max(set(connection_point.phases) - there)}"
         raise document.error([*keys, "phases"], cause, f"Its lines have {', '.join(map(str, sorted(there)))}")
-    if outlet.connection == "delta" and len(outlet.phases or there) < 2:
+    if connection_point.connection == "delta" and len(connection_point.phases or there) < 2:
         raise document.error(
             keys, "a load in delta lies between phases", "Name two or three, as in `phases: [1, 2]`"
         )
-    return outlet
+    return connection_point
 
 
 def _bus(document: Document, network: Network, name: str, *keys: str | int) -> Bus:

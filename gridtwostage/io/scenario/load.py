@@ -15,7 +15,7 @@ from gridtwostage.io.scenario.sections import ScenarioFile, VoltageSection, scen
 from gridtwostage.io.scenario.site import resolve_operation, with_log_formats
 from gridtwostage.io.scenario.switching import resolve_switching
 from gridtwostage.io.scenario.units import resolve_units
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import read_log
 from gridtwostage.io.text import FilePath
 from gridtwostage.problem.connection import CONNECTION_KEY, GridConnection
@@ -185,7 +185,7 @@ def _uncertainty(
     if given.samples is not None:
         path = document.path(["uncertainty", "samples"], given.samples)
         if unread is None or os.path.realpath(path) != os.path.realpath(unread):
-            site = Site.of(scenario)
+            site = LogContext.of(scenario)
             return read_log(
                 path, site.metered(spec.metering.solar == "output") if spec.metering else site
             ).rows

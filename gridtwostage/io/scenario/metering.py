@@ -35,7 +35,7 @@ def resolve_metering(document: Document, spec: MeteringSection, scenario: Scenar
     feeder, source = scenario.feeder, scenario.uncertainty
     for key, buses in (("loads", spec.loads or []), ("voltages", spec.voltages)):
         for number, bus in enumerate(buses):
-            if not (key == "voltages" and feeder.places_at(bus)):
+            if not (key == "voltages" and feeder.terminals_at(bus)):
                 require_bus(document, feeder, bus, "metering", key, number)
     usual_std = source.load_relative_std if isinstance(source, Distribution) else Metering.load_std
     return Metering(

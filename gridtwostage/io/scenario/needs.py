@@ -11,14 +11,14 @@ from pydantic import Field, model_validator
 from gridtwostage.clock import DAY, FIRST_DATED, HOUR, offsets
 from gridtwostage.devices.flexible_load import FlexibleLoad, Need
 from gridtwostage.io.scenario.schema import MAX_MAGNITUDE, Invalid, Name, NonNegative, Positive, Section
-from gridtwostage.io.scenario.unit_section import Place, UnitSection
+from gridtwostage.io.scenario.unit_section import UnitContext, UnitSection
 from gridtwostage.io.tables.table.finder import HeaderFinder
 from gridtwostage.io.tables.table.header import HEADER_SCORE, Header, column_key
 from gridtwostage.io.tables.table.numbers import NumberReader
 from gridtwostage.io.tables.table.units import Unit, parse_unit, unit_in, without_unit
 from gridtwostage.io.tables.times.columns import TimeReader, UnsettledOrder
 from gridtwostage.messages import show
-from gridtwostage.problem.site import Source, TableFormat
+from gridtwostage.problem.site import ColumnSource, TableFormat
 
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?|(24):(00)")
 _TIME_FIX = 'Write it like "05:20" for every day, or like "2026-03-14 05:20" for one'
@@ -92,7 +92,7 @@ class FlexibleLoadSection(UnitSection):
         is_path = isinstance(data, dict) and isinstance(data.get("needs"), str)
         return data | {"needs": [], "needs file": data["needs"]} if is_path else data
 
-    def build(self, place: Place, **given: Any) -> FlexibleLoad:
+    def build(self, place: UnitContext, **given: Any) -> FlexibleLoad:
         needs = [each.as_need() for each in self.needs]
         if self.needs_file:
             needs = read_needs(place.document.path([*place.keys, "needs"], self.needs_file))
@@ -143,7 +143,7 @@ def _times(
         raise header.error(
             f"{'two columns are' if own else 'no column is'} called `{name}`", f"Name them {_COLUMNS}"
         )
-    reader = TimeReader(header, TableFormat({"time": Source(own)}), None, "needs")
+    reader = TimeReader(header, TableFormat({"time": ColumnSource(own)}), None, "needs")
 
     def read(cells: list[str], line: int) -> tuple[float, Any]:
         text = cells[reader.columns[-1]].strip()

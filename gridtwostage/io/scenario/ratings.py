@@ -46,7 +46,7 @@ class RatingKeys(Section):
 
 def resolve_ratings(document: Document, spec: RatingKeys, feeder: BaseFeeder) -> Floats:
     """The feeder's `limit_mva` under this scenario. A line's conductors share its rating."""
-    places = feeder.places
+    places = feeder.terminals
     limits = np.where(
         np.isinf(feeder.limit_mva), (spec.line_limit_mva or np.inf) * places.line_share, feeder.limit_mva
     )
@@ -59,7 +59,10 @@ def resolve_ratings(document: Document, spec: RatingKeys, feeder: BaseFeeder) ->
 
 def rating_notes(feeder: BaseFeeder, limit_mva: Floats) -> tuple[str, ...]:
     """A warning if `limit_mva` lets a plan load a line beyond the feeder's own rating."""
-    own_mva, raised = feeder.limit_mva / feeder.places.line_share, limit_mva > feeder.limit_mva * (1 + 1e-9)
+    own_mva, raised = (
+        feeder.limit_mva / feeder.terminals.line_share,
+        limit_mva > feeder.limit_mva * (1 + 1e-9),
+    )
     lifted = list(
         dict.fromkeys(
             f"{feeder.line_name(n)} ({own_mva[n]:.3g} MVA)" for n in np.flatnonzero(raised).tolist()
@@ -74,7 +77,7 @@ def line_finder(document: Document, feeder: BaseFeeder) -> Callable[..., str]:
 
     A line goes by its two ends in either order, or by the bus that it feeds.
     """
-    by_ends, places, known = feeder.lines, feeder.places, dict[str, str]()
+    by_ends, places, known = feeder.lines, feeder.terminals, dict[str, str]()
     for line, (n, *_) in by_ends.items():
         start, end = places.line_start[n], places.bus[n]
         known |= {feeder.buses[end]: line} if start == feeder.parent[end] else {}

@@ -12,12 +12,12 @@ from gridtwostage.errors import InputError
 from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.schema import Invalid, Name, NonNegative, Number, Positive, Section
 from gridtwostage.io.tables.mapping.limits import LIMIT_NAMES, is_power
-from gridtwostage.io.tables.mapping.names import Meaning, Site, UnknownName
+from gridtwostage.io.tables.mapping.names import LogContext, StandardColumn, UnknownName
 from gridtwostage.io.tables.mapping.prices import NAMES
 from gridtwostage.io.tables.table.units import PLAIN_UNITS, UNITS, parse_unit, price_factor
 from gridtwostage.messages import show, suggest
 from gridtwostage.problem.scenario import Scenario
-from gridtwostage.problem.site import LogFormat, Operation, PriceFormat, Source
+from gridtwostage.problem.site import ColumnSource, LogFormat, Operation, PriceFormat
 
 _TIME_KEYS = {"from", "order", "zone", "period"}
 _PRICE_KEYS = {"from", "unit", "sign", "scale", "empty"}
@@ -147,7 +147,11 @@ def with_log_formats(
 
 
 def _log_format(document: Document, spec: MeasurementsSection, scenario: Scenario, *block: str) -> LogFormat:
-    form, site, seen = LogFormat.from_block(spec.block()), Site.of(scenario), dict[Meaning | None, str]()
+    form, site, seen = (
+        LogFormat.from_block(spec.block()),
+        LogContext.of(scenario),
+        dict[StandardColumn | None, str](),
+    )
     for name, source in form.columns.items():
         try:
             if (earlier := seen.setdefault(_check_reading(site, name, source), name)) != name:
@@ -165,7 +169,7 @@ def format_from(block: dict[str, Any], for_prices: bool, scenario: Scenario) -> 
             return PriceFormat.from_block(PriceFormatSection.model_validate(block).block())
         form, site = (
             LogFormat.from_block(MeasurementsSection.model_validate(block).block()),
-            Site.of(scenario),
+            LogContext.of(scenario),
         )
         for name, source in form.columns.items():
             _check_reading(site, name, source)
@@ -175,14 +179,14 @@ def format_from(block: dict[str, Any], for_prices: bool, scenario: Scenario) -> 
     return form
 
 
-def _check_keys(name: str, source: Source, allowed: set[str], most_names: float) -> None:
+def _check_keys(name: str, source: ColumnSource, allowed: set[str], most_names: float) -> None:
     for key in sorted(source.as_block().keys() - allowed):
         raise Invalid(f"`{key}` does not apply to {show(name)}", "Remove it", key)
     if len(source.names) > most_names:
         raise Invalid(f"{show(name)} cannot be read from {len(source.names)} columns", "Name fewer", "from")
 
 
-def _check_price(name: str, source: Source) -> None:
+def _check_price(name: str, source: ColumnSource) -> None:
     if name == "time":
         return _check_keys(name, source, _TIME_KEYS, 2)
     if name in LIMIT_NAMES:
@@ -198,7 +202,7 @@ def _check_price(name: str, source: Source) -> None:
     return _check_keys(name, source, _PRICE_KEYS, 1)
 
 
-def _check_reading(site: Site, name: str, source: Source) -> Meaning | None:
+def _check_reading(site: LogContext, name: str, source: ColumnSource) -> StandardColumn | None:
     """What the name stands for; None for the time."""
     if name == "time":
         _check_keys(name, source, _TIME_KEYS, 2)

@@ -4,10 +4,10 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from gridtwostage.devices.switch import Switching
+from gridtwostage.devices.switching import Switching
 from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.grid.fixed_devices import KIND_NAMES, fixed_devices, left_out_notes, switchable
-from gridtwostage.grid.switches import CAPACITORS, TAPS, SwitchKind
+from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS, SteppedKind
 from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.schema import Invalid, Name, NonNegative, Section
 from gridtwostage.messages import show, suggest
@@ -65,13 +65,13 @@ def resolve_switching(
 
 
 def _not_switchable(
-    name: str, kind: SwitchKind, feeder: BaseFeeder, fixed: dict[str, str]
+    name: str, kind: SteppedKind, feeder: BaseFeeder, fixed: dict[str, str]
 ) -> tuple[str, str]:
     """The cause and the fix."""
     device, known, own = f"{KIND_NAMES[kind][:-1]} {show(name)}", switchable(feeder, kind), name.lower()
     if own not in fixed:
         return f"the feeder has no {device}", suggest(own, known) if known else _WHERE_FROM[kind]
     fix = "Correct that, or take it off the list"
-    if (twin := feeder.twin_feeder) and own in switchable(twin, kind):
-        fix = f"Use the model {'ac3' if twin.has_phases else 'ac'}, which can move it"
+    if (other_view := feeder.other_feeder) and own in switchable(other_view, kind):
+        fix = f"Use the model {'ac3' if other_view.has_phases else 'ac'}, which can move it"
     return f"the {device} cannot be switched, because {fixed[own]}", fix

@@ -9,7 +9,7 @@ from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.schema import Name, Phases, Section, lower
 
 
-class Place(NamedTuple):
+class UnitContext(NamedTuple):
     """Where a unit stands in the scenario, and what it takes from the site."""
 
     document: Document
@@ -24,7 +24,7 @@ class UnitSection(Section):
     phases: Phases = ()
     connection: Annotated[Connection | None, BeforeValidator(lower)] = None
 
-    def build(self, place: Place, **given: Any) -> Any:
+    def build(self, place: UnitContext, **given: Any) -> Any:
         """The device. `given` has its name, and where it is connected."""
         raise NotImplementedError
 

@@ -9,7 +9,7 @@ from gridtwostage.devices.fast_device import ScheduledDevice
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.devices.kinds import KINDS
 from gridtwostage.errors import InputError
-from gridtwostage.grid.base import BaseFeeder, Outlet
+from gridtwostage.grid.base import BaseFeeder, ConnectionPoint
 from gridtwostage.grid.nodal.feeder import NodalFeeder
 from gridtwostage.grid.views import with_phases
 from gridtwostage.io.importers.storage import notes_for
@@ -17,7 +17,7 @@ from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.ratings import rating_notes, resolve_ratings
 from gridtwostage.io.scenario.schema import require_bus
 from gridtwostage.io.scenario.sections import ScenarioFile
-from gridtwostage.io.scenario.unit_section import Place, UnitSection
+from gridtwostage.io.scenario.unit_section import UnitContext, UnitSection
 from gridtwostage.messages import show, suggest
 
 
@@ -33,56 +33,65 @@ def resolve_units(document: Document, spec: ScenarioFile, feeder: BaseFeeder) ->
     names = {key: _unit_names(document, key, units, feeder) for key, units in listed.items()}
     replaced = _replaced(document, listed, feeder)
     names_phases = any(unit.phases or unit.connection for units in listed.values() for unit in units)
-    if names_phases and feeder.twin is None and not feeder.has_phases:
-        feeder = replace(feeder, twin=replace(with_phases(feeder), twin=None))
-    outlets = {key: [_outlet(unit, feeder.phased) for unit in units] for key, units in listed.items()}
+    if names_phases and feeder.other_view is None and not feeder.has_phases:
+        feeder = replace(feeder, other_view=replace(with_phases(feeder), other_view=None))
+    connection_points = {
+        key: [_connection_point(unit, feeder.phased) for unit in units] for key, units in listed.items()
+    }
 
     def resolved(model: BaseFeeder) -> BaseFeeder:
-        for key, own in outlets.items():
-            for number, outlet in enumerate(own):
-                _check_outlet(document, model, outlet, key, number)
+        for key, own in connection_points.items():
+            for number, connection_point in enumerate(own):
+                _check_connection_point(document, model, connection_point, key, number)
         limits = resolve_ratings(document, spec, model)
         kept = tuple(unit for unit in model.generators if unit.name not in replaced)
         notes = (*notes_for(model.notes, kept), *rating_notes(model, limits))
         model = replace(model, limit_mva=limits, notes=notes, generators=kept)
         return model if spec.capacitors else model.without_capacitors()
 
-    own, twin = resolved(feeder), feeder.twin
+    own, other_view = resolved(feeder), feeder.other_view
     try:
-        twin = resolved(feeder.twin_feeder) if feeder.twin_feeder else twin
+        other_view = resolved(feeder.other_feeder) if feeder.other_feeder else other_view
     except InputError as error:
         # What the scenario says of phases must be right on any model.
         if names_phases and not feeder.has_phases:
             raise
-        twin = error.cause
+        other_view = error.cause
 
     site = spec.operation.timezone, max(abs(spec.prices_per_mwh.buy), abs(spec.prices_per_mwh.sell)) or 1.0
 
     def built(key: str) -> tuple[Any, ...]:
-        each = enumerate(zip(listed[key], names[key], outlets[key], strict=True))
+        each = enumerate(zip(listed[key], names[key], connection_points[key], strict=True))
         return tuple(
-            unit.build(Place(document, (key, number), *site), name=name, **outlet._asdict())
-            for number, (unit, name, outlet) in each
+            unit.build(UnitContext(document, (key, number), *site), name=name, **connection_point._asdict())
+            for number, (unit, name, connection_point) in each
         )
 
-    return Units(replace(own, twin=twin), built("pv"), built("diesel"), sum(map(built, KINDS), ()))
+    return Units(
+        replace(own, other_view=other_view), built("pv"), built("diesel"), sum(map(built, KINDS), ())
+    )
 
 
-def _check_outlet(document: Document, feeder: BaseFeeder, outlet: Outlet, *keys: str | int) -> None:
-    require_bus(document, feeder, outlet.bus, *keys, "bus")
+def _check_connection_point(
+    document: Document, feeder: BaseFeeder, connection_point: ConnectionPoint, *keys: str | int
+) -> None:
+    require_bus(document, feeder, connection_point.bus, *keys, "bus")
     try:
-        feeder.check_connection(outlet)
+        feeder.check_connection(connection_point)
     except InputError as error:
         raise document.error(keys, error.cause, error.fix) from None
 
 
-def _outlet(unit: UnitSection, phased: NodalFeeder | None) -> Outlet:
+def _connection_point(unit: UnitSection, phased: NodalFeeder | None) -> ConnectionPoint:
     """A unit that replaces a generator at its bus is on that one's phases, unless it names its own."""
-    outlet, replaces = Outlet(unit.bus, unit.phases, unit.connection), getattr(unit, "replaces", None)
-    if not (replaces and phased and outlet == Outlet(unit.bus)):
-        return outlet
+    connection_point, replaces = (
+        ConnectionPoint(unit.bus, unit.phases, unit.connection),
+        getattr(unit, "replaces", None),
+    )
+    if not (replaces and phased and connection_point == ConnectionPoint(unit.bus)):
+        return connection_point
     before = (old for old in phased.generators if (old.name, old.bus) == (replaces, unit.bus))
-    return next(map(phased.outlet_of, before), outlet)
+    return next(map(phased.connection_point_of, before), connection_point)
 
 
 def _unit_names(document: Document, key: str, units: Sequence[UnitSection], feeder: BaseFeeder) -> list[str]:

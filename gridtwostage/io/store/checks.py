@@ -19,16 +19,16 @@ from gridtwostage.errors import InputError
 from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.grid.base import BaseFeeder
-from gridtwostage.grid.feeder import tapped_line
 from gridtwostage.grid.nodal.feeder import EARTH, NodalFeeder
 from gridtwostage.grid.nodal.laws import LAW_WIDTH
-from gridtwostage.problem.metering import Guard
+from gridtwostage.grid.radial.feeder import tapped_line
+from gridtwostage.problem.metering import MarginModel
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import SCHEMES
 from gridtwostage.slow.loop import Trace
-from gridtwostage.slow.rules.learner import SIGNALS
+from gridtwostage.slow.rules.state import SIGNALS
 from gridtwostage.uncertainty.metering import typical
 from gridtwostage.uncertainty.metering.coverage import coverage_of
 from gridtwostage.uncertainty.peak import Peak
@@ -88,59 +88,82 @@ def check_feeder(feeder: BaseFeeder) -> None:
     require((feeder.limit_mva > 0).all(), "`limit_mva` holds a rating that is not above zero")
     for unit in feeder.generators:
         require(unit.bus in feeder.index, f"generator {unit.name} is at no bus of the feeder")
-    for switch in feeder.switches:
-        known = {switch.bus, switch.other_bus or switch.bus} <= feeder.index.keys()
-        require(known and switch.lowest <= switch.position <= switch.highest, f"{switch.name} is misplaced")
-        require(np.isfinite(switch.levels).all(), f"{switch.name} has a level that is not finite")
+    for stepped in feeder.stepped_devices:
+        known = {stepped.bus, stepped.other_bus or stepped.bus} <= feeder.index.keys()
+        require(
+            known and stepped.lowest <= stepped.position <= stepped.highest, f"{stepped.name} is misplaced"
+        )
+        require(np.isfinite(stepped.levels).all(), f"{stepped.name} has a level that is not finite")
     if feeder.nodal is not None:
         _nodal(feeder.nodal)
     elif (tree := feeder.radial) is not None:
         arrays(feeder, "r_pu x_pu ratio", float, buses)
-        for switch in feeder.switches:
-            require(not switch.other_bus or tapped_line(tree, switch)[0] > 0, f"{switch.name} is on no line")
+        for stepped in feeder.stepped_devices:
+            require(
+                not stepped.other_bus or tapped_line(tree, stepped)[0] > 0, f"{stepped.name} is on no line"
+            )
     arrays(feeder, "load_mw load_mvar", float, len(feeder.loads.bus))
 
 
 def _nodal(feeder: NodalFeeder) -> None:
-    places, loads, nodes, gauges = feeder.places, feeder.loads, feeder.nodes, feeder.gauges
+    terminals, loads, nodes, terminal_maps = (
+        feeder.terminals,
+        feeder.loads,
+        feeder.nodes,
+        feeder.terminal_maps,
+    )
     buses, size = len(feeder.buses), len(feeder)
-    require(len(places.names) == size, "the places' names and ratings differ in number")
-    require(isinstance(places.own, int) and 1 < places.own <= size, "`own` is no count of the places")
-    indices(places, "bus", 0, buses, size)
-    indices(places, "phase", 0, np.iinfo(np.int32).max, size)
-    indices(places, "line_start", -1, buses, size)
-    arrays(places, "line_share", float, size)
-    _tree(places, "upstream", size)
+    require(len(terminals.names) == size, "the terminals' names and ratings differ in number")
+    require(
+        isinstance(terminals.own, int) and 1 < terminals.own <= size, "`own` is no count of the terminals"
+    )
+    indices(terminals, "bus", 0, buses, size)
+    indices(terminals, "phase", 0, np.iinfo(np.int32).max, size)
+    indices(terminals, "line_start", -1, buses, size)
+    arrays(terminals, "line_share", float, size)
+    _tree(terminals, "upstream", size)
     indices(loads, "bus", 0, buses, None)
     require(len(loads.names) in (0, len(loads.bus)), "the loads' names and buses differ in number")
     indices(nodes, "bus", 0, buses, None)
     count = len(nodes.bus)
-    for ordered in (loads.bus, nodes.bus, places.bus[: places.own]):
+    for ordered in (loads.bus, nodes.bus, terminals.bus[: terminals.own]):
         require((np.diff(ordered) >= 0).all(), "`bus` is out of order")
     arrays(nodes, "number", np.int64, count)
     arrays(nodes, "is_phase", bool, count)
     indices(nodes, "neutral", EARTH, count, buses)
     arrays(nodes, "unearthed", bool, buses)
-    indices(gauges, "across", EARTH, count, size, 2)
-    indices(gauges, "sender", EARTH, count, size)
-    arrays(gauges, "gain", float, size)
-    arrays(gauges, "by_current", bool, size)
-    arrays(gauges, "currents", complex, size, count)
+    indices(terminal_maps, "across", EARTH, count, size, 2)
+    indices(terminal_maps, "sender", EARTH, count, size)
+    arrays(terminal_maps, "gain", float, size)
+    arrays(terminal_maps, "by_current", bool, size)
+    arrays(terminal_maps, "currents", complex, size, count)
     arrays(feeder, "series shunts capacitors sources", complex, count, count)
     arrays(feeder, "source_current", complex, count)
-    ports, effects = feeder.ports, feeder.effects
+    ports, stepped_admittances = feeder.ports, feeder.stepped_admittances
     indices(ports, "load", 0, len(loads.bus), None)
     indices(ports, "across", EARTH, count, len(ports.load), 2)
     arrays(ports, "rated_pu", float, len(ports.load))
     arrays(ports, "laws", float, None, LAW_WIDTH, finite=False)
     indices(ports, "law", -1, len(ports.laws), len(ports.load))
-    indices(effects, "place", 0, size, None)
-    indices(effects, "switches", -1, len(feeder.switches), len(effects.place), 2)
-    indices(effects, "nodes", 0, count, len(effects.place), 2)
-    arrays(effects, "y", complex, len(effects.place))
-    starts, columns = gauges.currents.indptr, gauges.currents.indices
-    for place, (_, node) in zip(effects.place.tolist(), effects.nodes.tolist(), strict=True):
-        require(not place or node in columns[starts[place] : starts[place + 1]], "`effects` names no current")
+    indices(stepped_admittances, "terminal", 0, size, None)
+    indices(
+        stepped_admittances,
+        "stepped_devices",
+        -1,
+        len(feeder.stepped_devices),
+        len(stepped_admittances.terminal),
+        2,
+    )
+    indices(stepped_admittances, "nodes", 0, count, len(stepped_admittances.terminal), 2)
+    arrays(stepped_admittances, "y", complex, len(stepped_admittances.terminal))
+    starts, columns = terminal_maps.currents.indptr, terminal_maps.currents.indices
+    for terminal, (_, node) in zip(
+        stepped_admittances.terminal.tolist(), stepped_admittances.nodes.tolist(), strict=True
+    ):
+        require(
+            not terminal or node in columns[starts[terminal] : starts[terminal + 1]],
+            "`effects` names no current",
+        )
 
 
 def check_scenario(scenario: Scenario) -> None:
@@ -157,8 +180,8 @@ def check_scenario(scenario: Scenario) -> None:
     for unit in units:
         require(unit.bus in feeder.index, f"unit {unit.name} is at no bus of the feeder")
     try:
-        for outlet in scenario.outlets:
-            feeder.check_connection(outlet)
+        for connection_point in scenario.connection_points:
+            feeder.check_connection(connection_point)
         for generator in feeder.generators:
             if feeder.nodal:
                 feeder.nodal.generator_ports(generator)
@@ -210,21 +233,24 @@ def _plan(plan: Plan) -> None:
     require(plan.violation_price >= 0, "`violation_price` is not a price")
     require(plan.allowance is None or len(plan.allowance) == 2, "`allowance` is not a share and a count")
     require(
-        (plan.guard is None) == (scenario.metering is None) or SCHEMES[plan.scheme].is_local,
+        (plan.margin_model is None) == (scenario.metering is None) or SCHEMES[plan.scheme].is_local,
         "`guard` is missing",
     )
-    if plan.guard:
-        _guard(plan.guard, scenario)
+    if plan.margin_model:
+        _margin_model(plan.margin_model, scenario)
 
 
-def _guard(guard: Guard, scenario: Scenario) -> None:
-    lessons, meters = guard.lessons, coverage_of(scenario).voltages
-    arrays(guard, "typical_mw typical_mvar", float, typical.COUNT, len(scenario.fast))
-    arrays(lessons, "changes", float, None, 2)
-    arrays(lessons, "residual", float, len(meters), finite=False)
-    arrays(lessons, "earlier_z", float, len(scenario.slow))
-    require(len(lessons.changes) and len(lessons.impedance) == 2, "the meters' record is incomplete")
-    require(set(lessons.left_out) <= set(meters), "`left_out` names a bus that has no meter")
+def _margin_model(margin_model: MarginModel, scenario: Scenario) -> None:
+    meter_statistics, meters = margin_model.meter_statistics, coverage_of(scenario).voltages
+    arrays(margin_model, "typical_mw typical_mvar", float, typical.COUNT, len(scenario.fast))
+    arrays(meter_statistics, "changes", float, None, 2)
+    arrays(meter_statistics, "residual", float, len(meters), finite=False)
+    arrays(meter_statistics, "earlier_z", float, len(scenario.slow))
+    require(
+        len(meter_statistics.changes) and len(meter_statistics.impedance) == 2,
+        "the meters' record is incomplete",
+    )
+    require(set(meter_statistics.left_out) <= set(meters), "`left_out` names a bus that has no meter")
 
 
 def _statistics(found: Statistics, scenario: Scenario) -> None:

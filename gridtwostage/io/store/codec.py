@@ -5,7 +5,7 @@ The `Record`s beside this file say which values a file holds, and under what nam
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from types import NoneType, UnionType
 from typing import Any, Protocol, get_args, get_type_hints
@@ -257,6 +257,13 @@ class Elsewhere:
 
     def read(self, group: h5py.Group, name: str, given: dict[str, Any]) -> Any:
         return given[name]
+
+
+def renamed(attribute: str, codec: Codec | Field) -> Field:
+    """A value whose name in the code is not the stored one."""
+    return (
+        replace(codec, attribute=attribute) if isinstance(codec, Field) else Field(codec, attribute=attribute)
+    )
 
 
 def all_of(codec: Codec | Field, names: str) -> dict[str, Codec | Field]:

@@ -1,9 +1,17 @@
-"""A switch as files hold it, with its own control inside the same JSON text."""
+"""A stepped device as files hold it, with its own control inside the same JSON text."""
 
 from typing import Any
 
-from gridtwostage.grid.controls import Ammeter, BankControl, Held, Reversal, TapControl, Target, Voltmeter
-from gridtwostage.grid.switches import TapScale
+from gridtwostage.grid.controls import (
+    Ammeter,
+    BankControl,
+    FixedPosition,
+    RegulatorSetting,
+    Reversal,
+    TapControl,
+    Voltmeter,
+)
+from gridtwostage.grid.stepped_devices import TapScale
 from gridtwostage.io.store.codec import SCALAR, Record, all_of
 
 _PARTS = (
@@ -13,7 +21,7 @@ _PARTS = (
         Ammeter,
         "bus nodes phases other_bus parallel transformer real imaginary column_buses column_nodes ratio pick",
     ),
-    ("target", Target, "volts band_volts r_volts x_volts z_volts"),
+    ("target", RegulatorSetting, "volts band_volts r_volts x_volts z_volts"),
     ("reversal", Reversal, "action target threshold_kw delay_seconds"),
     (
         "tapcontrol",
@@ -26,7 +34,7 @@ _PARTS = (
         BankControl,
         "quantity on off voltmeter ammeter on_delay_seconds off_delay_seconds dead_seconds override_volts",
     ),
-    ("held", Held, "reason"),
+    ("held", FixedPosition, "reason"),
 )
 _BY_TAG = {tag: Record(tag, kind, **all_of(SCALAR, names)) for tag, kind, names in _PARTS}
 _BY_TYPE = {record.build: record for record in _BY_TAG.values()}

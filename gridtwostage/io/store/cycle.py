@@ -24,7 +24,7 @@ _SEAL_BYTES = len(_SEAL) + 64
 
 
 @dataclass(frozen=True)
-class Memory:
+class PeriodMemory:
     """What a period hands to the next, beside its plan."""
 
     net_load_mw: float  # the mean that it planned for
@@ -42,12 +42,12 @@ class CycleRecord:
     plan_id: str
     last_row_seconds: float
     valid_until_seconds: float
-    memory: Memory
+    memory: PeriodMemory
 
 
 _MEMORY = Record(
     "memory",
-    Memory,
+    PeriodMemory,
     **all_of(SCALAR, "net_load_mw training_price debt margin_pu"),
     allowed_share=optional(),
     profile=optional(ARRAY),

@@ -23,27 +23,30 @@ from gridtwostage.io.store.codec import (
     all_of,
     choice,
     optional,
+    renamed,
 )
 from gridtwostage.io.store.scenario_records import BAND, MODEL
-from gridtwostage.problem.metering import Guard, Lessons
+from gridtwostage.problem.metering import MarginModel, MeterStatistics
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.schemes import SCHEMES
 from gridtwostage.slow.training import Training
 
-_LESSONS = Record(
+_METER_STATISTICS = Record(
     "lessons",
-    Lessons,
+    MeterStatistics,
     changes=ARRAY,
     **all_of(NUMBERS, "impedance left_out"),
     **all_of(optional(ARRAY), "residual earlier_z"),
     **all_of(SCALAR, "deepest_drop meter_error_pu smoothing impedance_estimate impedance_information"),
 )
-_GUARD = Record(
+_MARGIN_MODEL = Record(
     "guard",
-    Guard,
-    lessons=_LESSONS,
+    MarginModel,
+    lessons=renamed("meter_statistics", _METER_STATISTICS),
     **all_of(ARRAY, "typical_mw typical_mvar"),
-    **all_of(SCALAR, "caution limit_caution load_level sun_share extra_pu lasting rows_are_truth"),
+    caution=renamed("margin_sigmas", SCALAR),
+    limit_caution=renamed("limit_margin_sigmas", SCALAR),
+    **all_of(SCALAR, "load_level sun_share extra_pu lasting rows_are_truth"),
 )
 _PLAN = Record(
     "plan",
@@ -53,7 +56,7 @@ _PLAN = Record(
     model=MODEL,
     **all_of(ARRAY, "z lower_multipliers upper_multipliers"),
     violation_price=SCALAR,
-    guard=optional(_GUARD),
+    guard=renamed("margin_model", optional(_MARGIN_MODEL)),
     allowance=optional(NUMBERS),
     bus_weights=optional(ARRAY),
 )

@@ -2,11 +2,11 @@
 
 from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.inverter import PvUnit
-from gridtwostage.devices.switch import Switching
-from gridtwostage.grid.base import Generator, Loads, Places
-from gridtwostage.grid.feeder import Feeder
-from gridtwostage.grid.nodal.feeder import Effects, Gauges, NodalFeeder, Nodes, Ports
-from gridtwostage.grid.switches import Switch
+from gridtwostage.devices.switching import Switching
+from gridtwostage.grid.base import Generator, Loads, Terminals
+from gridtwostage.grid.nodal.feeder import NodalFeeder, Nodes, Ports, SteppedAdmittances, TerminalMaps
+from gridtwostage.grid.radial.feeder import RadialFeeder
+from gridtwostage.grid.stepped_devices import SteppedDevice
 from gridtwostage.io.store.checks import check_feeder, check_scenario
 from gridtwostage.io.store.codec import (
     ARRAY,
@@ -23,6 +23,7 @@ from gridtwostage.io.store.codec import (
     block,
     choice,
     optional,
+    renamed,
 )
 from gridtwostage.io.store.control_records import WithControl
 from gridtwostage.io.store.device_records import DEVICES, SCHEDULES, device_record
@@ -43,9 +44,9 @@ _GENERATOR = Record(
     **all_of(SCALAR, "name bus p_mw q_mvar solar_rating_mw"),
     **all_of(Field(SCALAR, ()), "nodes powers"),
 )
-_SWITCH = WithControl(
+_STEPPED = WithControl(
     "switch",
-    Switch,
+    SteppedDevice,
     **all_of(SCALAR, "name kind bus lowest position levels saved other_bus members offsets"),
     control=optional(),
     scales=Field(SCALAR, ()),  # without them, the positions are given with no ratios or tap numbers
@@ -55,29 +56,48 @@ _ANY_FEEDER = {
     **all_of(ARRAY, "parent base_kv limit_mva load_mw load_mvar shunt_mw shunt_mvar capacitor_mvar"),
     **all_of(optional(ARRAY), "xy length_km"),
     "generators": Texts(_GENERATOR),
-    "switches": Field(Texts(_SWITCH), ()),
+    "switches": renamed("stepped_devices", Field(Texts(_STEPPED), ())),
     "source_pu": SCALAR,
     "import_facts": optional(MAPPING),
 }
-_FEEDER = Record("feeder", Feeder, check_feeder, **_ANY_FEEDER, **all_of(ARRAY, "r_pu x_pu ratio"))
+_FEEDER = Record("feeder", RadialFeeder, check_feeder, **_ANY_FEEDER, **all_of(ARRAY, "r_pu x_pu ratio"))
 _NODAL_FEEDER = Record(
     "nodalfeeder",
     NodalFeeder,
     check_feeder,
     **_ANY_FEEDER,
-    places=Record(
-        "places", Places, names=TEXTS, own=SCALAR, **all_of(ARRAY, "bus phase upstream line_start line_share")
+    places=renamed(
+        "terminals",
+        Record(
+            "places",
+            Terminals,
+            names=TEXTS,
+            own=SCALAR,
+            **all_of(ARRAY, "bus phase upstream line_start line_share"),
+        ),
     ),
     loads=Record("loads", Loads, bus=ARRAY, names=TEXTS),
     nodes=Record("nodes", Nodes, **all_of(ARRAY, "bus number is_phase neutral unearthed")),
-    gauges=Record("gauges", Gauges, currents=MATRIX, **all_of(ARRAY, "across gain sender by_current")),
+    gauges=renamed(
+        "terminal_maps",
+        Record("gauges", TerminalMaps, currents=MATRIX, **all_of(ARRAY, "across gain sender by_current")),
+    ),
     ports=Record("ports", Ports, **all_of(ARRAY, "across load rated_pu law laws")),
     **all_of(MATRIX, "series shunts capacitors sources"),
-    effects=Record("effects", Effects, **all_of(ARRAY, "switches place nodes y")),
+    effects=renamed(
+        "stepped_admittances",
+        Record(
+            "effects",
+            SteppedAdmittances,
+            switches=renamed("stepped_devices", ARRAY),
+            place=renamed("terminal", ARRAY),
+            **all_of(ARRAY, "nodes y"),
+        ),
+    ),
     source_current=ARRAY,
     unbalanced=SCALAR,
 )
-_OUTLET = {"phases": Field(SCALAR, ()), "connection": optional()}
+_CONNECTION_POINT = {"phases": Field(SCALAR, ()), "connection": optional()}
 _PRICES = Record("prices", Prices, block=optional(), **all_of(SCALAR, "buy sell pv_surplus"))
 _VOLTAGE = Record(
     "voltagerules",
@@ -90,7 +110,10 @@ _VOLTAGE = Record(
     alpha_per=Field(choice("feeder", "bus"), "feeder"),
 )
 _DIESEL = Record(
-    "dieselunit", DieselUnit, **all_of(SCALAR, "name bus min_mw max_mw cost_per_mwh cost_per_mw2h"), **_OUTLET
+    "dieselunit",
+    DieselUnit,
+    **all_of(SCALAR, "name bus min_mw max_mw cost_per_mwh cost_per_mw2h"),
+    **_CONNECTION_POINT,
 )
 _DISTRIBUTION = Record(
     "distribution", Distribution, **all_of(SCALAR, "load_scale load_relative_std solar_low solar_high")
@@ -164,7 +187,7 @@ SCENARIO = Record(
     ),
     present=Field(MAPPING, {}),
     devices=DEVICES,
-    courses=Field(SCHEDULES, (), "schedules"),
+    courses=renamed("schedules", Field(SCHEDULES, ())),
     row_seconds=Field(SCALAR, 0.0),
     accepted_violations=Field(
         Record(
@@ -180,10 +203,10 @@ SCENARIO = Record(
 
 def format_version(scenario: Scenario) -> int:
     """The oldest format whose gts would act rightly on a result of this scenario."""
-    prices, steering = scenario.prices, scenario.steering
+    prices, effective = scenario.prices, scenario.effective_prices
     needs_2 = (
         prices.block is None or not prices.sell < prices.block < prices.buy,
-        steering.low < steering.losses,
+        effective.low < effective.losses,
         scenario.block_limits_mw is not None,
         any(unit.max_mvar is not None for unit in scenario.pv),
         scenario.measurements != LogFormat(),

@@ -15,7 +15,7 @@ from gridtwostage.problem.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)
-class Ahead:
+class DayAhead:
     """What is known of the day from one period's start on, beside the site's own past."""
 
     seconds: Floats  # the start of each step
@@ -23,13 +23,13 @@ class Ahead:
     forecast: Forecast
 
     @classmethod
-    def at(cls, scenario: Scenario, start: float, schedule: PriceSchedule, forecast: Forecast) -> "Ahead":
+    def at(cls, scenario: Scenario, start: float, schedule: PriceSchedule, forecast: Forecast) -> "DayAhead":
         now = schedule.at(start)
         later = cls.after(scenario, start, schedule, now)
         return cls(later.seconds, [now, *later.prices[1:]], forecast)
 
     @classmethod
-    def after(cls, scenario: Scenario, start: float, schedule: PriceSchedule, last: Prices) -> "Ahead":
+    def after(cls, scenario: Scenario, start: float, schedule: PriceSchedule, last: Prices) -> "DayAhead":
         """The prices alone. Where none is known, the one before stands in."""
         step = step_seconds(scenario)
         seconds, prices = start + step * np.arange(math.ceil(DAY / step)), [last]

@@ -10,7 +10,7 @@ from gridtwostage.arrays import Floats, Records
 from gridtwostage.devices.roles import ENERGY_PRICE, PowerRange
 from gridtwostage.fast.slot import TIGHT, Request
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.grid.switches import TAPS
+from gridtwostage.grid.stepped_devices import TAPS
 from gridtwostage.operation import tuning
 from gridtwostage.operation.ahead.day import step_seconds
 from gridtwostage.problem.connection import GridConnection
@@ -50,7 +50,7 @@ def grid_needs(
     samples = _spread(
         scenario, history, np.where(net > 0, tuning.NEED_MARGIN * (net + means[1]), means[0]), means[1]
     )
-    narrowed = Observer(last).estimate(samples).limits if last and last.guard else None
+    narrowed = Observer(last).estimate(samples).limits if last and last.margin_model else None
     margins, losses = np.zeros((len(samples), 2)), np.zeros(len(samples))
     if narrowed is not None:
         margins = np.column_stack([narrowed[name][:, 0] for name in ("export_margin_mw", "import_margin_mw")])
@@ -131,7 +131,7 @@ class _Probe:
             self.scenario,
             self.stage.request(self.z.copy(), np.zeros(len(self.scenario.feeder)), self.samples, limits),
         )
-        self.z[scenario.slow.places(ENERGY_PRICE)] = worth * scenario.price_scale
+        self.z[scenario.slow.entries_of(ENERGY_PRICE)] = worth * scenario.price_scale
         ranges, request.connection["has_rules"] = request.ranges, 0
         ranges["cost_per_mwh"], ranges["target_mw"], ranges["stiffness"] = (
             tuning.NEED_PRICE * scenario.price_scale,
@@ -142,10 +142,10 @@ class _Probe:
 
     def _best(self, request: Request, row: int, high: Floats, wanted: Floats | float) -> Floats:
         """The devices' powers and then the sun curtailed, by halving steps against the slot's gradient."""
-        stage, z, terms, fast = self.stage, request.z, self.stage.work.terms, self.scenario.fast
+        stage, z, constants, fast = self.stage, request.z, self.stage.work.constants, self.scenario.fast
         space, solar, z[:] = self.scenario.slow, fast.solar, self.z
         request.ranges["low_mw"], request.ranges["high_mw"] = self.low[row], high
-        moved = np.array([space.substation, *space.places(TAPS)])
+        moved = np.array([space.substation, *space.entries_of(TAPS)])
         best, step = (np.inf, np.zeros(len(high) + 1)), (space.high - space.low)[moved] / 2
         available = np.minimum(request.available_mw[row], fast.rating_mva[:solar]).sum()
         for _ in range(tuning.NEED_HALVINGS):
@@ -154,7 +154,7 @@ class _Probe:
             p, summary = stage.answers.p_mw[TIGHT], stage.answers.summary[TIGHT]
             curtailed, away = max(available - p[:solar].sum(), 0.0), p[solar:] - wanted
             use = curtailed + np.abs(away) @ np.where(away > 0, tuning.NEED_PRICE, 1.0)
-            use += max(summary.tight_excess, 0.0) * terms.tight_penalty / terms.price_scale
+            use += max(summary.tight_excess, 0.0) * constants.tight_penalty / constants.price_scale
             best = min(best, (use, np.append(p[solar:], curtailed)), key=lambda pair: pair[0])
             if use < tuning.LEAST_NEED * fast.size_mw[solar:].min() or not step.any():
                 break

@@ -12,7 +12,7 @@ from gridtwostage.devices.scheduling import GridNeeds, Schedule, State
 from gridtwostage.grid.flow import resistance_to
 from gridtwostage.operation import tuning
 from gridtwostage.operation.ahead.connection import lowest_peaks, site_in_steps, with_peak
-from gridtwostage.operation.ahead.day import Ahead, step_seconds
+from gridtwostage.operation.ahead.day import DayAhead, step_seconds
 from gridtwostage.operation.ahead.needs import Needs, grid_needs
 from gridtwostage.operation.ahead.outlook import least_outlook, outlook
 from gridtwostage.operation.ahead.program import Horizon, best_plans, energy_prices, price_table
@@ -26,7 +26,7 @@ from gridtwostage.uncertainty.tracking import hold_seconds
 
 
 class LookAheadStart(NamedTuple):
-    day: Ahead
+    day: DayAhead
     states: list[State]
     profile: Floats | None
     peak: Peak | None = None
@@ -72,7 +72,7 @@ def with_schedules(
 
 
 def _horizon(
-    scenario: Scenario, ahead: Ahead, totals: Floats, needs: Needs, z: Floats, interval: float
+    scenario: Scenario, ahead: DayAhead, totals: Floats, needs: Needs, z: Floats, interval: float
 ) -> Horizon:
     step, hold = step_seconds(scenario), hold_seconds(scenario, interval)
     sun = np.maximum(totals[:, 1] - needs.curtailed_mw, 0)
@@ -91,7 +91,7 @@ def _horizon(
 
 
 def _priced(scenario: Scenario, needs: Needs, marginal: Floats, scale: float) -> list[GridNeeds]:
-    losses = (resistance_to(scenario.feeder, scenario.fast.outlets) * scenario.fast.size_mw)[
+    losses = (resistance_to(scenario.feeder, scenario.fast.connection_points) * scenario.fast.size_mw)[
         scenario.fast.solar :
     ]
     return [

@@ -14,7 +14,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.clock import HOUR, iso_time
 from gridtwostage.devices.scheduling import LastReading, Spans
 from gridtwostage.errors import InputError
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.tail import read_tail
 from gridtwostage.io.tables.values.gaps import fresh_seconds
 from gridtwostage.messages import count
@@ -28,7 +28,7 @@ _RUNNING_MW = 1e-4  # less is a solver's rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class CycleData:
     """Times are seconds since 1970 in UTC."""
 
     history: Measurements
@@ -53,10 +53,10 @@ class Data:
         return Spans(times - self.are_means * waits, waits / HOUR, column(rows, label))
 
 
-def read_data(request: CycleRequest, scenario: Scenario, alerts: list[str]) -> Data:
+def read_data(request: CycleRequest, scenario: Scenario, alerts: list[str]) -> CycleData:
     """Adds to `alerts` what is wrong with the log."""
     operation, max_age = scenario.operation, request.max_age_seconds
-    log = read_tail(request.measurements, Site.of(scenario), seconds=operation.history_seconds)
+    log = read_tail(request.measurements, LogContext.of(scenario), seconds=operation.history_seconds)
     alerts += log.alerts
     history, interval, period, now = log.rows, log.interval_seconds, operation.period_seconds, time.time()
     times = times_of(history)
@@ -93,11 +93,13 @@ def read_data(request: CycleRequest, scenario: Scenario, alerts: list[str]) -> D
     def since(start: float) -> Measurements:
         if start < times[0] and times[-1] - start > operation.history_seconds:
             with suppress(InputError):  # a log too wide for so much of it to be read
-                return read_tail(request.measurements, Site.of(scenario), seconds=times[-1] - start).rows
+                return read_tail(
+                    request.measurements, LogContext.of(scenario), seconds=times[-1] - start
+                ).rows
         return history
 
     valid_until = times[-1] + interval + operation.valid_seconds
-    return Data(history, begins, valid_until, summary, notes, log.last_charges(), since, log.are_means)
+    return CycleData(history, begins, valid_until, summary, notes, log.last_charges(), since, log.are_means)
 
 
 def unlogged_diesel(scenario: Scenario, history: Measurements, z: Floats) -> list[str]:

@@ -10,11 +10,11 @@ from gridtwostage.devices.scheduling import Count, DevicePast
 from gridtwostage.io.store.states import load_counts
 from gridtwostage.io.tables.readers.forecast import read_forecast
 from gridtwostage.io.tables.readers.prices import PriceSchedule
-from gridtwostage.operation.ahead.day import Ahead
+from gridtwostage.operation.ahead.day import DayAhead
 from gridtwostage.operation.ahead.outlook import outlook_notes, updated_profile
 from gridtwostage.operation.ahead.schedules import LookAheadStart
-from gridtwostage.operation.cycle.data import Data
-from gridtwostage.operation.cycle.past import Recalled
+from gridtwostage.operation.cycle.data import CycleData
+from gridtwostage.operation.cycle.past import LastCycle
 from gridtwostage.operation.cycle.peak import counted_peak
 from gridtwostage.operation.cycle.request import CycleRequest
 from gridtwostage.operation.state import StateFolder
@@ -27,8 +27,8 @@ from gridtwostage.uncertainty.metering.sensors import column
 def look_ahead_start(
     request: CycleRequest,
     scenario: Scenario,
-    data: Data,
-    recalled: Recalled,
+    data: CycleData,
+    recalled: LastCycle,
     prices: PriceSchedule,
     alerts: list[str],
 ) -> LookAheadStart:
@@ -37,7 +37,7 @@ def look_ahead_start(
     if profile is None:
         profile = updated_profile(None, credible(scenario, data.since(data.begins - DAY)))
     forecast = read_forecast(scenario)
-    ahead = Ahead.at(scenario, data.begins, prices, forecast)
+    ahead = DayAhead.at(scenario, data.begins, prices, forecast)
     doubts, notes = (
         prices.remarks_ahead(ahead.seconds.tolist()) if not prices.doubts(data.begins) else ([], [])
     )
@@ -55,7 +55,7 @@ def look_ahead_start(
 
 
 def _past_of(
-    device: ScheduledDevice, request: CycleRequest, scenario: Scenario, data: Data, last: Plan | None
+    device: ScheduledDevice, request: CycleRequest, scenario: Scenario, data: CycleData, last: Plan | None
 ) -> DevicePast:
     label, window = device.column(device.READING), latest(data.history, scenario.operation.window_seconds)
     schedules = {own.column(own.READING): each for own, each in last.scenario.scheduled} if last else {}

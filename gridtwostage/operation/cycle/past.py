@@ -7,7 +7,7 @@ from gridtwostage.clock import iso_time
 from gridtwostage.errors import InputError
 from gridtwostage.io.store.cycle import open_plan
 from gridtwostage.io.store.digest import digest
-from gridtwostage.operation.period import Past
+from gridtwostage.operation.period import LastPeriod
 from gridtwostage.operation.review import Review, review
 from gridtwostage.operation.state import StateFolder
 from gridtwostage.problem.plan import Plan
@@ -16,39 +16,39 @@ from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import SchemeName
 from gridtwostage.uncertainty.forecast import times_of
 
-_NO_PHYSICS = ("notes", "import_facts", "twin", "xy", "length_km", "switches")
+_NO_PHYSICS = ("notes", "import_facts", "other_view", "xy", "length_km", "stepped_devices")
 
 
 @dataclass(frozen=True, eq=False)
-class Recalled:
-    past: Past | None = None
+class LastCycle:
+    past: LastPeriod | None = None
     trouble: str | None = None  # why a plan that is there cannot be used
     review: Review | None = None  # of the rows that came since
     last: Plan | None = None  # which says where the devices are, even if it is no start
 
 
-def recall(folder: StateFolder, scenario: Scenario, scheme: SchemeName, history: Measurements) -> Recalled:
+def recall(folder: StateFolder, scenario: Scenario, scheme: SchemeName, history: Measurements) -> LastCycle:
     if not folder.plan.exists():
-        return Recalled(trouble=f"{folder.plan} is missing" if folder.summary.exists() else None)
+        return LastCycle(trouble=f"{folder.plan} is missing" if folder.summary.exists() else None)
     try:
         result, record = open_plan(folder.plan, sealed=True)
     except InputError as error:
-        return Recalled(trouble=f"{folder.plan}: {error.cause}")
+        return LastCycle(trouble=f"{folder.plan}: {error.cause}")
     if record is None or not _summary_is_sound(folder):
-        return Recalled(trouble=f"{folder.plan if record is None else folder.summary} is damaged")
+        return LastCycle(trouble=f"{folder.plan if record is None else folder.summary} is damaged")
     plan, times = result.plan, times_of(history)
     if changed := _change(plan.scenario, scenario) or (plan.scheme != scheme and "scheme"):
-        return Recalled(trouble=f"the {changed} changed since the last plan", last=plan)
+        return LastCycle(trouble=f"the {changed} changed since the last plan", last=plan)
     if times[-1] < record.last_row_seconds:
         last = iso_time(record.last_row_seconds)
-        return Recalled(trouble=f"the log ends before {last}, the last plan's newest row", last=plan)
-    past, since = Past(plan, record.memory), history[times > record.last_row_seconds]
+        return LastCycle(trouble=f"the log ends before {last}, the last plan's newest row", last=plan)
+    past, since = LastPeriod(plan, record.memory), history[times > record.last_row_seconds]
     if not len(since):
-        return Recalled(past, last=plan)
+        return LastCycle(past, last=plan)
     # The solver is this cycle's choice, and the bands are those that the plan was held to.
     dispatched = replace(plan, scenario=replace(plan.scenario, algorithm=scenario.algorithm))
     found = review(dispatched, since)
-    return Recalled(past.after(times_of(since), found), None, found, plan)
+    return LastCycle(past.after(times_of(since), found), None, found, plan)
 
 
 def _summary_is_sound(folder: StateFolder) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from gridtwostage.clock import DAY, HOUR
 from gridtwostage.errors import InputError
 from gridtwostage.io.store.states import load_peak, save_peak, state_path
-from gridtwostage.operation.cycle.data import Data
+from gridtwostage.operation.cycle.data import CycleData
 from gridtwostage.operation.state import StateFolder
 from gridtwostage.problem.connection import CONNECTION_KEY
 from gridtwostage.problem.scenario import Scenario
@@ -15,7 +15,7 @@ from gridtwostage.uncertainty.forecast import times_of
 from gridtwostage.uncertainty.peak import Peak, PeakMeter
 
 
-def counted_peak(folder: StateFolder, scenario: Scenario, data: Data, alerts: list[str]) -> Peak | None:
+def counted_peak(folder: StateFolder, scenario: Scenario, data: CycleData, alerts: list[str]) -> Peak | None:
     """It is saved at once, so that a cycle that then fails loses nothing."""
     charge, peak = scenario.grid_connection.demand_charge, Peak.of(scenario.grid_connection)
     if charge is None or peak is None:

@@ -25,9 +25,9 @@ from gridtwostage.operation.cycle.data import read_data, unlogged_diesel
 from gridtwostage.operation.cycle.deadline import Deadline
 from gridtwostage.operation.cycle.devices import look_ahead_start
 from gridtwostage.operation.cycle.judging import judge_on_few, samples_wanted, seconds_per_slot
-from gridtwostage.operation.cycle.past import Recalled, recall
+from gridtwostage.operation.cycle.past import LastCycle, recall
 from gridtwostage.operation.cycle.request import CycleRequest, Published
-from gridtwostage.operation.period import Effort, Period, plan_period, z_in_force
+from gridtwostage.operation.period import Period, TrainingBudget, plan_period, z_in_force
 from gridtwostage.operation.positions import present_positions
 from gridtwostage.operation.review import Review, left_out_note, loads_alone
 from gridtwostage.operation.state import StateFolder
@@ -120,12 +120,12 @@ def _plan(
     scenario: Scenario,
     request: CycleRequest,
     history: Measurements,
-    recalled: Recalled,
+    recalled: LastCycle,
     ahead: LookAheadStart | None,
     deadline: Deadline,
     on_step: Callable[[], None],
 ) -> tuple[Period, Result]:
-    effort = Effort(keep_traces=True, on_progress=lambda *_: on_step(), jobs=None)
+    effort = TrainingBudget(keep_traces=True, on_progress=lambda *_: on_step(), jobs=None)
     wanted = samples_wanted(scenario, request)
     samples, timed = wanted, deadline.remaining < math.inf
     if timed:

@@ -10,7 +10,7 @@ from gridtwostage.errors import GtsError
 from gridtwostage.io.store.states import load_states, save_states
 from gridtwostage.operation.dispatch.plan_source import PlanSource
 from gridtwostage.problem.scenario import Scenario
-from gridtwostage.uncertainty.metering.readout import Recent
+from gridtwostage.uncertainty.metering.readout import DispatchState
 from gridtwostage.uncertainty.tracking import Tracker
 
 
@@ -26,7 +26,7 @@ class SavedStates:
         self._followed: Scenario | None = None
 
     def times(
-        self, scenario: Scenario, recent: Recent, seconds: list[float | None], then: float | None
+        self, scenario: Scenario, recent: DispatchState, seconds: list[float | None], then: float | None
     ) -> Floats | None:
         """The rows' times, by the clock if they are live and have none. The first ones take up the states.
 
@@ -49,7 +49,7 @@ class SavedStates:
         recent.tracker.then = None if self.live else then or seconds[-1]
         return None if first is None else np.array(seconds, float)
 
-    def save(self, scenario: Scenario, recent: Recent) -> None:
+    def save(self, scenario: Scenario, recent: DispatchState) -> None:
         if not (self.is_kept and recent.tracker):
             return
         try:

@@ -18,7 +18,7 @@ from gridtwostage.errors import InputError
 from gridtwostage.fast.controller import Controller
 from gridtwostage.fast.policy import Dispatch, dispatch_with
 from gridtwostage.io.setpoints import JsonWriter, SetpointWriter
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.opening import file_rows, stream_rows
 from gridtwostage.io.tables.readers.stream import RowStream, StreamRow
 from gridtwostage.io.text import open_binary
@@ -27,7 +27,7 @@ from gridtwostage.operation.dispatch.channels import check_output, open_output
 from gridtwostage.operation.dispatch.plan_source import LoadedPlan, PlanSource
 from gridtwostage.operation.dispatch.saved_states import SavedStates
 from gridtwostage.problem.scenario import Distribution, Scenario, Solver
-from gridtwostage.uncertainty.metering.readout import Recent
+from gridtwostage.uncertainty.metering.readout import DispatchState
 from gridtwostage.uncertainty.metering.sensors import output_sensors
 from gridtwostage.uncertainty.samplers import DistributionSampler, chunk_rows
 
@@ -47,7 +47,7 @@ _EXPLAINED = 5
 
 
 @dataclass
-class Tally:
+class StatusCounts:
     rows: int = 0
     statuses: Counter[str] = field(default_factory=Counter)
     assumed: list[str] = field(default_factory=list)  # the warnings about values that moved the set-points
@@ -68,7 +68,7 @@ def dispatch_rows(
     as_json: bool = False,
     warn: Callable[[list[str]], None],
     on_batch: Callable[[], None] = lambda: None,
-) -> Tally:
+) -> StatusCounts:
     """`samples` is a file, or `-` for `stdin`. A pipe is live like `-`: each row is answered as it comes."""
     piped = str(samples) == "-"
     live = piped or samples.is_fifo() or samples.is_char_device()
@@ -82,9 +82,9 @@ def dispatch_rows(
         after = record.last_row_seconds if record else -math.inf
         if live:
             file = stdin if piped else stack.enter_context(_opened(samples))
-            rows = stream_rows(file, name, Site.of(scenario), after=after)
+            rows = stream_rows(file, name, LogContext.of(scenario), after=after)
         else:
-            rows = file_rows(samples, Site.of(scenario), after=after)
+            rows = file_rows(samples, LogContext.of(scenario), after=after)
         warn([note for note in rows.layout.notes if note not in rows.assumed])
         session.assume(rows.assumed)
         session.prepare(rows)
@@ -156,11 +156,11 @@ class _Session:
         self, source: PlanSource, solver: Solver, live: bool, warn: Callable[[list[str]], None]
     ) -> None:
         self.source, self.solver, self.live, self.warn = source, solver, live, warn
-        self.tally, self._bad_run, self._unwritten = Tally(), 0, list[str]()
-        self._told_expired, self.recent = False, Recent()
+        self.tally, self._bad_run, self._unwritten = StatusCounts(), 0, list[str]()
+        self._told_expired, self.recent = False, DispatchState()
         loaded = source.load()
         self.count = SavedStates(source, loaded.result.plan.scenario, live, warn)
-        self.has_caps = loaded.result.plan.guard is not None
+        self.has_caps = loaded.result.plan.margin_model is not None
         self._use(loaded, self._controller_for(loaded))
 
     def follow(self, rows: RowStream) -> None:
@@ -177,7 +177,7 @@ class _Session:
                 cause = "the new plan has `metering`, whose caps need columns that are not being written"
                 raise InputError(cause, "Restart `gts dispatch`", file=loaded.path)
             controller = self._controller_for(loaded)
-            rows.refit(Site.of(new))
+            rows.refit(LogContext.of(new))
         except InputError as error:
             self.warn([f"going on with the plan before: {error}"])
         else:

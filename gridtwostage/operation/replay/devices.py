@@ -13,7 +13,7 @@ from gridtwostage.devices.fast_device import ScheduledDevice
 from gridtwostage.devices.kinds import by_kind
 from gridtwostage.devices.scheduling import Schedule, State
 from gridtwostage.io.store.replay import Recording, SchemeReplay, series_names
-from gridtwostage.operation.ahead.day import Ahead, step_seconds
+from gridtwostage.operation.ahead.day import DayAhead, step_seconds
 from gridtwostage.operation.ahead.program import Horizon, best_plans, energy_prices, price_table
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.samples import Measurements
@@ -66,7 +66,7 @@ class Accounts:
     prices: list[Prices]  # for each period
     firsts: Ints  # each period's first slot
     recording: Recording
-    after: Ahead  # the day that follows
+    after: DayAhead  # the day that follows
 
     def settle(self, found: SchemeReplay, power_mw: Floats, planned_mw: Floats) -> SchemeReplay:
         """`power_mw` is slots × devices, and `planned_mw` periods × devices."""

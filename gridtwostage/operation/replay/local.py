@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Floats, Ints
-from gridtwostage.devices.switch import as_present
+from gridtwostage.devices.switching import as_present
 from gridtwostage.local.plan import local_plan, unswitched
-from gridtwostage.local.practice import Memory, Practice
-from gridtwostage.operation.feedback import Observed, join, on_grid
+from gridtwostage.local.simulation import ControlState, LocalControls
+from gridtwostage.operation.feedback import GridOutcome, join, on_grid
 from gridtwostage.operation.period import window_sampler
 from gridtwostage.operation.positions import present_positions
 from gridtwostage.operation.replay.site import true_state
@@ -26,10 +26,10 @@ from gridtwostage.uncertainty.samplers import chunk_rows
 
 class LocalPeriod(NamedTuple):
     plan: Plan
-    outcome: Observed
+    outcome: GridOutcome
     positions: Ints
     operations: int
-    memory: Memory
+    memory: ControlState
 
 
 def local_period(
@@ -37,24 +37,26 @@ def local_period(
     history: Measurements,
     rows: Measurements,
     interval: float,
-    memory: Memory | None,
+    memory: ControlState | None,
     device_mw: Floats,
 ) -> LocalPeriod:
     """`interval` is the usual time between rows. Each is judged as it stands halfway to the next."""
     feeder, error = scenario.feeder, metering_of(scenario).impedance_error
-    present = as_present(feeder.switches, memory.state[: len(feeder.switches)]) if memory else None
+    present = (
+        as_present(feeder.stepped_devices, memory.state[: len(feeder.stepped_devices)]) if memory else None
+    )
     own = unswitched(replace(scenario, present=present or present_positions(scenario, None, history)))
     plan = local_plan(own, window_sampler(own, history).mean())
-    practice = Practice(own, plan.z, error)
-    memory, parts, positions, operations = deepcopy(memory) or practice.start(), [], [], 0
+    controls = LocalControls(own, plan.z, error)
+    memory, parts, positions, operations = deepcopy(memory) or controls.start(), [], [], 0
     for first in range(0, len(rows), size := chunk_rows(len(feeder))):
         chunk = rows[first : first + size]
         true = true_state(scenario, chunk) if scenario.metering else chunk.spread()
-        course = practice.follow(memory, true, times_of(chunk), interval / 2, device_mw[first : first + size])
-        operations += int(course.operations.sum())
-        for start, stop in pairwise(np.union1d([0, len(chunk)], np.flatnonzero(course.operations))):
-            moved = replace(own, present=as_present(feeder.switches, course.positions[start]))
-            p, q = (each[start:stop] for each in (course.p_mw, course.q_mvar))
+        moves = controls.follow(memory, true, times_of(chunk), interval / 2, device_mw[first : first + size])
+        operations += int(moves.operations.sum())
+        for start, stop in pairwise(np.union1d([0, len(chunk)], np.flatnonzero(moves.operations))):
+            moved = replace(own, present=as_present(feeder.stepped_devices, moves.positions[start]))
+            p, q = (each[start:stop] for each in (moves.p_mw, moves.q_mvar))
             parts.append(on_grid(replace(plan, scenario=moved), true[start:stop], p, q, error))
             positions.append(position_rows(scenario, moved.present, stop - start))
     outcome = join(parts)

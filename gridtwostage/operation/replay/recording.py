@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from gridtwostage.errors import InputError
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import read_log
 from gridtwostage.operation.review import loads_alone
 from gridtwostage.problem.samples import Measurements
@@ -12,7 +12,7 @@ from gridtwostage.uncertainty.forecast import sampling_interval
 
 
 def read_recording(path: Path, scenario: Scenario) -> Measurements:
-    rows = read_log(path, Site.of(scenario)).rows
+    rows = read_log(path, LogContext.of(scenario)).rows
     if rows.seconds is None:
         fix = "Add one, or name it under `measurements`: `columns: {time: {from: NAME}}`"
         raise InputError("there is no `time` column", fix, file=path)

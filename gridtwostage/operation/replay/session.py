@@ -25,13 +25,13 @@ from gridtwostage.io.tables.readers.forecast import read_forecast
 from gridtwostage.io.tables.readers.prices import PriceSchedule
 from gridtwostage.messages import count
 from gridtwostage.operation.ahead.connection import with_limits
-from gridtwostage.operation.ahead.day import Ahead
+from gridtwostage.operation.ahead.day import DayAhead
 from gridtwostage.operation.feedback import join
 from gridtwostage.operation.replay.devices import Accounts
+from gridtwostage.operation.replay.progress import CarriedState, ReplayPeriod, SchemeProgress, run_stretch
 from gridtwostage.operation.replay.recording import read_recording
 from gridtwostage.operation.replay.switching import saved_positions
 from gridtwostage.operation.replay.totals import total_up
-from gridtwostage.operation.replay.track import Carried, Step, Track, run_stretch
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Distribution, Scenario
 from gridtwostage.problem.schemes import ADA, LOCAL, PDA, PLANNING_SCHEMES, SCHEMES, SchemeName
@@ -54,7 +54,7 @@ def replay_file(
     on_progress: Progress | None = None,
 ) -> Replay:
     """After Ctrl-C the file holds the periods that every scheme had finished."""
-    session = Session(scenario, read_recording(path, scenario), schemes)
+    session = ReplaySession(scenario, read_recording(path, scenario), schemes)
     with StoreWriter(out, "replay") as store:
         try:
             session.run(jobs, on_progress)
@@ -66,13 +66,13 @@ def replay_file(
     return replay
 
 
-class Session:
+class ReplaySession:
     def __init__(self, scenario: Scenario, rows: Measurements, schemes: Sequence[SchemeName] = ()) -> None:
         # The scenario's own samples play no part, and would travel to every worker.
         self.scenario, self.rows = replace(scenario, uncertainty=Distribution()), rows
         self.schedule: PriceSchedule = price_schedule(scenario)
         names = [*dict.fromkeys(schemes or PLANNING_SCHEMES), NO_CONTROL]
-        self.tracks = {name: Track(Carried(), [], [], []) for name in names}
+        self.tracks = {name: SchemeProgress(CarriedState(), [], [], []) for name in names}
         self.retries: list[str] = []
         can_move = LOCAL.name in names or len(scenario.slow.whole)
         self.devices = tuple(saved_positions(scenario)) if can_move else ()
@@ -90,19 +90,19 @@ class Session:
         self.waits = np.diff(self.times, append=self.times[-1] + self.interval)
         self.hours, self.forecast = slot_seconds(self.interval, self.waits) / 3600, read_forecast(scenario)
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[ReplayPeriod]:
         for start, prices, (first, stop) in zip(
             self.starts.tolist(), self.prices, pairwise(self.edges), strict=True
         ):
             # The first period has no past, so it plans from its first row.
             history = latest(self.rows[: max(first, 1)], self.scenario.operation.history_seconds)
             ahead = (
-                Ahead.at(self.scenario, start, self.schedule, self.forecast)
+                DayAhead.at(self.scenario, start, self.schedule, self.forecast)
                 if self.scenario.looks_ahead
                 else None
             )
             connection = with_limits(self.scenario, self.schedule, start).grid_connection
-            yield Step(
+            yield ReplayPeriod(
                 start,
                 prices,
                 history,
@@ -141,10 +141,10 @@ class Session:
     def _on_workers(
         self,
         pool: ProcessPool,
-        pasts: list[dict[str, Carried]],
-        steps: list[Step],
+        pasts: list[dict[str, CarriedState]],
+        steps: list[ReplayPeriod],
         tick: Callable[[], None],
-    ) -> list[dict[str, Track]]:
+    ) -> list[dict[str, SchemeProgress]]:
         def on_retry(key: int, cause: str) -> None:
             self.retries.append(
                 f"a worker {cause} during {', '.join(pasts[key])}; its periods were run again"
@@ -158,7 +158,7 @@ class Session:
         except WorkerDiedError as error:
             raise GtsError(f"A part of the replay failed: {error}") from None
 
-    def _extend(self, new: dict[str, Track]) -> None:
+    def _extend(self, new: dict[str, SchemeProgress]) -> None:
         # In one assignment, so that Ctrl-C leaves every scheme at the same slot.
         self.tracks = {name: old.then(new[name]) for name, old in self.tracks.items()}
 
@@ -179,7 +179,7 @@ class Session:
             warnings += next(filter(None, map(remarks, self.starts.tolist())), [])
         warnings += self.forecast.alerts
         if self.scenario.looks_ahead:
-            beyond = Ahead.after(self.scenario, self.starts[-1], self.schedule, self.prices[-1]).seconds
+            beyond = DayAhead.after(self.scenario, self.starts[-1], self.schedule, self.prices[-1]).seconds
             warnings += self.schedule.remarks_ahead(beyond.tolist())[0]
         if gaps.any():
             warnings.append(
@@ -201,7 +201,7 @@ class Session:
         )
 
     def _scheme(
-        self, name: str, track: Track, recording: Recording, accounts: Accounts | None
+        self, name: str, track: SchemeProgress, recording: Recording, accounts: Accounts | None
     ) -> SchemeReplay:
         *series, planned_mw = map(np.array, zip(*track.decisions, strict=True))
         outcome, periods = join(track.outcomes), PeriodSeries(*series)
@@ -219,5 +219,5 @@ class Session:
 
     def _accounts(self, recording: Recording) -> Accounts:
         done, end = len(self.tracks[NO_CONTROL].decisions), recording.seconds[-1] + 3600 * recording.hours[-1]
-        after = Ahead.after(self.scenario, end, self.schedule, self.prices[done - 1])
+        after = DayAhead.after(self.scenario, end, self.schedule, self.prices[done - 1])
         return Accounts(self.scenario, self.prices[:done], np.array(self.edges[:done]), recording, after)

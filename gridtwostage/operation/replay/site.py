@@ -9,14 +9,14 @@ from scipy.sparse import csr_array, hstack
 from gridtwostage.arrays import Floats
 from gridtwostage.fast.controller import Controller
 from gridtwostage.operation import tuning
-from gridtwostage.operation.feedback import Observed, join, on_grid
+from gridtwostage.operation.feedback import GridOutcome, join, on_grid
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.forecast import latest, times_of
 from gridtwostage.uncertainty.metering.coverage import LoadView, given_by, metering_of, voltage_meters
-from gridtwostage.uncertainty.metering.readout import Recent
+from gridtwostage.uncertainty.metering.readout import DispatchState
 from gridtwostage.uncertainty.metering.sensors import output_sensors
 from gridtwostage.uncertainty.metering.voltage_meters import voltage_sensor
 from gridtwostage.uncertainty.samplers import Stream, generator
@@ -29,7 +29,7 @@ class SiteState:
 
     log: Measurements  # as its meters wrote it
     sent: tuple[tuple[Plan, Floats, Floats], ...] = ()  # the last set-points, oldest first: plan, cap and Q
-    recent: Recent = field(default_factory=Recent)
+    recent: DispatchState = field(default_factory=DispatchState)
 
 
 def true_state(scenario: Scenario, rows: Measurements) -> Samples:
@@ -47,7 +47,7 @@ def true_state(scenario: Scenario, rows: Measurements) -> Samples:
     return view.with_hidden(rows.spread(), (np.cos(angle) * before + np.sin(angle) * after).swapaxes(0, 1))
 
 
-def without_control(plan: Plan, rows: Measurements, device_mw: Floats) -> Observed:
+def without_control(plan: Plan, rows: Measurements, device_mw: Floats) -> GridOutcome:
     true = true_state(plan.scenario, rows)
     return on_grid(
         plan,
@@ -73,7 +73,7 @@ def first_state(plan: Plan, rows: Measurements) -> SiteState:
 
 def run_period(
     plan: Plan, rows: Measurements, state: SiteState, late: int, tracker: Tracker | None = None
-) -> tuple[Observed, SiteState]:
+) -> tuple[GridOutcome, SiteState]:
     """Each row's set-points, with their plan's z, act `late` rows after it."""
     scenario, metering = plan.scenario, metering_of(plan.scenario)
     controller, true = (

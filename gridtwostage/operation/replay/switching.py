@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from gridtwostage.arrays import Ints
-from gridtwostage.devices.switch import as_saved
+from gridtwostage.devices.switching import as_saved
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.scenario import Scenario
 
 
 def saved_positions(scenario: Scenario) -> dict[str, int]:
     """Of every device as the file has it, by the keys of `Scenario.present`."""
-    found = as_saved(scenario.feeder.switches)
+    found = as_saved(scenario.feeder.stepped_devices)
     if step := scenario.voltage.substation_step_pu:
         found[SUBSTATION] = round((scenario.feeder.source_pu - 1) / step)
     return found

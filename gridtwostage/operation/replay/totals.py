@@ -9,10 +9,10 @@ from gridtwostage.io.store.replay import (
     Recording,
     Totals,
 )
-from gridtwostage.operation.feedback import Observed
+from gridtwostage.operation.feedback import GridOutcome
 from gridtwostage.operation.replay.connection import connection_totals, outside_limits
 from gridtwostage.problem.connection import CONNECTION_KEY
-from gridtwostage.problem.promise import Evidence, keeps
+from gridtwostage.problem.promise import ObservedRates, keeps
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import LOCAL, SCHEMES, Promise
 
@@ -20,7 +20,7 @@ from gridtwostage.problem.schemes import LOCAL, SCHEMES, Promise
 def total_up(
     scenario: Scenario,
     name: str,
-    outcome: Observed,
+    outcome: GridOutcome,
     recording: Recording,
     unconverged: int,
     operations: int = 0,
@@ -42,7 +42,7 @@ def total_up(
         broken |= outside_limits(scenario, recording, slots.import_mw)
         parts[CONNECTION_KEY] = connection_totals(scenario, recording, slots.import_mw)
         cost += parts[CONNECTION_KEY].get("demand_charge", 0.0)
-    seen = Evidence(means, counted, float(broken.mean()))
+    seen = ObservedRates(means, counted, float(broken.mean()))
     return Totals(
         slots=len(solved),
         hours=float(recording.hours.sum()),

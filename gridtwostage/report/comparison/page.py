@@ -14,7 +14,7 @@ from gridtwostage.report.comparison.figures import cost_figure, violation_figure
 from gridtwostage.report.comparison.table import LEGEND, comparison_tables
 from gridtwostage.report.output import style
 from gridtwostage.report.output.content import Chart, Page, Section, Table, Tone
-from gridtwostage.report.run.histograms import chosen_places
+from gridtwostage.report.run.histograms import chosen_terminals
 from gridtwostage.report.run.page import bus_charts, convergence_section, histogram_chart
 from gridtwostage.report.run.summary import misses_by_phase, summary_rows
 
@@ -139,7 +139,7 @@ def _details(path: Path, comparison: Comparison, name: str, bus_names: Sequence[
     if not runs:
         return [Section(f"Voltages in {name}", notes=["No scheme has a result for this scenario."])]
     runs.sort(key=lambda run: SCHEMES[run.scheme] is not ADA)
-    bus_names = chosen_places(bus_names, runs[0].scenario, path)
+    bus_names = chosen_terminals(bus_names, runs[0].scenario, path)
     results = [run.result for run in runs if run.result]
     title = f"{' and '.join(run.scheme for run in runs)} on {style.label(name, 20)}"
     other = ["--scenario NAME draws the rest of this page for another scenario."]

@@ -65,7 +65,7 @@ def _further_columns(
             f"{cell.result.evaluation.on_model.worst_bus_rate:.1%}" if cell.result else "-" for cell in cells
         ]
         columns.append(("Worst bus", rates, [WORST_BUS]))
-    if len(scenario.slow.whole) or (has_local and scenario.feeder.switches):
+    if len(scenario.slow.whole) or (has_local and scenario.feeder.stepped_devices):
         steps = ["-" if (n := cell.switching_operations) is None else f"{round(n, 1):g}" for cell in cells]
         notes = [
             f"Steps: switching operations in one period, from the present positions{wear_text(scenario)}."

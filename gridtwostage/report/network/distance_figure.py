@@ -17,7 +17,8 @@ from gridtwostage.report.run.buses import MEAN_COLOUR, is_solved, quantile, view
 
 _LOW, _HIGH = 0.01, 0.99
 _RANGE_COLOUR = "#c9e2f3"
-# Transformers and switches have no length. If fewer lines than this have one, the file leaves lengths out.
+# Transformers and switches have no length. If fewer lines than this have one, the file leaves lengths
+# out.
 _LEAST_MEASURED = 0.5
 # How far, in pu, the axis follows voltages that no band applies to beyond the others.
 _FREE_ROOM_PU = 0.03
@@ -40,7 +41,7 @@ def distance_figure(title: str, result: Result) -> Figure:
     height = 3.4 if len(shown) == 1 else 2.1
     figure, axes = style.panels(f"Voltage by distance: {title}", len(shown), height, sharex=True, sharey=True)
     (along, in_km), before = distances(feeder), _before(feeder, phases)
-    x, stored, with_pv = along[feeder.places.bus], found.buses, marks.places_with_pv(scenario)
+    x, stored, with_pv = along[feeder.terminals.bus], found.buses, marks.terminals_with_pv(scenario)
     mean, low, high = (
         np.column_stack([x, y]) for y in (stored.mean_pu, quantile(stored, _LOW), quantile(stored, _HIGH))
     )
@@ -77,22 +78,31 @@ def distance_figure(title: str, result: Result) -> Figure:
 
 def _before(feeder: BaseFeeder, phases: Ints) -> Ints:
     """The voltage that each one's line starts from: of the same phase, if the bus before it has that."""
-    buses = feeder.places.bus[: len(phases)].tolist()
+    buses = feeder.terminals.bus[: len(phases)].tolist()
     at = {key: n for n, key in enumerate(zip(buses, phases.tolist(), strict=True))}
-    before = np.maximum(feeder.places.upstream[: len(phases)], 0)
+    before = np.maximum(feeder.terminals.upstream[: len(phases)], 0)
     for n in np.flatnonzero(phases[before] != phases).tolist():
         before[n] = at.get((buses[before[n]], phases[n]), before[n])
     return before
 
 
 def _means(
-    ax: Axes, mean: Floats, before: Ints, places: Ints, name: str, colour: str, width: float, order: float = 3
+    ax: Axes,
+    mean: Floats,
+    before: Ints,
+    terminals: Ints,
+    name: str,
+    colour: str,
+    width: float,
+    order: float = 3,
 ) -> None:
-    if len(places):
-        ends = list(np.stack([mean[before[places]], mean[places]], axis=1))
+    if len(terminals):
+        ends = list(np.stack([mean[before[terminals]], mean[terminals]], axis=1))
         ax.add_collection(LineCollection(ends, colors=colour, linewidths=width, label=name, zorder=order))
-    if 0 < len(places) <= _ROOMY:
-        ax.plot(*mean[places].T, "o", color=colour, markersize=2.2 * width, markeredgewidth=0, zorder=order)
+    if 0 < len(terminals) <= _ROOMY:
+        ax.plot(
+            *mean[terminals].T, "o", color=colour, markersize=2.2 * width, markeredgewidth=0, zorder=order
+        )
 
 
 def _limits(scenario: Scenario, low: Floats, high: Floats) -> tuple[float, float]:

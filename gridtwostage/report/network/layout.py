@@ -26,21 +26,21 @@ _DEGREES_SPAN, _LATITUDES = 1.0, (15.0, 80.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class MapLayout:
     xy: Floats  # buses × 2
     is_tree: bool  # x counts the lines from the substation, and y means nothing
     guessed: int = 0  # buses placed by their neighbours
 
 
-def lay_out(feeder: BaseFeeder) -> Layout:
+def lay_out(feeder: BaseFeeder) -> MapLayout:
     if feeder.xy is not None:
         xy, parent = feeder.xy, feeder.parent
         known = np.isfinite(xy[:, 0]) & np.isfinite(xy[:, 1])
         known &= ~_placeholders(xy, parent, known)
         known &= ~_astray(xy, known)
         if known.mean() >= _LEAST_LOCATED and np.ptp(xy[known], axis=0).any():
-            return Layout(_filled(_flattened(xy, known), parent, known), False, int((~known).sum()))
-    return Layout(_tree(feeder.parent), True)
+            return MapLayout(_filled(_flattened(xy, known), parent, known), False, int((~known).sum()))
+    return MapLayout(_tree(feeder.parent), True)
 
 
 def _placeholders(xy: Floats, parent: Ints, known: Bools) -> Bools:

@@ -15,7 +15,7 @@ from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.grid.base import BaseFeeder
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.report.network import marks
-from gridtwostage.report.network.layout import Layout, lay_out
+from gridtwostage.report.network.layout import MapLayout, lay_out
 from gridtwostage.report.output import style
 from gridtwostage.report.run.buses import is_solved, outside_text, views
 
@@ -45,13 +45,13 @@ def bus_risks(scenario: Scenario, found: Statistics) -> Floats:
         return np.where(scenario.voltage.covers(scenario.feeder), found.rate_by_bus, np.nan)
     feeder, rates = scenario.feeder, found.buses.undervoltage_rate + found.buses.overvoltage_rate
     risks = np.full(len(feeder.buses), np.nan)
-    np.fmax.at(risks, feeder.places.bus[scenario.monitored], rates[scenario.monitored])
+    np.fmax.at(risks, feeder.terminals.bus[scenario.monitored], rates[scenario.monitored])
     return risks
 
 
 def closing_lines(feeder: BaseFeeder) -> Ints:
     """The two buses of each line that closes a loop."""
-    start, end = feeder.places.line_start, feeder.places.bus
+    start, end = feeder.terminals.line_start, feeder.terminals.bus
     closes = (start >= 0) & (feeder.parent[end] != start) & (feeder.parent[start] != end)
     return np.unique(np.column_stack([start, end])[closes], axis=0)
 
@@ -93,7 +93,7 @@ def map_figure(title: str, result: Result) -> Figure:
         ax.add_collection(LineCollection(list(layout.xy[loops]), label="closes a loop", zorder=2.5, **look))
     _frame(ax, layout)
     marks.mark_equipment(ax, scenario, layout.xy)
-    marks.mark_binding(ax, result, layout.xy[feeder.places.bus])
+    marks.mark_binding(ax, result, layout.xy[feeder.terminals.bus])
     if len(feeder.buses) <= _MOST_NAMED:
         _name_buses(ax, result, layout)
     ax.set_title(heading)
@@ -101,21 +101,21 @@ def map_figure(title: str, result: Result) -> Figure:
     return figure
 
 
-def _height(layout: Layout) -> float:
+def _height(layout: MapLayout) -> float:
     wide, tall = np.ptp(layout.xy, axis=0)
     if layout.is_tree:
         return float(np.clip(_ROW_INCHES * (tall + 2), *_HEIGHTS))
     return float(np.clip(style.WIDTH_INCHES * tall / wide, *_HEIGHTS)) if wide else _HEIGHTS[1]
 
 
-def _routes(layout: Layout, parent: Ints) -> Floats:
+def _routes(layout: MapLayout, parent: Ints) -> Floats:
     """The corners of the line into each bus. In a tree it first turns into its row."""
     start, end = layout.xy[np.maximum(parent, 0)], layout.xy
     corner = [np.column_stack([start[:, 0] + _SLANT * (parent >= 0), end[:, 1]])] if layout.is_tree else []
     return np.stack([start, *corner, end], axis=1)
 
 
-def _frame(ax: Axes, layout: Layout) -> None:
+def _frame(ax: Axes, layout: MapLayout) -> None:
     ax.grid(False)
     ax.margins(0.05, 0.08 if layout.is_tree else 0.05)
     ax.autoscale_view()
@@ -133,11 +133,13 @@ def _frame(ax: Axes, layout: Layout) -> None:
         ax.set_xlabel(f"Buses without usable coordinates, placed by their neighbours: {share}", fontsize=9)
 
 
-def _name_buses(ax: Axes, result: Result, layout: Layout) -> None:
+def _name_buses(ax: Axes, result: Result, layout: MapLayout) -> None:
     """Of buses that nearly coincide, one. Those that bind most have their names already."""
     feeder, extent = result.plan.scenario.feeder, np.ptp(layout.xy, axis=0)
     near = (extent if layout.is_tree else extent.max()) * np.array(_NAME_SIZE)
-    named = [feeder.places.bus[feeder.places.index[names[0]]] for names in result.binding.values() if names]
+    named = [
+        feeder.terminals.bus[feeder.terminals.index[names[0]]] for names in result.binding.values() if names
+    ]
     # A tree's laterals leave to the right.
     side, offset = ("right", (-3, 4)) if layout.is_tree else ("left", (4, 4))
     look: dict[str, Any] = {"fontsize": 7, "color": "#444444", "zorder": 7, "ha": side}

@@ -13,7 +13,7 @@ from matplotlib.patheffects import withStroke
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.devices.kinds import KINDS
 from gridtwostage.evaluation.result import Result
-from gridtwostage.grid.switches import CAPACITORS, TAPS, SwitchKind
+from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS, SteppedKind
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.report.output import style
 
@@ -32,16 +32,18 @@ class Kind(NamedTuple):
     buses: Callable[[Scenario], Sequence[str]]
 
 
-def _switches(kind: SwitchKind) -> Callable[[Scenario], Sequence[str]]:
-    return lambda scenario: [switch.bus for switch in scenario.feeder.switches if switch.kind == kind]
+def _stepped_devices(kind: SteppedKind) -> Callable[[Scenario], Sequence[str]]:
+    return lambda scenario: [
+        stepped.bus for stepped in scenario.feeder.stepped_devices if stepped.kind == kind
+    ]
 
 
 _PV = Kind("PV", "^", style.GREEN, 8, lambda scenario: [unit.bus for unit in scenario.pv])
 # One row for each kind of equipment. A later one is drawn over an earlier one on the same bus.
 _EQUIPMENT = (
     Kind("substation", "s", style.INK, 9, lambda scenario: scenario.feeder.buses[:1]),
-    Kind("regulator", "P", "#08519c", 9, _switches(TAPS)),
-    Kind("capacitor", "v", "#555555", 9, _switches(CAPACITORS)),
+    Kind("regulator", "P", "#08519c", 9, _stepped_devices(TAPS)),
+    Kind("capacitor", "v", "#555555", 9, _stepped_devices(CAPACITORS)),
     _PV,
     Kind("diesel", "D", "#7b52ab", 5, lambda scenario: [unit.bus for unit in scenario.diesel]),
 )
@@ -59,13 +61,13 @@ def _device_buses(kind: type, scenario: Scenario) -> list[str]:
     return [device.bus for device in scenario.devices if type(device) is kind]
 
 
-def places_with_pv(scenario: Scenario) -> Ints:
+def terminals_with_pv(scenario: Scenario) -> Ints:
     feeder = scenario.feeder
-    bus, phase = (each[: feeder.places.own] for each in (feeder.places.bus, feeder.places.phase))
+    bus, phase = (each[: feeder.terminals.own] for each in (feeder.terminals.bus, feeder.terminals.phase))
     found = np.zeros(len(bus), bool)
-    for outlet in scenario.fast.outlets[: len(scenario.pv)]:
-        chosen = np.isin(phase, (0, *outlet.phases)) if outlet.phases else True
-        found |= (bus == feeder.index[outlet.bus]) & chosen
+    for connection_point in scenario.fast.connection_points[: len(scenario.pv)]:
+        chosen = np.isin(phase, (0, *connection_point.phases)) if connection_point.phases else True
+        found |= (bus == feeder.index[connection_point.bus]) & chosen
     return np.flatnonzero(found)
 
 
@@ -95,7 +97,7 @@ def mark_equipment(ax: Axes, scenario: Scenario, xy: Floats) -> None:
 
 def mark_binding(ax: Axes, result: Result, xy: Floats, among: Ints | None = None) -> None:
     """Ring the voltages that bind most, and name the first on each side. `xy` has a row for each voltage."""
-    index = result.plan.scenario.feeder.places.index
+    index = result.plan.scenario.feeder.terminals.index
     for side, names in result.binding.items():
         ringed = [name for name in names if among is None or index[name] in among]
         if not ringed:

@@ -12,15 +12,15 @@ def drawn_phases(feeder: BaseFeeder) -> Ints:
     The legs of a split-phase secondary are numbered 1 and 2 on any phase, so they take that of their
     transformer. A voltage between phases goes by the first of 1-2, 2-3 and 3-1.
     """
-    places = feeder.places
-    phase, bus = places.phase[: places.own].copy(), places.bus[: places.own]
+    terminals = feeder.terminals
+    phase, bus = terminals.phase[: terminals.own].copy(), terminals.bus[: terminals.own]
     if not (feeder.has_phases and feeder.nodal):
         return phase
     between = _between_phases(feeder)
-    second = feeder.nodal.nodes.number[feeder.nodal.gauges.across[: places.own, 1]]
+    second = feeder.nodal.nodes.number[feeder.nodal.terminal_maps.across[: terminals.own, 1]]
     phase[between & (phase == 1) & (second == 3)] = 3
     for n in np.flatnonzero((np.bincount(bus)[bus] < 3) & ~between).tolist():
-        if 0 < (before := places.upstream[n]) < n:
+        if 0 < (before := terminals.upstream[n]) < n:
             phase[n] = phase[before]
     return phase
 
@@ -37,4 +37,4 @@ def phase_title(feeder: BaseFeeder, phase: int, members: Ints) -> str:
 
 def _between_phases(feeder: BaseFeeder) -> Bools:
     assert feeder.nodal
-    return feeder.nodal.nodes.unearthed[feeder.places.bus[: feeder.places.own]]
+    return feeder.nodal.nodes.unearthed[feeder.terminals.bus[: feeder.terminals.own]]

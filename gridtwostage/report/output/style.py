@@ -28,19 +28,19 @@ _DPI, _MOST_PIXELS = 170, 30_000
 _WIDER_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")
 
 
-class Look(NamedTuple):
+class LineStyle(NamedTuple):
     colour: str
     marker: str
     dashes: Any
 
 
 LOOKS = (
-    Look(BLUE, "o", "-"),
-    Look(RED, "s", (0, (5, 1.5))),
-    Look(GREEN, "^", (0, (5, 1.5, 1, 1.5))),
-    Look(PURPLE, "D", (0, (1, 1))),
-    Look(ORANGE, "v", (0, (3, 1, 1, 1, 1, 1))),
-    Look(SKY, "P", (0, (2.5, 2.5))),
+    LineStyle(BLUE, "o", "-"),
+    LineStyle(RED, "s", (0, (5, 1.5))),
+    LineStyle(GREEN, "^", (0, (5, 1.5, 1, 1.5))),
+    LineStyle(PURPLE, "D", (0, (1, 1))),
+    LineStyle(ORANGE, "v", (0, (3, 1, 1, 1, 1, 1))),
+    LineStyle(SKY, "P", (0, (2.5, 2.5))),
 )
 
 _SETTINGS = {

@@ -19,9 +19,9 @@ from gridtwostage.report.output import style
 
 _MOST_COLUMNS = 900
 _MOST_DEVICES = 8  # panels of positions that still fit a page
-_LOOKS: dict[str, style.Look] = dict(zip(PLANNING_SCHEMES, style.LOOKS, strict=False))
-_LOOKS[LOCAL.name] = style.Look(style.INK, "P", (0, (1.5, 1.5)))
-_LOOKS[NO_CONTROL] = style.Look(style.GREY, "x", (0, (2.5, 2.5)))
+_LOOKS: dict[str, style.LineStyle] = dict(zip(PLANNING_SCHEMES, style.LOOKS, strict=False))
+_LOOKS[LOCAL.name] = style.LineStyle(style.INK, "P", (0, (1.5, 1.5)))
+_LOOKS[NO_CONTROL] = style.LineStyle(style.GREY, "x", (0, (2.5, 2.5)))
 
 
 class _Timeline:

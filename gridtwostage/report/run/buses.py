@@ -54,7 +54,7 @@ def probability_figure(title: str, result: Result) -> Figure:
             x, y = _steps(rates[places], np.fmax)
             text = f"{side} the tight band ({'up' if sign > 0 else 'down'})"
             ax.fill_between(x, sign * y, color=colour, linewidth=0, label=text)
-            bus = style.label(scenario.feeder.places.names[int(rates.argmax())])
+            bus = style.label(scenario.feeder.terminals.names[int(rates.argmax())])
             if rates.max() > 0:
                 worst.append(f"most often {side}: bus {bus}, {style.percent(rates.max())}")
         for edge in (alpha, -alpha) if alpha else ():
@@ -103,7 +103,7 @@ def fill_quantiles(
 
 
 def name_ticks(ax: Axes, scenario: Scenario, places: Ints, most: int) -> None:
-    names = [scenario.feeder.places.names[n] for n in places]
+    names = [scenario.feeder.terminals.names[n] for n in places]
     ticks = range(0, len(names), math.ceil(len(names) / most))
     texts = [style.label(names[n], 12) for n in ticks]
     crowded = len(texts) * max(map(len, texts)) > most
@@ -124,7 +124,7 @@ def _steps(values: Floats, extreme: np.ufunc) -> tuple[Floats, Floats]:
 
 def _finish(figure: Figure, axes: list[Axes], scenario: Scenario, places: Ints) -> Figure:
     feeder, count = scenario.feeder, len(places)
-    with_pv = np.flatnonzero(np.isin(places, marks.places_with_pv(scenario)))
+    with_pv = np.flatnonzero(np.isin(places, marks.terminals_with_pv(scenario)))
     phases = drawn_phases(feeder)[places]
     for ax in axes:
         ax.grid(False, axis="x")
@@ -140,7 +140,7 @@ def _finish(figure: Figure, axes: list[Axes], scenario: Scenario, places: Ints) 
     notes = [f"{count:,} {'voltages' if feeder.has_phases else 'buses'}, not all named"] * (
         count > _MOST_NAMES
     )
-    notes += [f"{left_out:,} with no band left out"] if (left_out := feeder.places.own - count) else []
+    notes += [f"{left_out:,} with no band left out"] if (left_out := feeder.terminals.own - count) else []
     text = f"Bus, from the substation outward, {order}"
     axes[-1].set_xlabel(f"{text}\n({'; '.join(notes)})" if notes else text)
     style.legend_below(figure, axes)

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.devices.diesel import DIESEL
-from gridtwostage.grid.switches import CAPACITORS, TAPS
+from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.report.output import style
 from gridtwostage.slow.loop import Trace
@@ -22,11 +22,11 @@ _POSITIONS = {TAPS: ("Regulators", "Tap position"), CAPACITORS: ("Capacitor bank
 
 @style.styled()
 def primal_figure(title: str, scenario: Scenario, trace: Trace) -> Figure:
-    kinds = [kind for kind in _POSITIONS if len(scenario.slow.places(kind))]
+    kinds = [kind for kind in _POSITIONS if len(scenario.slow.entries_of(kind))]
     panels = 2 + bool(scenario.diesel) + len(kinds)
     figure, axes = style.panels(f"Slow decisions: {title}", panels, 1.75, sharex=True)
     steps, z, mean = trace.iteration, trace.iterates["z"], trace.averages["z"]
-    space, diesel = scenario.slow, scenario.slow.places(DIESEL)
+    space, diesel = scenario.slow, scenario.slow.entries_of(DIESEL)
     _pair(axes[0], steps, np.sqrt(z[:, space.substation]), np.sqrt(mean[:, space.substation]))
     axes[0].set(title="Substation voltage", ylabel="Voltage (pu)")
     _pair(axes[1], steps, z[:, space.block], mean[:, space.block])
@@ -36,8 +36,8 @@ def primal_figure(title: str, scenario: Scenario, trace: Trace) -> Figure:
         _family(axes[2], steps, z[:, diesel], mean[:, diesel], names)
         axes[2].set(title="Diesel output", ylabel="Power (MW)")
     for ax, kind in zip(axes[panels - len(kinds) :], kinds, strict=True):
-        own = space.places(kind)
-        names = [style.label(scenario.feeder.switches[scenario.switched[entry]].name) for entry in own]
+        own = space.entries_of(kind)
+        names = [style.label(scenario.feeder.stepped_devices[scenario.switched[entry]].name) for entry in own]
         _family(ax, steps, z[:, own], mean[:, own], names, np.abs(mean[:, own] - space.idle[own]))
         ax.set(title=_POSITIONS[kind][0], ylabel=_POSITIONS[kind][1])
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
@@ -48,7 +48,7 @@ def primal_figure(title: str, scenario: Scenario, trace: Trace) -> Figure:
 def multiplier_figure(title: str, scenario: Scenario, trace: Trace) -> Figure:
     figure, axes = style.panels(f"Multipliers: {title}", 2, 2.0, sharex=True)
     places = scenario.monitored
-    names = [f"bus {style.label(scenario.feeder.places.names[n])}" for n in places]
+    names = [f"bus {style.label(scenario.feeder.terminals.names[n])}" for n in places]
     for ax, side in zip(axes, ("lower", "upper"), strict=True):
         iterates, averages = (
             part[f"{side}_multipliers"][:, places] for part in (trace.iterates, trace.averages)
@@ -84,7 +84,7 @@ def price_figure(title: str, scenario: Scenario, trace: Trace, final_price: floa
 
 
 def _pair(
-    ax: Axes, steps: Ints, iterate: Floats, average: Floats, look: style.Look = style.LOOKS[0]
+    ax: Axes, steps: Ints, iterate: Floats, average: Floats, look: style.LineStyle = style.LOOKS[0]
 ) -> Line2D:
     ax.plot(steps, iterate, color=look.colour, linewidth=0.6, alpha=0.35)
     marker = look.marker if len(steps) == 1 else ""

@@ -21,30 +21,30 @@ MOST_BUSES = 24
 _BINS = 70
 
 
-def chosen_places(names: Sequence[str], scenario: Scenario, file: str | PathLike[str]) -> list[str]:
+def chosen_terminals(names: Sequence[str], scenario: Scenario, file: str | PathLike[str]) -> list[str]:
     """The voltages that `--bus` names: all of a bus's phases, or the one given."""
     feeder, places = scenario.feeder, list[int]()
     for name in names:
-        if not (found := feeder.places_at(name)):
+        if not (found := feeder.terminals_at(name)):
             cause = f"the feeder of {scenario.name} has no bus {show(name)}"
             fix = suggest(name, feeder.buses)
             if name in feeder.index:
                 cause, fix = f"bus {show(name)} has no live phase", "Choose another bus"
-            elif feeder.has_phases and (others := feeder.places_at(name.rpartition(".")[0])):
-                fix = f"Use one of {list_names([feeder.places.names[n] for n in others])}"
+            elif feeder.has_phases and (others := feeder.terminals_at(name.rpartition(".")[0])):
+                fix = f"Use one of {list_names([feeder.terminals.names[n] for n in others])}"
             raise InputError(cause, fix, file=file, place="--bus")
         places += [n for n in found if n not in places]
     if len(places) > MOST_BUSES:
         cause = f"{len(places)} histograms do not fit in one figure"
         fix = f"Name at most {MOST_BUSES} {'phases in all' if feeder.has_phases else 'buses'}"
         raise InputError(cause, fix, file=file, place="--bus")
-    return [feeder.places.names[n] for n in places]
+    return [feeder.terminals.names[n] for n in places]
 
 
 def default_buses(result: Result) -> list[str]:
     """On each side the voltage that binds most, or else the monitored one that goes furthest."""
     scenario, found, binding = result.plan.scenario, result.evaluation.on_model.buses, result.binding
-    names, places = scenario.feeder.places.names, scenario.monitored
+    names, places = scenario.feeder.terminals.names, scenario.monitored
     furthest = {"below": found.min_pu[places].argmin(), "above": found.max_pu[places].argmax()}
     chosen = (binding[side][0] if binding[side] else names[places[n]] for side, n in furthest.items())
     return list(dict.fromkeys(chosen))
@@ -95,7 +95,7 @@ def _edges(cells: Sequence[tuple[str, Result]], rules: VoltageRules) -> Floats:
     """Bins over the loose band and the data, of a width that puts the bands' edges between bins."""
     ends = [rules.loose.low_pu, rules.loose.high_pu]
     for bus, result in cells:
-        n = result.plan.scenario.feeder.places.index[bus]
+        n = result.plan.scenario.feeder.terminals.index[bus]
         ends += [end[n] for _, found in views(result) for end in (found.buses.min_pu, found.buses.max_pu)]
     ends = [end for end in ends if math.isfinite(end)]
     origin, band, rough = rules.tight.low_pu, rules.tight.high_pu - rules.tight.low_pu, np.ptp(ends) / _BINS
@@ -115,7 +115,7 @@ def _edges(cells: Sequence[tuple[str, Result]], rules: VoltageRules) -> Floats:
 
 def _panel(ax: Axes, result: Result, bus: str, edges: Floats) -> None:
     scenario = result.plan.scenario
-    n, outside = scenario.feeder.places.index[bus], []
+    n, outside = scenario.feeder.terminals.index[bus], []
     rules = scenario.voltage if n in scenario.monitored else None
     for place, (name, found) in enumerate(views(result)):
         heights = shares(found, n, rules, edges)

@@ -30,7 +30,7 @@ _GRID = "The axis is logarithmic, and later iterations are recorded more sparsel
 def run_page(path: Path, bus_names: Sequence[str]) -> Page:
     with open_store(path) as root:
         run, interrupted = read_run(root), root.attrs["status"] == "interrupted"
-    bus_names = histograms.chosen_places(bus_names, run.scenario, path)
+    bus_names = histograms.chosen_terminals(bus_names, run.scenario, path)
     if (result := run.result) is None:
         return _unfinished_page(run)
     verdict, tone, reasons = _verdict(result)
@@ -215,7 +215,7 @@ def _facts(result: Result) -> list[tuple[str, str]]:
     scenario = result.plan.scenario
     parts = [f"buses: {len(scenario.feeder.buses):,}"]
     if scenario.feeder.has_phases:
-        parts.append(f"voltages on their phases: {scenario.feeder.places.own - 1:,}")
+        parts.append(f"voltages on their phases: {scenario.feeder.terminals.own - 1:,}")
     if loops := len(map_figure.closing_lines(scenario.feeder)):
         parts.append(f"loops: {loops:,}")
     feeder = "; ".join([*parts, f"PV units: {len(scenario.pv)}", f"diesel units: {len(scenario.diesel)}"])

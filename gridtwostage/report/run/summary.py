@@ -8,7 +8,7 @@ from gridtwostage.evaluation.result import Result
 from gridtwostage.evaluation.standing import how_to_accept
 from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.evaluation.verdict import counted_rate, name_buses
-from gridtwostage.grid.switches import CAPACITORS, TAPS, TapScale, tap_scales
+from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS, TapScale, tap_scales
 from gridtwostage.messages import count, list_names, money
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Band, Scenario
@@ -107,12 +107,12 @@ def wear_text(scenario: Scenario) -> str:
 
 def _switching_rows(result: Result) -> list[tuple[str, str]]:
     plan, local = result.plan, result.evaluation.local
-    if not (plan.scenario.feeder.switches if local else len(plan.scenario.slow.whole)):
+    if not (plan.scenario.feeder.stepped_devices if local else len(plan.scenario.slow.whole)):
         return []
     taps, banks = (local.taps, local.capacitors) if local else map(plan.device_positions, (TAPS, CAPACITORS))
     rows, when = [], " (at the mean slot)" if local else ""
     if taps:
-        scales = tap_scales(plan.scenario.feeder.switches)
+        scales = tap_scales(plan.scenario.feeder.stepped_devices)
         texts = [_tap_text(name, at, scales.get(name)) for name, at in taps.items()]
         rows.append(("Taps", list_names(texts) + when))
     if banks:
@@ -207,8 +207,11 @@ def assumptions(scenario: Scenario, plan: Plan | None = None) -> str:
         return (
             "exact knowledge of every load, at once, on an exact model; declare real meters under `metering`"
         )
-    buses, lessons = scenario.feeder.buses, plan.guard.lessons if plan and plan.guard else None
-    coverage = coverage_of(scenario).working(lessons) if lessons else coverage_of(scenario)
+    buses, meter_statistics = (
+        scenario.feeder.buses,
+        plan.margin_model.meter_statistics if plan and plan.margin_model else None,
+    )
+    coverage = coverage_of(scenario).working(meter_statistics) if meter_statistics else coverage_of(scenario)
     parts = ["a meter on every load"]
     if coverage.loads is not None:
         own = (
@@ -218,9 +221,13 @@ def assumptions(scenario: Scenario, plan: Plan | None = None) -> str:
         )
         parts = [f"the total load{own}, the rest spread {metering.load_std:.0%} about their shares"]
     parts += [] if coverage.reactive else ["no reactive load measured"]
-    voltages = tuple(scenario.feeder.places.names[n] for n in coverage.voltages)
+    voltages = tuple(scenario.feeder.terminals.names[n] for n in coverage.voltages)
     parts.append(f"voltage meters at {name_buses(voltages)}" if voltages else "no voltage meter")
-    low, high = lessons.impedance if lessons else (-metering.impedance_error, metering.impedance_error)
+    low, high = (
+        meter_statistics.impedance
+        if meter_statistics
+        else (-metering.impedance_error, metering.impedance_error)
+    )
     parts.append(f"impedances {low:+.1%} to {high:+.1%} off" if low or high else "exact impedances")
     parts.append(f"set-points {metering.delay_seconds:g} s late" if metering.delay_seconds else "no delay")
     return "; ".join([*parts, *["only the inverters' output"] * metering.output_only])

@@ -5,12 +5,12 @@ import math
 from gridtwostage.arrays import Floats, Records
 from gridtwostage.compiled.jit import inner
 from gridtwostage.slow import tuning
-from gridtwostage.slow.rules.learner import Learner, growth, newest_weight
+from gridtwostage.slow.rules.state import TrainingState, growth, newest_weight
 
 
 @inner
-def average_rule(learner: Learner, v_squared: Floats, limits: Records, decay: float) -> None:
-    control, multipliers = learner.control[0], learner.multipliers
+def average_rule(state: TrainingState, v_squared: Floats, limits: Records, decay: float) -> None:
+    control, multipliers = state.control[0], state.multipliers
     size, automatic = len(v_squared), math.isnan(control.dual_step)
     floor = (tuning.FLOOR_FROM_OTHERS * control.dual_total + control.dual_floor) / math.sqrt(size)
     # A band that cannot be kept drives the multipliers to their cap. Shrinking all alike there, and forgiving
@@ -21,7 +21,7 @@ def average_rule(learner: Learner, v_squared: Floats, limits: Records, decay: fl
     # The fast units' own response can swing a voltage by more than the samples do.
     share = decay / max(control.spread, math.sqrt(control.priced_square))
     total = priced = square = 0.0
-    for n in learner.monitored:
+    for n in state.monitored:
         for side in range(2):
             excess = v_squared[n] - limits[n].tight_high if side else limits[n].tight_low - v_squared[n]
             value = multipliers[side * size + n]
@@ -32,7 +32,7 @@ def average_rule(learner: Learner, v_squared: Floats, limits: Records, decay: fl
                 value += control.dual_step * decay * excess
             multipliers[side * size + n] = value = max(value, 0.0)
             total += value
-        learner.voltage_price[n] = multipliers[size + n] - multipliers[n]
+        state.voltage_price[n] = multipliers[size + n] - multipliers[n]
     weights, rate = (
         control.dual_total + control.dual_floor,
         newest_weight(tuning.EXCESS_MEMORY, control.iteration),

@@ -8,33 +8,35 @@ from gridtwostage.fast.policy import PROBABILISTIC, premium
 from gridtwostage.fast.slot import LOOSE, TIGHT, Answers, Request, next_bus_outside
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.slow import tuning
-from gridtwostage.slow.rules.learner import Learner, growth
+from gridtwostage.slow.rules.state import TrainingState, growth
 
 
 @inner
-def probabilistic_rule(learner: Learner, outside: bool, decay: float) -> None:
-    control, price = learner.control[0], learner.multipliers[0]
+def probabilistic_rule(state: TrainingState, outside: bool, decay: float) -> None:
+    control, price = state.control[0], state.multipliers[0]
     excess = decay * (outside - control.target)
     if math.isnan(control.dual_step):
         price += (price + control.dual_floor) * growth(excess / math.sqrt(control.target))
         price = min(price, control.dual_cap)
     else:
         price += control.dual_step * excess
-    learner.multipliers[0] = max(price, 0.0)
+    state.multipliers[0] = max(price, 0.0)
 
 
 @inner
-def violation_price(learner: Learner) -> float:
+def violation_price(state: TrainingState) -> float:
     """ν. With a promise for each bus, each has a multiplier, and ν is their sum."""
-    if learner.control[0].policy != PROBABILISTIC:
+    if state.control[0].policy != PROBABILISTIC:
         return 0.0
-    return learner.control[0].dual_total if len(learner.bus_weights) else learner.multipliers[0]
+    return state.control[0].dual_total if len(state.bus_weights) else state.multipliers[0]
 
 
 @inner
-def rule_for_each_bus(learner: Learner, request: Request, row: int, v_squared: Floats, decay: float) -> None:
+def rule_for_each_bus(
+    state: TrainingState, request: Request, row: int, v_squared: Floats, decay: float
+) -> None:
     """As `probabilistic_rule`. The sum is held to the cap."""
-    control, prices = learner.control[0], learner.multipliers
+    control, prices = state.control[0], state.multipliers
     rate, floor = decay / math.sqrt(control.target), control.dual_floor / len(prices)
     inside, outside = growth(-rate * control.target), growth(rate * (1 - control.target))
     shrink, total = control.dual_cap / max(control.dual_total, control.dual_cap), 0.0
@@ -42,14 +44,14 @@ def rule_for_each_bus(learner: Learner, request: Request, row: int, v_squared: F
     floor += tuning.BUS_FLOOR_FROM_OTHERS * control.dual_total / len(prices)
     n = next_bus_outside(request, row, v_squared, 0)
     for bus in range(len(prices)):
-        is_outside = n > 0 and request.place_bus[n] == bus
+        is_outside = n > 0 and request.terminal_bus[n] == bus
         n = next_bus_outside(request, row, v_squared, n) if is_outside else n
         prices[bus] = max(
             shrink * prices[bus] + (prices[bus] + floor) * (outside if is_outside else inside), 0.0
         )
         total += prices[bus]
     control.dual_total = total
-    weigh_buses(prices, total, learner.bus_weights)
+    weigh_buses(prices, total, state.bus_weights)
 
 
 @inner
@@ -60,22 +62,22 @@ def weigh_buses(prices: Floats, total: float, weights: Floats) -> None:
 
 
 @inner
-def pull_toward_feasible(learner: Learner, answers: Answers) -> None:
+def pull_toward_feasible(state: TrainingState, answers: Answers) -> None:
     """Moving z makes some infeasible slots feasible, and each then saves ν less its premium.
 
     The slots' density at that edge is about their share over their mean slack s, so each infeasible slot adds
     (ν − premium) / mean(s) times the gradient of its s.
     """
-    control, loose, tight = learner.control[0], answers.summary[LOOSE], answers.summary[TIGHT]
+    control, loose, tight = state.control[0], answers.summary[LOOSE], answers.summary[TIGHT]
     if not (control.repair and tight.solved and tight.tight_excess > TOLERANCE):
         return
     control.infeasible_slots += 1
     rate = tuning.GRADIENT_MEMORY / (control.infeasible_slots + tuning.FIRST_SLACK_WEIGHT)
     control.mean_slack += (tight.tight_excess - control.mean_slack) * rate
-    saving = max(violation_price(learner) - premium(tight, loose), 0.0) * loose.weight
+    saving = max(violation_price(state) - premium(tight, loose), 0.0) * loose.weight
     weight = (
-        saving / max(control.mean_slack, tuning.LEAST_SLACK * control.spread) / learner.terms.tight_penalty
+        saving / max(control.mean_slack, tuning.LEAST_SLACK * control.spread) / state.constants.tight_penalty
     )
-    for i in range(len(learner.z)):
-        energy = (loose.price - tight.price) * learner.entries[i].supply
-        learner.gradient[i] += weight * (answers.gradient[TIGHT, i] - answers.gradient[LOOSE, i] - energy)
+    for i in range(len(state.z)):
+        energy = (loose.price - tight.price) * state.entries[i].supply
+        state.gradient[i] += weight * (answers.gradient[TIGHT, i] - answers.gradient[LOOSE, i] - energy)

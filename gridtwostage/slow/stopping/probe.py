@@ -14,7 +14,7 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.settlement import stored_worth
 from gridtwostage.slow import tuning
-from gridtwostage.slow.source import Source
+from gridtwostage.slow.source import SlotSource
 from gridtwostage.slow.work import is_large
 from gridtwostage.uncertainty.samplers import Stream, chunk_rows, generator
 
@@ -33,7 +33,7 @@ class Probe:
         return self.binding_spread / math.sqrt(self.samples)
 
 
-def probe(pool: StagePool, source: Source, earlier: Plan, plan: Plan, iteration: int) -> Probe:
+def probe(pool: StagePool, source: SlotSource, earlier: Plan, plan: Plan, iteration: int) -> Probe:
     scenario, price, wanted = plan.scenario, plan.voltage_price, int(tuning.PROBE_SHARE * iteration)
     rows, monitored = (
         min(chunk_rows(len(scenario.feeder)), max(wanted, tuning.LEAST_PROBE)),

@@ -11,14 +11,14 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.schemes import Promise
 from gridtwostage.slow import tuning
 from gridtwostage.slow.loop import SaddleLoop
-from gridtwostage.slow.source import Source
+from gridtwostage.slow.source import SlotSource
 from gridtwostage.slow.stopping.probe import Probe, probe
 
 StopReason = Literal["converged", "iterations", "max_iterations", "infeasible", "deadline", "no_training"]
 
 
 @dataclass(frozen=True)
-class Look:
+class StoppingCheck:
     """What the last doubling showed."""
 
     plan: Plan
@@ -35,67 +35,71 @@ class Look:
         return self.probed()
 
 
-def promise_holds(look: Look) -> bool:
-    if look.plan.promise is Promise.AVERAGE:
-        return look.found.mean_excess <= tuning.MEAN_TOLERANCE + tuning.ERRORS * look.found.mean_error
-    return look.tight_rate <= look.target + tuning.ERRORS * math.sqrt(look.target / look.window)
+def promise_holds(check: StoppingCheck) -> bool:
+    if check.plan.promise is Promise.AVERAGE:
+        return check.found.mean_excess <= tuning.MEAN_TOLERANCE + tuning.ERRORS * check.found.mean_error
+    return check.tight_rate <= check.target + tuning.ERRORS * math.sqrt(check.target / check.window)
 
 
-def limits_hold(look: Look) -> bool:
+def limits_hold(check: StoppingCheck) -> bool:
     """A limit that was broken lately is a rare event, whose rate only a long window shows."""
-    rare = look.limit_rate <= tuning.LIMITS_HOLD * look.limit_share and look.window * look.limit_share >= 1
+    rare = (
+        check.limit_rate <= tuning.LIMITS_HOLD * check.limit_share and check.window * check.limit_share >= 1
+    )
     # The sliding average of a run of zeros is zero only to its rounding.
-    return not look.free or look.limit_rate < 1e-9 or rare
+    return not check.free or check.limit_rate < 1e-9 or rare
 
 
-def cost_is_still(look: Look) -> bool:
-    expected = look.window * look.limit_share
-    if look.limit_rate > tuning.LIMITS_BIND * look.limit_share and expected >= tuning.RARE_EVENTS:
+def cost_is_still(check: StoppingCheck) -> bool:
+    expected = check.window * check.limit_share
+    if check.limit_rate > tuning.LIMITS_BIND * check.limit_share and expected >= tuning.RARE_EVENTS:
         # The cost now follows how the few rare events happened to fall, and no doubling would still it.
         return True
-    scenario = look.plan.scenario
+    scenario = check.plan.scenario
     tolerance = (scenario.algorithm.tolerance or tuning.COST_TOLERANCE) * scenario.cost_scale_per_hour
-    noise = min(tuning.ERRORS * look.found.cost_stderr, tuning.MOST_NOISE * tolerance)
-    return abs(look.found.cost_change) <= tolerance + noise
+    noise = min(tuning.ERRORS * check.found.cost_stderr, tuning.MOST_NOISE * tolerance)
+    return abs(check.found.cost_change) <= tolerance + noise
 
 
-def means_are_known(look: Look, observations: float, last_iteration: int) -> bool:
+def means_are_known(check: StoppingCheck, observations: float, last_iteration: int) -> bool:
     """Whether enough iterations lie behind the binding means to give them to within the tolerance."""
-    needed = (look.found.binding_spread / tuning.MEAN_TOLERANCE) ** 2
+    needed = (check.found.binding_spread / tuning.MEAN_TOLERANCE) ** 2
     longest = min(tuning.RECORD_PASSES * observations, tuning.LONGEST_WINDOW_SHARE * last_iteration)
-    return look.plan.promise is not Promise.AVERAGE or 2 * look.window >= min(needed, longest)
+    return check.plan.promise is not Promise.AVERAGE or 2 * check.window >= min(needed, longest)
 
 
-def is_hopeless(look: Look, at_cap: bool) -> bool:
-    return (at_cap and not promise_holds(look)) or (
-        look.free and look.limit_rate > tuning.HOPELESS_LIMIT_RATE
+def is_hopeless(check: StoppingCheck, at_cap: bool) -> bool:
+    return (at_cap and not promise_holds(check)) or (
+        check.free and check.limit_rate > tuning.HOPELESS_LIMIT_RATE
     )
 
 
-def violation_is_even(look: Look) -> bool:
+def violation_is_even(check: StoppingCheck) -> bool:
     """Whether the voltages with a multiplier are about equally far out, as at the least violation."""
-    if look.plan.promise is not Promise.AVERAGE:
+    if check.plan.promise is not Promise.AVERAGE:
         return True
-    room = tuning.EVEN_TOLERANCES * tuning.MEAN_TOLERANCE + tuning.EVEN_ERRORS * look.found.mean_error
-    return look.found.mean_excess - look.found.priced_excess <= room
+    room = tuning.EVEN_TOLERANCES * tuning.MEAN_TOLERANCE + tuning.EVEN_ERRORS * check.found.mean_error
+    return check.found.mean_excess - check.found.priced_excess <= room
 
 
 def judge_doubling(
-    loop: SaddleLoop, pool: StagePool, source: Source, earlier: Plan, may_converge: bool
+    loop: SaddleLoop, pool: StagePool, source: SlotSource, earlier: Plan, may_converge: bool
 ) -> StopReason | None:
     """Whether the last doubling changed nothing and the constraints hold, or whether they never will."""
     plan, settings, seen = loop.plan(), loop.settings, loop.split(loop.average)
     found = partial(probe, pool, source, earlier, plan, loop.iteration)
     rates = float(seen["tight_violation"]), float(seen["limit_violation"])
-    look = Look(plan, found, loop.iteration / 2, *rates, settings.target, settings.limit_share, settings.free)
-    if is_hopeless(look, loop.at_cap):
+    check = StoppingCheck(
+        plan, found, loop.iteration / 2, *rates, settings.target, settings.limit_share, settings.free
+    )
+    if is_hopeless(check, loop.at_cap):
         # At such prices the slots flip between extremes, and the averaged multipliers may reproduce only one.
-        uneven = loop.at_cap and not violation_is_even(look)
+        uneven = loop.at_cap and not violation_is_even(check)
         if uneven and 2 * loop.iteration < loop.last_iteration and loop.lower_cap():
             return None
-        patient = look.free and loop.iteration < min(loop.last_iteration // 2, tuning.PATIENCE)
+        patient = check.free and loop.iteration < min(loop.last_iteration // 2, tuning.PATIENCE)
         return None if patient else "infeasible"
-    if not (may_converge and limits_hold(look) and promise_holds(look)):
+    if not (may_converge and limits_hold(check) and promise_holds(check)):
         return None
-    known = means_are_known(look, source.sampler.observations, loop.last_iteration)
-    return "converged" if known and cost_is_still(look) else None
+    known = means_are_known(check, source.sampler.observations, loop.last_iteration)
+    return "converged" if known and cost_is_still(check) else None

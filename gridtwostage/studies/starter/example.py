@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
-from gridtwostage.grid.base import BaseFeeder, Outlet
+from gridtwostage.grid.base import BaseFeeder, ConnectionPoint
 from gridtwostage.grid.flow import less, power_flow
 
 # Of the PV unit's rating: its inverter's MVA, and the diesel unit beside it.
@@ -38,14 +38,16 @@ def _carries(feeder: BaseFeeder, bus: int, outputs_mw: Floats) -> Bools:
     output, at = np.append(0.0, outputs_mw)[:, None], np.array([bus])
     mw, mvar = (np.tile(_LIGHT_LOAD * load, (len(output), 1)) for load in (feeder.load_mw, feeder.load_mvar))
     demands = less(feeder, mw, output, at), less(feeder, mvar, 0 * output, at)
-    flow = power_flow(feeder, *demands, feeder.source_pu, outlets=(Outlet(feeder.buses[bus]),))
+    flow = power_flow(
+        feeder, *demands, feeder.source_pu, connection_points=(ConnectionPoint(feeder.buses[bus]),)
+    )
     mva, voltage = np.hypot(flow.p_mw, flow.q_mvar), flow.voltage_pu
     within = mva[1:] <= np.maximum(feeder.limit_mva, _SAME_FLOW * mva[0])
     return within.all(axis=1) & (np.abs(voltage[1:] - voltage[0]) <= _RISE_PU).all(axis=1)
 
 
 def _far_bus(feeder: BaseFeeder) -> int:
-    places, is_real = feeder.places, feeder.is_real[1:]
+    places, is_real = feeder.terminals, feeder.is_real[1:]
     if tree := feeder.radial:
         return 1 + int((places.path_sum(np.hypot(tree.r_pu, tree.x_pu))[1:] * is_real).argmax())
     # The lowest voltage on the mains: the commonest level among the buses with the most phases.

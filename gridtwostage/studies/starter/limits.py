@@ -11,11 +11,11 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
-from gridtwostage.grid.base import BaseFeeder, Outlet
+from gridtwostage.grid.base import BaseFeeder, ConnectionPoint
 from gridtwostage.grid.flow import PowerFlow
 from gridtwostage.problem.scenario import Band, Distribution
 from gridtwostage.studies.starter.loads import RandomLoads
-from gridtwostage.studies.starter.ratings import Lift, choose_lifts
+from gridtwostage.studies.starter.ratings import RaisedRating, choose_lifts
 
 STANDARD = Band(0.95, 1.05)
 SPREAD = Distribution()
@@ -39,7 +39,7 @@ class Limits:
     loose: Band
     substation: Band
     spread: Distribution
-    lifts: tuple[Lift, ...] = ()
+    lifts: tuple[RaisedRating, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -53,19 +53,21 @@ class _Outcome:
 
 def choose_limits(
     feeder: BaseFeeder,
-    outlets: tuple[Outlet, ...],
+    connection_points: tuple[ConnectionPoint, ...],
     solar_rating_mw: Floats,
     file: str,
     impedance_error: float,
 ) -> Limits:
-    """`solar_rating_mw` is the dispatched solar at each outlet; `feeder` keeps only the other generators.
+    """`solar_rating_mw` is the dispatched solar at each connection point. `feeder` has the other generators.
 
     The bands hold on impedances that are off by the share `impedance_error`, either way.
     """
     shares = _SOLAR_SHARES if solar_rating_mw.any() else (0.0,)
     reach = np.clip([min(0.9, feeder.source_pu), max(1.1, feeder.source_pu)], 0.5, 1.5)
     ends = [feeder.with_impedances(1 + error) for error in (impedance_error, -impedance_error)]
-    loads = RandomLoads(ends[0], SPREAD.load_relative_std, outlets, SPREAD.solar_low * solar_rating_mw)
+    loads = RandomLoads(
+        ends[0], SPREAD.load_relative_std, connection_points, SPREAD.solar_low * solar_rating_mw
+    )
     voltages = [step / 200 for step in range(round(200 * reach[0]), round(200 * reach[1]) + 1)]
     deviates, usual_rows = _telling_draws(loads, voltages[-1])
     for relative_std in _RELATIVE_STDS:

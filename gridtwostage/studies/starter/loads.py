@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.grid.base import BaseFeeder, Outlet
+from gridtwostage.grid.base import BaseFeeder, ConnectionPoint
 from gridtwostage.grid.flow import PowerFlow, less, power_flow
 
 _DRAWS = 1000
@@ -17,8 +17,8 @@ _BATCH = 100  # with a seed for each draw, a large feeder's draws need never be 
 class RandomLoads:
     feeder: BaseFeeder
     relative_std: float
-    outlets: tuple[Outlet, ...]
-    solar_mw: Floats  # what every slot has at each outlet, and may curtail
+    connection_points: tuple[ConnectionPoint, ...]
+    solar_mw: Floats  # what every slot has at each connection point, and may curtail
 
     def draw(self, seeds: list[int]) -> Floats:
         """Standard deviates of P and Q."""
@@ -31,8 +31,10 @@ class RandomLoads:
     def flow(self, deviates: Floats, share: float, substation_pu: float, exact: bool = True) -> PowerFlow:
         """`share` is the part of the solar power that is not curtailed."""
         feeder, factors = self.feeder, 1 + self.relative_std * deviates
-        buses = np.array([feeder.index[outlet.bus] for outlet in self.outlets], np.int64)
+        buses = np.array(
+            [feeder.index[connection_point.bus] for connection_point in self.connection_points], np.int64
+        )
         output = np.tile(share * self.solar_mw, (len(deviates), 1))
         p = less(feeder, factors[:, 0] * feeder.load_mw, output, buses)
         q = less(feeder, factors[:, 1] * feeder.load_mvar, 0 * output, buses)
-        return power_flow(feeder, p, q, substation_pu, outlets=self.outlets, exact=exact)
+        return power_flow(feeder, p, q, substation_pu, connection_points=self.connection_points, exact=exact)

@@ -19,7 +19,7 @@ _DIGITS = 3
 
 
 @dataclass(frozen=True)
-class Lift:
+class RaisedRating:
     line: str
     own_mva: float
     loading: float  # of its fullest conductor at nominal load, as a share of that one's rating
@@ -28,7 +28,7 @@ class Lift:
 
 def choose_lifts(
     loads: RandomLoads, shares: tuple[float, ...], voltages: tuple[float, ...]
-) -> tuple[list[Lift], tuple[float, ...]]:
+) -> tuple[list[RaisedRating], tuple[float, ...]]:
     """The fewest lifts at these substation voltages, and the shares of solar that need no others."""
     feeder = loads.feeder
     if np.isinf(feeder.limit_mva).all():
@@ -37,10 +37,10 @@ def choose_lifts(
     flows = {share: _flows(loads, deviates, share, voltages) for share in shares}
     limits = {share: _limits(feeder, *flow) for share, flow in flows.items()}
     best = min(shares, key=lambda s: (np.isinf(limits[s]).sum(), (limits[s] > feeder.limit_mva).sum()))
-    own, new = (each / feeder.places.line_share for each in (feeder.limit_mva, limits[best]))
+    own, new = (each / feeder.terminals.line_share for each in (feeder.limit_mva, limits[best]))
     loading = np.divide(flows[best][0], feeder.limit_mva, out=np.zeros(len(own)), where=np.isfinite(own))
     lifts = [
-        Lift(line, float(own[at].min()), float(loading[at].max()), float(new[at].max()))
+        RaisedRating(line, float(own[at].min()), float(loading[at].max()), float(new[at].max()))
         for line, at in feeder.lines.items()
         if (new[at] > own[at]).any()
     ]
@@ -69,7 +69,7 @@ def _flows(
 
 def _limits(feeder: BaseFeeder, nominal: Floats, mean: Floats, deviation: Floats) -> Floats:
     """For each place. A scenario rates whole lines, so a line's conductors are lifted together."""
-    shares, limits = feeder.places.line_share, feeder.limit_mva.copy()
+    shares, limits = feeder.terminals.line_share, feeder.limit_mva.copy()
     for n in np.flatnonzero(nominal > limits).tolist():
         limits[feeder.lines[feeder.line_name(n)]] = np.inf
     rated = np.flatnonzero(np.isfinite(limits))

@@ -17,7 +17,7 @@ from gridtwostage.messages import list_names
 from gridtwostage.problem.scenario import Band, VoltageRules, at_level, feeder_for
 from gridtwostage.problem.schemes import ModelName
 from gridtwostage.studies.starter.limits import SPREAD, STANDARD, Limits, choose_limits
-from gridtwostage.studies.starter.ratings import Lift
+from gridtwostage.studies.starter.ratings import RaisedRating
 from gridtwostage.studies.starter.spelling import comment, number, quote
 from gridtwostage.studies.starter.units import take_over, unit_lines
 
@@ -115,7 +115,7 @@ def _spread_warning(limits: Limits) -> str:
     )
 
 
-def _by_reason(limits: Limits) -> dict[str, list[Lift]]:
+def _by_reason(limits: Limits) -> dict[str, list[RaisedRating]]:
     return {
         "These lines are overloaded at nominal load, so their ratings are lifted": [
             lift for lift in limits.lifts if math.isinf(lift.new_mva)
@@ -126,12 +126,12 @@ def _by_reason(limits: Limits) -> dict[str, list[Lift]]:
     }
 
 
-def _rating(lift: Lift) -> str:
+def _rating(lift: RaisedRating) -> str:
     new = NO_RATING if math.isinf(lift.new_mva) else number(lift.new_mva)
     return f"  {quote(lift.line)}: {new}  # {_loading(lift)}"
 
 
-def _loading(lift: Lift) -> str:
+def _loading(lift: RaisedRating) -> str:
     return f"{lift.loading:.0%} of {lift.own_mva:.3g} MVA"
 
 

@@ -4,11 +4,11 @@ from contextlib import suppress
 from typing import Any
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.base import BaseFeeder, Generator, Outlet
+from gridtwostage.grid.base import BaseFeeder, ConnectionPoint, Generator
 from gridtwostage.studies.starter.example import DIESEL_SHARE, INVERTER_SHARE, example_unit
 from gridtwostage.studies.starter.spelling import number, quote
 
-Taken = dict[Generator, Outlet]
+Taken = dict[Generator, ConnectionPoint]
 
 
 def take_over(feeder: BaseFeeder) -> tuple[Taken, Taken]:
@@ -18,7 +18,7 @@ def take_over(feeder: BaseFeeder) -> tuple[Taken, Taken]:
     for unit in feeder.generators:
         if unit.name in stores or (unit.solar_rating_mw or 0) > 0:
             with suppress(InputError):
-                (batteries if unit.name in stores else solar)[unit] = _outlet(feeder, unit)
+                (batteries if unit.name in stores else solar)[unit] = _connection_point(feeder, unit)
     return solar, batteries
 
 
@@ -26,11 +26,11 @@ def _facts(feeder: BaseFeeder, key: str) -> dict[str, Any]:
     return dict((feeder.import_facts or {}).get(key, {}))
 
 
-def _outlet(feeder: BaseFeeder, unit: Generator) -> Outlet:
+def _connection_point(feeder: BaseFeeder, unit: Generator) -> ConnectionPoint:
     if not (feeder.nodal and feeder.has_phases):
-        return Outlet(unit.bus)
-    feeder.check_connection(outlet := feeder.nodal.outlet_of(unit))
-    return outlet
+        return ConnectionPoint(unit.bus)
+    feeder.check_connection(connection_point := feeder.nodal.connection_point_of(unit))
+    return connection_point
 
 
 def unit_lines(feeder: BaseFeeder, solar: Taken, batteries: Taken) -> list[str]:
@@ -43,8 +43,13 @@ def unit_lines(feeder: BaseFeeder, solar: Taken, batteries: Taken) -> list[str]:
             "# Add inverter_mva (default: the rating) and min_power_factor (default 0.9) if you know them.",
             "pv:",
             *(
-                _entry(unit, outlet, rating_mw=unit.solar_rating_mw, inverter_mva=inverters.get(unit.name))
-                for unit, outlet in solar.items()
+                _entry(
+                    unit,
+                    connection_point,
+                    rating_mw=unit.solar_rating_mw,
+                    inverter_mva=inverters.get(unit.name),
+                )
+                for unit, connection_point in solar.items()
             ),
         ]
     else:
@@ -56,7 +61,10 @@ def unit_lines(feeder: BaseFeeder, solar: Taken, batteries: Taken) -> list[str]:
         ]
     if batteries:
         lines += ["", "# The feeder's storage. Add wear_per_mwh (default 0) if you know it.", "batteries:"]
-        lines += [_entry(unit, outlet, **stores[unit.name]) for unit, outlet in batteries.items()]
+        lines += [
+            _entry(unit, connection_point, **stores[unit.name])
+            for unit, connection_point in batteries.items()
+        ]
     return [
         *lines,
         "",
@@ -67,8 +75,12 @@ def unit_lines(feeder: BaseFeeder, solar: Taken, batteries: Taken) -> list[str]:
     ]
 
 
-def _entry(unit: Generator, outlet: Outlet, **figures: Any) -> str:
-    given = {"phases": list(outlet.phases) or None, "connection": outlet.connection, **figures}
+def _entry(unit: Generator, connection_point: ConnectionPoint, **figures: Any) -> str:
+    given = {
+        "phases": list(connection_point.phases) or None,
+        "connection": connection_point.connection,
+        **figures,
+    }
     keys = "".join(f"{key}: {_value(value)}, " for key, value in given.items() if value is not None)
     return f"  - {{name: {quote(unit.name)}, bus: {quote(unit.bus)}, {keys}replaces: {quote(unit.name)}}}"
 

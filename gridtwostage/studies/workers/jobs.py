@@ -25,7 +25,7 @@ from gridtwostage.studies.run import Job, input_warnings
 from gridtwostage.uncertainty.samplers import training_sampler
 
 # These say where an input came from or how else it can be seen, and change no plan.
-_PROVENANCE = ("source", "import_facts", "twin")
+_PROVENANCE = ("source", "import_facts", "other_view")
 
 
 def name_apart(scenarios: Sequence[Scenario], files: Sequence[Path]) -> list[Scenario]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.grid.base import group_shares
-from gridtwostage.problem.metering import Lessons, Metering
+from gridtwostage.problem.metering import Metering, MeterStatistics
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario
 
@@ -15,11 +15,13 @@ from gridtwostage.problem.scenario import Scenario
 class Coverage:
     loads: tuple[int, ...] | None  # the buses with a meter of their own; None for all
     reactive: bool  # whether Mvar is measured wherever MW is
-    voltages: tuple[int, ...] = ()  # places
+    voltages: tuple[int, ...] = ()  # terminals
 
-    def working(self, lessons: Lessons) -> "Coverage":
+    def working(self, meter_statistics: MeterStatistics) -> "Coverage":
         """Less the voltage meters that a plan does without."""
-        return replace(self, voltages=tuple(bus for bus in self.voltages if bus not in lessons.left_out))
+        return replace(
+            self, voltages=tuple(bus for bus in self.voltages if bus not in meter_statistics.left_out)
+        )
 
 
 def metering_of(scenario: Scenario) -> Metering:
@@ -28,7 +30,7 @@ def metering_of(scenario: Scenario) -> Metering:
 
 def voltage_meters(scenario: Scenario) -> tuple[int, ...]:
     """The places of the declared meters. A bus has one on each of its phases."""
-    named = (n for name in metering_of(scenario).voltages for n in scenario.feeder.places_at(name))
+    named = (n for name in metering_of(scenario).voltages for n in scenario.feeder.terminals_at(name))
     return tuple(dict.fromkeys(named))
 
 

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.problem.metering import Guard
+from gridtwostage.problem.metering import MarginModel
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Scenario
@@ -29,16 +29,24 @@ IMPEDANCE_STEP = 0.05
 
 
 class Ensemble:
-    """Errors about the mean slot: members × places or loads. Voltages are squared."""
+    """Errors about the mean slot: members × terminals or loads. Voltages are squared."""
 
-    def __init__(self, plan: Plan, guard: Guard, view: LoadView) -> None:
-        scenario, feeder, centre = plan.scenario, plan.scenario.feeder, guard.lessons.impedance_centre
+    def __init__(self, plan: Plan, margin_model: MarginModel, view: LoadView) -> None:
+        scenario, feeder, centre = (
+            plan.scenario,
+            plan.scenario.feeder,
+            margin_model.meter_statistics.impedance_centre,
+        )
         rng = generator(scenario.seed, Stream.HIDDEN)
         count = max(_MEMBERS, _MEMBERS_PER_METER * len(voltage_meters(scenario)))
-        weights = typical.weights(np.array([guard.sun_share]), np.ones(1))
-        grid = typical.typical_slots(scenario, guard.load_level)
+        weights = typical.weights(np.array([margin_model.sun_share]), np.ones(1))
+        grid = typical.typical_slots(scenario, margin_model.load_level)
         mean = Samples(*(weights @ values for values in vars(grid).values()))
-        p, q, each = weights @ guard.typical_mw, weights @ guard.typical_mvar, np.zeros(count, np.int64)
+        p, q, each = (
+            weights @ margin_model.typical_mw,
+            weights @ margin_model.typical_mvar,
+            np.zeros(count, np.int64),
+        )
         loads = view.with_hidden(mean[each], rng.standard_normal((2, count, len(feeder.load_mw))))
         base, flow = (
             typical.some_flow(plan, mean, p, q, centre),
@@ -51,9 +59,9 @@ class Ensemble:
         self.common = (
             typical.some_flow(plan, mean, p, q, centre + IMPEDANCE_STEP).v_squared - base.v_squared
         )[0] / IMPEDANCE_STEP
-        places, errors = feeder.places, rng.uniform(-1, 1, (len(feeder.buses), count))
-        rise = self.common - self.common[places.upstream]
-        self.each_line = places.path_sum(rise[:, None] * errors[places.bus]).T
+        terminals, errors = feeder.terminals, rng.uniform(-1, 1, (len(feeder.buses), count))
+        rise = self.common - self.common[terminals.upstream]
+        self.each_line = terminals.path_sum(rise[:, None] * errors[terminals.bus]).T
 
 
 # The latest, with what it was made from, for as long as its scenario lives. Fitting κ and ν, the evaluation
@@ -61,18 +69,24 @@ class Ensemble:
 _LATEST: WeakKeyDictionary[Scenario, tuple[tuple[object, ...], Ensemble]] = WeakKeyDictionary()
 
 
-def ensemble_of(plan: Plan, guard: Guard, view: LoadView) -> Ensemble:
-    arrays = (each.tobytes() for each in (plan.z, guard.typical_mw, guard.typical_mvar))
-    key = view.coverage, guard.lessons.impedance, guard.load_level, guard.sun_share, *arrays
+def ensemble_of(plan: Plan, margin_model: MarginModel, view: LoadView) -> Ensemble:
+    arrays = (each.tobytes() for each in (plan.z, margin_model.typical_mw, margin_model.typical_mvar))
+    key = (
+        view.coverage,
+        margin_model.meter_statistics.impedance,
+        margin_model.load_level,
+        margin_model.sun_share,
+        *arrays,
+    )
     if (latest := _LATEST.get(plan.scenario)) is None or latest[0] != key:
         del latest  # to free its memory first
         _LATEST.clear()
-        latest = _LATEST[plan.scenario] = key, Ensemble(plan, guard, view)
+        latest = _LATEST[plan.scenario] = key, Ensemble(plan, margin_model, view)
     return latest[1]
 
 
 @dataclass(frozen=True, eq=False)
-class Update:
+class EstimatorGains:
     """Gains are meters × buses: what each reading's excess over the model adds to the estimate."""
 
     meters: list[int]
@@ -97,9 +111,11 @@ class Update:
         return variance * (weights * excess).sum(axis=1, keepdims=True), doubt
 
 
-def make_update(ensemble: Ensemble, meters: list[int], guard: Guard, impedance_error: float) -> Update:
-    count, noise = len(ensemble.voltage), 2 * guard.lessons.meter_error_pu
-    low, high = guard.lessons.impedance
+def make_update(
+    ensemble: Ensemble, meters: list[int], margin_model: MarginModel, impedance_error: float
+) -> EstimatorGains:
+    count, noise = len(ensemble.voltage), 2 * margin_model.meter_statistics.meter_error_pu
+    low, high = margin_model.meter_statistics.impedance
     reach = max(0.5 * (high - low), _LEAST_MODEL_ERROR)
     common = reach * ensemble.common
     lines = max(impedance_error, _LEAST_MODEL_ERROR) * ensemble.each_line
@@ -118,7 +134,7 @@ def make_update(ensemble: Ensemble, meters: list[int], guard: Guard, impedance_e
         unexplained = np.square(errors - ensemble.voltage[:, meters] @ own).mean(axis=0)
         return np.sqrt(unexplained + (own * (others @ own)).sum(axis=0))
 
-    return Update(
+    return EstimatorGains(
         meters,
         through_loads @ ensemble.load_mw,
         through_loads @ ensemble.load_mvar,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.problem.metering import Lessons
+from gridtwostage.problem.metering import MeterStatistics
 from gridtwostage.uncertainty.metering.coverage import metering_of
 from gridtwostage.uncertainty.metering.observer import Observer
 
@@ -23,25 +23,29 @@ _SMOOTHINGS = (1.0, 0.5, 0.25, 0.1, 0.05)
 _LEAST_ERROR_SHARE = 0.25
 
 
-def learn(observer: Observer, buses: list[int], excess: Floats, slope: Floats) -> Lessons:
+def learn(observer: Observer, buses: list[int], excess: Floats, slope: Floats) -> MeterStatistics:
     """`excess` is rows × meters, NaN where a meter did not work, and `slope` is in the impedances."""
-    lessons, metering = observer.guard.lessons, metering_of(observer.scenario)
+    meter_statistics, metering = observer.margin_model.meter_statistics, metering_of(observer.scenario)
     works = np.isfinite(excess).sum(axis=0) >= max(_LEAST_ROWS, len(excess) / 2)
     whole = np.isfinite(excess[:, works] + slope[:, works]).all(axis=1)
     if not works.any() or whole.sum() < _LEAST_ROWS:
-        return replace(lessons, residual=None, smoothing=1.0, meter_error_pu=metering.voltage_std_pu)
+        return replace(meter_statistics, residual=None, smoothing=1.0, meter_error_pu=metering.voltage_std_pu)
     excess, slope = excess[whole][:, works], slope[whole][:, works]
     taught = _impedances(observer, np.array(buses)[works], excess, slope)
-    excess = excess - (taught.impedance_centre - lessons.impedance_centre) * slope
+    excess = excess - (taught.impedance_centre - meter_statistics.impedance_centre) * slope
     smoothing, error, last = _smoothing(excess, 2 * metering.voltage_std_pu)
     residual = np.full(len(buses), np.nan)
     residual[works] = last
     return replace(taught, smoothing=smoothing, meter_error_pu=error / 2, residual=residual)
 
 
-def _impedances(observer: Observer, buses: np.ndarray, excess: Floats, slope: Floats) -> Lessons:
+def _impedances(observer: Observer, buses: np.ndarray, excess: Floats, slope: Floats) -> MeterStatistics:
     """Weighted least squares on the period's means. More rows do not shrink the loads' lasting errors."""
-    lessons, metering, ensemble = observer.guard.lessons, metering_of(observer.scenario), observer.ensemble
+    meter_statistics, metering, ensemble = (
+        observer.margin_model.meter_statistics,
+        metering_of(observer.scenario),
+        observer.ensemble,
+    )
     errors = np.concatenate(
         [ensemble.voltage[:, buses], metering.impedance_error * ensemble.each_line[:, buses]]
     )
@@ -49,17 +53,26 @@ def _impedances(observer: Observer, buses: np.ndarray, excess: Floats, slope: Fl
     weights = np.linalg.solve(
         errors.T @ errors / len(ensemble.voltage) + noise * np.eye(len(buses)), slope.mean(axis=0)
     )
-    now, before = float(weights @ slope.mean(axis=0)), _KEPT_INFORMATION * lessons.impedance_information
+    now, before = (
+        float(weights @ slope.mean(axis=0)),
+        _KEPT_INFORMATION * meter_statistics.impedance_information,
+    )
     if now + before <= 0:
-        return lessons
-    seen = now * lessons.impedance_centre + float(weights @ excess.mean(axis=0))
-    estimate, information = (seen + before * lessons.impedance_estimate) / (now + before), max(now, before)
+        return meter_statistics
+    seen = now * meter_statistics.impedance_centre + float(weights @ excess.mean(axis=0))
+    estimate, information = (
+        (seen + before * meter_statistics.impedance_estimate) / (now + before),
+        max(now, before),
+    )
     reach, bound = _RANGE_DEVIATIONS / math.sqrt(information), metering.impedance_error
     # The declared bound holds until the readings rule it out.
     bound = bound if abs(estimate) - reach <= bound else _WIDEST_ERROR
     low, high = np.clip([estimate - reach, estimate + reach], -bound, bound).tolist()
     return replace(
-        lessons, impedance=(low, high), impedance_estimate=estimate, impedance_information=information
+        meter_statistics,
+        impedance=(low, high),
+        impedance_estimate=estimate,
+        impedance_information=information,
     )
 
 

@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
-from gridtwostage.problem.metering import Guard
+from gridtwostage.problem.metering import MarginModel
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import LIMITS
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.metering import typical
-from gridtwostage.uncertainty.metering.cases import Cases
 from gridtwostage.uncertainty.metering.connection_margins import connection_margins
 from gridtwostage.uncertainty.metering.coverage import LoadView
-from gridtwostage.uncertainty.metering.estimator import Update
-from gridtwostage.uncertainty.metering.lessons import usual_drop
+from gridtwostage.uncertainty.metering.estimator import EstimatorGains
+from gridtwostage.uncertainty.metering.perturbed_flows import PerturbedFlows
+from gridtwostage.uncertainty.metering.statistics import usual_drop
 
 # A row lies between the typical slots, so its worst case is known only to about this share.
 _INTERPOLATION_ERROR = 0.05
@@ -48,8 +48,8 @@ class Margins:
     changes: Floats  # with a last axis over the fields of LIMITS: what to add to the stated limits
 
 
-def make_margins(plan: Plan, guard: Guard, update: Update, view: LoadView) -> Margins:
-    scenario, rules, cases = plan.scenario, plan.scenario.voltage, Cases(plan, guard)
+def make_margins(plan: Plan, margin_model: MarginModel, update: EstimatorGains, view: LoadView) -> Margins:
+    scenario, rules, cases = plan.scenario, plan.scenario.voltage, PerturbedFlows(plan, margin_model)
     level = np.tile(typical.LOAD, len(typical.SUN))[:, None]
     bias = cases.impedance_bias(update)
     lasting = np.square(level * update.load_spread) + np.square(update.meter_spread)
@@ -58,21 +58,25 @@ def make_margins(plan: Plan, guard: Guard, update: Update, view: LoadView) -> Ma
     (tight_low, tight_high), (loose_low, loose_high) = rules.tight.squared, rules.loose.squared
     width = tight_high - tight_low
     gaps = np.array([tight_low - loose_low, loose_high - tight_high])[:, None, None]
-    drop = np.minimum(cases.sun_change(usual_drop(guard.lessons)), _WIDEST_DROP_SHARE * width)
-    spread = np.sqrt(guard.lasting**2 * lasting + passing + np.square(drop / 2))
+    drop = np.minimum(cases.sun_change(usual_drop(margin_model.meter_statistics)), _WIDEST_DROP_SHARE * width)
+    spread = np.sqrt(margin_model.lasting**2 * lasting + passing + np.square(drop / 2))
     bias = bias + cases.shortfall
-    tight = np.minimum(bias + guard.caution * spread + 2 * guard.extra_pu, _WIDEST_SHARE * width)
+    tight = np.minimum(
+        bias + margin_model.margin_sigmas * spread + 2 * margin_model.extra_pu, _WIDEST_SHARE * width
+    )
     deep = np.max(
-        [cases.sun_change(share * guard.lessons.deepest_drop) for share in (1 / 3, 2 / 3, 1)], axis=0
+        [cases.sun_change(share * margin_model.meter_statistics.deepest_drop) for share in (1 / 3, 2 / 3, 1)],
+        axis=0,
     )
     deep = np.minimum(deep, gaps + _WIDEST_DROP_SHARE * width)
     # The typical slots lie within the tight band, and an impedance errs by more at the loose one.
-    further = max(map(abs, guard.lessons.impedance)) * gaps * IMPEDANCE_FACTOR
+    further = max(map(abs, margin_model.meter_statistics.impedance)) * gaps * IMPEDANCE_FACTOR
     loose = np.minimum(
-        bias + further + np.hypot(guard.limit_caution * np.sqrt(unknown), deep), gaps + _WIDEST_SHARE * width
+        bias + further + np.hypot(margin_model.limit_margin_sigmas * np.sqrt(unknown), deep),
+        gaps + _WIDEST_SHARE * width,
     )
     rating = scenario.feeder.limit_mva
-    flow = _line_margins(scenario, guard, update, cases, level)
+    flow = _line_margins(scenario, margin_model, update, cases, level)
     changes = np.zeros(cases.offset.shape, LIMITS)
     # A baseline stays as the paper defines it: it takes the estimate for the truth.
     for name, (below, above) in (("tight", plan.trains_z * tight), ("loose", plan.trains_z * loose)):
@@ -81,7 +85,7 @@ def make_margins(plan: Plan, guard: Guard, update: Update, view: LoadView) -> Ma
     changes["per_rating_squared"] = plan.trains_z * (np.square(1 / (rating - flow)) - np.square(1 / rating))
     if plan.trains_z and scenario.grid_connection.has_limits:
         changes["export_margin_mw"][:, 0], changes["import_margin_mw"][:, 0] = connection_margins(
-            plan, guard, view, cases
+            plan, margin_model, view, cases
         )
     return Margins(
         cases.offset,
@@ -92,7 +96,13 @@ def make_margins(plan: Plan, guard: Guard, update: Update, view: LoadView) -> Ma
     )
 
 
-def _line_margins(scenario: Scenario, guard: Guard, update: Update, cases: Cases, level: Floats) -> Floats:
+def _line_margins(
+    scenario: Scenario,
+    margin_model: MarginModel,
+    update: EstimatorGains,
+    cases: PerturbedFlows,
+    level: Floats,
+) -> Floats:
     """In MVA."""
     feeds, rating = units_beyond(scenario), scenario.feeder.limit_mva
 
@@ -100,14 +110,14 @@ def _line_margins(scenario: Scenario, guard: Guard, update: Update, cases: Cases
         spread = np.hypot(load * update.flow_spread, cases.flow_change)
         return np.minimum(np.hypot(deviations * spread, cases.flow_drop) + cases.flow_bias, widest * rating)
 
-    deviations = max(guard.limit_caution, _SCHEDULED_DEVIATIONS)
+    deviations = max(margin_model.limit_margin_sigmas, _SCHEDULED_DEVIATIONS)
     for_scheduled = feeds.scheduled * margin(deviations, np.maximum(level, 1), _WIDEST_SCHEDULED_SHARE)
-    for_others = margin(guard.limit_caution, level, _WIDEST_SHARE)
+    for_others = margin(margin_model.limit_margin_sigmas, level, _WIDEST_SHARE)
     return np.where(feeds.can_be_relieved(cases.base.p_mw), for_others, for_scheduled)
 
 
 class UnitsBeyond(NamedTuple):
-    """For each place, whether a unit of each kind lies beyond its line."""
+    """For each terminal, whether a unit of each kind lies beyond its line."""
 
     slow: Bools
     solar: Bools
@@ -129,7 +139,7 @@ def units_beyond(scenario: Scenario) -> UnitsBeyond:
         beyond[buses, kind] = True
     for n in range(len(beyond) - 1, 0, -1):
         beyond[parent[n]] |= beyond[n]
-    places = scenario.feeder.places
-    if (places.line_start != parent[places.bus])[places.line_start >= 0].any():
+    terminals = scenario.feeder.terminals
+    if (terminals.line_start != parent[terminals.bus])[terminals.line_start >= 0].any():
         beyond[:] = beyond[0]  # around a loop, any unit moves any flow
-    return UnitsBeyond(*beyond[places.bus].T)
+    return UnitsBeyond(*beyond[terminals.bus].T)

@@ -9,7 +9,7 @@ import numpy as np
 from gridtwostage.arrays import Floats, Records
 from gridtwostage.compiled.jit import kernel
 from gridtwostage.problem.injection import flow_under
-from gridtwostage.problem.metering import Guard
+from gridtwostage.problem.metering import MarginModel
 from gridtwostage.problem.no_worse import allowing
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import LIMITS, stated_limits
@@ -19,12 +19,12 @@ from gridtwostage.uncertainty.metering.coverage import Coverage, LoadView, cover
 from gridtwostage.uncertainty.metering.estimator import (
     IMPEDANCE_STEP,
     Ensemble,
-    Update,
+    EstimatorGains,
     ensemble_of,
     make_update,
 )
-from gridtwostage.uncertainty.metering.lessons import sought_rise
 from gridtwostage.uncertainty.metering.margins import Margins, make_margins, units_beyond
+from gridtwostage.uncertainty.metering.statistics import sought_rise
 
 # Beyond the typical loads the margins grow with the load, up to this factor.
 _MOST_EXTRAPOLATION = 2.0
@@ -54,23 +54,23 @@ class Estimate(NamedTuple):
 
 
 def _given(
-    plan: Plan, guard: Guard, ensemble: Ensemble, view: LoadView, meters: tuple[int, ...]
-) -> tuple[Update, Margins]:
-    update = make_update(ensemble, list(meters), guard, metering_of(plan.scenario).impedance_error)
-    return update, make_margins(plan, guard, update, view)
+    plan: Plan, margin_model: MarginModel, ensemble: Ensemble, view: LoadView, meters: tuple[int, ...]
+) -> tuple[EstimatorGains, Margins]:
+    update = make_update(ensemble, list(meters), margin_model, metering_of(plan.scenario).impedance_error)
+    return update, make_margins(plan, margin_model, update, view)
 
 
 class Observer:
     """For one plan and one set of load meters. It keeps no state, so threads may share it."""
 
     def __init__(self, plan: Plan, coverage: Coverage | None = None) -> None:
-        assert plan.guard is not None
-        self.plan, self.guard, self.scenario = plan, plan.guard, plan.scenario
-        self.coverage = (coverage or coverage_of(plan.scenario)).working(self.guard.lessons)
+        assert plan.margin_model is not None
+        self.plan, self.margin_model, self.scenario = plan, plan.margin_model, plan.scenario
+        self.coverage = (coverage or coverage_of(plan.scenario)).working(self.margin_model.meter_statistics)
         self.view = LoadView(plan.scenario, self.coverage)
-        self.ensemble = ensemble_of(plan, self.guard, self.view)
+        self.ensemble = ensemble_of(plan, self.margin_model, self.view)
         # A cached method would hold `self` in a cycle, and its arrays until Python's next full collection.
-        self.given = lru_cache(_KEPT_SETS)(partial(_given, plan, self.guard, self.ensemble, self.view))
+        self.given = lru_cache(_KEPT_SETS)(partial(_given, plan, self.margin_model, self.ensemble, self.view))
         self._stated = stated_limits(plan.scenario).view(float)
         rules = plan.scenario.voltage
         self._edges = np.array([*rules.loose.squared, *rules.tight.squared])
@@ -78,11 +78,11 @@ class Observer:
         self._charged = (
             self._feeds.scheduled & ~self._feeds.slow & np.isfinite(plan.scenario.feeder.limit_mva)
         )
-        self.rise = sought_rise(plan.scenario, self.guard.lessons)
+        self.rise = sought_rise(plan.scenario, self.margin_model.meter_statistics)
 
     def weights(self, shown: Samples) -> tuple[Floats, Floats]:
         """Of the typical slots, and each row's load as a multiple of the plan's."""
-        load = self.view.level(shown.load_mw) / self.guard.load_level
+        load = self.view.level(shown.load_mw) / self.margin_model.load_level
         return typical.weights(typical.sun_share(self.scenario, shown.solar_mw), load), load
 
     def modelled(
@@ -91,7 +91,7 @@ class Observer:
         """The squared voltages to expect at this output, and their slope in the impedances."""
         step, twice = np.divmod(np.arange(2 * len(shown)), len(shown))
         errors, z = (
-            self.guard.lessons.impedance_centre + IMPEDANCE_STEP * step,
+            self.margin_model.meter_statistics.impedance_centre + IMPEDANCE_STEP * step,
             self.plan.z if z is None else z,
         )
         v = flow_under(self.scenario, z, shown[twice], p_mw[twice], q_mvar[twice], error=errors).v_squared
@@ -117,7 +117,7 @@ class Observer:
             most = np.maximum(shown.solar_mw, self.scenario.fast.solar_mw)
             samples = replace(shown, solar_mw=np.minimum(sought, most))
         # Whatever moves a voltage from where it is known moves it further by the impedances' error.
-        centre, doubt = self.guard.lessons.impedance_centre, np.zeros((len(shown), 1))
+        centre, doubt = self.margin_model.meter_statistics.impedance_centre, np.zeros((len(shown), 1))
         scale, moved, expected = doubt + (1 + centre), -centre * near @ margins.modelled, offset
         if shift is not None:
             moved += shift[:, None]

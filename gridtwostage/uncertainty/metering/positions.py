@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.devices.switch import as_saved, known_position, position_key
+from gridtwostage.devices.switching import as_saved, known_position, position_key
 from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements
@@ -17,19 +17,19 @@ from gridtwostage.uncertainty.metering.sensors import column
 _BELIEVED_PU = 0.2
 
 
-def switch_readings(scenario: Scenario, rows: Measurements) -> dict[str, Floats]:
+def stepped_readings(scenario: Scenario, rows: Measurements) -> dict[str, Floats]:
     """By the keys of `Scenario.present`. A position that the device does not have is NaN, like a gap."""
     found = {}
-    for switch in scenario.feeder.switches if rows.sensors else ():
-        for name, (low, high) in switch.spans.items():
-            if (key := position_key(switch.kind, name)) in rows.sensors:
+    for stepped in scenario.feeder.stepped_devices if rows.sensors else ():
+        for name, (low, high) in stepped.spans.items():
+            if (key := position_key(stepped.kind, name)) in rows.sensors:
                 series = column(rows, key).round()
                 found[key] = np.where((series >= low) & (series <= high), series, np.nan)
     return found
 
 
 def logged_positions(scenario: Scenario, rows: Measurements) -> dict[str, Floats]:
-    found = switch_readings(scenario, rows)
+    found = stepped_readings(scenario, rows)
     if step := scenario.voltage.substation_step_pu:
         away = column(rows, "substation_voltage_pu") - 1
         found[SUBSTATION] = np.where(np.abs(away) < _BELIEVED_PU, (away / step).round(), np.nan)
@@ -38,9 +38,9 @@ def logged_positions(scenario: Scenario, rows: Measurements) -> dict[str, Floats
 
 def position_runs(plan: Plan, rows: Measurements) -> list[tuple[slice, dict[str, int]]]:
     """Stretches of rows, each with the devices that are not where the plan has them. Empty if all are."""
-    if not (readings := switch_readings(plan.scenario, rows)) or plan.grid_model.is_relaxed:
+    if not (readings := stepped_readings(plan.scenario, rows)) or plan.grid_model.is_relaxed:
         return []
-    planned = as_saved(plan.scenario.feeder.switches) | plan.scenario.present | plan.positions
+    planned = as_saved(plan.scenario.feeder.stepped_devices) | plan.scenario.present | plan.positions
     expected = np.array([planned[key] for key in readings])
     table = np.column_stack(list(readings.values()))
     table = np.where(np.isnan(table), expected, table).astype(np.int64)
@@ -61,5 +61,5 @@ def at_positions(plan: Plan, positions: dict[str, int]) -> Plan:
     scenario, z = plan.scenario, plan.z.copy()
     now = scenario.present | plan.positions | positions
     for entry, n in scenario.switched.items():
-        z[entry] = known_position(scenario.feeder.switches[n], now)
+        z[entry] = known_position(scenario.feeder.stepped_devices[n], now)
     return replace(plan, scenario=replace(scenario, present=now), z=z)

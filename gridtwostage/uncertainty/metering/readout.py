@@ -15,9 +15,9 @@ from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.uncertainty.metering.coverage import Coverage, coverage_of
 from gridtwostage.uncertainty.metering.load_meters import load_faults, net_of_losses
 from gridtwostage.uncertainty.metering.observer import Estimate, Observer, Readings
-from gridtwostage.uncertainty.metering.seeking import Seeking, seek
 from gridtwostage.uncertainty.metering.sensors import FAULTS, WORKS, measured_output
-from gridtwostage.uncertainty.metering.voltage_meters import Screened, VoltageMeters
+from gridtwostage.uncertainty.metering.sun_headroom import SunHeadroom, next_headroom
+from gridtwostage.uncertainty.metering.voltage_meters import ScreenedReadings, VoltageMeters
 from gridtwostage.uncertainty.tracking import Tracker
 
 # Sets of working load meters to keep the margins of.
@@ -28,11 +28,11 @@ Sent = tuple[Floats, Floats]  # each unit's cap and Q
 
 
 @dataclass
-class Recent:
+class DispatchState:
     """What goes on from one plan to the next."""
 
     sent: Sent | None = None
-    seeking: Seeking | None = None
+    sun_headroom: SunHeadroom | None = None
     tracker: Tracker | None = None
     voltages: dict[tuple[int, ...], Records] = field(default_factory=dict)  # see `VoltageMeters`
     loads: dict[int, tuple[float, int]] = field(default_factory=dict)  # see `load_faults`
@@ -46,7 +46,7 @@ class Recent:
             self.notes.append(text)
 
 
-class Stretch(NamedTuple):
+class EstimatedRows(NamedTuple):
     """Rows in which the same meters work."""
 
     first: int
@@ -57,7 +57,7 @@ class Stretch(NamedTuple):
 class Readout:
     """For one plan, and rows with the columns of `layout`."""
 
-    def __init__(self, plan: Plan, layout: Measurements, recent: Recent) -> None:
+    def __init__(self, plan: Plan, layout: Measurements, recent: DispatchState) -> None:
         self.plan, self.scenario, self.recent, buses = plan, plan.scenario, recent, plan.scenario.feeder.buses
         planned, given = coverage_of(plan.scenario), coverage_of(plan.scenario, layout)
         # No meter is used that the plan did without, so that the margins are those that it was calibrated on.
@@ -81,9 +81,9 @@ class Readout:
         self.meters = VoltageMeters(self._observer(given), recent.voltages)
         self._counted_on = np.isin(self.meters.buses, self.meters.observer.coverage.voltages)
         self._reads_voltages = bool(self.meters.buses) or "substation_voltage_pu" in layout.sensors
-        self.screened: Screened | None = None  # the voltage readings of the last rows
+        self.screened: ScreenedReadings | None = None  # the voltage readings of the last rows
 
-    def read(self, rows: Measurements, *, live: bool) -> Iterator[Stretch]:
+    def read(self, rows: Measurements, *, live: bool) -> Iterator[EstimatedRows]:
         """With `live`, the rows come one at a time, and the units are taken to obey."""
         sent, rise = self.recent.sent if live and len(rows) == 1 else None, None
         if self._reads_voltages or rows.from_import:
@@ -92,10 +92,10 @@ class Readout:
         samples, runs = rows.spread(), self._by_working_loads(rows)
         shown = _stacked([self._observer(coverage).view.shown(samples[part]) for part, coverage in runs])
         if (usual := self.meters.observer.rise) and sent:
-            self.recent.seeking = seek(
-                self.recent.seeking, usual, shown.solar_mw[0], sent[0][: len(self.scenario.pv)]
+            self.recent.sun_headroom = next_headroom(
+                self.recent.sun_headroom, usual, shown.solar_mw[0], sent[0][: len(self.scenario.pv)]
             )
-            rise = self.recent.seeking.rise
+            rise = self.recent.sun_headroom.rise
         if self._reads_voltages:
             self.screened = self.meters.screen(rows, shown, *output)
             # A stream's first row has no set-points before it to explain its voltages.
@@ -130,10 +130,10 @@ class Readout:
 
     def _by_working_voltages(
         self, shown: Samples, rows: slice, coverage: Coverage, rise: Floats | None
-    ) -> Iterator[Stretch]:
+    ) -> Iterator[EstimatedRows]:
         observer, seen, lacking = self._observer(coverage), self.screened, coverage != self._planned
         if seen is None:
-            yield Stretch(rows.start, observer.estimate(shown[rows], rise=rise), lacking)
+            yield EstimatedRows(rows.start, observer.estimate(shown[rows], rise=rise), lacking)
             return
         works = (seen.faults == WORKS) & self._counted_on
         for run in _runs(works[rows]):
@@ -144,9 +144,9 @@ class Readout:
                 used, seen.smoothed[part, which], seen.slope[part, which], seen.modelled[part]
             )
             estimate = observer.estimate(shown[part], readings, seen.shift[part], rise)
-            yield Stretch(part.start, estimate, lacking or used != observer.coverage.voltages)
+            yield EstimatedRows(part.start, estimate, lacking or used != observer.coverage.voltages)
 
-    def _note_voltages(self, seen: Screened) -> None:
+    def _note_voltages(self, seen: ScreenedReadings) -> None:
         for row, meter in np.argwhere(seen.faults) if seen.faults.any() else ():
             self._note_fault(self.meters.sensors[meter], seen.faults[row, meter])
         if seen.shift.any():

@@ -16,7 +16,7 @@ class Simulation:
     def __init__(self, observer: Observer, error: float) -> None:
         self.observer, self.error, scenario = observer, error, observer.scenario
         source, known = scenario.uncertainty, observer.coverage
-        if observer.guard.rows_are_truth:
+        if observer.margin_model.rows_are_truth:
             if isinstance(source, Measurements):
                 known = given_by(scenario, source)
             elif source.load_relative_std == metering_of(scenario).load_std:
@@ -25,7 +25,12 @@ class Simulation:
         self.source = None if known.loads is None and known.reactive else LoadView(scenario, known)
 
     def pair(self, samples: Samples, rng: np.random.Generator) -> tuple[Estimate, Samples]:
-        observer, scenario, guard, true = self.observer, self.observer.scenario, self.observer.guard, samples
+        observer, scenario, margin_model, true = (
+            self.observer,
+            self.observer.scenario,
+            self.observer.margin_model,
+            samples,
+        )
         if self.source:
             true = self.source.with_hidden(
                 self.source.shown(samples), rng.standard_normal((2, *samples.load_mw.shape))
@@ -35,14 +40,14 @@ class Simulation:
             # The inverters stand about where the plan puts them in such a slot.
             weights, _ = observer.weights(shown)
             given = scenario.fast.delivered(
-                weights @ guard.typical_mw, weights @ guard.typical_mvar, true.solar_mw
+                weights @ margin_model.typical_mw, weights @ margin_model.typical_mvar, true.solar_mw
             )
             real = flow_under(scenario, observer.plan.z, true, *given, error=self.error).v_squared
             now, slope = map(np.nan_to_num, observer.modelled(shown, *given))
             excess = np.where(now > 0, np.nan_to_num(real - now), 0.0)[:, meters]
-            excess += 2 * guard.lessons.meter_error_pu * rng.standard_normal(excess.shape)
+            excess += 2 * margin_model.meter_statistics.meter_error_pu * rng.standard_normal(excess.shape)
             readings = Readings(meters, excess, slope[:, meters], now)
-        if len(changes := guard.lessons.changes) > 1:
+        if len(changes := margin_model.meter_statistics.changes) > 1:
             load, sun = changes[rng.integers(len(changes), size=len(true))].T[:, :, None]
             solar_mw = np.minimum(sun * true.solar_mw, np.maximum(true.solar_mw, scenario.fast.solar_mw))
             true = replace(
@@ -54,5 +59,6 @@ class Simulation:
 def at_both_ends(observer: Observer) -> list[Simulation]:
     """The real impedances stay as they are, so the promise must hold at each end of their range."""
     return [
-        Simulation(observer, error) for error in sorted(set(observer.guard.lessons.impedance), reverse=True)
+        Simulation(observer, error)
+        for error in sorted(set(observer.margin_model.meter_statistics.impedance), reverse=True)
     ]

@@ -35,7 +35,7 @@ _CHANGEOVER_ROWS = 20
 _STATE = record_type("reading modelled smoothed gate", "repeats")
 
 
-class Screened(NamedTuple):
+class ScreenedReadings(NamedTuple):
     """Rows × declared meters, in pu²."""
 
     faults: Ints
@@ -47,8 +47,8 @@ class Screened(NamedTuple):
     modelled: Floats  # at every bus
 
 
-def voltage_sensor(scenario: Scenario, place: int) -> str:
-    return f"voltage_{scenario.feeder.meter_name(place)}_pu"
+def voltage_sensor(scenario: Scenario, terminal: int) -> str:
+    return f"voltage_{scenario.feeder.meter_name(terminal)}_pu"
 
 
 def unread_meters(scenario: Scenario, rows: Measurements) -> tuple[int, ...]:
@@ -62,30 +62,38 @@ class VoltageMeters:
     """Follows rows in their order. `histories` holds what each set of meters read under earlier plans."""
 
     def __init__(self, observer: Observer, histories: dict[tuple[int, ...], Records]) -> None:
-        scenario, lessons, ensemble = observer.scenario, observer.guard.lessons, observer.ensemble
+        scenario, meter_statistics, ensemble = (
+            observer.scenario,
+            observer.margin_model.meter_statistics,
+            observer.ensemble,
+        )
         self.observer, self.buses, self._rows = observer, list(voltage_meters(scenario)), 0
-        self.sensors = [voltage_sensor(scenario, place) for place in self.buses]
+        self.sensors = [voltage_sensor(scenario, terminal) for terminal in self.buses]
         noise = 2 * metering_of(scenario).voltage_std_pu
         self.change = max(_NOISE_DEVIATIONS * noise, 2 * _LEAST_CHANGE_PU)
         self._state = histories.setdefault(tuple(self.buses), np.zeros(len(self.buses), _STATE))
-        self._state["smoothed"] = np.nan if lessons.residual is None else lessons.residual
+        self._state["smoothed"] = np.nan if meter_statistics.residual is None else meter_statistics.residual
         spread = np.hypot(ensemble.voltage[:, self.buses].std(axis=0), noise)
         self._state["gate"] = (
             _WILD_DEVIATIONS * spread + _WILD_IMPEDANCE * np.abs(ensemble.common[self.buses]) + 2 * _WILD_PU
         )
 
-    def screen(self, rows: Measurements, shown: Samples, p_mw: Floats, q_mvar: Floats) -> Screened:
+    def screen(self, rows: Measurements, shown: Samples, p_mw: Floats, q_mvar: Floats) -> ScreenedReadings:
         """The output is NaN where it is not known."""
-        observer, lessons, places = self.observer, self.observer.guard.lessons, [0, *self.buses]
+        observer, meter_statistics, terminals = (
+            self.observer,
+            self.observer.margin_model.meter_statistics,
+            [0, *self.buses],
+        )
         readings = np.square([column(rows, name) for name in ("substation_voltage_pu", *self.sensors)]).T
         modelled = np.full(readings.shape, observer.plan.z[observer.scenario.slow.substation])
         now, slope = observer.modelled(shown, p_mw, q_mvar)
         modelled[:, 1:] = now[:, self.buses]
-        if lessons.earlier_z is not None and (early := max(_CHANGEOVER_ROWS - self._rows, 0)):
-            before = observer.modelled(shown[:early], p_mw[:early], q_mvar[:early], lessons.earlier_z)[0][
-                :, places
-            ]
-            before[:, 0] = lessons.earlier_z[observer.scenario.slow.substation]
+        if meter_statistics.earlier_z is not None and (early := max(_CHANGEOVER_ROWS - self._rows, 0)):
+            before = observer.modelled(
+                shown[:early], p_mw[:early], q_mvar[:early], meter_statistics.earlier_z
+            )[0][:, terminals]
+            before[:, 0] = meter_statistics.earlier_z[observer.scenario.slow.substation]
             usual = np.nan_to_num(np.concatenate([[0.0], self._state["smoothed"]]))
             old, new = (
                 np.nansum(np.square(readings[:early] - each - usual), axis=1)
@@ -105,8 +113,8 @@ class VoltageMeters:
         _find_faults(self._state, reading, np.ascontiguousarray(expected), self.change, faults)
         excess = np.where(faults == WORKS, reading - expected, np.nan)
         smoothed = excess.copy()
-        _smooth(self._state, faults, lessons.smoothing, smoothed)
-        return Screened(faults, reading, excess, slope[:, self.buses], smoothed, shift, now)
+        _smooth(self._state, faults, meter_statistics.smoothing, smoothed)
+        return ScreenedReadings(faults, reading, excess, slope[:, self.buses], smoothed, shift, now)
 
 
 @kernel

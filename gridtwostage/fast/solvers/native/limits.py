@@ -2,10 +2,10 @@
 
 from gridtwostage.arrays import Records
 from gridtwostage.compiled.jit import inner, routine
-from gridtwostage.fast.slot import TIGHT, Terms
+from gridtwostage.fast.slot import TIGHT, SolverConstants
 from gridtwostage.fast.solvers.native.dense import entry, set_entry
 from gridtwostage.fast.solvers.native.subproblem import LINE_GROUP, LOOSE_GROUP, TIGHT_GROUP, Subproblem
-from gridtwostage.fast.solvers.native.workspace import Layout
+from gridtwostage.fast.solvers.native.workspace import SolverLayout
 from gridtwostage.problem.promise import overload
 
 _KINDS = 5  # below and above each band, and overload
@@ -18,37 +18,42 @@ _ACTIVE, _BESIDE_LARGEST = 1e-6, 1e-3
 
 
 @inner
-def read_limit(terms: Terms, row: Records, state: Records, limits: Records) -> None:
+def read_limit(constants: SolverConstants, row: Records, state: Records, limits: Records) -> None:
     """Set the row's value from the power flow and this slot's limits."""
-    bus, limit = state[row.place], limits[row.place]
+    bus, limit = state[row.terminal], limits[row.terminal]
     if row.group == LINE_GROUP:
         row.per_rating_squared = limit.per_rating_squared
         row.curve = limit.per_rating_squared if row.node > 0 else 0.0
-        row.value = terms.inset + overload(bus.p, bus.q, limit.per_rating_squared)
+        row.value = constants.inset + overload(bus.p, bus.q, limit.per_rating_squared)
     elif row.group == TIGHT_GROUP:
-        row.value = terms.inset + (bus.v - limit.tight_high if row.side > 0 else limit.tight_low - bus.v)
+        row.value = constants.inset + (bus.v - limit.tight_high if row.side > 0 else limit.tight_low - bus.v)
     else:
-        row.value = terms.inset + (bus.v - limit.loose_high if row.side > 0 else limit.loose_low - bus.v)
+        row.value = constants.inset + (bus.v - limit.loose_high if row.side > 0 else limit.loose_low - bus.v)
 
 
 @routine
-def group_slack(terms: Terms, problem: Subproblem, group: int) -> float:
+def group_slack(constants: SolverConstants, problem: Subproblem, group: int) -> float:
     """The least slack that the group's rows need. One within the leeway is none."""
     slack = 0.0
     for j in range(problem.header[0].rows):
         if problem.rows[j].group == group:
             slack = max(slack, problem.rows[j].value)
-    return slack if slack > terms.leeway else 0.0
+    return slack if slack > constants.leeway else 0.0
 
 
 @routine
 def add_broken_limits(
-    terms: Terms, limits: Records, layout: Layout, state: Records, problem: Subproblem, band: int
+    constants: SolverConstants,
+    limits: Records,
+    layout: SolverLayout,
+    state: Records,
+    problem: Subproblem,
+    band: int,
 ) -> int:
     """Add the worst limits that the rows so far do not cover. Returns how many, or −1 if there is no room."""
     header, candidates, sites = problem.header[0], layout.candidates, layout.sites
-    loose, line = _widening(terms, problem, LOOSE_GROUP), _widening(terms, problem, LINE_GROUP)
-    tight = _widening(terms, problem, TIGHT_GROUP) if band == TIGHT else 1e9
+    loose, line = _widening(constants, problem, LOOSE_GROUP), _widening(constants, problem, LINE_GROUP)
+    tight = _widening(constants, problem, TIGHT_GROUP) if band == TIGHT else 1e9
     for k in range(len(candidates)):
         candidates[k].excess = 0.0
     for n in range(1, len(state)):
@@ -81,12 +86,17 @@ def add_broken_limits(
         if header.rows == len(problem.rows) and not _drop_idlest(problem, 1):
             return -1
         row, kind = problem.rows[header.rows], worst % _KINDS
-        row.place, row.side, row.idle, row.multiplier = candidates[worst].place, 2 * (kind % 2) - 1, 0, 0.0
+        row.terminal, row.side, row.idle, row.multiplier = (
+            candidates[worst].terminal,
+            2 * (kind % 2) - 1,
+            0,
+            0.0,
+        )
         row.group = LINE_GROUP if kind == 4 else TIGHT_GROUP if kind >= 2 else LOOSE_GROUP
-        row.node = sites[row.place].node if kind == 4 else 0
+        row.node = sites[row.terminal].node if kind == 4 else 0
         row.span, row.curve = _LINE_SIZE if kind == 4 else _VOLTAGE_SIZE, 0.0
         row.has_slopes = 0
-        read_limit(terms, row, state, limits)
+        read_limit(constants, row, state, limits)
         candidates[worst].excess = 0.0
         header.rows += 1
         added += 1
@@ -94,14 +104,14 @@ def add_broken_limits(
 
 
 @inner
-def _widening(terms: Terms, problem: Subproblem, group: int) -> float:
-    return group_slack(terms, problem, group) + terms.leeway - terms.inset + 2e-12
+def _widening(constants: SolverConstants, problem: Subproblem, group: int) -> float:
+    return group_slack(constants, problem, group) + constants.leeway - constants.inset + 2e-12
 
 
 @inner
-def _propose(candidate: Records, place: int, excess: float) -> None:
+def _propose(candidate: Records, terminal: int, excess: float) -> None:
     if excess > candidate.excess:
-        candidate.excess, candidate.place = excess, place
+        candidate.excess, candidate.terminal = excess, terminal
 
 
 @routine

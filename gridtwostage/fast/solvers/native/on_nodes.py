@@ -8,7 +8,7 @@ import math
 
 from gridtwostage.arrays import Records
 from gridtwostage.compiled.jit import inner
-from gridtwostage.fast.slot import Request, Terms
+from gridtwostage.fast.slot import Request, SolverConstants
 from gridtwostage.fast.solvers.native.dense import entry
 from gridtwostage.fast.solvers.native.pricing import loss_surcharge, marginal_price
 from gridtwostage.fast.solvers.native.secant import learn_curvature
@@ -21,11 +21,11 @@ from gridtwostage.fast.solvers.native.subproblem import (
     set_slope,
     take_from_linear,
 )
-from gridtwostage.fast.solvers.native.workspace import Layout
+from gridtwostage.fast.solvers.native.workspace import SolverLayout
 from gridtwostage.grid.nodal import iteration, switching
 from gridtwostage.grid.nodal.iteration import clear_seeds, seed_import, solve_adjoint
 from gridtwostage.grid.nodal.ports import drawn_mw, linearise_ports
-from gridtwostage.grid.nodal.system import OTHER_PRICES, PRICES, System
+from gridtwostage.grid.nodal.system import ADJOINT, OTHER_ADJOINT, System
 
 # The last change of a voltage in pu, well inside the solver's leeway. Then that of the prices, as a share:
 # for the Lagrangian, and for a row's slope.
@@ -41,13 +41,13 @@ _FAR_FROM_RATING = 0.3
 
 
 @inner
-def add_demand(system: System, outlet: int, p: float, q: float) -> None:
-    system.demands[outlet].demand_p += p
-    system.demands[outlet].demand_q += q
+def add_demand(system: System, connection_point: int, p: float, q: float) -> None:
+    system.demands[connection_point].demand_p += p
+    system.demands[connection_point].demand_q += q
 
 
 @inner
-def set_loads(system: System, layout: Layout, request: Request, row: int) -> None:
+def set_loads(system: System, layout: SolverLayout, request: Request, row: int) -> None:
     count = request.load_mw.shape[1]
     for n in range(len(system.demands)):
         system.demands[n].demand_p = request.load_mw[row, n] if n < count else 0.0
@@ -55,17 +55,21 @@ def set_loads(system: System, layout: Layout, request: Request, row: int) -> Non
 
 
 @inner
-def move_switches(system: System) -> None:
-    switching.move_switches(system)
+def move_stepped_devices(system: System) -> None:
+    switching.move_stepped_devices(system)
 
 
 @inner
-def switch_gradients(system: System, terms: Terms, layout: Layout, problem: Subproblem) -> None:
-    switching.switch_gradients(system)
+def stepped_gradients(
+    system: System, constants: SolverConstants, layout: SolverLayout, problem: Subproblem
+) -> None:
+    switching.stepped_gradients(system)
 
 
 @inner
-def run_flow(system: System, terms: Terms, layout: Layout, v_substation: float, afresh: bool) -> bool:
+def run_flow(
+    system: System, constants: SolverConstants, layout: SolverLayout, v_substation: float, afresh: bool
+) -> bool:
     if afresh:
         iteration.no_load_start(system, v_substation)
     tolerance = _ROUGH_FLOW if layout.progress[0].rough else _FLOW_TOLERANCE
@@ -73,16 +77,16 @@ def run_flow(system: System, terms: Terms, layout: Layout, v_substation: float, 
 
 
 @inner
-def import_and_losses(system: System, layout: Layout) -> tuple[float, float]:
+def import_and_losses(system: System, layout: SolverLayout) -> tuple[float, float]:
     return system.state[0].p, system.state[0].p - drawn_mw(system)
 
 
 @inner
 def lagrangian_gradient(
-    system: System, terms: Terms, layout: Layout, problem: Subproblem, request: Request
+    system: System, constants: SolverConstants, layout: SolverLayout, problem: Subproblem, request: Request
 ) -> float:
     """Leave it in `system.adjoint`. Returns NaN if the adjoint did not converge, and else zero."""
-    surcharge, progress = loss_surcharge(terms, problem), layout.progress[0]
+    surcharge, progress = loss_surcharge(constants, problem), layout.progress[0]
     linearise_ports(system)
     clear_seeds(system)
     seed_import(system, marginal_price(problem) + surcharge)
@@ -92,7 +96,7 @@ def lagrangian_gradient(
     for j in range(1, problem.header[0].rows):
         _seed_row(system, problem.rows[j], problem.rows[j].multiplier)
     # No limit has a price in a first round, and the two bands' differ.
-    kind = PRICES if progress.rounds == 1 else PRICES + 1 + progress.band
+    kind = ADJOINT if progress.rounds == 1 else ADJOINT + 1 + progress.band
     solved = solve_adjoint(system, kind, _ROUGH_GRADIENT if progress.rough else _GRADIENT_TOLERANCE)
     for n in range(request.load_mw.shape[1], len(system.demands)):
         system.adjoint[n].p -= surcharge
@@ -104,18 +108,21 @@ def lagrangian_gradient(
 @inner
 def _seed_row(system: System, row: Records, weight: float) -> None:
     if row.group == LINE_GROUP:
-        weight, flow = weight * row.per_rating_squared, system.state[row.place]
-        iteration.seed_flow(system, row.place, weight * flow.p, weight * flow.q)
+        weight, flow = weight * row.per_rating_squared, system.state[row.terminal]
+        iteration.seed_flow(system, row.terminal, weight * flow.p, weight * flow.q)
     else:
-        iteration.seed_voltage(system, row.place, weight * row.side)
+        iteration.seed_voltage(system, row.terminal, weight * row.side)
 
 
 @inner
-def linearise(system: System, terms: Terms, layout: Layout, problem: Subproblem) -> None:
+def linearise(system: System, constants: SolverConstants, layout: SolverLayout, problem: Subproblem) -> None:
     """Follows `lagrangian_gradient`."""
     units, rows, header, progress = problem.units, problem.rows, problem.header[0], layout.progress[0]
     for unit in units:
-        unit.linear_p, unit.linear_q = -system.adjoint[unit.outlet].p, -system.adjoint[unit.outlet].q
+        unit.linear_p, unit.linear_q = (
+            -system.adjoint[unit.connection_point].p,
+            -system.adjoint[unit.connection_point].q,
+        )
     for j in range(header.rows):
         row = rows[j]
         # A line's slope turns with its flow.
@@ -137,19 +144,19 @@ def linearise(system: System, terms: Terms, layout: Layout, problem: Subproblem)
                 seed_import(system, 1.0)
             else:
                 _seed_row(system, row, 1.0)
-            solve_adjoint(system, OTHER_PRICES, _SLOPE_TOLERANCE)
+            solve_adjoint(system, OTHER_ADJOINT, _SLOPE_TOLERANCE)
             for i in range(len(units)):
-                found = system.adjoint[units[i].outlet]
+                found = system.adjoint[units[i].connection_point]
                 set_slope(problem, j, i, -found.p, -found.q)
             row.has_slopes = 1
         take_from_linear(problem, j, row.multiplier if j else marginal_price(problem))
     for i in range(len(units)):
         leaf = problem.nodes[header.shared + i]
         leaf.loss_curve = units[i].own_curve
-        set_curvature(leaf, 0.0, terms, header, progress.damping)
+        set_curvature(leaf, 0.0, constants, header, progress.damping)
     for m in range(header.loss_modes):
         problem.modes[m].loss_curve = 2.0
-        set_curvature(problem.modes[m], 0.0, terms, header, progress.damping)
+        set_curvature(problem.modes[m], 0.0, constants, header, progress.damping)
     _add_turning_modes(problem)
 
 
@@ -157,7 +164,7 @@ def linearise(system: System, terms: Terms, layout: Layout, problem: Subproblem)
 def _add_turning_modes(problem: Subproblem) -> None:
     """A line's limit is a circle, and a lower voltage limit nearly one. Each curves across its own slope."""
     header = problem.header[0]
-    header.modes = header.loss_modes + min(header.lessons, LEARNT_MODES)
+    header.modes = header.loss_modes + min(header.learnt, LEARNT_MODES)
     for j in range(1, header.rows):
         row = problem.rows[j]
         is_round = row.group == LINE_GROUP or row.side < 0

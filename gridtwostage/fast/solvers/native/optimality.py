@@ -4,7 +4,7 @@ import math
 
 from gridtwostage.arrays import Floats, Records
 from gridtwostage.compiled.jit import inner, routine
-from gridtwostage.fast.slot import GAP, Terms
+from gridtwostage.fast.slot import GAP, SolverConstants
 from gridtwostage.fast.solvers.native.limits import group_slack
 from gridtwostage.fast.solvers.native.pricing import marginal_price, price_gap
 from gridtwostage.fast.solvers.native.subproblem import DEVIATION, GROUPS, TIGHT_GROUP, Subproblem
@@ -28,21 +28,21 @@ _ESTIMATE, _ROUGHEST = 0.1, 1e-2
 
 
 @inner
-def fit_precision(terms: Terms, progress: Records, header: Records, at_stake: float) -> None:
+def fit_precision(constants: SolverConstants, progress: Records, header: Records, at_stake: float) -> None:
     """`at_stake` is how far `Answers.enough` lies under the other band's cost, if it is set."""
     first, new_rows, finest, nearest, furthest = (
-        _ON_NODES if terms.nodal else _ON_TREE if progress.exact else _ALWAYS_FINE
+        _ON_NODES if constants.nodal else _ON_TREE if progress.exact else _ALWAYS_FINE
     )
     header.precision = new_rows if progress.gap == math.inf else finest
     if progress.rounds == 1:
         header.precision = max(first, min(_ESTIMATE * at_stake / header.scale, _ROUGHEST) * progress.exact)
-    header.again = min(max(progress.gap * GAP * terms.ease, nearest), furthest)
+    header.again = min(max(progress.gap * GAP * constants.ease, nearest), furthest)
 
 
 @inner
-def beyond_cost(terms: Terms, adjoint: Records, problem: Subproblem) -> float:
+def beyond_cost(constants: SolverConstants, adjoint: Records, problem: Subproblem) -> float:
     """The dual bound on the slot's optimum, less the cost at these set-points."""
-    rest = -price_gap(terms, problem) - _left_to_gain(terms, adjoint, problem, 0.0, False)
+    rest = -price_gap(constants, problem) - _left_to_gain(constants, adjoint, problem, 0.0, False)
     for j in range(1, problem.header[0].rows):
         rest += problem.rows[j].multiplier * problem.rows[j].value
     return rest
@@ -55,7 +55,7 @@ def band_cost(problem: Subproblem, limits: Records) -> float:
     for j in range(1, problem.header[0].rows):
         row = problem.rows[j]
         if row.group == TIGHT_GROUP:
-            limit = limits[row.place]
+            limit = limits[row.terminal]
             room = limit.loose_high - limit.tight_high if row.side > 0 else limit.tight_low - limit.loose_low
             most += row.multiplier * max(room, 0.0)
     return most
@@ -68,7 +68,12 @@ def gap_allowed(patience_spent: float) -> float:
 
 @inner
 def duality_gap(
-    terms: Terms, adjoint: Records, problem: Subproblem, prices: Floats, damping: float, at_kink: bool
+    constants: SolverConstants,
+    adjoint: Records,
+    problem: Subproblem,
+    prices: Floats,
+    damping: float,
+    at_kink: bool,
 ) -> float:
     """How much cheaper the slot could be, in units of what is allowed. For LinDistFlow this is a bound.
 
@@ -77,30 +82,30 @@ def duality_gap(
     """
     rows, header = problem.rows, problem.header[0]
     gap, allowed = (
-        price_gap(terms, problem),
-        GAP * terms.ease * (terms.cost_scale if terms.nodal else header.scale),
+        price_gap(constants, problem),
+        GAP * constants.ease * (constants.cost_scale if constants.nodal else header.scale),
     )
     # Where a limit or the peak sets the price, every error costs that much more.
-    allowed *= max(abs(marginal_price(problem)) / terms.price_scale, 1.0)
-    for n in range(len(prices) if terms.nodal else 0):
-        allowed += terms.leeway * abs(prices[n])
+    allowed *= max(abs(marginal_price(problem)) / constants.price_scale, 1.0)
+    for n in range(len(prices) if constants.nodal else 0):
+        allowed += constants.leeway * abs(prices[n])
     for group in range(DEVIATION + 1, GROUPS):
-        slack = group_slack(terms, problem, group)
+        slack = group_slack(constants, problem, group)
         unspent = problem.penalty[group]
         for j in range(header.rows):
             if rows[j].group == group:
                 gap += abs(rows[j].multiplier * (slack - rows[j].value))
                 unspent -= rows[j].multiplier
-                allowed += terms.leeway * abs(rows[j].multiplier)
+                allowed += constants.leeway * abs(rows[j].multiplier)
         # A limit that could be met must be, however little its penalty adds.
-        if slack > 0 and unspent > 0.5 * problem.penalty[group] and slack > 2 * terms.leeway:
+        if slack > 0 and unspent > 0.5 * problem.penalty[group] and slack > 2 * constants.leeway:
             gap += allowed * WIDEST_GAP
         gap += abs(unspent) * slack
-    return (gap + _left_to_gain(terms, adjoint, problem, damping, at_kink)) / allowed
+    return (gap + _left_to_gain(constants, adjoint, problem, damping, at_kink)) / allowed
 
 
 @inner
-def strips_are_settled(terms: Terms, problem: Subproblem) -> bool:
+def strips_are_settled(constants: SolverConstants, problem: Subproblem) -> bool:
     """Follows `duality_gap`, which is too wide to show where a small strip should be.
 
     A first subproblem on a nodal grid has an earlier slot's slopes, so its error would last for many slots.
@@ -110,7 +115,7 @@ def strips_are_settled(terms: Terms, problem: Subproblem) -> bool:
         room = unit.p - unit.p_low if unit.linear_p > 0 else unit.p_low + unit.p_max - unit.p
         if (
             unit.feasible_set == STRIP
-            and abs(unit.linear_p) * room > _STRIP_GAP * terms.price_scale * unit.p_max
+            and abs(unit.linear_p) * room > _STRIP_GAP * constants.price_scale * unit.p_max
         ):
             return False
     return True
@@ -118,12 +123,15 @@ def strips_are_settled(terms: Terms, problem: Subproblem) -> bool:
 
 @routine
 def _left_to_gain(
-    terms: Terms, adjoint: Records, problem: Subproblem, damping: float, at_kink: bool
+    constants: SolverConstants, adjoint: Records, problem: Subproblem, damping: float, at_kink: bool
 ) -> float:
     """The units' part of the gap: by how much they could lower the Lagrangian."""
     units, header, price, gap = problem.units, problem.header[0], marginal_price(problem), 0.0
     for i in range(len(units)):
-        units[i].linear_p, units[i].linear_q = -adjoint[units[i].outlet].p, -adjoint[units[i].outlet].q
+        units[i].linear_p, units[i].linear_q = (
+            -adjoint[units[i].connection_point].p,
+            -adjoint[units[i].connection_point].q,
+        )
         units[i].linear_p += own_slope(units[i])
     for b in range(len(problem.surpluses)):
         surplus = problem.surpluses[b]
@@ -135,7 +143,7 @@ def _left_to_gain(
         p, q = cheapest(unit, unit.linear_p, unit.linear_q)
         gain = unit.linear_p * (unit.p - p) + unit.linear_q * (unit.q - q)
         leaf = problem.nodes[header.shared + i]
-        if terms.nodal and damping == 0:
+        if constants.nodal and damping == 0:
             # The unit's own losses end the gain before it gets there.
             bend = (
                 _SURE_CURVATURE

@@ -12,7 +12,7 @@ price. Each side is convex, and the two agree where they meet, so a slot crosses
 import math
 
 from gridtwostage.compiled.jit import inner, routine
-from gridtwostage.fast.slot import Request, Terms, import_bounds
+from gridtwostage.fast.slot import Request, SolverConstants, import_bounds
 from gridtwostage.fast.solvers.native.subproblem import COLD, DEVIATION, Subproblem
 from gridtwostage.problem.connection import EXPORTING, IMPORT_LEEWAY, IMPORTING
 
@@ -28,38 +28,40 @@ def marginal_price(problem: Subproblem) -> float:
 
 
 @inner
-def loss_surcharge(terms: Terms, problem: Subproblem) -> float:
+def loss_surcharge(constants: SolverConstants, problem: Subproblem) -> float:
     """What losses cost beyond λ."""
-    return max(terms.loss_price - marginal_price(problem), 0.0)
+    return max(constants.loss_price - marginal_price(problem), 0.0)
 
 
 @inner
-def begin_pricing(terms: Terms, problem: Subproblem, request: Request, row: int, guess_mw: float) -> None:
+def begin_pricing(
+    constants: SolverConstants, problem: Subproblem, request: Request, row: int, guess_mw: float
+) -> None:
     """Lay out the kinks, and start at the one nearest to a guess of the import."""
     header, kinks, connection = problem.header[0], problem.kinks, request.connection[0]
     least, most = import_bounds(request, row)
     inset = min(2 * connection.leeway_mw, 0.5 * (most - least))
-    least, most, penalty = least + inset, most - inset, terms.line_penalty / terms.power_scale
+    least, most, penalty = least + inset, most - inset, constants.line_penalty / constants.power_scale
     if connection.mode == EXPORTING:
         most = max(min(most, -inset), least)
     elif connection.mode == IMPORTING:
         least = min(max(least, inset), most)
     header.kinks = 0
     _add_kink(problem, _EXPORT, least, penalty)
-    _add_kink(problem, _BLOCK, request.z[terms.block], terms.high_price - terms.low_price)
+    _add_kink(problem, _BLOCK, request.z[constants.block], constants.high_price - constants.low_price)
     _add_kink(problem, _PEAK, connection.peak_mw, connection.peak_price)
     _add_kink(problem, _IMPORT, most, penalty)
-    price, nearest = terms.low_price - (penalty if least > -math.inf else 0.0), math.inf
+    price, nearest = constants.low_price - (penalty if least > -math.inf else 0.0), math.inf
     for k in range(header.kinks):
         kink = kinks[k]
         kink.low, kink.high, price = price, price + kink.step, price + kink.step
         if least <= kink.mw <= most and abs(kink.mw - guess_mw) < nearest:
             header.kink, nearest = k, abs(kink.mw - guess_mw)
     here = kinks[header.kink]
-    apart = here.high <= terms.loss_price or (
-        here.kind == _EXPORT and guess_mw < here.mw and here.low < terms.loss_price
+    apart = here.high <= constants.loss_price or (
+        here.kind == _EXPORT and guess_mw < here.mw and here.low < constants.loss_price
     )
-    _take_side(terms, problem, apart, min(terms.loss_price, 0.0) if apart else terms.loss_price)
+    _take_side(constants, problem, apart, min(constants.loss_price, 0.0) if apart else constants.loss_price)
 
 
 @routine
@@ -81,46 +83,46 @@ def kink_mw(problem: Subproblem) -> float:
 
 
 @inner
-def choose_side(terms: Terms, problem: Subproblem, may_move: bool) -> None:
+def choose_side(constants: SolverConstants, problem: Subproblem, may_move: bool) -> None:
     """Cross over if λ is held at the meeting point or at an end, and the import pushes it beyond."""
     header, price, beyond = problem.header[0], marginal_price(problem), problem.rows[0].value
     here, step = problem.kinks[header.kink], 1 if beyond > 0 else -1
-    split = here.low < terms.loss_price < here.high
-    held = abs(price - terms.loss_price) < _MEETING * terms.loss_price + _MEETING**2 * abs(here.low)
+    split = here.low < constants.loss_price < here.high
+    held = abs(price - constants.loss_price) < _MEETING * constants.loss_price + _MEETING**2 * abs(here.low)
     if split and held and (beyond < 0) != (header.losses_apart == 1):
-        _take_side(terms, problem, beyond < 0, price)
+        _take_side(constants, problem, beyond < 0, price)
     elif may_move and 0 <= header.kink + step < header.kinks:
         other = problem.kinks[header.kink + step]
-        at_end = abs(price - (here.high if step > 0 else here.low)) < _AT_END * terms.price_scale
+        at_end = abs(price - (here.high if step > 0 else here.low)) < _AT_END * constants.price_scale
         if at_end and step * (here.mw + beyond - other.mw) > 0:
             header.kink, problem.rows[0].value = header.kink + step, here.mw + beyond - other.mw
             # An export limit binds by curtailing, where λ is about zero.
             apart = (
-                price < terms.loss_price
-                or other.high <= terms.loss_price
+                price < constants.loss_price
+                or other.high <= constants.loss_price
                 or (other.kind == _EXPORT and step < 0)
             )
-            _take_side(terms, problem, apart, price)
+            _take_side(constants, problem, apart, price)
 
 
 @routine
-def _take_side(terms: Terms, problem: Subproblem, apart: bool, price: float) -> None:
+def _take_side(constants: SolverConstants, problem: Subproblem, apart: bool, price: float) -> None:
     header, here = problem.header[0], problem.kinks[problem.header[0].kink]
-    apart = apart and here.low < terms.loss_price
-    low = here.low if apart else max(here.low, terms.loss_price)
-    high = min(here.high, terms.loss_price) if apart else here.high
+    apart = apart and here.low < constants.loss_price
+    low = here.low if apart else max(here.low, constants.loss_price)
+    high = min(here.high, constants.loss_price) if apart else here.high
     header.losses_apart, header.price, header.start = apart, low, COLD
     problem.penalty[DEVIATION], problem.rows[0].multiplier = high - low, min(max(price, low), high) - low
 
 
 @inner
-def price_gap(terms: Terms, problem: Subproblem) -> float:
+def price_gap(constants: SolverConstants, problem: Subproblem) -> float:
     """The import's part of the duality gap, over the whole range of prices. A limit has its leeway."""
-    header, beyond, leeway = problem.header[0], problem.rows[0].value, IMPORT_LEEWAY * terms.power_scale
+    header, beyond, leeway = problem.header[0], problem.rows[0].value, IMPORT_LEEWAY * constants.power_scale
     here, side = problem.kinks[header.kink], 1 if beyond > 0 else -1
     gap = abs(beyond * ((here.high if side > 0 else here.low) - marginal_price(problem)))
     if here.kind != _BLOCK and abs(beyond) <= leeway:
-        gap = min(gap, abs(beyond) * terms.loss_price)
+        gap = min(gap, abs(beyond) * constants.loss_price)
     for k in range(header.kinks):
         if side * (k - header.kink) > 0:
             gap += problem.kinks[k].step * max(side * (here.mw + beyond - problem.kinks[k].mw) - leeway, 0.0)
@@ -128,9 +130,9 @@ def price_gap(terms: Terms, problem: Subproblem) -> float:
 
 
 @inner
-def deviation_price(terms: Terms, problem: Subproblem, above_block: bool) -> float:
+def deviation_price(constants: SolverConstants, problem: Subproblem, above_block: bool) -> float:
     """The part of λ that the block takes off."""
     here = problem.kinks[problem.header[0].kink]
     if here.kind == _BLOCK:
-        return marginal_price(problem) - (here.low - terms.low_price)
-    return terms.high_price if above_block else terms.low_price
+        return marginal_price(problem) - (here.low - constants.low_price)
+    return constants.high_price if above_block else constants.low_price

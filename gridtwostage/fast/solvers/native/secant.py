@@ -33,8 +33,8 @@ def learn_curvature(problem: Subproblem, adjoint: Records) -> None:
             price * leaf.loss_curve + leaf.curvature,
         )
         step[2 * i], step[2 * i + 1], expected = p, q, expected + weight * (p * p + q * q)
-        miss[2 * i] = -adjoint[unit.outlet].p - unit.linear_p - weight * p
-        miss[2 * i + 1] = -adjoint[unit.outlet].q - unit.linear_q - weight * q
+        miss[2 * i] = -adjoint[unit.connection_point].p - unit.linear_p - weight * p
+        miss[2 * i + 1] = -adjoint[unit.connection_point].q - unit.linear_q - weight * q
     for m in range(header.modes):
         mode, direction, move = problem.modes[m], problem.directions[m], 0.0
         for i in range(len(step)):
@@ -53,11 +53,11 @@ def learn_curvature(problem: Subproblem, adjoint: Records) -> None:
         miss[i] = 0.0 if units[i // 2].feasible_set == STRIP and i % 2 == 0 else miss[i]
         more, size, length = more + miss[i] * step[i], size + miss[i] ** 2, length + step[i] ** 2
     if more < -_SURPRISE * expected:
-        for m in range(header.loss_modes, header.loss_modes + min(header.lessons, LEARNT_MODES)):
+        for m in range(header.loss_modes, header.loss_modes + min(header.learnt, LEARNT_MODES)):
             problem.modes[m].curvature *= max(1 + more / expected, _LEAST_KEPT)
     elif _SURPRISE * expected < more < _JUMP * expected and more > _LEAST_COSINE * math.sqrt(size * length):
-        m = header.loss_modes + header.lessons % LEARNT_MODES
+        m = header.loss_modes + header.learnt % LEARNT_MODES
         problem.modes[m].loss_curve, problem.modes[m].curvature = 0.0, 1 / more
         for i in range(len(step)):
             problem.directions[m, i] = miss[i]
-        header.lessons += 1
+        header.learnt += 1

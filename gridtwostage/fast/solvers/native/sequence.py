@@ -15,7 +15,7 @@ from gridtwostage.fast.slot import (
     TIGHT,
     Answers,
     Request,
-    Terms,
+    SolverConstants,
     limits_row,
     load_at,
     summarise,
@@ -40,7 +40,7 @@ from gridtwostage.fast.solvers.native.pricing import (
 )
 from gridtwostage.fast.solvers.native.subproblem import COLD, NEW_ROWS, Subproblem
 from gridtwostage.fast.solvers.native.units import STRIP, WEDGE, begin_strip, begin_wedge, own_slope, project
-from gridtwostage.fast.solvers.native.workspace import Grid, Layout, Workspace
+from gridtwostage.fast.solvers.native.workspace import Grid, SolverLayout, Workspace
 from gridtwostage.problem.promise import overload
 
 # In shares of the losses' curvature: what a cycle adds, at first and late in a slot on a nodal grid, whose
@@ -56,8 +56,8 @@ _SNAP = 3.0
 _CURTAILED = 0.999
 
 GO_ON = 2
-NO_DOUBT, UNSETTLED, NO_FLOW, NO_ROOM, INEXACT = range(5)
-DOUBTS = {
+NO_FAILURE, UNSETTLED, NO_FLOW, NO_ROOM, INEXACT = range(5)
+FAILURE_REASONS = {
     UNSETTLED: "the set-points did not settle",
     NO_FLOW: "the power flow has no solution",
     NO_ROOM: "too many limits bind at once",
@@ -79,63 +79,66 @@ def solve_compiled(work: Workspace, request: Request, row: int, answers: Answers
 @inner
 def advance(work: Workspace, request: Request, row: int, answers: Answers, band: int, first: bool) -> int:
     """Judge the subproblem's answer (or begin the slot), and set up the next subproblem if one is needed."""
-    terms, grid, layout, problem = work.terms, work.grid, work.layout, work.problems[band]
+    constants, grid, layout, problem = work.constants, work.grid, work.layout, work.problems[band]
     progress, header = layout.progress[0], problem.header[0]
     if first:
         follows = band == LOOSE and answers.summary[TIGHT].solved == 1
-        _begin(terms, grid, layout, problem, work.problems[TIGHT if follows else band], request, row)
+        _begin(constants, grid, layout, problem, work.problems[TIGHT if follows else band], request, row)
     progress.rounds += 1
-    progress.doubt, progress.band, estimating = NO_DOUBT, band, answers.enough[0] < math.inf
+    progress.failure, progress.band, estimating = NO_FAILURE, band, answers.enough[0] < math.inf
     progress.rough = first or (estimating and progress.rounds == 2 and progress.exact == 1)
     if progress.rounds > 5 * progress.patience or (not first and math.isnan(problem.rows[0].multiplier)):
-        progress.doubt = UNSETTLED
-    elif not _move(terms, grid, layout, problem, request, first):
-        progress.doubt = NO_FLOW
-    if progress.doubt:
+        progress.failure = UNSETTLED
+    elif not _move(constants, grid, layout, problem, request, first):
+        progress.failure = NO_FLOW
+    if progress.failure:
         header.rows = 1
         return HAND_OVER
     imported, losses = grids.import_and_losses(grid, layout)
     if first:
-        begin_pricing(terms, problem, request, row, imported - _curtailed_mw(problem))
-    _read_values(terms, grid, layout, problem, request, row, imported)
-    least_current_price = grids.lagrangian_gradient(grid, terms, layout, problem, request)
+        begin_pricing(constants, problem, request, row, imported - _curtailed_mw(problem))
+    _read_values(constants, grid, layout, problem, request, row, imported)
+    least_current_price = grids.lagrangian_gradient(grid, constants, layout, problem, request)
     # A gradient that did not converge may shape a step, but it proves no answer.
     has_gradient = not math.isnan(least_current_price)
     if estimating and has_gradient and not first:
         _write_answer(work, problem, request, row, answers, band, imported, losses)
         summary = answers.summary[band]
-        if summary.cost + summary.steered + beyond_cost(terms, grid.adjoint, problem) > answers.enough[0]:
+        if (
+            summary.cost + summary.added_cost + beyond_cost(constants, grid.adjoint, problem)
+            > answers.enough[0]
+        ):
             summary.solved = 0
             return ANSWERED
     # A round costs more on a nodal grid, so there it pays to guess the limits from where the units start.
     added, limits = 0, request.limits[limits_row(request, row)]
-    if not first or (terms.nodal and band == TIGHT):
-        added = add_broken_limits(terms, limits, layout, grid.state, problem, band)
+    if not first or (constants.nodal and band == TIGHT):
+        added = add_broken_limits(constants, limits, layout, grid.state, problem, band)
     if added < 0:
-        header.rows, progress.doubt = 1, NO_ROOM
+        header.rows, progress.failure = 1, NO_ROOM
         return HAND_OVER
     if added > 0:
         progress.gap, header.start = math.inf, min(header.start, NEW_ROWS)
     elif has_gradient and not progress.rough:
-        at_kink = terms.nodal and progress.rounds > progress.patience and progress.damping > _KINK_DAMPING
-        gap = duality_gap(terms, grid.adjoint, problem, request.voltage_price, progress.damping, at_kink)
-        too_soon = terms.nodal and progress.rounds == 2 and not strips_are_settled(terms, problem)
+        at_kink = constants.nodal and progress.rounds > progress.patience and progress.damping > _KINK_DAMPING
+        gap = duality_gap(constants, grid.adjoint, problem, request.voltage_price, progress.damping, at_kink)
+        too_soon = constants.nodal and progress.rounds == 2 and not strips_are_settled(constants, problem)
         if gap < gap_allowed(progress.rounds / progress.patience) and not too_soon:
             _write_answer(work, problem, request, row, answers, band, imported, losses)
             age_rows(problem)
-            progress.doubt = INEXACT if progress.certify and least_current_price < 0 else NO_DOUBT
-            return HAND_OVER if progress.doubt else ANSWERED
+            progress.failure = INEXACT if progress.certify and least_current_price < 0 else NO_FAILURE
+            return HAND_OVER if progress.failure else ANSWERED
         # Steps that turn back without closing the gap are a cycle. More curvature shortens them.
-        late = terms.nodal and progress.rounds > progress.patience // 2
+        late = constants.nodal and progress.rounds > progress.patience // 2
         if progress.turn < 0 and (late or gap > 0.5 * progress.gap):
             progress.damping = 3 * progress.damping + (_LATE_DAMPING if late else _FIRST_DAMPING)
         elif progress.turn > 0 and not at_kink:
             progress.damping *= 0.5
         progress.gap = gap
-    at_stake = answers.summary[TIGHT].cost + answers.summary[TIGHT].steered - answers.enough[0]
-    fit_precision(terms, progress, header, at_stake if estimating else 0.0)
-    choose_side(terms, problem, not first)
-    grids.linearise(grid, terms, layout, problem)
+    at_stake = answers.summary[TIGHT].cost + answers.summary[TIGHT].added_cost - answers.enough[0]
+    fit_precision(constants, progress, header, at_stake if estimating else 0.0)
+    choose_side(constants, problem, not first)
+    grids.linearise(grid, constants, layout, problem)
     for i in range(len(problem.units) if len(request.ranges) else 0):
         problem.units[i].linear_p += own_slope(problem.units[i])
         problem.nodes[header.shared + i].curvature += problem.units[i].stiffness
@@ -144,9 +147,9 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
 
 @inner
 def _begin(
-    terms: Terms,
+    constants: SolverConstants,
     grid: Grid,
-    layout: Layout,
+    layout: SolverLayout,
     problem: Subproblem,
     last: Subproblem,
     request: Request,
@@ -157,10 +160,10 @@ def _begin(
     progress.rounds, progress.damping, progress.gap, problem.header[0].start = 0, 0.0, math.inf, COLD
     grids.set_loads(grid, layout, request, row)
     for own in layout.switched:
-        grid.gear.switches[own.outlet].wanted = request.z[own.entry]
-    grids.move_switches(grid)
+        grid.position_arrays.stepped_devices[own.connection_point].wanted = request.z[own.entry]
+    grids.move_stepped_devices(grid)
     for own in layout.injected:
-        grids.add_demand(grid, own.outlet, -request.z[own.entry], 0.0)
+        grids.add_demand(grid, own.connection_point, -request.z[own.entry], 0.0)
     for i in range(len(problem.units)):
         unit, n = problem.units[i], problem.units[i].index - len(layout.unit_sites)
         unit.share_p, unit.share_q = last.units[i].share_p, last.units[i].share_q
@@ -168,7 +171,7 @@ def _begin(
             kink = begin_strip(
                 unit, request.ranges[n], request.z[layout.energy_prices[n]], request.connection[0].mode
             )
-            problem.surpluses[n - len(request.ranges)].price = max(kink, _LEAST_KINK * terms.price_scale)
+            problem.surpluses[n - len(request.ranges)].price = max(kink, _LEAST_KINK * constants.price_scale)
         else:
             held_mw = last.units[i].p if unit.share_p < _CURTAILED else math.inf
             begin_wedge(unit, request.available_mw[row, unit.index])
@@ -188,10 +191,15 @@ def _curtailed_mw(problem: Subproblem) -> float:
 
 @inner
 def _move(
-    terms: Terms, grid: Grid, layout: Layout, problem: Subproblem, request: Request, first: bool
+    constants: SolverConstants,
+    grid: Grid,
+    layout: SolverLayout,
+    problem: Subproblem,
+    request: Request,
+    first: bool,
 ) -> bool:
     """Put the units where the subproblem says, or as far that way as the power flow has a solution."""
-    state, snap = grid.state, problem.header[0].precision * (_SNAP if terms.nodal else 1.0)
+    state, snap = grid.state, problem.header[0].precision * (_SNAP if constants.nodal else 1.0)
     for attempt in range(6):
         for i in range(len(problem.units)):
             unit = problem.units[i]
@@ -203,10 +211,10 @@ def _move(
                 unit.share_p = 0.5 * (unit.share_p + unit.last_p)
                 unit.share_q = 0.5 * (unit.share_q + unit.last_q)
             p, q = unit.p_low + unit.p_max * unit.share_p, unit.q_max * unit.share_q
-            grids.add_demand(grid, unit.outlet, unit.p - p, unit.q - q)
+            grids.add_demand(grid, unit.connection_point, unit.p - p, unit.q - q)
             unit.p, unit.q = p, q
         if grids.run_flow(
-            grid, terms, layout, request.z[terms.substation], attempt > 0 or not state[0].v > 0
+            grid, constants, layout, request.z[constants.substation], attempt > 0 or not state[0].v > 0
         ):
             layout.progress[0].turn = 0.0
             for i in range(len(problem.units)):
@@ -222,11 +230,17 @@ def _move(
 
 @inner
 def _read_values(
-    terms: Terms, grid: Grid, layout: Layout, problem: Subproblem, request: Request, row: int, imported: float
+    constants: SolverConstants,
+    grid: Grid,
+    layout: SolverLayout,
+    problem: Subproblem,
+    request: Request,
+    row: int,
+    imported: float,
 ) -> None:
     problem.rows[0].value = imported - kink_mw(problem)
     for j in range(1, problem.header[0].rows):
-        read_limit(terms, problem.rows[j], grid.state, request.limits[limits_row(request, row)])
+        read_limit(constants, problem.rows[j], grid.state, request.limits[limits_row(request, row)])
     for b in range(len(problem.surpluses)):
         surplus = problem.surpluses[b]
         node = problem.nodes[surplus.node]
@@ -249,16 +263,16 @@ def _write_answer(
     imported: float,
     losses: float,
 ) -> None:
-    terms, grid, layout = work.terms, work.grid, work.layout
+    constants, grid, layout = work.constants, work.grid, work.layout
     summary, limits = answers.summary[band], request.limits[limits_row(request, row)]
-    summary.import_mw, summary.losses_mw, summary.steered, solar = (
+    summary.import_mw, summary.losses_mw, summary.added_cost, solar = (
         imported,
         losses,
         0.0,
         len(layout.unit_sites),
     )
     summary.marginal_price, summary.line_excess = marginal_price(problem), -0.5
-    summary.price = deviation_price(terms, problem, imported > request.z[terms.block])
+    summary.price = deviation_price(constants, problem, imported > request.z[constants.block])
     for i in range(len(problem.units)):
         unit = problem.units[i]
         answers.p_mw[band, unit.index], answers.q_mvar[band, unit.index] = unit.p, unit.q
@@ -269,20 +283,22 @@ def _write_answer(
             beyond = stored_mw(p, own.efficiency) - stored_mw(own.target_mw, own.efficiency)
             # z descends, and the price of the energy is a multiplier: it falls while too much is stored.
             answers.gradient[band, entry] = beyond
-            summary.steered += 0.5 * unit.stiffness * (p - unit.target) ** 2
-            summary.steered -= (request.z[entry] + own.price_shift) * beyond
+            summary.added_cost += 0.5 * unit.stiffness * (p - unit.target) ** 2
+            summary.added_cost -= (request.z[entry] + own.price_shift) * beyond
     answers.v_squared[band, 0] = grid.state[0].v
     for n in range(1, len(grid.state)):
         bus = grid.state[n]
         answers.v_squared[band, n] = bus.v
         summary.line_excess = max(summary.line_excess, overload(bus.p, bus.q, limits[n].per_rating_squared))
-    answers.gradient[band, terms.substation] = grid.adjoint[0].v
-    answers.gradient[band, terms.block] = -summary.price
+    answers.gradient[band, constants.substation] = grid.adjoint[0].v
+    answers.gradient[band, constants.block] = -summary.price
     for own in layout.injected:
-        answers.gradient[band, own.entry] = -grid.adjoint[own.outlet].p
+        answers.gradient[band, own.entry] = -grid.adjoint[own.connection_point].p
     if len(layout.switched):
-        grids.switch_gradients(grid, terms, layout, problem)
+        grids.stepped_gradients(grid, constants, layout, problem)
     for own in layout.switched:
-        answers.gradient[band, own.entry] = grid.gear.switches[own.outlet].gradient
-    summarise(terms, request, row, layout.unit_sites, answers, band)
+        answers.gradient[band, own.entry] = grid.position_arrays.stepped_devices[
+            own.connection_point
+        ].gradient
+    summarise(constants, request, row, layout.unit_sites, answers, band)
     summary.band_cost = band_cost(problem, limits)

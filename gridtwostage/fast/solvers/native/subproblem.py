@@ -20,7 +20,7 @@ from gridtwostage.arrays import Floats, Ints, Records, record_type, records
 from gridtwostage.compiled.bundles import bundle
 from gridtwostage.compiled.jit import inner
 from gridtwostage.compiled.lanes import WIDTH, Lanes, aligned, blocks_for, table
-from gridtwostage.fast.slot import Terms
+from gridtwostage.fast.slot import SolverConstants
 from gridtwostage.fast.solvers.native.dense import entry, set_entry
 from gridtwostage.fast.solvers.native.units import STRIP, WEDGE
 from gridtwostage.grid.nodal.losses import LossShape
@@ -35,12 +35,12 @@ COLD, NEW_ROWS, SAME_ROWS = range(3)
 VALUES, WEIGHTS, MEMBERS = range(3)
 
 # See `units` for the shares and the limits. `per_square` is 1 / rating².
-# `outlet` is the unit's entry among the grid's demands.
+# `connection_point` is the unit's entry among the grid's demands.
 _UNIT = record_type(
     "rating per_square q_per_p q_at_zero tilt p_max q_max slope share_p share_q p q linear_p linear_q "
     "last_p last_q step_p step_q pivot_p pivot_q lower residual_p residual_q own_curve "
     "p_low price stiffness price_per_size target",
-    "index outlet feasible_set",
+    "index connection_point feasible_set",
 )
 # Lines that carry the same units' power share a node. Unit i is node `shared + i`, and the
 # units below a node are first..last − 1. A node's flow is taken at its far end, and the 2 × 2 gain g
@@ -50,7 +50,9 @@ _NODE = record_type(
     "c_pp c_pq c_qq m_pp m_pq m_qp m_qq a_p a_q y_p y_q",
     "parent first last",
 )
-_ROW = record_type("value curve span multiplier per_rating_squared", "group place side node idle has_slopes")
+_ROW = record_type(
+    "value curve span multiplier per_rating_squared", "group terminal side node idle has_slopes"
+)
 _MODE = record_type("loss_curve curvature weight")
 # Modes beside those of the losses: see `secant.py`, and for the limits that curve most.
 LEARNT_MODES, _TURNING_MODES = 6, 4
@@ -64,7 +66,7 @@ _PAIR = record_type("gap dual per_gap per_dual residual push d_gap d_dual")
 # starts, as shares of the scale. The units are `separate` if no node that joins two of them has a weight.
 _HEADER = record_type(
     "scale price precision again",
-    "kink kinks separate rows shared start unit_pairs losses_apart modes loss_modes lessons",
+    "kink kinks separate rows shared start unit_pairs losses_apart modes loss_modes learnt",
 )
 
 
@@ -152,7 +154,9 @@ def make_subproblem(
     capacity = 3 * count + 32
     units = records(count, _UNIT)
     units.index, units.share_p = order, 1.0
-    units.outlet = scenario.feeder.demand_columns(scenario.outlets)[len(scenario.slow.injected) + order]
+    units.connection_point = scenario.feeder.demand_columns(scenario.connection_points)[
+        len(scenario.slow.injected) + order
+    ]
     units.rating, units.q_per_p = fast.rating_mva[order], fast.q_per_p[order]
     units.per_square = 1 / np.square(units.rating)
     units.q_at_zero, units.feasible_set = (
@@ -214,11 +218,13 @@ def make_subproblem(
 
 
 @inner
-def set_curvature(part: Records, rest: float, terms: Terms, header: Records, damping: float) -> None:
+def set_curvature(
+    part: Records, rest: float, constants: SolverConstants, header: Records, damping: float
+) -> None:
     """Of a node or a mode whose `loss_curve` is set. `rest` is the Lagrangian's beyond that of the losses."""
-    part.curvature = rest + damping * (abs(rest) + terms.price_scale * part.loss_curve)
+    part.curvature = rest + damping * (abs(rest) + constants.price_scale * part.loss_curve)
     if header.losses_apart:
-        part.curvature += max(header.price, terms.loss_price) * part.loss_curve
+        part.curvature += max(header.price, constants.loss_price) * part.loss_curve
         part.loss_curve = 0.0
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import Generator
-from gridtwostage.grid.fixed_devices import Device
+from gridtwostage.grid.fixed_devices import ListedDevice
 from gridtwostage.grid.network import Bus
-from gridtwostage.grid.switches import CAPACITORS, TAPS
-from gridtwostage.io.importers.grid import NO_LIMIT, Grid, Link
+from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS
+from gridtwostage.io.importers.grid import NO_LIMIT, Grid, SeriesBranch
 from gridtwostage.io.importers.limits import MAX_BUSES
 from gridtwostage.io.importers.matpower.columns import COLUMNS
 from gridtwostage.io.importers.matpower.values import Value
@@ -125,7 +125,7 @@ def _add_buses(rows: list[Row], grid: Grid) -> dict[str, Row]:
         grid.buses[name] = Bus(row["BASE_KV"] or 1.0, row["PD"], row["QD"])
         grid.add_shunt(name, complex(row["GS"], row["BS"]))
         if row["BS"] > 0:
-            grid.devices.append(Device(CAPACITORS, f"at bus {name}", reason=_NO_STEPS))
+            grid.devices.append(ListedDevice(CAPACITORS, f"at bus {name}", reason=_NO_STEPS))
     return buses
 
 
@@ -181,9 +181,9 @@ def _add_branches(case: Case, buses: dict[str, Row], base_mva: float, grid: Grid
         ratio = 1 / (row["TAP"] or 1.0)
         limit = row["RATE_A"] if 0 < row["RATE_A"] < _PLACEHOLDER_MVA and not filler else NO_LIMIT
         z_pu = complex(row["BR_R"], row["BR_X"]) / base_mva
-        grid.links.append(Link(place, start, end, z_pu, ratio, limit, row["SHIFT"]))
+        grid.links.append(SeriesBranch(place, start, end, z_pu, ratio, limit, row["SHIFT"]))
         if ratio != 1:
-            grid.devices.append(Device(TAPS, f"from bus {start} to {end}", reason=_NO_STEPS))
+            grid.devices.append(ListedDevice(TAPS, f"from bus {start} to {end}", reason=_NO_STEPS))
         charging = complex(g[n], row["BR_B"])
         grid.add_admittance(start, charging * base_mva / 2 * ratio**2)
         grid.add_admittance(end, (charging + complex(g_more[n], b_more[n])) * base_mva / 2)

@@ -9,7 +9,7 @@ from gridtwostage.grid.fixed_devices import with_fixed_devices
 from gridtwostage.io.importers.child import run_in_child
 from gridtwostage.io.importers.opendss.controls import solve_with_controls, with_controls
 from gridtwostage.io.importers.opendss.script import fold
-from gridtwostage.io.importers.opendss.switches import all_devices
+from gridtwostage.io.importers.opendss.stepped_devices import all_devices
 
 
 def read(path: Path, substation: str | None) -> BaseFeeder:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridtwostage.arrays import Complexes
-from gridtwostage.grid.fixed_devices import Device
+from gridtwostage.grid.fixed_devices import ListedDevice
 
 DEFAULT_AMPS = 400.0  # what a line is rated at when the model gives no figure
 PLACEHOLDER_AMPS = 1e5  # and from here on, a rating stands for none
@@ -51,7 +51,7 @@ class Circuit:
     # The buses whose voltages are to their phases' centre, with that centre's to earth.
     floating: dict[str, complex] = field(default_factory=dict)
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
-    fixed_devices: list[Device] = field(default_factory=list)  # those that `elements` does not show
+    fixed_devices: list[ListedDevice] = field(default_factory=list)  # those that `elements` does not show
     is_one_phase_of_three: bool = False
     substation: str = ""  # once it is chosen
 

@@ -17,10 +17,12 @@ _AGREEMENT_PU = 2e-4
 
 def with_agreement(feeder: NodalFeeder, circuit: Circuit) -> NodalFeeder:
     """The model of the phases should be the engine's own, so any distance is something not followed."""
-    places, nodes, gauges = feeder.places, feeder.nodes, feeder.gauges
+    places, nodes, terminal_maps = feeder.terminals, feeder.nodes, feeder.terminal_maps
     solved = zip(nodes.bus.tolist(), nodes.number.tolist(), strict=True)
     kv = np.array([*(circuit.to_earth_kv(feeder.buses[bus], number) for bus, number in solved), 0j])
-    theirs = np.abs(kv[gauges.across[:, 0]] - kv[gauges.across[:, 1]]) * np.sqrt(3 * gauges.gain)
+    theirs = np.abs(kv[terminal_maps.across[:, 0]] - kv[terminal_maps.across[:, 1]]) * np.sqrt(
+        3 * terminal_maps.gain
+    )
     errors = np.abs(nominal_flow(feeder).voltage_pu[0] - theirs / feeder.base_kv[places.bus])[1:]
     if not np.isfinite(errors).all():
         return replace(

@@ -11,19 +11,19 @@ from gridtwostage.grid.controls import (
     Ammeter,
     BankControl,
     Control,
-    Held,
+    FixedPosition,
     Pick,
+    RegulatorSetting,
     Reversal,
     TapControl,
-    Target,
     Voltmeter,
 )
-from gridtwostage.grid.switches import CAPACITORS, TAPS, Switch, SwitchKind
+from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS, SteppedDevice, SteppedKind
 from gridtwostage.io.importers.opendss.circuit import Circuit, Element
 from gridtwostage.io.importers.opendss.engine import solve_model
 from gridtwostage.io.importers.opendss.readout import each_enabled
 
-Controls = dict[tuple[SwitchKind, str], Control]
+Controls = dict[tuple[SteppedKind, str], Control]
 AnyFeeder = TypeVar("AnyFeeder", bound=BaseFeeder)
 _SERIES = ("line", "transformer", "autotrans", "reactor")
 _PICKS: dict[str, Pick] = {"avg": "avg", "max": "max", "min": "min"}
@@ -60,7 +60,7 @@ def solve_with_controls(path: Path) -> tuple[Circuit, Controls]:
 def read_controls(dss: Any, circuit: Circuit) -> Controls:
     """A device with several controls follows the first. A regulator with none enabled is locked."""
     elements, found = {element.name: element for element in circuit.elements}, Controls()
-    readers: tuple[tuple[SwitchKind, str, str, Callable[..., Control]], ...] = (
+    readers: tuple[tuple[SteppedKind, str, str, Callable[..., Control]], ...] = (
         (TAPS, "regcontrol", "transformer", _tap_control),
         (CAPACITORS, "capcontrol", "capacitor", _bank_control),
     )
@@ -72,42 +72,42 @@ def read_controls(dss: Any, circuit: Circuit) -> Controls:
                 found[kind, name] = read(settings, element, _Settings(dss), circuit)
     for element in circuit.elements:
         if element.figures.get("tap_step"):
-            found.setdefault((TAPS, element.name.partition(".")[2]), Held())
+            found.setdefault((TAPS, element.name.partition(".")[2]), FixedPosition())
     return found
 
 
 def with_controls(feeder: AnyFeeder, controls: Controls) -> AnyFeeder:
     """On both of its models. Regulators that move as one have no settings, unless all are locked."""
 
-    def control(switch: Switch) -> Control | None:
-        own = [controls.get((switch.kind, name)) for name in switch.devices]
-        return own[0] if len(own) == 1 or all(isinstance(each, Held) for each in own) else None
+    def control(stepped: SteppedDevice) -> Control | None:
+        own = [controls.get((stepped.kind, name)) for name in stepped.devices]
+        return own[0] if len(own) == 1 or all(isinstance(each, FixedPosition) for each in own) else None
 
-    twin = with_controls(feeder.twin_feeder, controls) if feeder.twin_feeder else feeder.twin
-    switches = tuple(replace(each, control=control(each)) for each in feeder.switches)
-    return replace(feeder, switches=switches, twin=twin)
+    other_view = with_controls(feeder.other_feeder, controls) if feeder.other_feeder else feeder.other_view
+    stepped_devices = tuple(replace(each, control=control(each)) for each in feeder.stepped_devices)
+    return replace(feeder, stepped_devices=stepped_devices, other_view=other_view)
 
 
 def _tap_control(settings: _Settings, element: Element, own: _Settings, circuit: Circuit) -> Control:
     number, winding = settings.number, int(settings["winding"]) - 1
     if not (number("maxtapchange") and (step := element.figures.get("tap_step"))):
-        return Held()
+        return FixedPosition()
     if min(number("ptratio"), number("ctprim"), number("remoteptratio")) <= 0:
-        return Held("a ratio of its control is not positive")
+        return FixedPosition("a ratio of its control is not positive")
     is_delta = own["conns"].strip("[] ").replace(",", " ").split()[winding] == "delta"
     starts, ends = _winding_nodes(element, winding, is_delta)
     pick = settings.pick("ptphase", element.phases)
     voltmeter, remote = Voltmeter(element.buses[winding], starts, ends, number("ptratio"), pick), None
-    target = Target(*map(number, ("vreg", "band", "r", "x", "ldc_z")))
+    target = RegulatorSetting(*map(number, ("vreg", "band", "r", "x", "ldc_z")))
     reversal = _reversal(settings, circuit)
     if settings["bus"]:
         bus, *listed = settings["bus"].split(".")
         first, second, *_ = (*map(int, listed or ["1"]), 0)
         remote = Voltmeter(bus, (first,), (second * is_delta,), number("remoteptratio"))
-        target, reversal = Target(target.volts, target.band_volts), None
+        target, reversal = RegulatorSetting(target.volts, target.band_volts), None
     compensates = target.r_volts or target.x_volts or target.z_volts
     if (compensates or reversal) and len(set(element.buses)) == 1:
-        return Held("its control measures the current in a booster's winding")
+        return FixedPosition("its control measures the current in a booster's winding")
     rated_kv = element.figures[f"kv{winding}"] / (1 if is_delta or element.phases == 1 else math.sqrt(3))
     sign = 1 if int(element.figures["tap_winding"]) == winding else -1
     return TapControl(
@@ -141,7 +141,7 @@ def _reversal(settings: _Settings, circuit: Circuit) -> Reversal | None:
     action: Literal["reverse", "cogen", "neutral"] = "cogen" if settings.is_set("cogen") else "reverse"
     return Reversal(
         "neutral" if settings.is_set("revneutral") else action,
-        Target(*map(settings.number, ("revvreg", "revband", "revr", "revx", "rev_z"))),
+        RegulatorSetting(*map(settings.number, ("revvreg", "revband", "revr", "revx", "rev_z"))),
         settings.number("revthreshold") / _copies(circuit),
         settings.number("revdelay"),
     )
@@ -150,12 +150,12 @@ def _reversal(settings: _Settings, circuit: Circuit) -> Reversal | None:
 def _bank_control(settings: _Settings, bank: Element, own: _Settings, circuit: Circuit) -> Control:
     number, quantity, terminal = settings.number, settings["type"], int(settings["terminal"]) - 1
     if quantity not in ("voltage", "kvar", "current"):
-        return Held(f"its control is of type {quantity}")
+        return FixedPosition(f"its control is of type {quantity}")
     watched = next((each for each in circuit.elements if each.name == settings["element"]), None)
     if watched is None or (quantity != "voltage" and watched.kind not in _SERIES):
-        return Held("its control watches no line or transformer")
+        return FixedPosition("its control watches no line or transformer")
     if min(number("ptratio"), number("ctratio")) <= 0:
-        return Held("a ratio of its control is not positive")
+        return FixedPosition("a ratio of its control is not positive")
     bus, nodes = watched.buses[terminal], tuple(watched.nodes[terminal][: watched.phases])
     if quantity != "voltage" and (other := settings["vbus"].partition(".")[0]) in circuit.voltage_kv:
         bus, nodes = other, tuple(circuit.voltage_kv[other])[: bank.phases]

@@ -21,19 +21,21 @@ from gridtwostage.io.importers.sources import choose_source, following_note
 def both_models(circuit: Circuit, substation: str | None, path: Path) -> BaseFeeder:
     """The model of the phases alone, where there is no equivalent."""
     try:
-        equivalent = assemble(reduce_circuit(circuit), substation, path, twin=circuit.is_one_phase_of_three)
+        equivalent = assemble(
+            reduce_circuit(circuit), substation, path, other_view=circuit.is_one_phase_of_three
+        )
         refuse_parted_phases((equivalent.import_facts or {}).get("loop", []), circuit)
     except NoEquivalent as error:
         if circuit.is_one_phase_of_three:
             raise
-        return replace(_phases(circuit, substation), twin=reason(error))
+        return replace(_phases(circuit, substation), other_view=reason(error))
     if circuit.is_one_phase_of_three:
         return with_comparison(equivalent, circuit)
     phased = phases_or_reason(lambda: _phases(circuit, equivalent.buses[0]))
     if isinstance(phased, str):
-        return with_comparison(replace(equivalent, twin=phased), circuit)
+        return with_comparison(replace(equivalent, other_view=phased), circuit)
     facts = (equivalent.import_facts or {}) | {"unbalanced": phased.unbalanced}
-    return with_comparison(replace(equivalent, twin=phased, import_facts=facts), circuit)
+    return with_comparison(replace(equivalent, other_view=phased, import_facts=facts), circuit)
 
 
 def _phases(circuit: Circuit, substation: str | None) -> NodalFeeder:

@@ -9,7 +9,7 @@ import numpy as np
 from gridtwostage.grid.base import Generator
 from gridtwostage.grid.nodal import wiring as wired
 from gridtwostage.grid.nodal.feeder import between_phases
-from gridtwostage.grid.nodal.laws import Mix, make_law
+from gridtwostage.grid.nodal.laws import ZipShares, make_law
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.opendss.circuit import Circuit, Element
 from gridtwostage.io.importers.opendss.injections import as_generator
@@ -46,16 +46,16 @@ def load_ports(load: Element, base_kv: float) -> wired.WiredLoad:
 @cache
 def _law(model: float, lowest: float, low: float, high: float, *more: float) -> tuple[float, ...]:
     exponent_p, exponent_q, z_p, i_p, p_p, z_q, i_q, p_q, drop_out = more
-    power, impedance = Mix(1.0), Mix(impedance=1.0)
-    stiff = Mix(1.0, below=low**-2 if low else 1.0)
+    power, impedance = ZipShares(1.0), ZipShares(impedance=1.0)
+    stiff = ZipShares(1.0, below=low**-2 if low else 1.0)
     mixes = {
         2: (impedance, impedance),
-        3: (power, Mix(1.0, exponent=2.0)),
-        4: (Mix(1.0, exponent=exponent_p), Mix(1.0, exponent=exponent_q)),
-        5: (Mix(current=1.0), Mix(current=1.0)),
-        6: (stiff, Mix(1.0, below=1.0, above=1.0)),
+        3: (power, ZipShares(1.0, exponent=2.0)),
+        4: (ZipShares(1.0, exponent=exponent_p), ZipShares(1.0, exponent=exponent_q)),
+        5: (ZipShares(current=1.0), ZipShares(current=1.0)),
+        6: (stiff, ZipShares(1.0, below=1.0, above=1.0)),
         7: (stiff, impedance),
-        8: (Mix(p_p, i_p, z_p), Mix(p_q, i_q, z_q)),
+        8: (ZipShares(p_p, i_p, z_p), ZipShares(p_q, i_q, z_q)),
     }
     return make_law(
         *mixes.get(int(model), (power, power)), lowest, low, high, drop_out if model == 8 else 0.0

@@ -8,8 +8,8 @@ import numpy as np
 
 from gridtwostage.arrays import Complexes
 from gridtwostage.errors import InputError
-from gridtwostage.grid.fixed_devices import OUT_OF_SERVICE, Device
-from gridtwostage.grid.switches import CAPACITORS, TAPS
+from gridtwostage.grid.fixed_devices import OUT_OF_SERVICE, ListedDevice
+from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS
 from gridtwostage.io.importers.opendss.circuit import DEFAULT_AMPS, Circuit, Element
 from gridtwostage.io.importers.opendss.two_port import has_series_winding, unit_phasors
 from gridtwostage.messages import list_names
@@ -164,11 +164,11 @@ def _read_tap_changers(dss: Any, circuit: Circuit) -> None:
         if not (element := elements.get(f"transformer.{own}")):
             is_auto = f"autotrans.{own}" in elements
             reason = "the tap of an `AutoTrans` is not modelled" if is_auto else OUT_OF_SERVICE
-            circuit.fixed_devices.append(Device(TAPS, own, reason=reason))
+            circuit.fixed_devices.append(ListedDevice(TAPS, own, reason=reason))
             continue
         if (earlier := int(element.figures.get("tap_winding", winding - 1)) + 1) != winding:
             reason = "only the tap of a transformer's last RegControl is moved"
-            circuit.fixed_devices.append(Device(TAPS, f"{own} (winding {earlier})", reason=reason))
+            circuit.fixed_devices.append(ListedDevice(TAPS, f"{own} (winding {earlier})", reason=reason))
         dss.Transformers.Name(own)
         dss.Transformers.Wdg(winding)
         low, high, count = dss.Transformers.MinTap(), dss.Transformers.MaxTap(), dss.Transformers.NumTaps()
@@ -191,7 +191,7 @@ def _read_whole_banks(dss: Any, circuit: Circuit) -> None:
     banks = [element for element in circuit.elements if element.kind == "capacitor"]
     enabled = {bank.name.partition(".")[2] for bank in banks}
     disabled = [name for name in _all_named(dss, "capacitor") if name not in enabled]
-    circuit.fixed_devices += [Device(CAPACITORS, name, reason=OUT_OF_SERVICE) for name in disabled]
+    circuit.fixed_devices += [ListedDevice(CAPACITORS, name, reason=OUT_OF_SERVICE) for name in disabled]
     if not banks:
         return
     for _ in dss.Capacitors:

@@ -6,12 +6,12 @@ from statistics import fmean
 
 from gridtwostage.errors import InputError
 from gridtwostage.grid.network import Bus, Tap
-from gridtwostage.io.importers.grid import Grid, Link, NoEquivalent
+from gridtwostage.io.importers.grid import Grid, NoEquivalent, SeriesBranch
 from gridtwostage.io.importers.opendss import two_port
 from gridtwostage.io.importers.opendss.bases import base_voltages
 from gridtwostage.io.importers.opendss.circuit import FROZEN_CONTROLS, Circuit, Element
 from gridtwostage.io.importers.opendss.injections import INJECTIONS, add_injection
-from gridtwostage.io.importers.opendss.switches import bank, regulator, remark_on_tap_numbers
+from gridtwostage.io.importers.opendss.stepped_devices import bank, regulator, remark_on_tap_numbers
 from gridtwostage.io.importers.opendss.two_port import Phasors, TwoPort, directions
 from gridtwostage.messages import list_names
 
@@ -45,12 +45,12 @@ def reduce_circuit(circuit: Circuit) -> Grid:
             switch = bank(
                 element, two_port.shunt_admittance(element.all_on, phasors, bus).imag * base[bus] ** 2
             )
-        grid.switches += [switch] if switch else []
+        grid.stepped_devices += [switch] if switch else []
         if element.kind == "vsource":
             _add_source(element, circuit, phasors, base, grid)
         elif element.kind in INJECTIONS:
             add_injection(element, phasors, base[element.buses[0]], grid)
-    for switch in grid.switches:
+    for switch in grid.stepped_devices:
         remark_on_tap_numbers(switch, grid)
     for name in circuit.controls:
         grid.remark(FROZEN_CONTROLS, name)
@@ -100,7 +100,7 @@ def _taps(circuit: Circuit) -> dict[str, tuple[Tap, ...]]:
 
 def _links(
     ports: list[TwoPort], base: dict[str, float], taps: dict[str, tuple[Tap, ...]], grid: Grid
-) -> list[Link]:
+) -> list[SeriesBranch]:
     """The elements between two buses. On the same phases they are parallel; on others they are one bank."""
     start, end = ports[0].start, ports[0].end
     windings = [port for port in ports if port.is_transformer]
@@ -137,8 +137,8 @@ def _links(
     ]
 
 
-def _link(port: TwoPort, base: dict[str, float]) -> Link:
-    return Link(
+def _link(port: TwoPort, base: dict[str, float]) -> SeriesBranch:
+    return SeriesBranch(
         port.name,
         port.start,
         port.end,

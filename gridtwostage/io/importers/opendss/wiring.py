@@ -8,13 +8,13 @@ from scipy.cluster.hierarchy import DisjointSet
 from gridtwostage.grid.network import Bus
 from gridtwostage.grid.nodal import wiring as wired
 from gridtwostage.grid.nodal.wiring import Rating, Wiring
-from gridtwostage.grid.switches import tap_scales
+from gridtwostage.grid.stepped_devices import tap_scales
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.opendss.bases import base_voltages, ratios_by_rating
 from gridtwostage.io.importers.opendss.circuit import FROZEN_CONTROLS, PLACEHOLDER_AMPS, Circuit, Element
 from gridtwostage.io.importers.opendss.injections import INJECTIONS, remark_on_misfit
 from gridtwostage.io.importers.opendss.ports import generator_ports, load_ports, neutral_earthing
-from gridtwostage.io.importers.opendss.switches import bank, regulator, remark_on_tap_numbers
+from gridtwostage.io.importers.opendss.stepped_devices import bank, regulator, remark_on_tap_numbers
 from gridtwostage.io.importers.opendss.two_port import unit_phasors
 
 # A node under this share of its base voltage is no phase: for nodes 1 to 3, and for the others, among which
@@ -50,7 +50,7 @@ def circuit_wiring(circuit: Circuit, remarks: Grid) -> Wiring:
     loads = [element for element in circuit.elements if element.kind == "load"]
     wiring.unearthed, floating = _unearthed(passive, loads, wiring, circuit)
     wiring.elements += [_star_leak(each, wiring) for each in wiring.elements if each.bank]
-    boosters = {name for name, scale in tap_scales(wiring.switches).items() if not scale.neutral_ratio}
+    boosters = {name for name, scale in tap_scales(wiring.stepped_devices).items() if not scale.neutral_ratio}
     wiring.elements += [_split_off_leak(each) for each in wiring.elements if boosters & {*each.taps.values()}]
     phasors = unit_phasors(circuit)
     for load in loads:
@@ -60,7 +60,7 @@ def circuit_wiring(circuit: Circuit, remarks: Grid) -> Wiring:
     for element in circuit.elements:
         if element.kind in INJECTIONS and element.kind != "load":
             wiring.generators += generator_ports(element, element.buses[0] in floating, remarks)
-    for switch in wiring.switches:
+    for switch in wiring.stepped_devices:
         remark_on_tap_numbers(switch, remarks)
     for name in circuit.controls:
         remarks.remark(FROZEN_CONTROLS, name)
@@ -102,11 +102,11 @@ def _element(element: Element, base: dict[str, float], wiring: Wiring, circuit: 
         # The nodal model takes the level only as a share of the whole bank's.
         if element.kind == "capacitor" and (switch := bank(element, 1.0)):
             found.bank = switch.name, element.all_on.y_siemens * np.outer(kv, kv)
-            wiring.switches.append(switch)
+            wiring.stepped_devices.append(switch)
     if switch := regulator(element):
         tapped = found.span(int(element.figures["tap_winding"]))
         found.taps = dict.fromkeys(range(tapped.start, tapped.stop), switch.name)
-        wiring.switches.append(switch)
+        wiring.stepped_devices.append(switch)
     amps = element.figures.get("normamps", 0.0)
     if element.kind == "line" and 0 < amps < PLACEHOLDER_AMPS:
         count = sum(node in wiring.phases[first] for node in element.nodes[0]) or 1

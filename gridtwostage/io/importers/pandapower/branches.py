@@ -3,8 +3,8 @@
 import cmath
 import math
 
-from gridtwostage.io.importers.grid import NO_LIMIT, Grid, Link
-from gridtwostage.io.importers.pandapower.pi_model import Pi, connect, usable_share
+from gridtwostage.io.importers.grid import NO_LIMIT, Grid, SeriesBranch
+from gridtwostage.io.importers.pandapower.pi_model import PiModel, connect, usable_share
 from gridtwostage.io.importers.pandapower.tables import Net, Row, label
 from gridtwostage.io.importers.pandapower.transformers import add_transformers
 from gridtwostage.io.importers.pandapower.zero_sequence import for_phases_only, impedance_zero, line_zero
@@ -50,7 +50,7 @@ def _add_switches(net: Net, grid: Grid) -> set[tuple[str, str]]:
             other = net.bus(row, "element")
             if closed and bus != other and bus in grid.buses and other in grid.buses:
                 z_pu = max(row.number("z_ohm", 0.0), 0.0) / net.base_kv[bus] ** 2
-                grid.links.append(Link(row.name, bus, other, z_pu * direction / abs(direction)))
+                grid.links.append(SeriesBranch(row.name, bus, other, z_pu * direction / abs(direction)))
         elif kind not in _SWITCHED:
             raise row.error(f"`et` is {kind[:40]!r}, not b, l, t or t3")
         elif not closed:
@@ -62,7 +62,7 @@ def _add_switches(net: Net, grid: Grid) -> set[tuple[str, str]]:
     return opened
 
 
-def _line(net: Net, row: Row, start: str, end: str, unrated: bool, grid: Grid) -> Pi:
+def _line(net: Net, row: Row, start: str, end: str, unrated: bool, grid: Grid) -> PiModel:
     km, parallel, base_kv = row.number("length_km"), row.positive("parallel", 1.0), net.base_kv[start]
     if km < 0:
         raise row.error(f"`length_km` is {km:g}, which is negative")
@@ -80,20 +80,20 @@ def _line(net: Net, row: Row, start: str, end: str, unrated: bool, grid: Grid) -
     ka, limit = row.rating("max_i_ka"), NO_LIMIT
     if 0 < ka < _PLACEHOLDER_KA and not unrated:
         limit = math.sqrt(3) * base_kv * ka * parallel * usable_share(row)
-    link = Link(row.name, start, end, z_pu, limit_mva=limit, length_km=km, by_current=True)
+    link = SeriesBranch(row.name, start, end, z_pu, limit_mva=limit, length_km=km, by_current=True)
     with for_phases_only(grid):
-        return Pi(link, y_pu / 2, y_pu / 2, line_zero(net, row, base_kv))
-    return Pi(link, y_pu / 2, y_pu / 2)
+        return PiModel(link, y_pu / 2, y_pu / 2, line_zero(net, row, base_kv))
+    return PiModel(link, y_pu / 2, y_pu / 2)
 
 
-def _impedance(row: Row, start: str, end: str, grid: Grid) -> Pi:
+def _impedance(row: Row, start: str, end: str, grid: Grid) -> PiModel:
     z_pu, sn_mva = row.power("rft_pu", "xft_pu"), row.positive("sn_mva")
     if not cmath.isclose(z_pu, row.power("rtf_pu", "xtf_pu")):
         raise row.error("its impedance differs by direction, which is not modelled", "Make the two equal")
     y_start, y_end = (
         complex(row.number(f"g{side}_pu", 0.0), row.number(f"b{side}_pu", 0.0)) for side in "ft"
     )
-    pi = Pi(Link(row.name, start, end, z_pu / sn_mva), y_start * sn_mva, y_end * sn_mva)
+    pi = PiModel(SeriesBranch(row.name, start, end, z_pu / sn_mva), y_start * sn_mva, y_end * sn_mva)
     with for_phases_only(grid):
         return pi._replace(zero=impedance_zero(row))
     return pi

@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.base import Generator, Outlet
-from gridtwostage.grid.fixed_devices import OUT_OF_SERVICE, Device
-from gridtwostage.grid.network import ALL_PHASES, Part
-from gridtwostage.grid.switches import CAPACITORS, Switch
+from gridtwostage.grid.base import ConnectionPoint, Generator
+from gridtwostage.grid.fixed_devices import OUT_OF_SERVICE, ListedDevice
+from gridtwostage.grid.network import ALL_PHASES, PhasedElement
+from gridtwostage.grid.stepped_devices import CAPACITORS, SteppedDevice
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.pandapower.switches import device_names, is_bank, stepped_shunt
 from gridtwostage.io.importers.pandapower.tables import Net, Row
@@ -83,15 +83,17 @@ def add_injections(net: Net, grid: Grid) -> None:
 def _add_shunts(net: Net, grid: Grid) -> None:
     names = device_names(net, "shunt")
     for row in net.rows("shunt"):
-        switch: Switch | str = OUT_OF_SERVICE
+        switch: SteppedDevice | str = OUT_OF_SERVICE
         if row.in_service and (bus := net.bus(row)) in grid.buses:
             _add_shunt(bus, _shunt_power(net, row, net.base_kv[bus]).conjugate(), grid)
             switch = stepped_shunt(net, row, bus, names[row.index])
         if isinstance(switch, str):
-            grid.devices += [Device(CAPACITORS, names[row.index], reason=switch)] * is_bank(row)
+            grid.devices += [ListedDevice(CAPACITORS, names[row.index], reason=switch)] * is_bank(row)
         elif grid.phasing:
-            grid.switches.append(switch)
-            grid.phasing.capacitors.append(Part(switch.name, Outlet(switch.bus), 1j * switch.saved))
+            grid.stepped_devices.append(switch)
+            grid.phasing.capacitors.append(
+                PhasedElement(switch.name, ConnectionPoint(switch.bus), 1j * switch.saved)
+            )
 
 
 def _add_shunt(bus: str, y_pu: complex, grid: Grid) -> None:
@@ -120,8 +122,8 @@ def _add_load(row: Row, bus: str, s_mva: complex, grid: Grid, phase: int = 0) ->
     name = f"{row.table}{row.index}" + (f"_{'abc'[phase - 1]}" if phase else "")
     phases = tuple(filter(None, _pair(row, phase))) if phase else ()
     if grid.phasing:
-        outlet = Outlet(bus, phases, "delta" if row.text("type") == "delta" else None)
-        grid.phasing.loads.append(Part(name, outlet, s_mva))
+        connection_point = ConnectionPoint(bus, phases, "delta" if row.text("type") == "delta" else None)
+        grid.phasing.loads.append(PhasedElement(name, connection_point, s_mva))
 
 
 def _on_phases(unit: Generator, row: Row, powers: dict[int, complex]) -> Generator:

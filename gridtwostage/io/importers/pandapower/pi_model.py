@@ -6,18 +6,18 @@ from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
 
-from gridtwostage.io.importers.grid import NO_LIMIT, Grid, Link
+from gridtwostage.io.importers.grid import NO_LIMIT, Grid, SeriesBranch
 from gridtwostage.io.importers.pandapower.tables import Row
-from gridtwostage.io.importers.pandapower.zero_sequence import Zero
+from gridtwostage.io.importers.pandapower.zero_sequence import ZeroSequence
 
 
-class Pi(NamedTuple):
+class PiModel(NamedTuple):
     """A link with an admittance at each end of its impedance, both on the base of `link.end`."""
 
-    link: Link
+    link: SeriesBranch
     y_start: complex
     y_end: complex
-    zero: Zero = Zero()
+    zero: ZeroSequence = ZeroSequence()
 
 
 def usable_share(row: Row) -> float:
@@ -31,7 +31,7 @@ def magnetising_mva(row: Row, sn_mva: float) -> complex:
     return complex(iron_mw, -math.sqrt(max(no_load_mva**2 - iron_mw**2, 0.0)))
 
 
-def connect(pi: Pi, closed: list[str], grid: Grid) -> None:
+def connect(pi: PiModel, closed: list[str], grid: Grid) -> None:
     link, zero, phasing = pi.link, pi.zero, grid.phasing
     assert phasing is not None and phasing.zero_shunts is not None
     if len(closed) == 2:
@@ -44,7 +44,9 @@ def connect(pi: Pi, closed: list[str], grid: Grid) -> None:
         phasing.earthed |= set(compress((link.start, link.end), zero.earths)) & set(closed)
 
 
-def _shunts(link: Link, y_start: complex, y_end: complex, closed: list[str]) -> list[tuple[str, complex]]:
+def _shunts(
+    link: SeriesBranch, y_start: complex, y_end: complex, closed: list[str]
+) -> list[tuple[str, complex]]:
     """A branch that is open at one end still draws its charging or magnetising current at the other."""
     if len(closed) < 2 and not cmath.isinf(link.z_pu):
         y_start, y_end = (

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from gridtwostage.errors import InputError
-from gridtwostage.grid.switches import CAPACITORS, TAPS, Switch, TapScale
+from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS, SteppedDevice, TapScale
 from gridtwostage.io.importers.pandapower.tables import Net, Row
 
 # More positions than this is a slip, and no device.
@@ -51,7 +51,7 @@ def _why_no_ratio_changer(row: Row) -> str:
     return "" if row.text("tap_side") in ("hv", "lv") else "its `tap_side` names no winding"
 
 
-def tap_changer(row: Row, high_bus: str, low_bus: str, name: str) -> Switch | str:
+def tap_changer(row: Row, high_bus: str, low_bus: str, name: str) -> SteppedDevice | str:
     """One that changes the ratio in even steps, or else why it is no switch."""
     if reason := _why_no_ratio_changer(row):
         return reason
@@ -67,7 +67,7 @@ def tap_changer(row: Row, high_bus: str, low_bus: str, name: str) -> Switch | st
         levels = tuple(1 / level for level in levels)
     bus, other = (high_bus, low_bus) if row.text("tap_side") == "hv" else (low_bus, high_bus)
     position = min(max(round(saved), lowest), highest)
-    return Switch(
+    return SteppedDevice(
         name, TAPS, bus, lowest, position, levels, other_bus=other, scales=(TapScale(step, neutral),)
     )
 
@@ -77,7 +77,7 @@ def is_bank(row: Row) -> bool:
     return _figure(row, "q_mvar", 0.0) < 0 or _figure(row, "max_step", 1.0) > 1
 
 
-def stepped_shunt(net: Net, row: Row, bus: str, name: str) -> Switch | str:
+def stepped_shunt(net: Net, row: Row, bus: str, name: str) -> SteppedDevice | str:
     """A capacitor bank with even steps, or else why it is no switch."""
     each = -_figure(row, "q_mvar", 0.0) * (net.base_kv[bus] / row.positive("vn_kv", net.base_kv[bus])) ** 2
     step = row.number("step", 1.0)
@@ -89,4 +89,4 @@ def stepped_shunt(net: Net, row: Row, bus: str, name: str) -> Switch | str:
     if step < 0 or not 0 < most < _MOST_POSITIONS:
         return "its `step` and `max_step` give no range of steps"
     levels = tuple(each * n for n in range(most + 1))
-    return Switch(name, CAPACITORS, bus, 0, round(step), levels, each * step)
+    return SteppedDevice(name, CAPACITORS, bus, 0, round(step), levels, each * step)

@@ -5,7 +5,7 @@ import re
 
 from gridtwostage.io.importers.pandapower.pi_model import magnetising_mva
 from gridtwostage.io.importers.pandapower.tables import Net, Row
-from gridtwostage.io.importers.pandapower.zero_sequence import OPEN, Zero, has
+from gridtwostage.io.importers.pandapower.zero_sequence import OPEN, ZeroSequence, has
 
 SIDES = ("hv", "mv", "lv")
 _WINDING = r"(yn|zn|y|z|d)\d*"
@@ -66,7 +66,7 @@ def has_zero_sequence(row: Row) -> bool:
     return has(row, *(f"{name}0_{side}_percent" for name in ("vk", "vkr") for side in SIDES))
 
 
-def leg_zero(leg: Row, lv_pu: float) -> Zero:
+def leg_zero(leg: Row, lv_pu: float) -> ZeroSequence:
     """An earthed star passes the zero sequence, a delta shorts it at the star point, and others block it."""
     side, vk, vkr = leg.text("side"), leg.number("vk_percent"), leg.number("vkr_percent")
     percent = complex(vkr, math.copysign(math.sqrt(max(vk**2 - vkr**2, 0.0)), vk))
@@ -74,13 +74,15 @@ def leg_zero(leg: Row, lv_pu: float) -> Zero:
         percent = _star_percent(leg, leg, "0")[side]
     z, winding = percent / 100 / leg.positive("sn_mva") * lv_pu**2, _windings(leg)[side]
     if winding == "yn":
-        return Zero(z)
+        return ZeroSequence(z)
     if winding == "zn":
         raise leg.error("an earthed zigzag winding is not modelled in a three-winding transformer")
     if winding != "d":
-        return Zero(OPEN)
+        return ZeroSequence(OPEN)
     y = 1 / (z or _LEAST_PU)
-    return Zero(OPEN, 0j, y, (False, True)) if side == "hv" else Zero(OPEN, y, 0j, (True, False))
+    return (
+        ZeroSequence(OPEN, 0j, y, (False, True)) if side == "hv" else ZeroSequence(OPEN, y, 0j, (True, False))
+    )
 
 
 def _windings(row: Row) -> dict[str, str]:

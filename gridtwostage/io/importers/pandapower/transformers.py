@@ -4,11 +4,11 @@ import cmath
 import math
 from dataclasses import replace
 
-from gridtwostage.grid.fixed_devices import OUT_OF_SERVICE, Device
+from gridtwostage.grid.fixed_devices import OUT_OF_SERVICE, ListedDevice
 from gridtwostage.grid.network import Bus, Tap
-from gridtwostage.grid.switches import TAPS
-from gridtwostage.io.importers.grid import Grid, Link
-from gridtwostage.io.importers.pandapower.pi_model import Pi, connect, magnetising_mva, usable_share
+from gridtwostage.grid.stepped_devices import TAPS
+from gridtwostage.io.importers.grid import Grid, SeriesBranch
+from gridtwostage.io.importers.pandapower.pi_model import PiModel, connect, magnetising_mva, usable_share
 from gridtwostage.io.importers.pandapower.switches import (
     changer_type,
     device_names,
@@ -51,17 +51,17 @@ def _at_tap(net: Net, row: Row) -> Row:
 
 def _note_fixed_taps(row: Row, name: str, grid: Grid) -> None:
     if row.text("tap_side") and not row.in_service:
-        grid.devices.append(Device(TAPS, name, reason=OUT_OF_SERVICE))
+        grid.devices.append(ListedDevice(TAPS, name, reason=OUT_OF_SERVICE))
     if row.text("tap2_side"):
         reason = "only a transformer's first tap changer is moved"
-        grid.devices.append(Device(TAPS, f"{name} (tap2)", reason=reason))
+        grid.devices.append(ListedDevice(TAPS, f"{name} (tap2)", reason=reason))
 
 
 def _add_three_winding(net: Net, row: Row, name: str, grid: Grid, opened: Opened) -> None:
     buses, star = {side: net.bus(row, f"{side}_bus") for side in SIDES}, f"trafo3w{row.index}_star"
     closed = [bus for bus in buses.values() if bus in grid.buses and (row.name, bus) not in opened]
     if not closed:
-        grid.devices += [Device(TAPS, name, reason="it is open")] * bool(row.text("tap_side"))
+        grid.devices += [ListedDevice(TAPS, name, reason="it is open")] * bool(row.text("tap_side"))
         return
     net.base_kv[star] = net.base_kv[buses["hv"]]
     grid.buses[star] = Bus(net.base_kv[star], x=grid.buses[closed[0]].x, y=grid.buses[closed[0]].y)
@@ -83,10 +83,10 @@ def _add(
         switch = tap_changer(row, *ends, name) if is_alive and len(closed) == 2 else "it is open"
         if isinstance(switch, str):
             grid.devices.append(
-                Device(TAPS, name, reason=switch if is_alive else "its bus is out of service")
+                ListedDevice(TAPS, name, reason=switch if is_alive else "its bus is out of service")
             )
         else:
-            grid.switches.append(switch)
+            grid.stepped_devices.append(switch)
             taps = (Tap(name),)
     if not is_alive:
         return
@@ -98,7 +98,7 @@ def _add(
     connect(pi._replace(link=replace(pi.link, taps=taps)), closed, grid)
 
 
-def _two_winding(net: Net, row: Row, at_tap: Row, start: str, end: str, grid: Grid) -> Pi:
+def _two_winding(net: Net, row: Row, at_tap: Row, start: str, end: str, grid: Grid) -> PiModel:
     winding_kv = {"hv": row.positive("vn_hv_kv"), "lv": row.positive("vn_lv_kv")}
     shift = row.number("shift_degree", 0.0)
     if row.flag("tap_dependent_impedance"):
@@ -134,12 +134,12 @@ def _two_winding(net: Net, row: Row, at_tap: Row, start: str, end: str, grid: Gr
         z_pu += z_hv * z_lv * y_pu
         y_start, y_end = y_pu * z_lv / z_pu, y_pu * z_hv / z_pu
     limit = sn_mva * parallel * usable_share(row)
-    link = Link(row.name, start, end, z_pu, ratio, limit, shift)
+    link = SeriesBranch(row.name, start, end, z_pu, ratio, limit, shift)
     with for_phases_only(grid):
         if row.table == "trafo3w":
-            return Pi(link, y_start, y_end, leg_zero(row, lv_pu))
-        return Pi(link, y_start, y_end, transformer_zero(net, row, lv_pu, net.base_kv[end]))
-    return Pi(link, y_start, y_end)
+            return PiModel(link, y_start, y_end, leg_zero(row, lv_pu))
+        return PiModel(link, y_start, y_end, transformer_zero(net, row, lv_pu, net.base_kv[end]))
+    return PiModel(link, y_start, y_end)
 
 
 def _tap_factor(row: Row, tap: str, bus: str, grid: Grid) -> complex:

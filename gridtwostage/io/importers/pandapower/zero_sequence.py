@@ -20,7 +20,7 @@ _ZIGZAG_FACTOR = 1.1547
 _NO_MAGNETISING = 1e8
 
 
-class Zero(NamedTuple):
+class ZeroSequence(NamedTuple):
     """A branch's pi, on the base of its far end. With no `z_pu`, it is that of the positive sequence."""
 
     z_pu: complex | None = None
@@ -33,26 +33,26 @@ def has(row: Row, *columns: str) -> bool:
     return not any(math.isnan(row.number(column, math.nan)) for column in columns)
 
 
-def line_zero(net: Net, row: Row, base_kv: float) -> Zero:
+def line_zero(net: Net, row: Row, base_kv: float) -> ZeroSequence:
     if not has(row, "r0_ohm_per_km", "x0_ohm_per_km"):
-        return Zero()
+        return ZeroSequence()
     km, parallel = row.number("length_km"), row.positive("parallel", 1.0)
     siemens = 2 * math.pi * net.settings.positive("f_hz", 50.0) * row.number("c0_nf_per_km", 0.0) * 1e-9
     half = 0.5j * siemens * km * parallel * base_kv**2
-    return Zero(row.power("r0_ohm_per_km", "x0_ohm_per_km") * km / parallel / base_kv**2, half, half)
+    return ZeroSequence(row.power("r0_ohm_per_km", "x0_ohm_per_km") * km / parallel / base_kv**2, half, half)
 
 
-def impedance_zero(row: Row) -> Zero:
+def impedance_zero(row: Row) -> ZeroSequence:
     if not has(row, "rft0_pu", "xft0_pu"):
-        return Zero()
+        return ZeroSequence()
     sn_mva = row.positive("sn_mva")
     y_start, y_end = (
         complex(row.number(f"g{side}0_pu", 0.0), row.number(f"b{side}0_pu", 0.0)) * sn_mva for side in "ft"
     )
-    return Zero(row.power("rft0_pu", "xft0_pu") / sn_mva, y_start, y_end)
+    return ZeroSequence(row.power("rft0_pu", "xft0_pu") / sn_mva, y_start, y_end)
 
 
-def transformer_zero(net: Net, row: Row, lv_pu: float, lv_kv: float) -> Zero:
+def transformer_zero(net: Net, row: Row, lv_pu: float, lv_kv: float) -> ZeroSequence:
     """With no vector group, one that shifts by an odd multiple of 30° is a Dyn, and any other a YNyn."""
     usual = "d" if round(row.number("shift_degree", 0.0) / 30) % 2 else "yn"
     found = re.fullmatch(r"(yn|zn|y|z|d)(yn|zn|y|z|d)\d*", row.text("vector_group").lower())
@@ -67,18 +67,18 @@ def transformer_zero(net: Net, row: Row, lv_pu: float, lv_kv: float) -> Zero:
     magnetising = cmath.rect(size, math.atan2(1, row.number("mag0_rx", 0.0)))
     earths = high.endswith("n"), low.endswith("n")
     if not z:
-        return Zero(earths=earths)
+        return ZeroSequence(earths=earths)
     share = min(max(row.number("si0_hv_partial", 0.5), 1e-9), 1 - 1e-9)
     # The T of the two leakages and the magnetising branch, as a pi.
     products = share * (1 - share) * z * z + z * magnetising
     across, at_high, at_low = products / magnetising, products / ((1 - share) * z), products / (share * z)
     if (high, low) == ("yn", "yn"):
-        return Zero(across, 1 / at_high, 1 / at_low, earths)
+        return ZeroSequence(across, 1 / at_high, 1 / at_low, earths)
     y_start = (1 / (z + magnetising) if (high, low) == ("yn", "y") else 1 / across + 1 / at_high) * earths[0]
     y_end = (1 / (z + magnetising) if high == "y" else 1 / across + 1 / at_low) * earths[1]
     if low == "zn":
         y_end = _ZIGZAG_FACTOR * net.settings.positive("sn_mva", 1.0) * (1 / (across + at_high) + 1 / at_low)
-    return Zero(OPEN, y_start, y_end, earths)
+    return ZeroSequence(OPEN, y_start, y_end, earths)
 
 
 def source_impedances(row: Row) -> tuple[complex, complex]:

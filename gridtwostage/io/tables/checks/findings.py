@@ -5,7 +5,7 @@ import numpy as np
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.clock import DAY, iso_time
 from gridtwostage.errors import InputError
-from gridtwostage.io.tables.checks.doubts import Inspector, describe
+from gridtwostage.io.tables.checks.anomalies import AnomalyDetector, describe
 from gridtwostage.io.tables.table.numbers import AmbiguousNumber
 from gridtwostage.io.tables.values.convert import Converted, why_unread
 from gridtwostage.io.tables.values.gaps import fresh_seconds
@@ -173,7 +173,7 @@ class Findings:
 
     def _note_values(self) -> None:
         done, layout, recent = self._done, self._scan.reader.layout, self._recent
-        inspector, kept = Inspector(layout), self._inside & done.usable
+        inspector, kept = AnomalyDetector(layout), self._inside & done.usable
         sizes = np.nan_to_num(np.abs(done.measured))
         large = peaks = inspector.too_large(sizes[kept].max(axis=0))
         if self._is_live:

@@ -32,7 +32,7 @@ def where_fix(block: str, column: str, label: str) -> str:
     return f"Choose one under `{block}`, as in `where: {{{show(column)}: {show(label)}}}`"
 
 
-class Mixture:
+class MixedSeries:
     """Watches the columns that are not `read`. `block` names the scenario's block for the file."""
 
     def __init__(
@@ -46,7 +46,7 @@ class Mixture:
             column: {} for column in unread if times.columns and not _NAMES_CLOCK.search(self._keys[column])
         }
 
-    def see(self, rows: Iterable[Cells]) -> "Mixture":
+    def see(self, rows: Iterable[Cells]) -> "MixedSeries":
         for cells in rows:
             if not self._rows:
                 break

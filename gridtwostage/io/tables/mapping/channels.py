@@ -5,14 +5,14 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from gridtwostage.errors import InputError
-from gridtwostage.io.tables.mapping.names import Meaning, Site, UnknownName
+from gridtwostage.io.tables.mapping.names import LogContext, StandardColumn, UnknownName
 from gridtwostage.io.tables.table.finder import HeaderFinder
 from gridtwostage.io.tables.table.header import HEADER_SCORE, Header, column_key
 from gridtwostage.io.tables.table.units import SHARE, Unit, parse_unit, spaced, unit_in, without_unit
 from gridtwostage.io.tables.times.names import is_time
 from gridtwostage.io.tables.values.long import bare_tag, long_columns
 from gridtwostage.messages import show
-from gridtwostage.problem.site import Source
+from gridtwostage.problem.site import ColumnSource
 
 EXPECTED = "solar_<name>_mw and load_<bus>_mw, or solar_total_mw and load_total_mw"
 MAPPING_FIX = (
@@ -31,9 +31,9 @@ class Channel:
 
     name: str
     position: int
-    meaning: Meaning
+    meaning: StandardColumn
     unit: Unit
-    source: Source = field(default_factory=Source)
+    source: ColumnSource = field(default_factory=ColumnSource)
     is_subtracted: bool = False
     is_unit_assumed: bool = False  # only the standard name's ending gives it
     is_guessed: bool = False  # its name is neither mapped nor a standard one
@@ -49,7 +49,7 @@ class Channel:
         return self.meaning.label, self.unit, self.source.counter, name
 
 
-def log_header(site: Site) -> HeaderFinder:
+def log_header(site: LogContext) -> HeaderFinder:
     def score(cells: list[str]) -> int:
         """One column of a known unit marks the header. A title such as `Load in MW` falls short."""
         points = int(any(map(is_time, cells)))
@@ -69,11 +69,13 @@ def log_header(site: Site) -> HeaderFinder:
     return finder
 
 
-def find_channels(header: Header, site: Site, taken: Collection[int], *, tags: bool = False) -> list[Channel]:
+def find_channels(
+    header: Header, site: LogContext, taken: Collection[int], *, tags: bool = False
+) -> list[Channel]:
     """Those of one meaning stand together. With `tags`, the header's names are a long log's sensors."""
     channels = _mapped(header, site, taken)
     used, mapped = {*taken, *(c.position for c in channels)}, {c.meaning for c in channels}
-    standard: dict[Meaning, Channel] = {}
+    standard: dict[StandardColumn, Channel] = {}
     for position, name in enumerate(header.names):
         if position in used:
             continue
@@ -98,7 +100,9 @@ def find_channels(header: Header, site: Site, taken: Collection[int], *, tags: b
     return channels + _guessed_charge(header, site, channels, used)
 
 
-def _guessed_charge(header: Header, site: Site, channels: list[Channel], used: set[int]) -> list[Channel]:
+def _guessed_charge(
+    header: Header, site: LogContext, channels: list[Channel], used: set[int]
+) -> list[Channel]:
     """With one battery, a column that is plainly called a state of charge can only be its own."""
     if len(site.charge_columns) != 1 or any(channel.meaning.measure == "soc" for channel in channels):
         return []
@@ -112,7 +116,9 @@ def _guessed_charge(header: Header, site: Site, channels: list[Channel], used: s
     return [Channel(name, found[0], meaning, unit, is_guessed=True)] if unit.measure == "soc" else []
 
 
-def _standard(header: Header, site: Site, position: int, name: str) -> tuple[Meaning, Unit] | None:
+def _standard(
+    header: Header, site: LogContext, position: int, name: str
+) -> tuple[StandardColumn, Unit] | None:
     below = parse_unit(header.unit(position))
     found = site.parse(name) or (site.parse(f"{name}_{below.name}") if below else None)
     if found and found[0].span:  # `battery_b_soc` names no unit, and so contradicts none
@@ -125,7 +131,7 @@ def _standard(header: Header, site: Site, position: int, name: str) -> tuple[Mea
     return found
 
 
-def _mapped(header: Header, site: Site, taken: Collection[int]) -> list[Channel]:
+def _mapped(header: Header, site: LogContext, taken: Collection[int]) -> list[Channel]:
     channels = []
     for key, source in site.form.columns.items():
         if key == "time" or not (parsed := site.parse(key)):
@@ -158,7 +164,7 @@ def _mapped(header: Header, site: Site, taken: Collection[int]) -> list[Channel]
     return channels
 
 
-def _own_name(header: Header, site: Site, meaning: Meaning) -> str | None:
+def _own_name(header: Header, site: LogContext, meaning: StandardColumn) -> str | None:
     """With no `from`, `solar_total_mw` also stands for the file's `solar_total_kw` or `solar_total`."""
     for name in header.names:
         for spelling in (bare_tag(name), f"{bare_tag(name)}_{meaning.measure}"):
@@ -170,7 +176,7 @@ def _own_name(header: Header, site: Site, meaning: Meaning) -> str | None:
     return None
 
 
-def _refuse_missing_units(header: Header, site: Site, channels: list[Channel]) -> None:
+def _refuse_missing_units(header: Header, site: LogContext, channels: list[Channel]) -> None:
     """`load_7` or `load_7_kva` must not be passed over while something else stands in for that load."""
     used = {channel.position for channel in channels}
     covered = {(channel.meaning.kind, channel.meaning.index) for channel in channels}

@@ -8,8 +8,8 @@ import numpy as np
 from gridtwostage.arrays import Floats
 from gridtwostage.devices.kinds import by_kind
 from gridtwostage.io.tables.mapping.channels import EXPECTED, MAPPING_FIX, Channel
-from gridtwostage.io.tables.mapping.names import TOTAL, Meaning, Site
-from gridtwostage.io.tables.mapping.spread import LOAD_P, LOAD_Q, SOLAR, Spread, shares
+from gridtwostage.io.tables.mapping.names import TOTAL, LogContext, StandardColumn
+from gridtwostage.io.tables.mapping.spread import LOAD_P, LOAD_Q, SOLAR, ColumnSpread, shares
 from gridtwostage.io.tables.mapping.vocabulary import guess_role
 from gridtwostage.io.tables.table.header import Header
 from gridtwostage.io.tables.table.units import PERCENT
@@ -22,11 +22,16 @@ _STANDARD = "solar", "load", "pv", "diesel", "voltage", "tap", "capacitor"
 BEYOND_SPAN = 0.02
 
 
-class Layout:
+class ColumnLayout:
     """`taken` are the header's columns that serve otherwise, such as the time."""
 
     def __init__(
-        self, header: Header, site: Site, channels: list[Channel], taken: Collection[int], has_time: bool
+        self,
+        header: Header,
+        site: LogContext,
+        channels: list[Channel],
+        taken: Collection[int],
+        has_time: bool,
     ) -> None:
         if site.is_forecast and not any(c.meaning.kind in ("solar", "pv", "import") for c in channels):
             site = replace(site, pv=())
@@ -43,14 +48,14 @@ class Layout:
         self.ignored = [name for position, name in enumerate(header.names) if name and position not in used]
 
         # Each column of the values, with the meaning that it is read from; None for the scenario's load.
-        self.origins: dict[Meaning, Meaning | None] = {m: m for m in given if not m.is_sensor}
+        self.origins: dict[StandardColumn, StandardColumn | None] = {m: m for m in given if not m.is_sensor}
         self._take_output_as_solar(given)
         self._take_import_as_load(header)
         self._take_scenario_load(header)
         if not self.origins and (site.is_forecast or not (site.pv or site.feeder.load_mw.any())):
             fix = f"Name them {EXPECTED}. {MAPPING_FIX}"
             raise header.error("no column holds a load or solar power", fix)
-        spread = Spread(header, site, list(self.origins))
+        spread = ColumnSpread(header, site, list(self.origins))
         origins = set(self.origins.values())
         sunny = {origin for meaning, origin in self.origins.items() if meaning.kind == "solar"}
         self.is_needed = np.array([channel.meaning in origins for channel in self.channels])
@@ -116,14 +121,14 @@ class Layout:
             return channels
         return np.add.reduceat(channels * self._signs, self._firsts, axis=1)
 
-    def _is_open(self, columns: list[Meaning], total: Meaning) -> bool:
+    def _is_open(self, columns: list[StandardColumn], total: StandardColumn) -> bool:
         """Whether a total has anything left to spread over."""
         return bool(shares(self.site, columns, (total.kind, total.measure)).any())
 
-    def _names(self, *meanings: Meaning) -> str:
+    def _names(self, *meanings: StandardColumn) -> str:
         return list_names([show(channel.name) for channel in self.channels if channel.meaning in meanings])
 
-    def _take_output_as_solar(self, given: list[Meaning]) -> None:
+    def _take_output_as_solar(self, given: list[StandardColumn]) -> None:
         if self.site.meaning(*SOLAR, TOTAL) in self.origins:
             return
         taken = []
@@ -186,7 +191,7 @@ class Layout:
             elif unlogged or not self.site.has_metering:
                 self._notes.append(note)
 
-    def _outputs(self, kind: str, measure: str) -> list[Meaning]:
+    def _outputs(self, kind: str, measure: str) -> list[StandardColumn]:
         return [self.site.meaning(kind, measure, n) for n in range(len(self.site.nominal(kind, measure)))]
 
     def _unlogged(self, kind: str, measure: str) -> list[str]:
@@ -234,7 +239,7 @@ class Layout:
         if assumed is None:
             assumed = np.zeros((len(sums), len(self.site.nominal(kind, measure))))
 
-        def measured(meaning: Meaning, otherwise: Floats) -> Floats:
+        def measured(meaning: StandardColumn, otherwise: Floats) -> Floats:
             reading = sums[:, self._places[meaning]] if meaning in self._places else otherwise
             return np.where(np.isnan(reading), otherwise, reading)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gridtwostage.io.tables.table.header import Header, column_key
 from gridtwostage.io.tables.table.units import Unit, parse_unit, spaced, unit_in, without_unit
 from gridtwostage.messages import nearest, show
-from gridtwostage.problem.site import PriceFormat, Source
+from gridtwostage.problem.site import ColumnSource, PriceFormat
 
 LIMIT_NAMES = "export_limit_mw", "import_limit_mw"
 _NAME = re.compile(r"((?:ex|im)port_limit)(_[mk]?(?:w|va|var)h?)?")
@@ -34,7 +34,7 @@ def limit_columns(header: Header, form: PriceFormat, block: str) -> dict[str, Li
     found = {}
     for name in LIMIT_NAMES:
         source, keys = (
-            form.columns.get(name) or Source(),
+            form.columns.get(name) or ColumnSource(),
             f"under `{block}`: `columns: {{{name}: {{from: NAME, unit: kW}}}}`",
         )
         own = [header.locate(each) for each in source.names]

@@ -13,10 +13,10 @@ from gridtwostage.devices.diesel import DieselUnit
 from gridtwostage.devices.fast_device import ScheduledDevice
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.devices.kinds import KINDS
-from gridtwostage.devices.switch import position_key
+from gridtwostage.devices.switching import position_key
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder
-from gridtwostage.grid.switches import CAPACITORS, TAPS, SwitchKind
+from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS, SteppedKind
 from gridtwostage.io.tables.table.header import column_key
 from gridtwostage.io.tables.table.units import PERCENT, SHARE, STEPS, UNITS, Unit, spaced
 from gridtwostage.messages import list_names, show, suggest
@@ -42,14 +42,14 @@ _POSITION = re.compile(
     r"[\s)\]]*",
     re.I | re.S,
 )
-_SWITCH_KINDS: dict[str, SwitchKind] = {"tap": TAPS, "capacitor": CAPACITORS}
+_STEPPED_KINDS: dict[str, SteppedKind] = {"tap": TAPS, "capacitor": CAPACITORS}
 _MEASURES = {"solar": ("mw",), "diesel": ("mw",), "voltage": ("pu",)}
 _NOUNS = {"solar": "PV unit", "pv": "PV unit", "diesel": "diesel unit", "load": "bus", "voltage": "bus"}
 _NOUNS |= {"tap": "regulator", "capacitor": "capacitor bank"}
 
 
 @dataclass(frozen=True)
-class Meaning:
+class StandardColumn:
     """One standard column."""
 
     kind: str  # solar, load, import, pv, diesel, voltage, tap, capacitor, or a scheduled device's prefix
@@ -98,7 +98,7 @@ class _Names:
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class LogContext:
     """What reading a log takes from the scenario."""
 
     feeder: BaseFeeder
@@ -114,7 +114,7 @@ class Site:
     is_forecast: bool = False  # the file may give the sun or the load alone, and has rows still to come
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Site":
+    def of(cls, scenario: Scenario) -> "LogContext":
         given = scenario.uncertainty
         if isinstance(given, Measurements):
             load = given.values.mean(axis=0) @ given.to_load_mw.sum(axis=0)
@@ -127,7 +127,7 @@ class Site:
         )
         return site.metered(scenario.metering.output_only) if scenario.metering else site
 
-    def metered(self, output_only: bool) -> "Site":
+    def metered(self, output_only: bool) -> "LogContext":
         return replace(self, has_metering=True, output_only=output_only)
 
     @cached_property
@@ -142,8 +142,8 @@ class Site:
     def charge_columns(self) -> list[str]:
         return [device.column("soc") for device in self.of_kind(_CHARGED)]
 
-    def charge(self, number: int) -> Meaning:
-        return Meaning(_CHARGED, "soc", number, self.charge_columns[number], 1.0, (0, 1))
+    def charge(self, number: int) -> StandardColumn:
+        return StandardColumn(_CHARGED, "soc", number, self.charge_columns[number], 1.0, (0, 1))
 
     @cached_property
     def _pattern(self) -> re.Pattern[str]:
@@ -152,17 +152,17 @@ class Site:
     @cached_property
     def _spans(self) -> dict[str, dict[str, tuple[int, int]]]:
         """The positions that each tap and capacitor can have."""
-        spans: dict[SwitchKind, dict[str, tuple[int, int]]] = {TAPS: {}, CAPACITORS: {}}
-        for switch in self.feeder.switches:
-            spans[switch.kind] |= switch.spans
-        return {key: spans[kind] for key, kind in _SWITCH_KINDS.items()}
+        spans: dict[SteppedKind, dict[str, tuple[int, int]]] = {TAPS: {}, CAPACITORS: {}}
+        for stepped in self.feeder.stepped_devices:
+            spans[stepped.kind] |= stepped.spans
+        return {key: spans[kind] for key, kind in _STEPPED_KINDS.items()}
 
     @cached_property
     def _names(self) -> dict[str, _Names]:
         pv, diesel = (_Names([unit.name for unit in units]) for units in (self.pv, self.diesel))
         feeder = self.feeder
-        voltages = _Names([feeder.meter_name(n) for n in range(feeder.places.own)])
-        for name, n in feeder.places.index.items():  # `701.1.2` is also `701_1`
+        voltages = _Names([feeder.meter_name(n) for n in range(feeder.terminals.own)])
+        for name, n in feeder.terminals.index.items():  # `701.1.2` is also `701_1`
             voltages.loose.setdefault(column_key(name), [n])
         return {
             "solar": pv,
@@ -180,7 +180,7 @@ class Site:
         return {
             "mw": members @ feeder.load_mw,
             "mvar": members @ feeder.load_mvar,
-            "pu": feeder.base_kv[feeder.places.bus],
+            "pu": feeder.base_kv[feeder.terminals.bus],
         }
 
     @cached_property
@@ -203,13 +203,13 @@ class Site:
             return self.feeder.load_mw if measure == "mw" else self.feeder.load_mvar
         return self.nominal(kind, measure)
 
-    def meaning(self, kind: str, measure: str, index: int) -> Meaning:
+    def meaning(self, kind: str, measure: str, index: int) -> StandardColumn:
         if measure == "soc":
             return self.charge(index)
         if measure == "steps":
             name = self._names[kind].names[index]
-            label = position_key(_SWITCH_KINDS[kind], name)
-            return Meaning(kind, measure, index, label, 1.0, self._spans[kind][name])
+            label = position_key(_STEPPED_KINDS[kind], name)
+            return StandardColumn(kind, measure, index, label, 1.0, self._spans[kind][name])
         usual = float(
             np.abs(
                 self.shared_by(kind, measure) if index == TOTAL else self.nominal(kind, measure)[index]
@@ -217,17 +217,17 @@ class Site:
         )
         if kind == "import":
             size = max(float(np.abs(self.feeder.load_mw).sum()), float(self._ratings.sum()), usual)
-            return Meaning(kind, measure, TOTAL, f"import_{measure}", size)
+            return StandardColumn(kind, measure, TOTAL, f"import_{measure}", size)
         if (kind, index) == ("voltage", 0):
-            return Meaning(kind, measure, 0, "substation_voltage_pu", usual)
+            return StandardColumn(kind, measure, 0, "substation_voltage_pu", usual)
         name = "total" if index == TOTAL else self._names[kind].names[index]
-        return Meaning(kind, measure, index, f"{kind}_{name}_{measure}", usual)
+        return StandardColumn(kind, measure, index, f"{kind}_{name}_{measure}", usual)
 
     def find(self, kind: str, name: str) -> list[int]:
         has_total = kind != "voltage" and (kind not in self.kinds or bool(self.of_kind(kind)))
         return [TOTAL] if has_total and column_key(name) == "total" else self._names[kind].find(name)
 
-    def parse(self, cell: str) -> tuple[Meaning, Unit] | None:
+    def parse(self, cell: str) -> tuple[StandardColumn, Unit] | None:
         """What a standard name means, and the unit that it ends in. Raises `UnknownName`."""
         if (found := self._parse(cell)) or spaced(cell) == cell:
             return found
@@ -235,7 +235,7 @@ class Site:
             return self._parse(spaced(cell))
         return None
 
-    def _parse(self, cell: str) -> tuple[Meaning, Unit] | None:
+    def _parse(self, cell: str) -> tuple[StandardColumn, Unit] | None:
         if not (found := self._pattern.fullmatch(cell)):
             return self._parse_state(cell)
         unit, kind = UNITS[found["unit"].casefold()], (found["kind"] or found["whole"]).casefold()
@@ -256,7 +256,7 @@ class Site:
             raise error
         return self.meaning(kind, unit.measure, indices[0]), unit
 
-    def _parse_state(self, cell: str) -> tuple[Meaning, Unit] | None:
+    def _parse_state(self, cell: str) -> tuple[StandardColumn, Unit] | None:
         """A position or a state of charge."""
         if len(self.charge_columns) == 1 and (found := _ONLY_CHARGE.fullmatch(column_key(cell))):
             return self.charge(0), PERCENT if found[1] or "%" in cell else SHARE
@@ -280,12 +280,12 @@ class Site:
         if indices:
             cause = f"{show(name)} could be any of {list_names([names[index] for index in indices])}"
             error = UnknownName(cause, f"Spell the {noun} exactly")
-        elif kind == "voltage" and (phases := self.feeder.places_at(name)):
+        elif kind == "voltage" and (phases := self.feeder.terminals_at(name)):
             choices = list_names([f"voltage_{self.feeder.meter_name(n)}_pu" for n in phases])
             error = UnknownName(f"on the model ac3, bus {show(name)} needs its phase", f"Use {choices}")
         else:
             known = [*names, "total"] if unit.measure in ("mw", "mvar") else names
-            is_absent = not names and kind in (*self.kinds, *_SWITCH_KINDS)
+            is_absent = not names and kind in (*self.kinds, *_STEPPED_KINDS)
             fix = "The scenario has none" if is_absent else suggest(name, known)
             error = UnknownName(f"unknown {noun} {show(name)}", fix)
         error.is_harmless = kind not in ("solar", "load") or unit.is_energy

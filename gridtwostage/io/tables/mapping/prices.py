@@ -14,7 +14,7 @@ from gridtwostage.io.tables.table.units import UNIT_COLUMNS, price_factor, space
 from gridtwostage.io.tables.times.names import is_time, time_kind
 from gridtwostage.messages import list_names, nearest, show
 from gridtwostage.problem.market import Prices
-from gridtwostage.problem.site import PriceFormat, Source
+from gridtwostage.problem.site import ColumnSource, PriceFormat
 
 BLOCK = "operation.price_format"
 MARKET = "price"
@@ -123,7 +123,7 @@ def _unit_in_rows(header: Header, rows: list[Cells]) -> tuple[list[int], str]:
 
 
 def _column(header: Header, form: PriceFormat, name: str, position: int, stated: str) -> PriceColumn:
-    source = form.columns.get(name) or Source()
+    source = form.columns.get(name) or ColumnSource()
     said = (source.unit or "", header.unit(position), header.names[position], stated)
     factor = next(filter(None, map(price_factor, said)), None)
     is_assumed = factor is None and name == MARKET and name not in form.columns and not form.spreads

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array
 from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.grid.base import group_shares
 from gridtwostage.io.tables.mapping.channels import MAPPING_FIX
-from gridtwostage.io.tables.mapping.names import TOTAL, Meaning, Site
+from gridtwostage.io.tables.mapping.names import TOTAL, LogContext, StandardColumn
 from gridtwostage.io.tables.table.header import Header
 from gridtwostage.messages import list_names
 
@@ -16,7 +16,7 @@ Quantity = tuple[str, str]
 SOLAR, LOAD_P, LOAD_Q = ("solar", "mw"), ("load", "mw"), ("load", "mvar")
 
 
-def shares(site: Site, columns: Sequence[Meaning], quantity: Quantity) -> Floats:
+def shares(site: LogContext, columns: Sequence[StandardColumn], quantity: Quantity) -> Floats:
     """The weights by which a total spreads over the units that no other column gives."""
     is_open = ~_covered(site, _own_columns(columns, quantity), quantity)
     weights = site.shared_by(*quantity) * is_open
@@ -25,7 +25,7 @@ def shares(site: Site, columns: Sequence[Meaning], quantity: Quantity) -> Floats
     return weights
 
 
-def _own_columns(columns: Sequence[Meaning], quantity: Quantity) -> Ints:
+def _own_columns(columns: Sequence[StandardColumn], quantity: Quantity) -> Ints:
     """Rows of the units or meters that have a column, and of its position."""
     pairs = [
         (c.index, n) for n, c in enumerate(columns) if (c.kind, c.measure) == quantity and c.index != TOTAL
@@ -33,7 +33,7 @@ def _own_columns(columns: Sequence[Meaning], quantity: Quantity) -> Ints:
     return np.array(pairs, np.int64).reshape(-1, 2).T
 
 
-def _members(site: Site, quantity: Quantity) -> csr_array:
+def _members(site: LogContext, quantity: Quantity) -> csr_array:
     """The units or loads behind each name."""
     if quantity != SOLAR:
         return site.feeder.load_meters[1]
@@ -41,14 +41,14 @@ def _members(site: Site, quantity: Quantity) -> csr_array:
     return csr_array((np.ones(len(each)), (each, each)), shape=(len(each),) * 2)
 
 
-def _covered(site: Site, own: Ints, quantity: Quantity) -> Bools:
+def _covered(site: LogContext, own: Ints, quantity: Quantity) -> Bools:
     return np.asarray(_members(site, quantity)[own[0]].sum(axis=0) > 0)
 
 
-class Spread:
+class ColumnSpread:
     """The linear maps of `Measurements`. Raises `InputError` if a unit or a load has no column."""
 
-    def __init__(self, header: Header, site: Site, columns: Sequence[Meaning]) -> None:
+    def __init__(self, header: Header, site: LogContext, columns: Sequence[StandardColumn]) -> None:
         self._header, self._site, self._columns = header, site, columns
         self.to_solar, self.to_load_mw = self._spread(SOLAR), self._spread(LOAD_P)
         self.to_load_mvar = self._reactive()

@@ -9,7 +9,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.clock import DAY, HOUR, iso_time
 from gridtwostage.errors import InputError
 from gridtwostage.io.tables.mapping.channels import MAPPING_FIX
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import Log, read_log
 from gridtwostage.io.tables.table.header import NoHeader
 from gridtwostage.io.tables.values.energy import Intervals, is_regular
@@ -61,8 +61,8 @@ class Forecast:
         return [f"{self.source}: the forecast has a hole after {each}, where {_STANDS_IN}" for each in after]
 
 
-def forecast_site(scenario: Scenario) -> Site:
-    return replace(Site.of(scenario), form=scenario.operation.forecast_format, is_forecast=True)
+def forecast_site(scenario: Scenario) -> LogContext:
+    return replace(LogContext.of(scenario), form=scenario.operation.forecast_format, is_forecast=True)
 
 
 def in_forecast_terms(text: str) -> str:
@@ -73,7 +73,7 @@ def in_forecast_terms(text: str) -> str:
     )
 
 
-def read_forecast_rows(path: FilePath, site: Site) -> Log:
+def read_forecast_rows(path: FilePath, site: LogContext) -> Log:
     try:
         log = read_log(path, site, strict=False)
         if log.rows.seconds is None:

@@ -11,13 +11,13 @@ from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.devices.scheduling import LastReading
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder
-from gridtwostage.io.tables.checks.doubts import Doubt
+from gridtwostage.io.tables.checks.anomalies import Anomaly
 from gridtwostage.io.tables.checks.findings import Findings
 from gridtwostage.io.tables.mapping.channels import log_header
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.values.convert import LONGEST_HOLD, Converted, Converter
 from gridtwostage.io.tables.values.gaps import LONGEST_INTERVAL
-from gridtwostage.io.tables.values.scan import VOTERS, Part, Scan
+from gridtwostage.io.tables.values.scan import DECIDING_ROWS, FileRows, Scan
 from gridtwostage.io.text import FilePath
 from gridtwostage.problem.samples import Measurements
 
@@ -35,7 +35,7 @@ class Log:
     scan: Scan
     converter: Converter
     converted: Converted
-    doubts: list[Doubt]
+    doubts: list[Anomaly]
 
     @property
     def are_means(self) -> bool:
@@ -65,15 +65,15 @@ class Log:
         return found
 
 
-def read_log(path: FilePath, site: Site, *, strict: bool = True) -> Log:
+def read_log(path: FilePath, site: LogContext, *, strict: bool = True) -> Log:
     """Every row of the file, in order of time. Unless `strict`, bad rows are skipped."""
     table = log_header(site).read(path)
-    return finish(Scan([Part(table.header, table.rows)], site, strict=strict))
+    return finish(Scan([FileRows(table.header, table.rows)], site, strict=strict))
 
 
 def read_measurements(path: FilePath, feeder: BaseFeeder, pv: Sequence[PvUnit]) -> Measurements:
     """The rows of a file whose columns have the standard names."""
-    return read_log(path, Site(feeder, pv)).rows
+    return read_log(path, LogContext(feeder, pv)).rows
 
 
 def usual_interval(seconds: Floats) -> float:
@@ -110,7 +110,9 @@ def finish(scan: Scan, window_seconds: float | None = None) -> Log:
     )
     # The sensors of a long log may be read at moments of their own.
     read = ~np.isnan(raw.numbers[:, reader.layout.is_needed]).T
-    own = np.fmin.reduce([usual_interval(raw.seconds[rows][-VOTERS:]) for rows in read[:_TIMED_CHANNELS]])
+    own = np.fmin.reduce(
+        [usual_interval(raw.seconds[rows][-DECIDING_ROWS:]) for rows in read[:_TIMED_CHANNELS]]
+    )
     steps = own, raw.lengths[-1], converter.interval
     interval = min(next((float(step) for step in steps if step > 0), 0.0), LONGEST_INTERVAL)
     rows = replace(rows, notes=(*(note for note in (*rows.notes, *notes) if note not in alerts), *alerts))

@@ -11,7 +11,7 @@ import numpy as np
 from gridtwostage.errors import InputError
 from gridtwostage.io.tables.file.formats import open_table, refuse_in_stream
 from gridtwostage.io.tables.mapping.channels import log_header
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import usual_interval
 from gridtwostage.io.tables.readers.stream import Line, RowStream
 from gridtwostage.io.tables.table.header import Header, is_units_row, split_cells
@@ -24,7 +24,7 @@ _FIRST_ROWS, _POLL_ROWS = 50, 20_000
 _TOP_LINES = 5  # enough to show a DSMR telegram
 
 
-def stream_rows(file: BinaryIO, name: str, site: Site, *, after: float = -math.inf) -> RowStream:
+def stream_rows(file: BinaryIO, name: str, site: LogContext, *, after: float = -math.inf) -> RowStream:
     """For an open pipe, which `name` stands for in messages. It waits for no more than it must."""
     finder, texts = log_header(site), stream_lines(file, name)
     header, texts = finder.find(_checked(texts, name), name, looks_below=False)
@@ -46,7 +46,7 @@ def stream_rows(file: BinaryIO, name: str, site: Site, *, after: float = -math.i
     return RowStream(reader, _without_units(enumerate(texts, header.line + 1), header), after=after)
 
 
-def file_rows(path: FilePath, site: Site, *, after: float = -math.inf) -> RowStream:
+def file_rows(path: FilePath, site: LogContext, *, after: float = -math.inf) -> RowStream:
     """The rows keep their order, but for a long log that is grouped by sensor."""
     with open_table(path, site.form) as (file, kind):
         header = log_header(site).find(stream_lines(file, path), path, kind)[0]
@@ -86,7 +86,7 @@ def _without_units(lines: Iterator[Line], header: Header) -> Iterator[Line]:
 
 
 def _first_poll(
-    header: Header, site: Site, lines: Iterator[Line], column: int
+    header: Header, site: LogContext, lines: Iterator[Line], column: int
 ) -> tuple[RowReader, list[Line]]:
     """Read until the sensors so far cover the solar power and the load, or until one of them comes again."""
     first, tags = list[Line](), list[str]()

@@ -12,7 +12,7 @@ import numpy as np
 from gridtwostage.arrays import Floats
 from gridtwostage.clock import DAY, HOUR, days_before, zone_named
 from gridtwostage.errors import InputError
-from gridtwostage.io.tables.checks.mixed import Mixture
+from gridtwostage.io.tables.checks.mixed import MixedSeries
 from gridtwostage.io.tables.file.cells import is_gap
 from gridtwostage.io.tables.mapping.limits import limit_columns
 from gridtwostage.io.tables.mapping.prices import BLOCK, MARKET, no_unit, price_columns, price_header
@@ -233,7 +233,7 @@ class PriceTable:
 
     @cached_property
     def _mixed(self) -> InputError | None:
-        return Mixture(self.times, self._read, BLOCK).see(row.cells for row in self.rows).error()
+        return MixedSeries(self.times, self._read, BLOCK).see(row.cells for row in self.rows).error()
 
     def _prices(self, row: PriceRow) -> Prices:
         self.header.check_width(row.cells, row.line)

@@ -14,7 +14,7 @@ from typing import BinaryIO
 from gridtwostage.errors import InputError
 from gridtwostage.io.tables.file.formats import open_table
 from gridtwostage.io.tables.mapping.channels import log_header
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.table.header import MAX_TITLE_LINES, Header, NoHeader
 from gridtwostage.io.tables.times.columns import TimeReader
 from gridtwostage.io.tables.values.rows import BLOCK
@@ -40,7 +40,7 @@ class LogFile:
             yield file
 
 
-def open_log(paths: Sequence[FilePath], site: Site) -> list[LogFile]:
+def open_log(paths: Sequence[FilePath], site: LogContext) -> list[LogFile]:
     """The files that have rows, oldest first, or else just the last. A path may be a pattern."""
     names = list(dict.fromkeys(name for path in paths for name in _matches(str(path))))
     tops = {name: _top(name, site) for name in names}
@@ -84,7 +84,7 @@ def _matches(path: str) -> list[str]:
     return sorted(sorted(written, key=lambda name: (written[name], name))[-_MOST_FILES:])
 
 
-def _top(name: str, site: Site) -> tuple[list[str], int, str]:
+def _top(name: str, site: LogContext) -> tuple[list[str], int, str]:
     """A file's first lines, its size and its format."""
     with open_table(name, site.form) as (file, kind):
         if not file.seekable() or not os.path.isfile(name):
@@ -99,7 +99,7 @@ def _top(name: str, site: Site) -> tuple[list[str], int, str]:
             length *= 4
 
 
-def _first_times(files: list[LogFile], site: Site) -> list[float]:
+def _first_times(files: list[LogFile], site: LogContext) -> list[float]:
     """Names say little of the order: `log.csv.1` is older than `log.csv`. NaN where no time can be read."""
     readers = {}
     for number, file in enumerate(files):

@@ -9,14 +9,14 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
-from gridtwostage.io.tables.checks.watch import Watch
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.checks.live import LiveAnomalies
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.times.columns import Stamp
 from gridtwostage.io.tables.times.stamps import may_be_day_number
 from gridtwostage.io.tables.times.zones import Clock
 from gridtwostage.io.tables.values.convert import Converter, why_unread
 from gridtwostage.io.tables.values.empty import EmptyCells
-from gridtwostage.io.tables.values.long import Gatherer
+from gridtwostage.io.tables.values.long import RowAssembler
 from gridtwostage.io.tables.values.raw import RawRows
 from gridtwostage.io.tables.values.rows import GapRow, RowReader, is_summary
 from gridtwostage.io.text import MAX_LINE_CHARS
@@ -81,7 +81,7 @@ class RowStream:
         texts = (*self._reader.layout.alerts, *self._reader.times.assumed)
         return [f"{self._reader.header.file}: {text}" for text in texts]
 
-    def refit(self, site: Site) -> None:
+    def refit(self, site: LogContext) -> None:
         """Raises `InputError`, and changes nothing, if the columns do not fit this site."""
         old, reader = self._reader, RowReader(self._reader.header, site, self._reader.tags)
         reader.adopt(old)
@@ -91,12 +91,12 @@ class RowStream:
             self._start(reader, self._converter.interval)
 
     def _start(self, reader: RowReader, interval: float) -> None:
-        self._reader, self._watch, self._previous = reader, Watch(reader.layout), math.nan
+        self._reader, self._watch, self._previous = reader, LiveAnomalies(reader.layout), math.nan
         self._converter = Converter(reader.layout, from_start=reader.times.from_start, patience=0)
         self._converter.interval = self._converter.interval if math.isnan(interval) else interval
         self._empty, self._mixture = EmptyCells(reader.layout), reader.mixture()
         summed = [n for n, channel in enumerate(reader.channels) if len(channel.source.names) > 1]
-        self._gatherer = Gatherer(
+        self._gatherer = RowAssembler(
             len(reader.channels), np.flatnonzero(reader.layout.is_needed).tolist(), summed
         )
         # States of charge from rows that got no answer, and notes, for the next row that gets one.

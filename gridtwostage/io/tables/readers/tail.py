@@ -7,12 +7,12 @@ import numpy as np
 
 from gridtwostage.errors import InputError
 from gridtwostage.io.tables.file.cells import MAX_BYTES
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import Log, finish
 from gridtwostage.io.tables.readers.rotation import LogFile, open_log
 from gridtwostage.io.tables.table.header import Absent
 from gridtwostage.io.tables.values.rows import tag_columns
-from gridtwostage.io.tables.values.scan import VOTERS, Part, Row, Scan
+from gridtwostage.io.tables.values.scan import DECIDING_ROWS, FileRows, Row, Scan
 from gridtwostage.io.text import MIB, FilePath, detect_encoding, inner_lines, stream_lines
 
 _FIRST_BYTES = 2**16
@@ -20,7 +20,7 @@ _FIRST_BYTES = 2**16
 _SEARCH_BYTES = 16 * MIB
 
 
-def read_tail(paths: Sequence[FilePath], site: Site, *, seconds: float) -> Log:
+def read_tail(paths: Sequence[FilePath], site: LogContext, *, seconds: float) -> Log:
     """The rows at most `seconds` older than the newest. `paths` are a log's files, or patterns for them."""
     if not seconds >= 0:
         raise InputError(f"a window of {seconds} seconds is not possible", "Give a positive length")
@@ -59,7 +59,7 @@ def _covers(scan: Scan, seconds: float, *, searches: bool) -> bool:
     raw = scan.raw
     read = ~np.isnan(raw.numbers[:, scan.reader.layout.is_needed])
     # Only the rows before it show which pass of the repeated hour a row is in.
-    if scan.is_reversed or scan.starts_in_repeated_hour or read.any(axis=1).sum() < VOTERS:
+    if scan.is_reversed or scan.starts_in_repeated_hour or read.any(axis=1).sum() < DECIDING_ROWS:
         return False
     start = raw.seconds[read.any(axis=1)][-1] - seconds
     if searches:
@@ -69,15 +69,15 @@ def _covers(scan: Scan, seconds: float, *, searches: bool) -> bool:
     return bool(np.median(scan.first_seconds) < start)
 
 
-def _parts(files: list[LogFile], length: int) -> list[Part]:
+def _parts(files: list[LogFile], length: int) -> list[FileRows]:
     """The last `length` bytes of the files together."""
-    parts: list[Part] = []
+    parts: list[FileRows] = []
     for file in reversed(files):
         if length <= 0:
             break
         rows = _whole_rows(file) if length >= file.size else _last_rows(file, length)
         # A whole file is read by what its first rows show of its numbers and dates; the tail must agree.
-        parts.insert(0, Part(file.header, rows.copy, file.head, None if parts else _unfinished_row(file)))
+        parts.insert(0, FileRows(file.header, rows.copy, file.head, None if parts else _unfinished_row(file)))
         length -= file.size
     return parts
 

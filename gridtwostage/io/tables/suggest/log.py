@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gridtwostage.io.tables.checks.doubts import MOST_SOLAR
-from gridtwostage.io.tables.mapping.names import TOTAL, Site, UnknownName
+from gridtwostage.io.tables.checks.anomalies import MOST_SOLAR
+from gridtwostage.io.tables.mapping.names import TOTAL, LogContext, UnknownName
 from gridtwostage.io.tables.mapping.vocabulary import guess_role
 from gridtwostage.io.tables.suggest.series import USUAL_INTERVAL, Series
 from gridtwostage.io.tables.suggest.survey import Suggestion, Survey
@@ -25,7 +25,7 @@ _SAME = 0.05
 _MOST_TAGS = 2000
 
 
-def suggest_log(survey: Survey, site: Site) -> Suggestion:
+def suggest_log(survey: Survey, site: LogContext) -> Suggestion:
     suggestion, roles = survey.suggestion, dict[str | None, list[Series]]()
     columns, everything = suggestion.block["columns"], _series(survey, site)
     for series in everything:
@@ -53,7 +53,7 @@ def suggest_log(survey: Survey, site: Site) -> Suggestion:
     return suggestion
 
 
-def _series(survey: Survey, site: Site) -> list[Series]:
+def _series(survey: Survey, site: LogContext) -> list[Series]:
     header, usual = survey.header, site.meaning("import", "mw", TOTAL).usual
     unit_column = next((c for c in survey.textual if column_key(header.names[c]) in UNIT_COLUMNS), None)
     units = [""] * len(survey.rows) if unit_column is None else survey.texts(unit_column)
@@ -100,7 +100,7 @@ def _long(survey: Survey) -> tuple[int, int] | None:
     return None
 
 
-def _map_standard(series: Series, site: Site, suggestion: Suggestion) -> bool:
+def _map_standard(series: Series, site: LogContext, suggestion: Suggestion) -> bool:
     with suppress(UnknownName):
         if found := site.parse(series.said) or site.parse(f"{series.said}_mw"):
             if found[0].label == "import_mw":  # it may have an export beside it
@@ -116,7 +116,7 @@ def _map_standard(series: Series, site: Site, suggestion: Suggestion) -> bool:
 
 
 def _place_unnamed(
-    roles: dict[str | None, list[Series]], has: set[str], site: Site, suggestion: Suggestion
+    roles: dict[str | None, list[Series]], has: set[str], site: LogContext, suggestion: Suggestion
 ) -> None:
     """Columns whose names say nothing fill the roles that are still open, by their shape."""
     unnamed = [series for series in roles.get(None, []) if len(series.known)]
@@ -168,7 +168,7 @@ def _distinct(found: list[Series]) -> list[Series]:
     return found
 
 
-def _map_solar(found: list[Series], site: Site, suggestion: Suggestion) -> None:
+def _map_solar(found: list[Series], site: LogContext, suggestion: Suggestion) -> None:
     if not found:
         suggestion.remarks.append("no column looks like solar power, which a scenario with `pv` needs")
     elif len(found) == len(site.pv) > 1:
@@ -178,7 +178,7 @@ def _map_solar(found: list[Series], site: Site, suggestion: Suggestion) -> None:
         _map(site.meaning("solar", "mw", TOTAL).label, found, site, suggestion)
 
 
-def _map_batteries(roles: dict[str | None, list[Series]], site: Site, suggestion: Suggestion) -> None:
+def _map_batteries(roles: dict[str | None, list[Series]], site: LogContext, suggestion: Suggestion) -> None:
     columns, names = suggestion.block["columns"], [unit.name for unit in site.of_kind("battery")]
     for number, series in _by_unit(roles.get("charge", []), names, "battery", suggestion).items():
         is_share = series.stated_unit == SHARE or (
@@ -204,7 +204,7 @@ def _by_unit(found: list[Series], names: list[str], noun: str, suggestion: Sugge
 
 
 def _map(
-    label: str, found: list[Series], site: Site, suggestion: Suggestion, minus: Sequence[Series] = ()
+    label: str, found: list[Series], site: LogContext, suggestion: Suggestion, minus: Sequence[Series] = ()
 ) -> None:
     meaning = (site.parse(label) or (None,))[0]
     usual = meaning.usual if meaning and meaning.usual else found[0].usual_mw

@@ -32,7 +32,7 @@ from gridtwostage.io.tables.times.names import is_time
 from gridtwostage.io.tables.times.zones import zone_in_header
 from gridtwostage.io.text import FilePath, stream_lines
 from gridtwostage.messages import show
-from gridtwostage.problem.site import Source, TableFormat
+from gridtwostage.problem.site import ColumnSource, TableFormat
 
 # The cells that are looked at, from the top of the file.
 _CELLS = 500_000
@@ -123,7 +123,7 @@ class Survey:
             lines, path, score=lambda cells: HEADER_SCORE * (cells == names), expected="", kind=kind
         )
 
-    def _find_times(self, given: Source) -> TimeReader:
+    def _find_times(self, given: ColumnSource) -> TimeReader:
         reader = TimeReader(self.header, TableFormat({"time": given}), None, "", daily=True)
         first = [cell.strip() for cell in self.rows[0]] if self.rows else []
         found = [
@@ -134,7 +134,7 @@ class Survey:
             dated = reader.columns[:1] or [column for column in found if column not in clocks][:1]
             found = dated + (clocks[:1] if not dated or re.fullmatch(r"[^:]{6,11}", first[dated[0]]) else [])
             reader = TimeReader(
-                self.header, TableFormat({"time": Source(list(map(self.name, found)))}), None, ""
+                self.header, TableFormat({"time": ColumnSource(list(map(self.name, found)))}), None, ""
             )
         with suppress(NeedsKeys):  # the trial of the block meets it again
             reader.learn(self.rows.copy)

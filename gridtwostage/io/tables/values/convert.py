@@ -9,7 +9,7 @@ from gridtwostage.arrays import Bools, Floats
 from gridtwostage.clock import HOUR
 from gridtwostage.errors import InputError
 from gridtwostage.io.tables.mapping.channels import Channel
-from gridtwostage.io.tables.mapping.layout import BEYOND_SPAN, Layout
+from gridtwostage.io.tables.mapping.layout import BEYOND_SPAN, ColumnLayout
 from gridtwostage.io.tables.table.header import Header
 from gridtwostage.io.tables.table.units import PERCENT, SHARE
 from gridtwostage.io.tables.values.energy import IDLE, Counter, EnergyIntervals, Intervals
@@ -52,7 +52,7 @@ class Converter:
     `patience` is how long a reading that is overdue still stands in: 0 in a stream.
     """
 
-    def __init__(self, layout: Layout, *, from_start: bool, patience: float) -> None:
+    def __init__(self, layout: ColumnLayout, *, from_start: bool, patience: float) -> None:
         self.layout, self.from_start, self._patience = layout, from_start, patience
         channels, given = layout.channels, layout.site.form.interval_minutes
         self._given = 60 * given if given else math.nan

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.clock import HOUR
-from gridtwostage.io.tables.mapping.layout import Layout
+from gridtwostage.io.tables.mapping.layout import ColumnLayout
 from gridtwostage.io.tables.mapping.names import TOTAL
 from gridtwostage.io.tables.values.raw import EMPTY, RawRows
 
@@ -17,7 +17,7 @@ _HIGH_SUN = 0.25
 class EmptyCells:
     """Fills rows in the order in which they come, all at once or one by one."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ColumnLayout) -> None:
         self._layout, channels = layout, layout.channels
         self._values = np.array([np.nan if c.source.counter else c.source.empty for c in channels], float)
         # The columns that add up to one figure, such as a day and a night register.

@@ -17,7 +17,7 @@ def fresh_seconds(interval: float | Floats) -> Floats:
     return np.fmax(_FRESH_SECONDS, LATE * np.minimum(interval, LONGEST_INTERVAL))
 
 
-class Held(NamedTuple):
+class HeldReadings(NamedTuple):
     """All are rows × channels."""
 
     values: Floats  # NaN before the first reading
@@ -37,20 +37,22 @@ class LastReadings:
         self._steps, self._seconds = seconds - self._seconds, self._zeros + seconds
         self._values, self._broken = values, self._unbroken
 
-    def hold(self, seconds: Floats, values: Floats, silent: Bools, interval: float) -> Held:
+    def hold(self, seconds: Floats, values: Floats, silent: Bools, interval: float) -> HeldReadings:
         """`interval` stands for a channel's own until it has had two readings."""
         good = ~np.isnan(values)
         if good.all():
             for moment, row in zip(seconds[-2:].tolist(), values[-2:].copy(), strict=True):
                 self.keep(moment, row)
-            return Held(values, np.zeros(values.shape), ~good, ~good)
+            return HeldReadings(values, np.zeros(values.shape), ~good, ~good)
         now = np.broadcast_to(seconds[:, None], values.shape)
         read_at = _carry(self._seconds, now, good)
         steps = _carry(self._steps, now - np.vstack([self._seconds, read_at[:-1]]), good)
         held, broken = _carry(self._values, values, good), _carry(self._broken, ~good, ~silent) > 0
         self._values, self._seconds, self._steps, self._broken = held[-1], read_at[-1], steps[-1], broken[-1]
         ages = np.where(good, 0.0, np.where(now >= read_at, now - read_at, np.inf))
-        return Held(held.copy(), ages, ages > fresh_seconds(np.where(steps > 0, steps, interval)), broken)
+        return HeldReadings(
+            held.copy(), ages, ages > fresh_seconds(np.where(steps > 0, steps, interval)), broken
+        )
 
 
 def _carry(before: Floats | Bools, values: Floats | Bools, good: Bools) -> Floats:

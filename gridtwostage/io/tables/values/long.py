@@ -30,7 +30,7 @@ def bare_tag(tag: str) -> str:
     return re.sub(r"^sensor\.", "", tag)
 
 
-class Gatherer:
+class RowAssembler:
     """Gathers readings, in order of time, into rows. A live row waits until the `needed` have been seen.
 
     Only the first row waits for those that `may_rest`, as a tariff's register does for hours.
@@ -76,7 +76,7 @@ class Gatherer:
 
 def gather(readings: RawRows, channels: Sequence[int], width: int) -> RawRows:
     """`readings` has one number a row, which belongs to that entry of `channels`."""
-    gatherer, rows = Gatherer(width), []
+    gatherer, rows = RowAssembler(width), []
     columns = (readings.numbers[:, 0], readings.seconds, readings.lengths, readings.lines)
     for channel, number, seconds, length, line in zip(channels, *(c.tolist() for c in columns), strict=True):
         if gatherer.ends_before(channel, seconds):

@@ -7,11 +7,11 @@ from dataclasses import replace
 from itertools import islice
 
 from gridtwostage.errors import InputError
-from gridtwostage.io.tables.checks.mixed import Mixture
+from gridtwostage.io.tables.checks.mixed import MixedSeries
 from gridtwostage.io.tables.file.cells import is_gap
 from gridtwostage.io.tables.mapping.channels import Channel, find_channels
-from gridtwostage.io.tables.mapping.layout import Layout
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.layout import ColumnLayout
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.table.header import Absent, Header, column_key
 from gridtwostage.io.tables.table.numbers import NumberReader, is_ambiguous, split_unit
 from gridtwostage.io.tables.table.units import parse_unit
@@ -37,7 +37,7 @@ def is_summary(cells: list[str]) -> bool:
     return cells[0].strip(" :").casefold() in _SUMMARIES
 
 
-def tag_columns(header: Header, site: Site) -> tuple[int, int] | None:
+def tag_columns(header: Header, site: LogContext) -> tuple[int, int] | None:
     """For a log with one row per sensor, the columns of the sensor's name and of its value."""
     if site.form.long:
         return header.locate(site.form.long["name"]), header.locate(site.form.long["value"])
@@ -53,7 +53,7 @@ def tags_in(rows: Iterable[list[str]], column: int) -> list[str]:
     return list(filter(None, tags))
 
 
-def with_mapped_tags(tags: Sequence[str], site: Site) -> list[str]:
+def with_mapped_tags(tags: Sequence[str], site: LogContext) -> list[str]:
     """For a part of a long log, which need not have shown every sensor that the scenario names."""
     known = set(map(_tag_key, tags))
     return [*tags, *dict.fromkeys(name for name in site.form.mapped_names if _tag_key(name) not in known)]
@@ -66,7 +66,7 @@ def _tag_key(tag: str) -> str:
 class RowReader:
     """`tags` are the sensors of a log that has a row for each."""
 
-    def __init__(self, header: Header, site: Site, tags: Sequence[str] = ()) -> None:
+    def __init__(self, header: Header, site: LogContext, tags: Sequence[str] = ()) -> None:
         self.header, self.tags, self.long = header, tags, tag_columns(header, site)
         self.times = TimeReader(header, site.form, site.zone, BLOCK)
         self.numbers = NumberReader(header, site.form.decimal, block=BLOCK)
@@ -78,7 +78,7 @@ class RowReader:
         if self.long:
             named, taken = replace(header, names=list(tags), units=[], stack=[list(map(bare_tag, tags))]), []
         channels = find_channels(named, site, taken, tags=bool(self.long))
-        self.layout = Layout(named, site, channels, taken, self.has_time)
+        self.layout = ColumnLayout(named, site, channels, taken, self.has_time)
         self.channels = self.layout.channels
         self._positions = [self.long[1]] if self.long else [channel.position for channel in self.channels]
         self.is_essential = self.layout.is_needed & ~self.layout.is_spare  # a bad cell there costs the row
@@ -102,8 +102,8 @@ class RowReader:
             self._learn_from_sizes(islice(rows(), _SIZED_ROWS))
         self.times.learn(rows)
 
-    def mixture(self) -> Mixture:
-        return Mixture(self.times, self._positions, BLOCK, self.long[0] if self.long else None)
+    def mixture(self) -> MixedSeries:
+        return MixedSeries(self.times, self._positions, BLOCK, self.long[0] if self.long else None)
 
     def refuse_mixed(self, rows: Iterable[list[str]]) -> None:
         if (

@@ -13,7 +13,7 @@ import numpy as np
 from gridtwostage.arrays import Ints
 from gridtwostage.clock import DAY, offsets
 from gridtwostage.errors import InputError
-from gridtwostage.io.tables.mapping.names import Site
+from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.table.header import Header
 from gridtwostage.io.tables.table.numbers import AmbiguousNumber
 from gridtwostage.io.tables.times.columns import Stamp, TimeReader
@@ -34,13 +34,13 @@ from gridtwostage.messages import count, show
 
 Row = tuple[int | None, list[str]]  # the line number is not known in the tail of a long file
 # The present, and the reach of a tail, go by most of this many rows: one wrong clock does not count.
-VOTERS = 15
+DECIDING_ROWS = 15
 _LAST_ROWS = 3  # the same for where the log ends
 _NO_TIME = Stamp(math.nan)
 
 
 @dataclass(frozen=True)
-class Part:
+class FileRows:
     """Rows of one file. `sample` holds rows from elsewhere in it, which show its style and its sensors."""
 
     header: Header
@@ -56,7 +56,7 @@ class Part:
 class Scan:
     """Reads `parts`, the oldest first. If `strict`, a bad row raises `InputError` and is not just noted."""
 
-    def __init__(self, parts: Sequence[Part], site: Site, *, strict: bool) -> None:
+    def __init__(self, parts: Sequence[FileRows], site: LogContext, *, strict: bool) -> None:
         self.strict, self.notes = strict, list[str]()
         self.skipped: list[tuple[float, InputError]] = []  # each with the time of the last good row above it
         self.faults: list[tuple[float, int, InputError]] = []  # unreadable cells, by time and channel
@@ -68,7 +68,7 @@ class Scan:
         self.goes_on_to = -math.inf  # the time of the last row, if that is passed over
         self.ends_unfinished = False
         self._newest = -math.inf
-        self._left_out: tuple[Part, str] | None = None
+        self._left_out: tuple[FileRows, str] | None = None
         readers = self._readers(parts, site)
         self.reader = readers[-1][1]
         self._clocks: dict[int, Clock] = defaultdict(self.reader.times.clock)
@@ -79,7 +79,7 @@ class Scan:
             keep, (raw, tags) = ~np.isin(own, np.concatenate(later)), series[number]
             series[number] = raw[keep], tags[keep]
         raw, tags = RawRows.join([raw for raw, _ in series]), np.concatenate([tags for _, tags in series])
-        self.first_seconds = raw.seconds[:VOTERS]
+        self.first_seconds = raw.seconds[:DECIDING_ROWS]
         if len(raw) and self.reader.has_time:
             order = self._order(raw, tags)
             raw, tags = raw[order], tags[order]
@@ -92,13 +92,13 @@ class Scan:
             raw = gather(raw, tags.tolist(), len(self.reader.channels))
         self.raw = EmptyCells(self.reader.layout).fill(raw, is_last=not site.is_forecast)
 
-    def _readers(self, parts: Sequence[Part], site: Site) -> list[tuple[Part, RowReader]]:
+    def _readers(self, parts: Sequence[FileRows], site: LogContext) -> list[tuple[FileRows, RowReader]]:
         longs = ((part, tag_columns(part.header, site)) for part in parts)
         tags = list(
             dict.fromkeys(tag for part, long in longs if long for tag in tags_in(part.cells(), long[0]))
         )
         tags = tags if self.strict else with_mapped_tags(tags, site)
-        readers: list[tuple[Part, RowReader]] = []
+        readers: list[tuple[FileRows, RowReader]] = []
         for part in reversed(parts):
             try:
                 reader = RowReader(part.header, site, tags)
@@ -118,7 +118,7 @@ class Scan:
                 reader.adopt(other)
         return readers
 
-    def _read(self, part: Part, reader: RowReader) -> tuple[RawRows, Ints]:
+    def _read(self, part: FileRows, reader: RowReader) -> tuple[RawRows, Ints]:
         """With the channel of each row of a long log."""
         numbers, stamps, zones, example = array("d"), array("d"), list[tzinfo | None](), ""
         now = math.inf if reader.layout.site.is_forecast else time.time()
@@ -221,7 +221,7 @@ class Scan:
         if not self.strict:
             # One row with a clock far ahead must not become the whole window while good rows follow it.
             lasts = len(tags) - 1 - np.unique(tags[::-1], return_index=True)[1]
-            ahead = seconds > max(seconds[lasts].max(), np.median(seconds[-VOTERS:])) + DAY
+            ahead = seconds > max(seconds[lasts].max(), np.median(seconds[-DECIDING_ROWS:])) + DAY
             if ahead.any():
                 self.notes.append(
                     f"skipped {count(int(ahead.sum()), 'row')} dated over a day after the last ones"
@@ -240,7 +240,7 @@ def _seconds(times: TimeReader, cells: list[str], after: float = -math.inf) -> f
     return times.clock(after).utc(stamp.wall, stamp.zone)
 
 
-def _last_time(part: Part, site: Site) -> float:
+def _last_time(part: FileRows, site: LogContext) -> float:
     try:
         times, rows = TimeReader(part.header, site.form, site.zone, BLOCK), list(part.cells())
         times.learn(rows.copy)

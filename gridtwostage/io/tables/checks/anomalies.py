@@ -8,7 +8,7 @@ import numpy as np
 from gridtwostage.arrays import Bools, Floats
 from gridtwostage.clock import DAY, HOUR, wall_time, zone_named
 from gridtwostage.io.tables.mapping.channels import Channel
-from gridtwostage.io.tables.mapping.layout import BEYOND_SPAN, Layout
+from gridtwostage.io.tables.mapping.layout import BEYOND_SPAN, ColumnLayout
 from gridtwostage.io.tables.mapping.names import TOTAL
 from gridtwostage.io.tables.table.units import PERCENT, SHARE
 from gridtwostage.io.tables.values.convert import may_idle
@@ -34,13 +34,13 @@ _CLOSE, _NEARER_TWO = 0.9, 1.5
 _UNIT_FIX = "Check its unit, and set `unit` under `measurements`"
 
 
-class Doubt(NamedTuple):
+class Anomaly(NamedTuple):
     kind: str
     channel: Channel
     text: str
 
 
-def describe(doubts: list[Doubt]) -> list[str]:
+def describe(doubts: list[Anomaly]) -> list[str]:
     """One line for the columns that share a doubt."""
     names: dict[str, list[str]] = {}
     for doubt in doubts:
@@ -48,10 +48,10 @@ def describe(doubts: list[Doubt]) -> list[str]:
     return [f"{list_names(found)}: {text}" for text, found in names.items()]
 
 
-class Inspector:
+class AnomalyDetector:
     """Its methods take `measured`, which has a column per channel, in MW, Mvar and pu."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ColumnLayout) -> None:
         self._layout, self._channels = layout, layout.channels
         whole = np.array([channel.meaning.index == TOTAL for channel in self._channels])
         is_output = [c.meaning.is_output and c.meaning.measure == "mw" for c in self._channels]
@@ -62,17 +62,17 @@ class Inspector:
         self._most = np.where(is_judged, self._factors * self._usual, np.inf)
         self._totals = layout.empty.to_load_mw.sum(axis=0), layout.empty.to_solar.sum(axis=0)
 
-    def too_large(self, sizes: Floats) -> list[Doubt]:
+    def too_large(self, sizes: Floats) -> list[Anomaly]:
         doubts = []
         for n in (np.abs(sizes) > self._most).nonzero()[0].tolist():
             channel, nominal = self._channels[n], "rating" if self._is_rated[n] else "nominal load"
             text = f"over {self._factors[n]:g} times the {nominal}. {_UNIT_FIX}"
             if channel.unit.is_energy and not channel.source.counter:
                 text += ", or `counter: true` for a running total"
-            doubts.append(Doubt("large", channel, text))
+            doubts.append(Anomaly("large", channel, text))
         return doubts
 
-    def implausible(self, seconds: Floats, measured: Floats, values: Floats) -> list[Doubt]:
+    def implausible(self, seconds: Floats, measured: Floats, values: Floats) -> list[Anomaly]:
         """What these rows, taken together, show of units and signs."""
         doubts = list(self._reversed(measured, values))
         for n, channel in enumerate(self._channels):
@@ -80,10 +80,10 @@ class Inspector:
                 doubts += self._of_unit(n, channel, series, seconds)
         return doubts
 
-    def _of_unit(self, n: int, channel: Channel, series: Floats, seconds: Floats) -> Iterator[Doubt]:
+    def _of_unit(self, n: int, channel: Channel, series: Floats, seconds: Floats) -> Iterator[Anomaly]:
         meaning, peak = channel.meaning, np.abs(series).max()
         if meaning.measure == "pu" and (middle := np.median(series)) and abs(middle - 1) > _VOLTAGE_OFF_PU:
-            yield Doubt("voltage", channel, f"it reads as {middle:.4g} pu. {_UNIT_FIX}")
+            yield Anomaly("voltage", channel, f"it reads as {middle:.4g} pu. {_UNIT_FIX}")
         if meaning.span:
             yield from _beyond_span(channel, series, *meaning.span)
         if not self._layout.is_needed[n] or meaning.measure != "mw" or not meaning.usual:
@@ -98,14 +98,14 @@ class Inspector:
             small &= meaning.kind == "load" or len(series) >= _FEWEST_ROWS or not self._layout.site.pv
         if small and not is_part:
             nominal = "rating" if self._layout.is_solar[n] else "nominal load"
-            yield Doubt("small", channel, f"never above {_LEAST_TOTAL:.0%} of the {nominal}. {_UNIT_FIX}")
+            yield Anomaly("small", channel, f"never above {_LEAST_TOTAL:.0%} of the {nominal}. {_UNIT_FIX}")
         if channel.source.counter and not is_part and _moves_in_steps(series, meaning.usual):
             text = "the counter stands still and then leaps, so each row's power is wrong"
-            yield Doubt("coarse", channel, f"{text}. Log it less often, or with more digits")
+            yield Anomaly("coarse", channel, f"{text}. Log it less often, or with more digits")
         rises = np.diff(series * np.sign(series[-1]))
         is_summed = channel.unit.is_energy and not channel.source.counter and len(rises) >= 2
         if is_summed and (rises > 0).all() and peak > MOST_SOLAR * meaning.usual:
-            yield Doubt("large", channel, "it only ever rises. For a running total, set `counter: true`")
+            yield Anomaly("large", channel, "it only ever rises. For a running total, set `counter: true`")
 
     def _is_dim(self, series: Floats, rating: float, seconds: Floats) -> bool:
         """Little solar power is normal but for a whole day, at midday, or for longer than a dawn lasts."""
@@ -117,7 +117,7 @@ class Inspector:
         first, last = _DAYLIGHT_HOURS if np.ptp(seconds) >= _LONG_SECONDS else _MIDDAY_HOURS
         return first <= hour <= last and 0 < series.min() <= series.max() < _LEAST_PART / 2 * rating
 
-    def _reversed(self, measured: Floats, values: Floats) -> Iterator[Doubt]:
+    def _reversed(self, measured: Floats, values: Floats) -> Iterator[Anomaly]:
         nominal = self._layout.site.nominal("load", "mw")
         load, solar = (values @ each for each in self._totals)
         is_negative = self._layout.site.feeder.load_mw.sum() > 0 and np.median(load) < 0
@@ -129,10 +129,10 @@ class Inspector:
             if meaning.kind == "import" and (is_negative or _follows_twice(load, solar, meaning.usual)):
                 shows = "is negative" if is_negative else "rises and falls with the sun"
                 text = f"the load that this import gives {shows}. If it counts export as positive, {flip}"
-                yield Doubt("sign", channel, f"{text}; else check that every unit's output is logged")
+                yield Anomaly("sign", channel, f"{text}; else check that every unit's output is logged")
             elif meaning.kind == "import" and _lacks_export(channel, series, solar):
                 text = "it is zero while the sun shines, and never negative, so the load may hold the export"
-                yield Doubt("export", channel, f"{text}. Name the export's column under `minus`")
+                yield Anomaly("export", channel, f"{text}. Name the export's column under `minus`")
             elif meaning.kind == "load" and (series < 0).any():
                 is_own = (
                     meaning.index != TOTAL
@@ -141,9 +141,9 @@ class Inspector:
                 )
                 if is_own or (is_negative and np.nanmedian(series) < 0):
                     text = f"the load is negative. If its sign is the other way round, {flip}"
-                    yield Doubt("sign", channel, f"{text}; if it is the net flow, map it to `import_mw`")
+                    yield Anomaly("sign", channel, f"{text}; if it is the net flow, map it to `import_mw`")
 
-    def frozen(self, seconds: Floats, measured: Floats, *, at_end: bool) -> list[Doubt]:
+    def frozen(self, seconds: Floats, measured: Floats, *, at_end: bool) -> list[Anomaly]:
         """Columns that stood still: at the end of these rows, or else anywhere in them."""
         doubts, all_still = [], True
         watched = np.flatnonzero(self._layout.is_needed).tolist()
@@ -163,7 +163,7 @@ class Inspector:
                 is_round = value != 0 and np.isclose(float(f"{value:.2g}"), value, rtol=1e-9, atol=0)
                 is_sure = (is_long and not is_round) or len(np.unique(series)) >= _LIVELY_VALUES
                 text = f"frozen at the same value for {spans[run] / 60:,.0f} minutes. Check the meter"
-                doubts.append((is_sure, Doubt("frozen", channel, text)))
+                doubts.append((is_sure, Anomaly("frozen", channel, text)))
         return [doubt for is_sure, doubt in doubts if is_sure or (all_still and len(watched) > 1)]
 
     def _may_be_flat(self, n: int, levels: Floats) -> Bools:
@@ -179,11 +179,11 @@ class Inspector:
         return (levels == 0) & (may_be_off or len(channel.source.names) > 1)
 
 
-def _beyond_span(channel: Channel, series: Floats, low: float, high: float) -> Iterator[Doubt]:
+def _beyond_span(channel: Channel, series: Floats, low: float, high: float) -> Iterator[Anomaly]:
     label = channel.meaning.label
     if channel.unit == PERCENT and series.max() <= _LEAST_TOTAL and (series * 100 % 1).any():
         fix = "If it is a share, set `unit: share` under `measurements`"
-        yield Doubt("span", channel, f"it is read in percent, and is never above 1. {fix}")
+        yield Anomaly("span", channel, f"it is read in percent, and is never above 1. {fix}")
     if low - BEYOND_SPAN <= series.min() and series.max() <= high + BEYOND_SPAN:
         return
     if channel.meaning.measure == "steps":
@@ -194,7 +194,7 @@ def _beyond_span(channel: Channel, series: Floats, low: float, high: float) -> I
         text = f"a state of charge is a share, so values over 1 are not used. If they are in percent, {fix}"
     else:
         text = f"a state of charge below empty or above full is not used. {_UNIT_FIX}"
-    yield Doubt("span", channel, text)
+    yield Anomaly("span", channel, text)
 
 
 def _moves_in_steps(series: Floats, usual: float) -> bool:

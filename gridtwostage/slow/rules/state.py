@@ -5,7 +5,7 @@ from typing import NamedTuple
 from gridtwostage.arrays import Floats, Ints, Records, record_type
 from gridtwostage.compiled.bundles import bundle
 from gridtwostage.compiled.jit import inner
-from gridtwostage.fast.slot import Terms
+from gridtwostage.fast.slot import SolverConstants
 from gridtwostage.slow import tuning
 
 # An iterate is z, the multipliers, and these figures of its slot, which are averaged along with it.
@@ -20,8 +20,8 @@ CONTROL = record_type(
 
 
 @bundle
-class Learner(NamedTuple):
-    terms: Terms
+class TrainingState(NamedTuple):
+    constants: SolverConstants
     control: Records
     entries: Records
     monitored: Ints

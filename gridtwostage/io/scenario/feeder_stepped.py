@@ -8,7 +8,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from gridtwostage.grid.network import Network, Tap
-from gridtwostage.grid.switches import CAPACITORS, TAPS, Switch, TapScale
+from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS, SteppedDevice, TapScale
 from gridtwostage.io.scenario.document import Document
 from gridtwostage.io.scenario.schema import Invalid, Name, Phases, Section
 from gridtwostage.messages import show
@@ -55,12 +55,14 @@ def add_regulators(document: Document, regulators: list[RegulatorSection], netwo
             raise document.error(
                 keys, "the regulators of one line face different ways", "Give them the same `from`"
             )
-        if any(other.name == own.name.lower() and other.kind == TAPS for other in network.switches):
+        if any(other.name == own.name.lower() and other.kind == TAPS for other in network.stepped_devices):
             raise document.error([*keys, "name"], f"two regulators are called {show(own.name)}", "Rename one")
         # Raising what enters the line is the same as taking turns off the winding that faces the bus.
         levels = tuple(_boost(own) / (1 + own.step_pu * at) for at in range(-own.steps, own.steps + 1))
-        switch = Switch(own.name.lower(), TAPS, own.start, -own.steps, own.position, levels, 1.0, own.end)
-        network.switches.append(replace(switch, scales=(TapScale(own.step_pu),)))
+        stepped = SteppedDevice(
+            own.name.lower(), TAPS, own.start, -own.steps, own.position, levels, 1.0, own.end
+        )
+        network.stepped_devices.append(replace(stepped, scales=(TapScale(own.step_pu),)))
     for n, taken in on_line.items():
         line = network.branches[n]
         line = line if line.start == next(iter(taken.values())).start else line.reversed()
@@ -83,9 +85,9 @@ def native_bank(
     q_mvar: float,
     steps: int,
     position: int | None,
-) -> Switch:
+) -> SteppedDevice:
     """One with no name goes by its bus's, with a number if that is taken."""
-    taken = {switch.name for switch in network.switches}
+    taken = {stepped.name for stepped in network.stepped_devices}
     if name and name.lower() in taken:
         raise document.error(
             ["capacitors", number, "name"], f"two banks are called {show(name)}", "Rename one"
@@ -95,7 +97,7 @@ def native_bank(
         raise document.error(["capacitors", number, "position"], cause, "Correct it")
     names = ((name or bus).lower() + (f"_{n}" if n > 1 else "") for n in count(1))
     levels = tuple(q_mvar * (n / steps) for n in range(steps + 1))
-    return Switch(
+    return SteppedDevice(
         next(each for each in names if each not in taken),
         CAPACITORS,
         bus,

@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 
 from gridtwostage.grid.controls import Control
 
-SwitchKind = Literal["taps", "capacitors"]
-TAPS: SwitchKind = "taps"
-CAPACITORS: SwitchKind = "capacitors"
+SteppedKind = Literal["taps", "capacitors"]
+TAPS: SteppedKind = "taps"
+CAPACITORS: SteppedKind = "capacitors"
 
 
 class TapScale(NamedTuple):
@@ -30,11 +30,11 @@ class TapScale(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Switch:
+class SteppedDevice:
     """A feeder's own arrays are for the position in its file."""
 
     name: str
-    kind: SwitchKind
+    kind: SteppedKind
     bus: str  # of the bank, or of the tapped winding
     lowest: int
     position: int  # in the file, or the nearest to it
@@ -55,7 +55,7 @@ class Switch:
 
     @property
     def devices(self) -> dict[str, int]:
-        """Each real device, with what its position is above this switch's."""
+        """Each real device, with what its position is above this stepped device's."""
         return dict(zip(self.members, self.offsets, strict=True)) or {self.name: 0}
 
     @property
@@ -69,23 +69,23 @@ class Switch:
         }
 
 
-def ganged(switches: Iterable[Switch]) -> tuple[Switch, ...]:
+def ganged(stepped_devices: Iterable[SteppedDevice]) -> tuple[SteppedDevice, ...]:
     """With the regulators between the same two buses as one, at their mean ratio."""
-    groups: dict[object, list[Switch]] = {}
-    for switch in switches:
-        key = frozenset((switch.bus, switch.other_bus)) if switch.kind == TAPS else switch.name
-        groups.setdefault(key, []).append(switch)
+    groups: dict[object, list[SteppedDevice]] = {}
+    for stepped in stepped_devices:
+        key = frozenset((stepped.bus, stepped.other_bus)) if stepped.kind == TAPS else stepped.name
+        groups.setdefault(key, []).append(stepped)
     return tuple(_bank(group) if group[1:] else group[0] for group in groups.values())
 
 
-def _bank(group: list[Switch]) -> Switch:
+def _bank(group: list[SteppedDevice]) -> SteppedDevice:
     first, position = group[0], round(fmean(each.position for each in group))
     down, up = (
         min(each.position - each.lowest for each in group),
         min(each.highest - each.position for each in group),
     )
 
-    def level(each: Switch, move: int) -> float:
+    def level(each: SteppedDevice, move: int) -> float:
         return each.levels[each.position - each.lowest + move] ** (1 if each.bus == first.bus else -1)
 
     return replace(
@@ -100,14 +100,20 @@ def _bank(group: list[Switch]) -> Switch:
     )
 
 
-def tap_scales(switches: Iterable[Switch]) -> dict[str, TapScale]:
+def tap_scales(stepped_devices: Iterable[SteppedDevice]) -> dict[str, TapScale]:
     """By the name of each real regulator."""
-    return {name: scale for each in switches for name, scale in zip(each.devices, each.scales, strict=False)}
+    return {
+        name: scale
+        for each in stepped_devices
+        for name, scale in zip(each.devices, each.scales, strict=False)
+    }
 
 
-def tap_settings(switches: Iterable[Switch], taps: dict[str, int]) -> dict[str, dict[str, float | None]]:
+def tap_settings(
+    stepped_devices: Iterable[SteppedDevice], taps: dict[str, int]
+) -> dict[str, dict[str, float | None]]:
     """These positions as ratios and as the model's own numbers, under their keys in the JSON."""
-    scales = tap_scales(switches)
+    scales = tap_scales(stepped_devices)
     if not scales.keys() >= taps.keys():  # an older plan file
         return {}
     return {

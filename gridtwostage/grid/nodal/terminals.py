@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridtwostage.arrays import Floats
-from gridtwostage.grid.base import Places
-from gridtwostage.grid.nodal.feeder import EARTH, Gauges, Nodes, between_phases
+from gridtwostage.grid.base import Terminals
+from gridtwostage.grid.nodal.feeder import EARTH, Nodes, TerminalMaps, between_phases
 from gridtwostage.grid.nodal.wiring import Element, Node
 
 TappedEntry = tuple[
@@ -17,7 +17,7 @@ TappedEntry = tuple[
 ]  # the regulators of its row and column, a node, and y
 
 
-class Link(NamedTuple):
+class TerminalPair(NamedTuple):
     """Two terminals of an element, at different buses."""
 
     element: Element
@@ -32,8 +32,8 @@ class Link(NamedTuple):
     def end(self) -> str:
         return self.element.terminals[self.far]
 
-    def reversed(self) -> "Link":
-        return Link(self.element, self.far, self.near)
+    def reversed(self) -> "TerminalPair":
+        return TerminalPair(self.element, self.far, self.near)
 
 
 @dataclass
@@ -54,42 +54,48 @@ class _Place:
     tapped: list[TappedEntry] = field(default_factory=list)
 
 
-def find_places(
-    nodes: Nodes, feeds: dict[str, Link | None], links: list[Link], number: dict[Node, int], has_phases: bool
-) -> tuple[Places, Gauges, Floats, list[list[TappedEntry]]]:
-    """With each place's limit in MVA, and what taps change of its current. `feeds` is each bus's link."""
-    index, places = (
+def find_terminals(
+    nodes: Nodes,
+    feeds: dict[str, TerminalPair | None],
+    links: list[TerminalPair],
+    number: dict[Node, int],
+    has_phases: bool,
+) -> tuple[Terminals, TerminalMaps, Floats, list[list[TappedEntry]]]:
+    """With each terminal's limit in MVA, and what taps change of its current. `feeds` is each bus's link."""
+    index, terminals = (
         {name: n for n, name in enumerate(feeds)},
         [_Place(next(iter(feeds)), 0, 0, (EARTH, EARTH))],
     )
     at_bus = [[0]]
     for name, bus in list(index.items())[1:]:
         voltages = _voltages(nodes, name, bus, has_phases)
-        at_bus.append(list(range(len(places), len(places) + len(voltages))))
-        places += voltages
-    own, lines = len(places), dict[tuple[str, str], list[Link]]()
+        at_bus.append(list(range(len(terminals), len(terminals) + len(voltages))))
+        terminals += voltages
+    own, lines = len(terminals), dict[tuple[str, str], list[TerminalPair]]()
     for link in links:
         if link.start in index and at_bus[index[link.start]] and at_bus[index[link.end]]:
             link = link if index[link.start] < index[link.end] else link.reversed()
             lines.setdefault((link.start, link.end), []).append(link)
     # A voltage goes with the line from its bus's parent, and not with one that closes a loop.
     for start, end in sorted(lines, key=lambda ends: getattr(feeds[ends[1]], "start", None) != ends[0]):
-        _add_line(places, lines[start, end], index[start], at_bus[index[start]], at_bus[index[end]], number)
-    for place in places[1:]:
-        place.upstream = max(place.upstream, 0)
+        _add_line(
+            terminals, lines[start, end], index[start], at_bus[index[start]], at_bus[index[end]], number
+        )
+    for terminal in terminals[1:]:
+        terminal.upstream = max(terminal.upstream, 0)
 
     def each(name: str) -> np.ndarray:
-        return np.array([getattr(place, name) for place in places])
+        return np.array([getattr(terminal, name) for terminal in terminals])
 
-    entries = [(n, node, y) for n, place in enumerate(places) for node, y in place.current]
+    entries = [(n, node, y) for n, terminal in enumerate(terminals) for node, y in terminal.current]
     rows, columns, values = zip(*entries, strict=True) if entries else ((), (), ())
-    currents = csr_array((values, (rows, columns)), shape=(len(places), len(number)), dtype=complex)
-    names = tuple(place.name for place in places)
+    currents = csr_array((values, (rows, columns)), shape=(len(terminals), len(number)), dtype=complex)
+    names = tuple(terminal.name for terminal in terminals)
     return (
-        Places(names, own, *map(each, ("bus", "phase", "upstream", "line_start", "line_share"))),
-        Gauges(each("across"), each("gain"), currents, each("sender"), each("by_current")),
+        Terminals(names, own, *map(each, ("bus", "phase", "upstream", "line_start", "line_share"))),
+        TerminalMaps(each("across"), each("gain"), currents, each("sender"), each("by_current")),
         each("limit_mva"),
-        [place.tapped for place in places],
+        [terminal.tapped for terminal in terminals],
     )
 
 
@@ -112,14 +118,14 @@ def _voltages(nodes: Nodes, name: str, bus: int, has_phases: bool) -> list[_Plac
 
 
 def _add_line(
-    places: list[_Place],
-    links: list[Link],
+    terminals: list[_Place],
+    links: list[TerminalPair],
     start: int,
     near: list[int],
     far: list[int],
     number: dict[Node, int],
 ) -> None:
-    """Give each conductor between two buses a place. `near` and `far` are the places of those buses."""
+    """Give each conductor between two buses a terminal. `near` and `far` are those buses' terminals."""
     total, taken = sum(link.element.rating.mva for link in links), []
     for link in links:
         element, rating = link.element, link.element.rating
@@ -129,26 +135,28 @@ def _add_line(
             row, before, after = (t * element.width + k for t in (rated, link.near, link.far))
             if nodes[row] == EARTH or np.count_nonzero(element.y[row]) < 2:  # earthed, or open
                 continue
-            free = [places[n] for n in far if places[n].line_start < 0]
-            place = next((each for each in free if each.across[0] == nodes[after]), None)
-            if place is None:
-                places.append(place := replace(places[far[0]]))
-            own = [n for n in near if places[n].across[0] == nodes[before]]
-            place.upstream, place.line_start, place.sender = (own or near)[0], start, nodes[row]
-            place.limit_mva, place.by_current = rating.mva * rating.share, rating.by_current
-            place.line_share = place.limit_mva / total if total < math.inf else rating.share / len(links)
+            free = [terminals[n] for n in far if terminals[n].line_start < 0]
+            terminal = next((each for each in free if each.across[0] == nodes[after]), None)
+            if terminal is None:
+                terminals.append(terminal := replace(terminals[far[0]]))
+            own = [n for n in near if terminals[n].across[0] == nodes[before]]
+            terminal.upstream, terminal.line_start, terminal.sender = (own or near)[0], start, nodes[row]
+            terminal.limit_mva, terminal.by_current = rating.mva * rating.share, rating.by_current
+            terminal.line_share = (
+                terminal.limit_mva / total if total < math.inf else rating.share / len(links)
+            )
             sign = 1 if rated == link.near else -1
-            place.current = [
+            terminal.current = [
                 (node, sign * y)
                 for node, y in zip(nodes, element.y[row].tolist(), strict=True)
                 if node != EARTH
             ]
-            place.tapped = [
+            terminal.tapped = [
                 (element.taps.get(row), element.taps.get(column), node, sign * element.y[row, column])
                 for column, node in enumerate(nodes if element.taps else ())
                 if node != EARTH and element.y[row, column] and element.taps.keys() & {row, column}
             ]
-            taken.append(place)
+            taken.append(terminal)
     for n in far:
-        if places[n].upstream < 0 and taken:  # the second leg of a centre tap
-            places[n].upstream = taken[0].upstream
+        if terminals[n].upstream < 0 and taken:  # the second leg of a centre tap
+            terminals[n].upstream = taken[0].upstream

@@ -3,8 +3,8 @@
 import math
 from itertools import accumulate
 
-from gridtwostage.grid.fixed_devices import Device
-from gridtwostage.grid.switches import CAPACITORS, TAPS, Switch, TapScale
+from gridtwostage.grid.fixed_devices import ListedDevice
+from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS, SteppedDevice, TapScale
 from gridtwostage.io.importers.grid import Grid
 from gridtwostage.io.importers.opendss.circuit import Circuit, Element
 
@@ -18,7 +18,7 @@ _NO_TAP_NUMBER = (
 )
 
 
-def regulator(element: Element) -> Switch | None:
+def regulator(element: Element) -> SteppedDevice | None:
     """A transformer with a RegControl, even a disabled one."""
     figures = element.figures
     if not figures.get("tap_step"):
@@ -33,7 +33,7 @@ def regulator(element: Element) -> Switch | None:
     levels = tuple((ratio or _ZERO_TAP) / (tap or _ZERO_TAP) for ratio in ratios)
     name, position = element.name.partition(".")[2], min(max(round(saved), lowest), highest)
     other = next((each for each in element.buses if each != bus), bus)
-    return Switch(name, TAPS, bus, lowest, position, levels, other_bus=other, scales=(scale,))
+    return SteppedDevice(name, TAPS, bus, lowest, position, levels, other_bus=other, scales=(scale,))
 
 
 def _scale(element: Element) -> TapScale:
@@ -44,12 +44,12 @@ def _scale(element: Element) -> TapScale:
     return TapScale(step, round(number) if abs(number - round(number)) < _WHOLE_STEPS else None, neutral)
 
 
-def remark_on_tap_numbers(switch: Switch, grid: Grid) -> None:
-    if switch.scales and switch.scales[0].neutral_number is None:
-        grid.remark(_NO_TAP_NUMBER, switch.name, switch.bus)
+def remark_on_tap_numbers(stepped: SteppedDevice, grid: Grid) -> None:
+    if stepped.scales and stepped.scales[0].neutral_number is None:
+        grid.remark(_NO_TAP_NUMBER, stepped.name, stepped.bus)
 
 
-def all_devices(circuit: Circuit) -> list[Device]:
+def all_devices(circuit: Circuit) -> list[ListedDevice]:
     """Every regulator and bank, with the reason where its element shows why a model may not switch it."""
     devices = list(circuit.fixed_devices)
     for element in circuit.elements:
@@ -60,17 +60,17 @@ def all_devices(circuit: Circuit) -> list[Device]:
                 reason = "it lies in series between two buses"
             elif not element.all_on.y_siemens.any() or not element.figures.get("cuf0"):
                 reason = "the model gives no size for its steps"
-            devices.append(Device(CAPACITORS, name, (element.buses[0],), reason))
+            devices.append(ListedDevice(CAPACITORS, name, (element.buses[0],), reason))
         elif "tap_step" in element.figures:
             if not element.figures["tap_step"]:
                 reason = "its `MinTap`, `MaxTap` and `NumTaps` give no range of steps above zero"
             elif any(map(any, element.opened)):
                 reason = "it is open"
-            devices.append(Device(TAPS, name, tuple(wired), reason))
+            devices.append(ListedDevice(TAPS, name, tuple(wired), reason))
     return devices
 
 
-def bank(element: Element, whole_mvar: float) -> Switch | None:
+def bank(element: Element, whole_mvar: float) -> SteppedDevice | None:
     """Its steps go on in their order. `whole_mvar` is what they all give at 1 pu."""
     figures, count = element.figures, int(element.figures.get("numsteps", 0))
     # Not `kvar`: the engine gives every step the first one's.
@@ -82,4 +82,6 @@ def bank(element: Element, whole_mvar: float) -> Switch | None:
     per_uf = whole_mvar / sum(sizes)
     levels = tuple(per_uf * uf for uf in accumulate(sizes, initial=0.0))
     saved = per_uf * sum(size for size, is_on in zip(sizes, on, strict=True) if is_on)
-    return Switch(element.name.partition(".")[2], CAPACITORS, element.buses[0], 0, sum(on), levels, saved)
+    return SteppedDevice(
+        element.name.partition(".")[2], CAPACITORS, element.buses[0], 0, sum(on), levels, saved
+    )

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.grid.base import BaseFeeder, Loads, Places
-from gridtwostage.grid.switches import Switch
+from gridtwostage.grid.base import BaseFeeder, Loads, Terminals
+from gridtwostage.grid.stepped_devices import SteppedDevice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Feeder(BaseFeeder):
+class RadialFeeder(BaseFeeder):
     """Entry n of a line array describes the line that feeds bus n: an ideal transformer at the parent's
     end, then the series impedance. Entry 0 is unused.
     """
@@ -26,20 +26,20 @@ class Feeder(BaseFeeder):
         return self
 
     @cached_property
-    def places(self) -> Places:
+    def terminals(self) -> Terminals:
         each = np.arange(len(self.buses))
-        return Places(self.buses, len(each), each, 0 * each, self.parent, self.parent, np.ones(len(each)))
+        return Terminals(self.buses, len(each), each, 0 * each, self.parent, self.parent, np.ones(len(each)))
 
     @cached_property
     def loads(self) -> Loads:
-        return Loads(self.places.bus)
+        return Loads(self.terminals.bus)
 
     def with_impedances(self, scale: float) -> Self:
-        return replace(self, r_pu=scale * self.r_pu, x_pu=scale * self.x_pu, twin=None)
+        return replace(self, r_pu=scale * self.r_pu, x_pu=scale * self.x_pu, other_view=None)
 
 
-def tapped_line(feeder: Feeder, switch: Switch) -> tuple[int, bool]:
+def tapped_line(feeder: RadialFeeder, stepped: SteppedDevice) -> tuple[int, bool]:
     """The line of a regulator, and whether the tap is at its far end. For a bank, its bus."""
-    own = feeder.index[switch.bus]
-    is_far = not switch.other_bus or feeder.parent[own] == feeder.index[switch.other_bus]
-    return own if is_far else feeder.index[switch.other_bus], bool(is_far)
+    own = feeder.index[stepped.bus]
+    is_far = not stepped.other_bus or feeder.parent[own] == feeder.index[stepped.other_bus]
+    return own if is_far else feeder.index[stepped.other_bus], bool(is_far)

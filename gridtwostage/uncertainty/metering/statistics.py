@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gridtwostage.arrays import Floats
-from gridtwostage.problem.metering import Lessons
+from gridtwostage.problem.metering import MeterStatistics
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.forecast import credible, sampling_interval
@@ -33,9 +33,9 @@ _USUAL_SHARE = 0.023
 _RISE_PER_DROP, LEAST_RISE = 0.5, 0.006
 
 
-def first_lessons(
+def first_meter_statistics(
     scenario: Scenario, record: Measurements | None = None, half_life_seconds: float = math.inf
-) -> Lessons:
+) -> MeterStatistics:
     """With nothing yet from the voltage meters. The record's older rows count less, by the half-life."""
     metering = metering_of(scenario)
     changes, deepest, delay = np.ones((1, 2)), 0.0, metering.delay_seconds
@@ -47,7 +47,7 @@ def first_lessons(
         changes = np.maximum((1.0 if seen is None else seen[0]) + noise, 0)
         deepest = _UNKNOWN_DROP if seen is None else min(max(_FIRST_DROP, _DROP_FACTOR * (1 - seen[1])), 1.0)
     error = metering.impedance_error
-    return Lessons(changes, deepest, (-error, error), metering.voltage_std_pu)
+    return MeterStatistics(changes, deepest, (-error, error), metering.voltage_std_pu)
 
 
 def _recorded(
@@ -72,12 +72,16 @@ def _recorded(
     return ratios[picks], float(ratios[:, 1].min())
 
 
-def usual_drop(lessons: Lessons) -> float:
+def usual_drop(meter_statistics: MeterStatistics) -> float:
     """Two deviations of the sun's drop. Clouds come seldom and deep, so a quantile alone may miss them."""
-    drops = np.maximum(1 - lessons.changes[:, 1], 0)
+    drops = np.maximum(1 - meter_statistics.changes[:, 1], 0)
     return float(min(max(np.quantile(drops, 1 - _USUAL_SHARE), 2 * np.sqrt(np.square(drops).mean())), 1.0))
 
 
-def sought_rise(scenario: Scenario, lessons: Lessons) -> float:
+def sought_rise(scenario: Scenario, meter_statistics: MeterStatistics) -> float:
     """An inverter at its cap shows only that more may be there, so the set-points make room for some."""
-    return max(LEAST_RISE, _RISE_PER_DROP * usual_drop(lessons)) if metering_of(scenario).output_only else 0.0
+    return (
+        max(LEAST_RISE, _RISE_PER_DROP * usual_drop(meter_statistics))
+        if metering_of(scenario).output_only
+        else 0.0
+    )

@@ -14,14 +14,14 @@ from gridtwostage.clock import iso_time
 from gridtwostage.devices.scheduling import State
 from gridtwostage.errors import SolverError
 from gridtwostage.io.store.replay import NO_CONTROL
-from gridtwostage.local.practice import Memory
-from gridtwostage.operation.ahead.day import Ahead
+from gridtwostage.local.simulation import ControlState
+from gridtwostage.operation.ahead.day import DayAhead
 from gridtwostage.operation.ahead.schedules import LookAheadStart
-from gridtwostage.operation.feedback import Observed, observe
+from gridtwostage.operation.feedback import GridOutcome, observe
 from gridtwostage.operation.period import (
     UNSETTLED,
-    Effort,
-    Past,
+    LastPeriod,
+    TrainingBudget,
     mean_value_plan,
     plan_period,
     window_sampler,
@@ -43,13 +43,13 @@ from gridtwostage.problem.schemes import DETERMINISTIC, SCHEMES, SchemeName
 from gridtwostage.slow.start import balanced_start
 from gridtwostage.uncertainty.forecast import slot_seconds, times_of
 from gridtwostage.uncertainty.metering.coverage import metering_of
-from gridtwostage.uncertainty.metering.readout import Recent
+from gridtwostage.uncertainty.metering.readout import DispatchState
 from gridtwostage.uncertainty.peak import Peak, PeakMeter
 from gridtwostage.uncertainty.tracking import Tracker
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class ReplayPeriod:
     """One period: what was known at its start, and what came."""
 
     seconds: float
@@ -59,7 +59,7 @@ class Step:
     interval: float  # the usual time between the recording's rows
     hours: Floats  # for which each row stands
     connection: GridConnection  # with the limits from then on
-    ahead: Ahead | None  # with a look ahead
+    ahead: DayAhead | None  # with a look ahead
 
 
 class Decision(NamedTuple):
@@ -75,30 +75,30 @@ class Decision(NamedTuple):
     planned_mw: Floats  # of each scheduled device
 
 
-class Carried(NamedTuple):
+class CarriedState(NamedTuple):
     """From one period to the next."""
 
-    past: Past | None = None
+    past: LastPeriod | None = None
     site: SiteState | None = None  # with metering
-    controls: Memory | None = None  # of `local`
+    controls: ControlState | None = None  # of `local`
     states: list[State] | None = None
     peak: Peak | None = None
 
 
 @dataclass
-class Track:
+class SchemeProgress:
     """One scheme's progress."""
 
-    carried: Carried
-    outcomes: list[Observed]
+    carried: CarriedState
+    outcomes: list[GridOutcome]
     decisions: list[Decision]
     failures: list[str]
     positions: list[Ints] = field(default_factory=list)  # for each period, slots × devices
     operations: int = 0
     warnings: list[str] = field(default_factory=list)  # of the look ahead
 
-    def then(self, later: "Track") -> "Track":
-        return Track(
+    def then(self, later: "SchemeProgress") -> "SchemeProgress":
+        return SchemeProgress(
             later.carried,
             self.outcomes + later.outcomes,
             self.decisions + later.decisions,
@@ -114,9 +114,9 @@ class Track:
 
     def add(
         self,
-        step: Step,
+        step: ReplayPeriod,
         plan: Plan,
-        outcome: Observed,
+        outcome: GridOutcome,
         margin_pu: float = 0.0,
         iterations: int = 0,
         converged: bool = True,
@@ -129,12 +129,12 @@ class Track:
 
 def run_stretch(
     scenario: Scenario,
-    starts: dict[str, Carried],
-    steps: list[Step],
+    starts: dict[str, CarriedState],
+    steps: list[ReplayPeriod],
     on_step: Callable[[], None] | None = None,
-) -> dict[str, Track]:
-    tracks = {scheme: Track(carried, [], [], []) for scheme, carried in starts.items()}
-    effort = Effort(on_progress=(lambda *_: on_step()) if on_step else None)
+) -> dict[str, SchemeProgress]:
+    tracks = {scheme: SchemeProgress(carried, [], [], []) for scheme, carried in starts.items()}
+    effort = TrainingBudget(on_progress=(lambda *_: on_step()) if on_step else None)
     # Sums split over BLAS threads round differently, and no result may depend on the cores.
     with threadpool_limits(1):
         for step in steps:
@@ -155,17 +155,17 @@ def _mean_value(scenario: Scenario, history: Measurements, present: tuple[tuple[
     return mean_value_plan(replace(scenario, present=dict(present)), history)
 
 
-def _states(track: Track, scenario: Scenario, step: Step) -> list[State]:
+def _states(track: SchemeProgress, scenario: Scenario, step: ReplayPeriod) -> list[State]:
     return track.carried.states or first_states(scenario, float(times_of(step.rows)[0]))
 
 
-def _states_after(track: Track, scenario: Scenario, step: Step) -> list[State]:
-    """Follows `Track.add`."""
+def _states_after(track: SchemeProgress, scenario: Scenario, step: ReplayPeriod) -> list[State]:
+    """Follows `SchemeProgress.add`."""
     power = track.outcomes[-1].device_mw
     return run_states(scenario, _states(track, scenario, step), times_of(step.rows), step.hours, power)[0]
 
 
-def _leave_alone(track: Track, scenario: Scenario, step: Step) -> None:
+def _leave_alone(track: SchemeProgress, scenario: Scenario, step: ReplayPeriod) -> None:
     scenario, power = run_uncontrolled(scenario, _states(track, scenario, step), step.rows, step.interval)
     plan = _uncontrolled(scenario, step.history)
     track.add(
@@ -176,23 +176,23 @@ def _leave_alone(track: Track, scenario: Scenario, step: Step) -> None:
         else observe(plan, step.rows, uncontrolled_mw=power),
     )
     track.add_switching(position_rows(scenario, {}, len(step.rows)), 0)
-    track.carried = Carried(states=_states_after(track, scenario, step))
+    track.carried = CarriedState(states=_states_after(track, scenario, step))
 
 
-def _leave_to_controls(track: Track, scenario: Scenario, step: Step) -> None:
+def _leave_to_controls(track: SchemeProgress, scenario: Scenario, step: ReplayPeriod) -> None:
     scenario, power = run_uncontrolled(scenario, _states(track, scenario, step), step.rows, step.interval)
     period = local_period(scenario, step.history, step.rows, step.interval, track.carried.controls, power)
     track.add(step, period.plan, period.outcome)
     track.add_switching(period.positions, period.operations)
-    track.carried = Carried(controls=period.memory, states=_states_after(track, scenario, step))
+    track.carried = CarriedState(controls=period.memory, states=_states_after(track, scenario, step))
 
 
 def _advance(
-    track: Track,
+    track: SchemeProgress,
     scenario: Scenario,
     scheme: SchemeName,
-    step: Step,
-    effort: Effort,
+    step: ReplayPeriod,
+    effort: TrainingBudget,
     mean_value: Callable[[tuple[tuple[str, int], ...]], Plan],
 ) -> None:
     (past, site, *_), iterations, converged = track.carried, 0, False
@@ -234,7 +234,7 @@ def _advance(
     if site:
         outcome, site = run_period(plan, step.rows, site, rows_late(scenario, step.interval), tracker)
     else:
-        outcome = observe(plan, replace(step.rows, sensors=()), recent=Recent(tracker=tracker))
+        outcome = observe(plan, replace(step.rows, sensors=()), recent=DispatchState(tracker=tracker))
     track.add(step, plan, outcome, past.memory.margin_pu, iterations, converged)
     positions = position_rows(scenario, present | plan.positions, len(step.rows))
     track.add_switching(positions, plan.switching_operations)
@@ -245,7 +245,7 @@ def _advance(
         past = past.after(times_of(log)[new], found)
     if peak:
         count_import(scenario, peak, times_of(step.rows), step.hours, outcome.slots.import_mw)
-    track.carried = Carried(past, site, states=_states_after(track, scenario, step), peak=peak)
+    track.carried = CarriedState(past, site, states=_states_after(track, scenario, step), peak=peak)
 
 
 def _uncontrolled(scenario: Scenario, history: Measurements) -> Plan:

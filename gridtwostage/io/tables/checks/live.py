@@ -8,8 +8,8 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
-from gridtwostage.io.tables.checks.doubts import Doubt, Inspector, describe
-from gridtwostage.io.tables.mapping.layout import Layout
+from gridtwostage.io.tables.checks.anomalies import Anomaly, AnomalyDetector, describe
+from gridtwostage.io.tables.mapping.layout import ColumnLayout
 from gridtwostage.io.tables.values.convert import gap_cause
 
 # One row is kept of each such time, and enough of them to span the hour that shows a frozen meter.
@@ -19,9 +19,9 @@ _SAMPLE_SECONDS, _SAMPLES = 30, 128
 _CHECK_EVERY, _CHECK_LATER = 8, 24
 
 
-class Watch:
-    def __init__(self, layout: Layout) -> None:
-        self._channels, self._inspector = layout.channels, Inspector(layout)
+class LiveAnomalies:
+    def __init__(self, layout: ColumnLayout) -> None:
+        self._channels, self._inspector = layout.channels, AnomalyDetector(layout)
         self._sample = deque[tuple[float, Floats, Floats]](maxlen=_SAMPLES)
         self._seen, self._added, self._told = 0, 0, set[tuple[str, int]]()
 
@@ -33,23 +33,23 @@ class Watch:
     def see_text(self, faults: dict[int, InputError]) -> list[str]:
         """For the cells of sensors that could not be read."""
         texts = {n: f"{error.cause}, and is taken as a gap. {error.fix}" for n, error in faults.items()}
-        return self._new([Doubt("text", self._channels[n], text) for n, text in texts.items()])
+        return self._new([Anomaly("text", self._channels[n], text) for n, text in texts.items()])
 
-    def _new(self, doubts: list[Doubt]) -> list[str]:
+    def _new(self, doubts: list[Anomaly]) -> list[str]:
         new = [doubt for doubt in doubts if (doubt.kind, doubt.channel.position) not in self._told]
         self._told.update((doubt.kind, doubt.channel.position) for doubt in new)
         return describe(new)
 
-    def _filled(self, number: int) -> Doubt:
+    def _filled(self, number: int) -> Anomaly:
         channel = self._channels[number]
         if channel.meaning.measure == "soc":
-            return Doubt(
+            return Anomaly(
                 "gap", channel, "its readings have stopped, so the charge is counted from the set-points"
             )
         fix = gap_cause(channel, math.nan)[1]
-        return Doubt("gap", channel, f"there is no reading, so the last one stands in. {fix}")
+        return Anomaly("gap", channel, f"there is no reading, so the last one stands in. {fix}")
 
-    def _sampled(self, seconds: float, measured: Floats, values: Floats) -> list[Doubt]:
+    def _sampled(self, seconds: float, measured: Floats, values: Floats) -> list[Anomaly]:
         self._seen += 1
         since = abs(seconds - self._sample[-1][0]) if self._sample else math.inf
         # Rows with no time count as a second each.

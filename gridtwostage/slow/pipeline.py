@@ -19,29 +19,29 @@ from gridtwostage.fast.stage import FastStage
 from gridtwostage.problem.samples import Samples
 from gridtwostage.slow import tuning
 from gridtwostage.slow.rules.iteration import learn
-from gridtwostage.slow.rules.learner import Learner
 from gridtwostage.slow.rules.probabilistic import violation_price
+from gridtwostage.slow.rules.state import TrainingState
 
 
-class Relay:
+class SlotPipeline:
     def __init__(self, stage: FastStage, jobs: int) -> None:
-        others = (FastStage(stage.scenario, stage.model, "auto") for _ in range(tuning.RELAY_RUNS - 1))
+        others = (FastStage(stage.scenario, stage.model, "auto") for _ in range(tuning.PIPELINE_RUNS - 1))
         self.stages, self.jobs = [stage, *others], jobs
         self._answers = [
             tuple(make_answers(stage.scenario) for _ in range(tuning.LONGEST_RUN)) for _ in self.stages
         ]
 
-    def advance(self, samples: Samples, limits: Records, learner: Learner) -> None:
+    def advance(self, samples: Samples, limits: Records, state: TrainingState) -> None:
         """One iteration for each sample."""
-        control, pending = learner.control[0], deque[tuple[Future[None], Request, int, int, Ints]]()
+        control, pending = state.control[0], deque[tuple[Future[None], Request, int, int, Ints]]()
         length = math.sqrt(control["iteration"] + control["head_start"]) * tuning.RUN_LENGTH
         length = int(np.clip(length, 1, tuning.LONGEST_RUN))
 
         def learn_oldest() -> None:
             solved, request, turn, first, bands = pending.popleft()
             solved.result()
-            marks = learner.marks[first : first + length]
-            _learn_rows(learner._replace(marks=marks), self._answers[turn], request, bands)
+            marks = state.marks[first : first + length]
+            _learn_rows(state._replace(marks=marks), self._answers[turn], request, bands)
 
         with ThreadPoolExecutor(self.jobs) as threads:
             for run, first in enumerate(range(0, len(samples), length)):
@@ -50,11 +50,11 @@ class Relay:
                 turn, rows = run % len(self.stages), slice(first, first + length)
                 stage, own = self.stages[turn], None if limits is None else limits[rows]
                 z, prices, weights = (
-                    each.copy() for each in (learner.z, learner.voltage_price, learner.bus_weights)
+                    each.copy() for each in (state.z, state.voltage_price, state.bus_weights)
                 )
                 request = stage.request(z, prices, samples[rows], own, weights)
                 bands = np.empty(len(request.load_mw), np.int64)
-                rule = int(control["policy"]), float(violation_price(learner))
+                rule = int(control["policy"]), float(violation_price(state))
                 solved = threads.submit(stage.run, _decide_rows, request, *rule, self._answers[turn], bands)
                 pending.append((solved, request, turn, first, bands))
             while pending:
@@ -82,6 +82,6 @@ def _decide_rows(
 
 
 @kernel
-def _learn_rows(learner: Learner, answers: tuple[Answers, ...], request: Request, bands: Ints) -> None:
+def _learn_rows(state: TrainingState, answers: tuple[Answers, ...], request: Request, bands: Ints) -> None:
     for row in range(len(bands)):
-        learn(learner, answers[row], request, bands[row], row)
+        learn(state, answers[row], request, bands[row], row)
