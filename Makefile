@@ -51,6 +51,7 @@ accuracy: $(DEV)/.ready
 	$(DEV)/python -m benchmarks.switching
 	$(DEV)/python -m benchmarks.local
 	$(DEV)/python -m benchmarks.batteries
+	$(DEV)/python -m benchmarks.connection
 
 # Installs the wheel and the committed tree outside the checkout, and runs each as a new user would.
 install-check: $(DEV)/.ready

@@ -402,9 +402,14 @@ class FlexibleLoad(ScheduledDevice):
 
     @classmethod
     def replay_text(cls, totals: dict[str, float], levels: Floats, scale: float) -> tuple[str, str]:
+        due, short = totals["needed_mwh"], totals["shortfall_mwh"]
+        met = (
+            f"Of the {due:.3g} MWh that fell due, {short:.3g} MWh were not met."
+            if due
+            else "No need fell due."
+        )
         return (
-            f"the flexible loads drew {totals['drawn_mwh']:.3g} MWh. Of the "
-            f"{totals['needed_mwh']:.3g} MWh that fell due, {totals['shortfall_mwh']:.3g} MWh were not met.",
+            f"the flexible loads drew {totals['drawn_mwh']:.3g} MWh. {met}",
             "The cost includes any shortfall, less the worth of energy drawn for a later deadline.",
         )
 

@@ -37,7 +37,7 @@ _TIGHT_PENALTY, _LOOSE_PENALTY, _LINE_PENALTY = 1e3, 1e4, 3e2
 
 @bundle
 class SolverConstants(NamedTuple):
-    """The true and the `Steering` prices, the penalties, the precision, and z's two fixed parts."""
+    """The true and the `EffectivePrices`, the penalties, the precision, and z's two fixed parts."""
 
     buy: float
     sell: float

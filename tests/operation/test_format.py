@@ -9,6 +9,7 @@ import pytest
 from gridtwostage.io.scenario.load import load_scenario
 from gridtwostage.io.store.cycle import open_plan
 from gridtwostage.io.store.replay import open_replay
+from gridtwostage.io.store.run import open_result
 from gridtwostage.io.store.states import load_states
 from gridtwostage.report.replay.table import replay_footnotes, replay_header, replay_rows
 from tests.operation.support import ROOT, gts, quick_cycle, table
@@ -78,3 +79,25 @@ def test_a_version_4_state_folder_keeps_its_blocks_and_its_idle_battery(tmp_path
     )
     assert (after["format_version"], after["start"], after["feedback"]["slots"]) == (4, "warm", 20)
     assert after["prices_per_mwh"]["block"] == 102  # of period 26
+
+
+def test_the_files_of_version_5_keep_their_needs_their_counts_and_their_peak(tmp_path):
+    folder = ROOT / "tests" / "data" / "format5"
+    state, now = (
+        shutil.copytree(folder / "state", tmp_path / "state"),
+        load_scenario(folder / "scenario.yaml"),
+    )
+    run, plan = open_result(folder / "run.h5"), open_plan(state / "latest.h5", sealed=True)[0].plan
+    assert run.as_dict() == json.loads((folder / "run.json").read_text())
+    assert (run.plan.scenario.grid_connection, plan.scenario.devices) == (now.grid_connection, now.devices)
+    assert plan.scenario.grid_connection.period_bounds(600) == (-0.1, 2)
+    # By the log and the stream, the pump has drawn 0.15 MW for 24 minutes.
+    assert list(load_states(state, plan.scenario).states[1]["drawn"].values()) == pytest.approx([0.06])
+    free = open_replay(folder / "replay.h5").schemes[1]
+    assert free.totals.parts["grid_connection"]["limit_violation_rate"] == 0.5
+    assert free.series["flex_mw"][-1] == pytest.approx([0.2, 0.3])
+    # The rows that set the peak are no longer in the log.
+    (log := tmp_path / "log.csv").write_text((folder / "stream.csv").read_text())
+    after = json.loads(quick_cycle(folder / "scenario.yaml", state, log, "--iterations", 64).stdout)
+    assert (after["format_version"], after["start"]) == (5, "warm")
+    assert after["grid_connection"]["peak_so_far_mw"] == pytest.approx(0.554)

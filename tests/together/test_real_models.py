@@ -37,11 +37,15 @@ def everything_on(starter):
     large = {"name": "new", "bus": feeder.buses[at_bus.argmax()]}
     far = {"name": "new", "bus": feeder.buses[np.flatnonzero(at_bus > 0)[-1]]}
     switching = {name: "all" for kind, name in KIND_NAMES.items() if switchable(feeder, kind)}
+    need, total = {"energy_mwh": size / 10, "from": "10:00", "by": "14:00"}, float(at_bus.sum())
+    charge = {"per_mw": 12000, "peak_so_far_mw": total}
     return {
-        "format_version": 4,
+        "format_version": 5,
         "pv": [far | {"rating_mw": far_size, "inverter_mva": 1.1 * far_size}],
         "diesel": [large | {"max_mw": size / 4, "cost_per_mwh": 30, "cost_per_mw2h": 15 / size}],
         "batteries": [large | {"power_mw": size / 3, "energy_mwh": size, "wear_per_mwh": 2}],
+        "flexible_loads": [large | {"max_mw": size / 10, "needs": [need]}],
+        "grid_connection": {"import_limit_mw": 1.5 * total, "demand_charge": charge},
         "switching": switching | {"cost_per_step": 0.05},
         "voltage": {"alpha_per": "bus", "substation_step_pu": 0.005},
         "metering": {"loads": "total", "voltages": [], "impedance_error": 0.05, "delay_seconds": 6},

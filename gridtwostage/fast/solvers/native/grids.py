@@ -13,6 +13,6 @@ def _step(name: str) -> Any:
 
 
 add_demand, set_loads, run_flow = _step("add_demand"), _step("set_loads"), _step("run_flow")
-move_stepped_devices, stepped_gradients = _step("move_switches"), _step("switch_gradients")
+move_stepped_devices, stepped_gradients = _step("move_stepped_devices"), _step("stepped_gradients")
 import_and_losses = _step("import_and_losses")
 lagrangian_gradient, linearise = _step("lagrangian_gradient"), _step("linearise")

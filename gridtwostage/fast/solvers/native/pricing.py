@@ -1,4 +1,4 @@
-"""The marginal price λ of the import, and the least price on losses (see `market.Steering`).
+"""The marginal price λ of the import, and the least price on losses (see `market.EffectivePrices`).
 
 The import's cost is convex and piecewise linear. It has a kink at the block, and may have one at the peak and
 at each limit of the connection, whose penalty is its step in price. The subproblem holds one kink, as its
