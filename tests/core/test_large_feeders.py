@@ -132,7 +132,7 @@ def test_many_units_on_a_nodal_grid_get_a_second_try_and_no_dense_problem(monkey
     request = stage.request(plan.z, plan.voltage_price, rows)
     solve, progress = chain.solve_compiled, stage.work.layout.progress
     assert usual.solve(request, 0, TIGHT)
-    monkeypatch.setattr(chain, "DOUBTS", {0: "too few rounds"})
+    monkeypatch.setattr(chain, "FAILURE_REASONS", {0: "too few rounds"})
     monkeypatch.setattr(
         chain, "solve_compiled", lambda *given: solve(*given) if progress.patience > 8 else HAND_OVER
     )

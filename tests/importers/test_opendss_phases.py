@@ -207,7 +207,7 @@ def test_storage_is_described_on_both_models(tmp_path):
     feeder = import_feeder(write(tmp_path, "model.dss", MODELS["wye units"]))
     sizes = {"power_mw": 0.1, "energy_mwh": 0.4, "inverter_mva": 0.11}
     charge = {"round_trip_efficiency": 0.81, "soc_range": [0.2, 1.0], "initial_soc": 0.6}
-    for model in (feeder, feeder.twin):
+    for model in (feeder, feeder.other_view):
         assert model.import_facts["storage"] == {"storage_s": sizes | charge}
 
 

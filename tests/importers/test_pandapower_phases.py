@@ -232,7 +232,7 @@ def test_storage_is_described_on_both_models(net, tmp_path):
     pp.create_storage(net, 3, 0.01, 0.25, soc_percent=5, min_e_mwh=0.025, sn_mva=0.05, max_p_mw=0.04)
     pp.create_storage(net, 3, 0.01, 0)
     feeder = import_feeder(save(net, tmp_path))
-    for model in (feeder, feeder.twin):
+    for model in (feeder, feeder.other_view):
         (name, facts), *others = model.import_facts["storage"].items()
         assert (name, others) == ("storage0", [])
         sizes = {"power_mw": 0.04, "energy_mwh": 0.25, "inverter_mva": 0.05}

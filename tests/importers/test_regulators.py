@@ -75,7 +75,7 @@ def test_positions_between_the_tap_numbers_get_none_and_stay_in_range(tmp_path):
         "tap_numbers": {"t": None},
     }
     assert distance_when_set(script, feeder, [highest], "tap_ratios") < 1e-5
-    assert noted(feeder, "no tap number", ": t.") and noted(feeder.twin, "no tap number")
+    assert noted(feeder, "no tap number", ": t.") and noted(feeder.other_view, "no tap number")
 
 
 def test_boosters_follow_their_controls_to_where_opendss_has_them(tmp_path):

@@ -82,7 +82,7 @@ def test_bad_csv_lists(tmp_path, old, new, words):
         ("base_kv: 10", "base_kv: 0", ["above 0"]),
         ("r_ohm: 0.5", "r_ohm: 0,5", ["line 7", "decimal point"]),
         ("r_ohm: 0.5", "r_ohms: 0.5", ["'r_ohm'"]),
-        ("format_version: 1", "format_version: 5", ["Upgrade"]),
+        ("format_version: 1", "format_version: 99", ["Upgrade"]),
     ],
 )
 def test_bad_feeders(folder, old, new, words):

@@ -112,7 +112,7 @@ def test_anchors_exponents_and_pasted_spaces(folder):
         ("feeder: gone.yaml", ["line 2, feeder", "gone.yaml"]),
         ("uncertainty: {samples: m.csv, load: {scale: 1}}", ["together"]),
         ("uncertainty: {solar: {high: 0.2}}", ["above high"]),
-        ("format_version: 5\nnew_key: 1", ["version 5", "Upgrade"]),
+        ("format_version: 99\nnew_key: 1", ["version 99", "Upgrade"]),
         ("seed: 1\nseed: 2", ["line 3", "duplicate key 'seed'", "line 2"]),
         ("seed: !!python/name:os.getcwd ''", ["tag"]),
         ("seed: [1", ["not valid YAML"]),

@@ -55,5 +55,5 @@ def test_training_starts_no_fit_of_the_margins_that_would_end_after_its_deadline
     monkeypatch.setattr(MarginFitter, "refit", slow_refit)
     monkeypatch.setattr(training, "time", SimpleNamespace(monotonic=lambda: sum(fits), perf_counter=float))
     scenario = with_algorithm(shipped("metered"), iterations=4096)
-    found = training.train(scenario, "ada", training.Options(warm=True, deadline=25.0))
+    found = training.train(scenario, "ada", training.TrainingOptions(warm=True, deadline=25.0))
     assert (found.stop_reason, found.iterations, sum(fits)) == ("deadline", 512, 20.0)

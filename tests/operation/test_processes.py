@@ -169,7 +169,7 @@ def test_the_live_stream_answers_each_row_and_follows_the_state_folder(site):
         assert float(ask(row)[-4]) == pytest.approx(float(new[-4]), abs=1e-3)
         errors = live.communicate(timeout=60)[1]
     assert live.returncode == 0
-    assert errors.count("going on with the plan before") == 2 and "other PV units" in errors
+    assert errors.count("going on with the plan before") == 2 and "other units" in errors
 
 
 @pytest.mark.parametrize("deaths", [1, 2])

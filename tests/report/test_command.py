@@ -172,7 +172,7 @@ def test_a_full_disk_leaves_the_earlier_report_whole(tmp_path, monkeypatch):
 def test_help_loads_no_matplotlib_and_drawing_no_pyplot():
     code = (
         "import sys, gridtwostage.cli.main; print('matplotlib' in sys.modules);"
-        "from gridtwostage.report import style; style.render(style.panels('t', 1, 1)[0], 'png');"
+        "from gridtwostage.report.output import style; style.render(style.panels('t', 1, 1)[0], 'png');"
         "print('matplotlib.pyplot' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "False"]

@@ -12,7 +12,7 @@ from gridtwostage.report.network.distance_figure import distance_figure
 from gridtwostage.report.network.map_figure import map_figure
 from gridtwostage.report.output import style
 from gridtwostage.report.run import buses, convergence, histograms
-from gridtwostage.report.run.models import models_figure
+from gridtwostage.report.run.models import draw, models_figure
 from tests.report.support import labelled, outline, texts, write_scenario
 
 
@@ -128,10 +128,10 @@ def test_the_models_figure_gives_both_rates(runs, tmp_path):
         assert f"{own.tight_violation_rate:.1%}" in ax.texts[0].get_text()
         assert f"{real.tight_violation_rate:.1%}" in ax.texts[1].get_text()
         assert outline(labelled(ax, "real"))[:, 1].max() == real.buses.quantiles_pu[5].max()
-    models_figure.draw({"ldf": ldf}, tmp_path / "models.svg")
+    draw({"ldf": ldf}, tmp_path / "models.svg")
     assert "Promised and real voltages" in (tmp_path / "models.svg").read_text()
     with pytest.raises(InputError, match=r"End it in \.png"):
-        models_figure.draw({"ldf": ldf}, tmp_path / "models.txt")
+        draw({"ldf": ldf}, tmp_path / "models.txt")
 
 
 def test_names_are_shortened_and_made_drawable():
