@@ -10,15 +10,16 @@ import gridtwostage as gts
 from benchmarks.common import ROOT, shipped, table
 from gridtwostage.fast.pool import usable_cores
 from gridtwostage.io.tables.readers.log import read_measurements
+from gridtwostage.problem.schemes import Promise
 from gridtwostage.slow.extensive import solve_extensive
 from gridtwostage.uncertainty.samplers import training_sampler
 
 DATA = ROOT / "tests" / "data"
 SEEDS, FRESH_SAMPLES = (0, 1, 2), 20000
 FORMS = {
-    "ldf_average": ("ldf", "average"),
-    "ldf_always": ("ldf", "always"),
-    "socp_average": ("socp", "average"),
+    "ldf_average": ("ldf", Promise.AVERAGE),
+    "ldf_always": ("ldf", Promise.ALWAYS),
+    "socp_average": ("socp", Promise.AVERAGE),
 }
 
 

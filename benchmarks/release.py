@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks.common import ROOT, duration, table
 
-FIRST_RELEASE, TURNS, FIRST_TURNS, LARGE_CASE = "c6d30f1", 15, 3, "case1197, 50 inverters"
+FIRST_RELEASE, TURNS, FIRST_TURNS, LARGE_CASE = "c6d30f1", 60, 3, "case1197, 50 inverters"
 CASES = [("ada", "ldf"), ("ada", "ac"), ("pda", "ldf"), ("pda", "ac")]
 # Each tree times itself with its own benchmark code, on its own processor time.
 TIMER = """
