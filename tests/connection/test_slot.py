@@ -66,6 +66,19 @@ def test_a_limit_holds_wherever_the_units_can_hold_it(model):
     assert binding > 60 and by_others <= 2
 
 
+@pytest.mark.parametrize("model", ["ldf", "ac"])
+def test_a_unit_that_is_held_to_its_target_power_still_finds_its_reactive_power_at_once(model):
+    rounds = []
+    for seed in range(20):
+        plan, samples, _ = random_site(seed, model)
+        stage = FastStage(plan.scenario, model, "auto", alone=True)
+        request = stage.request(plan.z, plan.voltage_price, samples)
+        request.ranges["stiffness"] = 1.0
+        assert stage.solve(request, 0, LOOSE), seed
+        rounds.append(stage.work.layout.progress[0]["rounds"])
+    assert np.mean(rounds) < 6
+
+
 @pytest.mark.parametrize("model", ["ac", "ac3"])
 def test_a_confined_battery_never_takes_from_the_grid_nor_feeds_it(model):
     charged = delivered = changed = 0

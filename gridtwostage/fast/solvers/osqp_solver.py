@@ -62,6 +62,7 @@ class OsqpSolver:
         hessian = np.zeros((width, width))
         flows = _node_flows(problem) * reach
         hessian[:moves, :moves] = np.einsum("n,nki,nkj->ij", curve, flows, flows)
+        hessian[range(0, moves, 2), range(0, moves, 2)] += units.stiffness * units.p_max**2
         modes = problem.modes[: problem.header.modes[0]]
         directions = problem.directions[: len(modes)] * reach
         weights = (price + rows.multiplier[0]) * modes.loss_curve + modes.curvature

@@ -146,7 +146,7 @@ class _Probe:
         space, solar, z[:] = self.scenario.slow, fast.solar, self.z
         request.ranges["low_mw"], request.ranges["high_mw"] = self.low[row], high
         moved = np.array([space.substation, *space.entries_of(TAPS)])
-        best, step = (np.inf, np.zeros(len(high) + 1)), (space.high - space.low)[moved] / 2
+        best, step = (np.inf, np.append(wanted + 0 * high, 0.0)), (space.high - space.low)[moved] / 2
         available = np.minimum(request.available_mw[row], fast.rating_mva[:solar]).sum()
         for _ in range(tuning.NEED_HALVINGS):
             if not stage.solve(request, row, TIGHT):

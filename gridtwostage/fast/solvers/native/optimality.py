@@ -145,10 +145,9 @@ def _left_to_gain(
         leaf = problem.nodes[header.shared + i]
         if constants.nodal and damping == 0:
             # The unit's own losses end the gain before it gets there.
-            bend = (
-                _SURE_CURVATURE
-                * (price * leaf.loss_curve + leaf.curvature)
-                * ((unit.p - p) ** 2 + (unit.q - q) ** 2)
+            curve = price * leaf.loss_curve + leaf.curvature
+            bend = _SURE_CURVATURE * (
+                (curve + unit.stiffness) * (unit.p - p) ** 2 + curve * (unit.q - q) ** 2
             )
             gain = gain * gain / (2 * bend) if bend > max(gain, 0.0) else gain
         in_step = abs(unit.linear_p * unit.p_max * unit.step_p) + abs(

@@ -120,7 +120,8 @@ def _flows(problem: Subproblem, scratch: Scratch, price: float) -> float:
         p, q = upward(node, node.move_p, node.move_q)
         nodes[node.parent].move_p += p
         nodes[node.parent].move_q += q
-        node.weight_p = node.weight_q = price * node.loss_curve + node.curvature
+        node.weight_q = price * node.loss_curve + node.curvature
+        node.weight_p = node.weight_q + node.stiffness
         losses += 0.5 * node.loss_curve * (node.move_p**2 + node.move_q**2)
     nodes[0].a_p = nodes[0].a_q = nodes[0].y_p = nodes[0].y_q = 0.0
     for n in range(1, len(nodes)):
@@ -128,7 +129,8 @@ def _flows(problem: Subproblem, scratch: Scratch, price: float) -> float:
         p, q = downward(node, nodes[node.parent].a_p, nodes[node.parent].a_q)
         node.a_p, node.a_q = p + node.loss_curve * node.move_p, q + node.loss_curve * node.move_q
         p, q = downward(node, nodes[node.parent].y_p, nodes[node.parent].y_q)
-        node.y_p, node.y_q = p + node.curvature * node.move_p, q + node.curvature * node.move_q
+        node.y_p = p + (node.curvature + node.stiffness) * node.move_p
+        node.y_q = q + node.curvature * node.move_q
     return losses
 
 

@@ -141,7 +141,7 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
     grids.linearise(grid, constants, layout, problem)
     for i in range(len(problem.units) if len(request.ranges) else 0):
         problem.units[i].linear_p += own_slope(problem.units[i])
-        problem.nodes[header.shared + i].curvature += problem.units[i].stiffness
+        problem.nodes[header.shared + i].stiffness = problem.units[i].stiffness
     return GO_ON
 
 

@@ -6,10 +6,9 @@ With Δ the units' move, and Δf_n the part of it that flows through node n of t
     subject to  row_j(Δ) ≤ the slack of its group,   slack ≥ 0,   equation (7) for each unit
 
 Row 0 is the import beyond a kink of its cost, such as the block. It curves by `loss_curve` on every node, and
-its slack costs the step in price there (see `pricing`).
- The other rows are the voltage and line limits found to matter;
-a line's curves on one node. A nodal grid has no such tree: its losses curve on each unit alone, and along a
-few modes, each a direction in Δ.
+its slack costs the step in price there (see `pricing`). The other rows are the voltage and line limits found
+to matter; a line's curves on one node. A nodal grid has no such tree: its losses curve on each unit alone,
+and along a few modes, each a direction in Δ.
 """
 
 from typing import NamedTuple
@@ -44,9 +43,9 @@ _UNIT = record_type(
 )
 # Lines that carry the same units' power share a node. Unit i is node `shared + i`, and the
 # units below a node are first..last − 1. A node's flow is taken at its far end, and the 2 × 2 gain g
-# is what reaches its parent after the lines' losses.
+# is what reaches its parent after the lines' losses. A strip's `stiffness` is a curvature in P alone.
 _NODE = record_type(
-    "g_pp g_pq g_qp g_qq loss_curve curvature move_p move_q weight_p weight_q "
+    "g_pp g_pq g_qp g_qq loss_curve curvature stiffness move_p move_q weight_p weight_q "
     "c_pp c_pq c_qq m_pp m_pq m_qp m_qq a_p a_q y_p y_q",
     "parent first last",
 )
