@@ -311,7 +311,9 @@ class FlexibleLoad(ScheduledDevice):
         program.add(day.balance, (bought, -1))
         program.add(day.local_use[day.import_mw > 0], (bought[day.import_mw > 0], -1))
         program.at_most(drawing_mw * any_open / day.hours, (bought, 1), (spare, 1))
-        program.at_most(self.max_mw / 2, (bought, 1), (program.unknowns(day.hours * grid.loss_price), -1))
+        # Free energy is taken at once, since its losses cost nothing and the sun may not last.
+        beyond_half = program.unknowns(day.hours * grid.loss_price * (day.prices > 0))
+        program.at_most(self.max_mw / 2, (bought, 1), (beyond_half, -1))
         shared, left = (
             program.equal(0.0, (bought, day.hours), (spare, day.hours)),
             [own.left_mwh(state) for own in each],

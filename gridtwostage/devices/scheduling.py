@@ -106,7 +106,7 @@ class Day(NamedTuple):
     local_surplus: Ints
     local_use: Ints
     import_mw: Floats  # with every scheduled device idle
-    prices: Floats  # of one more MW
+    prices: Floats  # of one more MW, which is free while the export limit curtails the sun
     end_price: float  # of what is stored after the last step
     pace: float  # the share of what is stored, or of the room, that one step can use
     lead_hours: float  # see `Slot`

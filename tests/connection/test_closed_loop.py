@@ -64,6 +64,13 @@ def test_it_gets_its_energy_when_it_draws_less_than_allowed_or_has_no_meter(tmp_
     assert depot_figures(run(depot(start=3, **site), tmp_path))[0] == pytest.approx(0.6, abs=2e-3)
 
 
+def test_it_takes_curtailed_sun_at_its_whole_power(tmp_path):
+    load = cases.DEPOT | {"needs": [{"energy_mwh": 0.2, "from": "12:00", "by": "16:00"}]}
+    keys = {"flexible_loads": [load], "grid_connection": {"export_limit_mw": 0}}
+    found = run(Loop(keys, 12, 12 + 1 / 6, sun=lambda hour: 0.85), tmp_path)
+    assert found.curtailed_mw.min() > 0.5 and found.flex_depot_mw == pytest.approx(0.4, abs=0.01)
+
+
 @pytest.mark.thorough
 def test_it_starts_early_where_the_band_holds_it_back(tmp_path):
     voltage = {"tight_pu": [0.97, 1.03], "loose_pu": [0.95, 1.05], "substation_pu": [1.015, 1.015]}

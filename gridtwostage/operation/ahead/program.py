@@ -94,7 +94,7 @@ def best_plans(
         program.at_most(np.maximum(-steps.import_mw, 0)),
         program.at_most(np.maximum(steps.import_mw, 0)),
         steps.import_mw,
-        prices,
+        np.where(steps.import_mw < steps.least_import_mw, np.minimum(prices, 0.0), prices),
         end_price,
         steps.pace,
         steps.lead_hours,
