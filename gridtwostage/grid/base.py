@@ -143,7 +143,7 @@ class BaseFeeder:
 
     @property
     def phased(self) -> "NodalFeeder | None":
-        """The model of its phases: this feeder or its twin."""
+        """The model of its phases: this feeder or its other view."""
         own = self if self.has_phases else self.other_feeder
         return own.nodal if own else None
 
@@ -218,7 +218,7 @@ class BaseFeeder:
 
     @cached_property
     def lines(self) -> dict[str, list[int]]:
-        """The places of each line's conductors. All that lies between two buses is one line."""
+        """The terminals of each line's conductors. All that lies between two buses is one line."""
         found: dict[str, list[int]] = {}
         for terminal in np.flatnonzero(self.terminals.line_start >= 0).tolist():
             found.setdefault(self.line_name(terminal), []).append(terminal)

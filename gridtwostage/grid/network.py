@@ -131,7 +131,7 @@ def has_negative_resistance(z_pu: complex) -> bool:
 
 
 def balanced_stepped_devices(network: Network) -> tuple[list[SteppedDevice], list[str]]:
-    """The switches that a balanced model can follow, and the names of the others.
+    """The stepped devices that a balanced model can follow, and the names of the others.
 
     It has one ratio between two buses, so all that joins them must move together.
     """

@@ -42,7 +42,7 @@ class LastPeriod:
     held_back: float = 0.0  # see `Review`
 
     def after(self, seconds: Floats, found: Review) -> "LastPeriod":
-        """With the violations of these slots added to the debt, and with their lessons."""
+        """With the violations of these slots added to the debt, and with what the meters showed."""
         plan, scenario = self.plan, self.plan.scenario
         periods = len(seconds) * sampling_interval(seconds) / scenario.operation.period_seconds
         debt = feedback.next_debt(

@@ -1,4 +1,4 @@
-"""Fit a plan's margins to the true state: its typical set-points, its caution κ, and then its ν.
+"""Fit a plan's margins to the true state: its typical set-points, its κ, and then its ν.
 
 α is shared between the slots that aim inside the narrowed band and miss the real one, which κ governs, and
 those that leave the narrowed band, which ν does.

@@ -11,7 +11,7 @@ from gridtwostage.uncertainty.samplers import training_sampler
 
 
 def local_training(scenario: Scenario) -> Training:
-    """Its z has the present positions. Its guard only draws the true state that other schemes meet."""
+    """Its z has the present positions. Its margin model only draws the true state that other schemes meet."""
     sampler, z = training_sampler(scenario), scenario.slow.idle
     plan = local_plan(unswitched(scenario), sampler.mean())
     z[: len(plan.z)] = plan.z

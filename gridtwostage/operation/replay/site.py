@@ -145,7 +145,7 @@ def _logged(
     rows = replace(rows, sensors=())
     if _reads_flow(scenario):
         flow = flow_under(scenario, plan.z, true, p_mw, q_mvar, error=metering.impedance_error)
-        meters = (voltage_sensor(scenario, place) for place in voltage_meters(scenario))
+        meters = (voltage_sensor(scenario, terminal) for terminal in voltage_meters(scenario))
         voltages = flow.voltage_pu[:, list(voltage_meters(scenario))] + noise
         signs = [unit.SIGN for unit in scenario.fast_devices]
         readings = np.hstack([signs * p_mw, signs * q_mvar, voltages, flow.import_mw[:, None]])

@@ -30,9 +30,9 @@ def views(result: Result) -> list[tuple[str, Statistics]]:
 
 
 def columns(scenario: Scenario) -> Ints:
-    """The places along the x axis: the substation, then the monitored ones, a phase at a time."""
-    places = np.append(0, scenario.monitored)
-    return places[np.argsort(drawn_phases(scenario.feeder)[places], kind="stable")]
+    """The terminals along the x axis: the substation, then the monitored ones, a phase at a time."""
+    terminals = np.append(0, scenario.monitored)
+    return terminals[np.argsort(drawn_phases(scenario.feeder)[terminals], kind="stable")]
 
 
 def outside_text(view: str, found: Statistics) -> str:
@@ -45,13 +45,13 @@ def outside_text(view: str, found: Statistics) -> str:
 
 @style.styled()
 def probability_figure(title: str, result: Result) -> Figure:
-    scenario, shown, places = result.plan.scenario, views(result), columns(result.plan.scenario)
+    scenario, shown, terminals = result.plan.scenario, views(result), columns(result.plan.scenario)
     figure, axes = style.panels(f"Violations by bus: {title}", len(shown), 2.4, sharex=True)
     alpha = scenario.voltage.alpha if result.plan.promise is Promise.PROBABILISTIC else 0.0
     for ax, (name, found) in zip(axes, shown, strict=True):
         over, under, worst = found.buses.overvoltage_rate, found.buses.undervoltage_rate, []
         for rates, sign, side, colour in ((over, 1, "above", style.RED), (under, -1, "below", style.BLUE)):
-            x, y = _steps(rates[places], np.fmax)
+            x, y = _steps(rates[terminals], np.fmax)
             text = f"{side} the tight band ({'up' if sign > 0 else 'down'})"
             ax.fill_between(x, sign * y, color=colour, linewidth=0, label=text)
             bus = style.label(scenario.feeder.terminals.names[int(rates.argmax())])
@@ -67,19 +67,19 @@ def probability_figure(title: str, result: Result) -> Figure:
         ax.yaxis.set_major_formatter(style.percent_ticks())
         if not worst:
             style.say_in(ax, "no bus leaves the tight band" if is_solved(found) else "no slot has a solution")
-    return _finish(figure, axes, scenario, places)
+    return _finish(figure, axes, scenario, terminals)
 
 
 @style.styled()
 def profile_figure(title: str, result: Result) -> Figure:
-    scenario, shown, places = result.plan.scenario, views(result), columns(result.plan.scenario)
+    scenario, shown, terminals = result.plan.scenario, views(result), columns(result.plan.scenario)
     figure, axes = style.panels(f"Voltage profile: {title}", len(shown), 2.6, sharex=True, sharey=True)
     for ax, (name, found) in zip(axes, shown, strict=True):
         if is_solved(found):
             for low, high, colour in _QUANTILE_BANDS:
                 text = f"{low:.0%} to {high:.0%}"
-                fill_quantiles(ax, found.buses, places, low, high, color=colour, linewidth=0, label=text)
-            mean = found.buses.mean_pu[places]
+                fill_quantiles(ax, found.buses, terminals, low, high, color=colour, linewidth=0, label=text)
+            mean = found.buses.mean_pu[terminals]
             (x, low_mean), (_, high_mean) = _steps(mean, np.fmin), _steps(mean, np.fmax)
             ax.fill_between(x, low_mean, high_mean, color=MEAN_COLOUR, linewidth=1.1)
             ax.plot([], [], color=MEAN_COLOUR, linewidth=1.1, label="mean")
@@ -87,7 +87,7 @@ def profile_figure(title: str, result: Result) -> Figure:
             style.say_in(ax, "no slot has a solution")
         style.draw_bands(ax, scenario.voltage)
         ax.set(title=name, ylabel="Voltage (pu)")
-    return _finish(figure, axes, scenario, places)
+    return _finish(figure, axes, scenario, terminals)
 
 
 def quantile(buses: BusStatistics, level: float) -> Floats:
@@ -95,15 +95,15 @@ def quantile(buses: BusStatistics, level: float) -> Floats:
 
 
 def fill_quantiles(
-    ax: Axes, buses: BusStatistics, places: Ints, low: float, high: float, **look: Any
+    ax: Axes, buses: BusStatistics, terminals: Ints, low: float, high: float, **look: Any
 ) -> None:
-    lower, upper = (quantile(buses, level)[places] for level in (low, high))
+    lower, upper = (quantile(buses, level)[terminals] for level in (low, high))
     if np.isfinite(buses.mean_pu).any():
         ax.fill_between(*_steps(lower, np.fmin), _steps(upper, np.fmax)[1], **look)
 
 
-def name_ticks(ax: Axes, scenario: Scenario, places: Ints, most: int) -> None:
-    names = [scenario.feeder.terminals.names[n] for n in places]
+def name_ticks(ax: Axes, scenario: Scenario, terminals: Ints, most: int) -> None:
+    names = [scenario.feeder.terminals.names[n] for n in terminals]
     ticks = range(0, len(names), math.ceil(len(names) / most))
     texts = [style.label(names[n], 12) for n in ticks]
     crowded = len(texts) * max(map(len, texts)) > most
@@ -122,17 +122,17 @@ def _steps(values: Floats, extreme: np.ufunc) -> tuple[Floats, Floats]:
     return np.repeat(edges, 2)[1:-1], np.repeat(extreme.reduceat(values, starts), 2)
 
 
-def _finish(figure: Figure, axes: list[Axes], scenario: Scenario, places: Ints) -> Figure:
-    feeder, count = scenario.feeder, len(places)
-    with_pv = np.flatnonzero(np.isin(places, marks.terminals_with_pv(scenario)))
-    phases = drawn_phases(feeder)[places]
+def _finish(figure: Figure, axes: list[Axes], scenario: Scenario, terminals: Ints) -> Figure:
+    feeder, count = scenario.feeder, len(terminals)
+    with_pv = np.flatnonzero(np.isin(terminals, marks.terminals_with_pv(scenario)))
+    phases = drawn_phases(feeder)[terminals]
     for ax in axes:
         ax.grid(False, axis="x")
         if len(with_pv):
             marks.mark_pv_below(ax, with_pv)
         for first in np.flatnonzero(np.diff(phases[1:])) + 2:
             ax.axvline(first - 0.5, color=style.GREY, linewidth=0.8)
-    name_ticks(axes[-1], scenario, places, _MOST_NAMES if count <= _MOST_COLUMNS else _MOST_NAMES // 2)
+    name_ticks(axes[-1], scenario, terminals, _MOST_NAMES if count <= _MOST_COLUMNS else _MOST_NAMES // 2)
     longest = max(len(tick.get_text()) for tick in axes[-1].get_xticklabels())
     if axes[-1].get_xticklabels()[0].get_rotation():
         figure.set_figheight(figure.get_figheight() + _LETTER_INCHES * longest)

@@ -47,11 +47,11 @@ def primal_figure(title: str, scenario: Scenario, trace: Trace) -> Figure:
 @style.styled()
 def multiplier_figure(title: str, scenario: Scenario, trace: Trace) -> Figure:
     figure, axes = style.panels(f"Multipliers: {title}", 2, 2.0, sharex=True)
-    places = scenario.monitored
-    names = [f"bus {style.label(scenario.feeder.terminals.names[n])}" for n in places]
+    terminals = scenario.monitored
+    names = [f"bus {style.label(scenario.feeder.terminals.names[n])}" for n in terminals]
     for ax, side in zip(axes, ("lower", "upper"), strict=True):
         iterates, averages = (
-            part[f"{side}_multipliers"][:, places] for part in (trace.iterates, trace.averages)
+            part[f"{side}_multipliers"][:, terminals] for part in (trace.iterates, trace.averages)
         )
         _family(ax, trace.iteration, iterates, averages, names)
         ax.set(title=f"{side.capitalize()} limit on the mean voltage", ylabel="Multiplier ($/h per pu²)")

@@ -23,7 +23,7 @@ _BINS = 70
 
 def chosen_terminals(names: Sequence[str], scenario: Scenario, file: str | PathLike[str]) -> list[str]:
     """The voltages that `--bus` names: all of a bus's phases, or the one given."""
-    feeder, places = scenario.feeder, list[int]()
+    feeder, terminals = scenario.feeder, list[int]()
     for name in names:
         if not (found := feeder.terminals_at(name)):
             cause = f"the feeder of {scenario.name} has no bus {show(name)}"
@@ -33,20 +33,20 @@ def chosen_terminals(names: Sequence[str], scenario: Scenario, file: str | PathL
             elif feeder.has_phases and (others := feeder.terminals_at(name.rpartition(".")[0])):
                 fix = f"Use one of {list_names([feeder.terminals.names[n] for n in others])}"
             raise InputError(cause, fix, file=file, place="--bus")
-        places += [n for n in found if n not in places]
-    if len(places) > MOST_BUSES:
-        cause = f"{len(places)} histograms do not fit in one figure"
+        terminals += [n for n in found if n not in terminals]
+    if len(terminals) > MOST_BUSES:
+        cause = f"{len(terminals)} histograms do not fit in one figure"
         fix = f"Name at most {MOST_BUSES} {'phases in all' if feeder.has_phases else 'buses'}"
         raise InputError(cause, fix, file=file, place="--bus")
-    return [feeder.terminals.names[n] for n in places]
+    return [feeder.terminals.names[n] for n in terminals]
 
 
 def default_buses(result: Result) -> list[str]:
     """On each side the voltage that binds most, or else the monitored one that goes furthest."""
     scenario, found, binding = result.plan.scenario, result.evaluation.on_model.buses, result.binding
-    names, places = scenario.feeder.terminals.names, scenario.monitored
-    furthest = {"below": found.min_pu[places].argmin(), "above": found.max_pu[places].argmax()}
-    chosen = (binding[side][0] if binding[side] else names[places[n]] for side, n in furthest.items())
+    names, terminals = scenario.feeder.terminals.names, scenario.monitored
+    furthest = {"below": found.min_pu[terminals].argmin(), "above": found.max_pu[terminals].argmax()}
+    chosen = (binding[side][0] if binding[side] else names[terminals[n]] for side, n in furthest.items())
     return list(dict.fromkeys(chosen))
 
 

@@ -30,12 +30,12 @@ def models_figure(results: dict[str, Result]) -> Figure:
             result.evaluation.ac_check,
             result.plan.scenario,
         )
-        places = columns(scenario)
+        terminals = columns(scenario)
         fill_quantiles(
-            ax, promised.buses, places, _LOW, _HIGH, color=style.SKY, linewidth=2.5, label="promised"
+            ax, promised.buses, terminals, _LOW, _HIGH, color=style.SKY, linewidth=2.5, label="promised"
         )
         look = {"facecolor": "none", "edgecolor": style.RED, "linewidth": 0.9, "hatch": "////"}
-        fill_quantiles(ax, real.buses, places, _LOW, _HIGH, label="real (AC power flow)", **look)
+        fill_quantiles(ax, real.buses, terminals, _LOW, _HIGH, label="real (AC power flow)", **look)
         style.draw_bands(ax, scenario.voltage)
         ax.set_title(style.label(name, 24), fontweight="bold", pad=32)
         kept = result.ac_verdict.kept
@@ -49,7 +49,7 @@ def models_figure(results: dict[str, Result]) -> Figure:
         )
         for text, rise, colour in lines:
             ax.annotate(text, (0, 1), (0, rise), "axes fraction", "offset points", color=colour)
-        name_ticks(ax, scenario, places, 36 // len(results))
+        name_ticks(ax, scenario, terminals, 36 // len(results))
         ax.set_xlabel("Bus, along the feeder")
         ax.grid(False, axis="x")
     axes[0].set_ylabel(f"Voltage (pu)\n{_LOW:.0%} to {_HIGH:.0%} quantiles")

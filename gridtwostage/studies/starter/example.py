@@ -47,13 +47,13 @@ def _carries(feeder: BaseFeeder, bus: int, outputs_mw: Floats) -> Bools:
 
 
 def _far_bus(feeder: BaseFeeder) -> int:
-    places, is_real = feeder.terminals, feeder.is_real[1:]
+    terminals, is_real = feeder.terminals, feeder.is_real[1:]
     if tree := feeder.radial:
-        return 1 + int((places.path_sum(np.hypot(tree.r_pu, tree.x_pu))[1:] * is_real).argmax())
+        return 1 + int((terminals.path_sum(np.hypot(tree.r_pu, tree.x_pu))[1:] * is_real).argmax())
     # The lowest voltage on the mains: the commonest level among the buses with the most phases.
-    buses = places.bus[1 : places.own]
+    buses = terminals.bus[1 : terminals.own]
     counts, level = np.bincount(buses)[buses] * is_real, feeder.base_kv[buses].round(3)
     levels, often = np.unique(level[counts == counts.max()], return_counts=True)
     flow = power_flow(feeder, feeder.load_mw, feeder.load_mvar, feeder.source_pu, exact=False)
     is_main = (counts == counts.max()) & (level == levels[often.argmax()])
-    return int(buses[is_main][flow.v_squared[0, 1 : places.own][is_main].argmin()])
+    return int(buses[is_main][flow.v_squared[0, 1 : terminals.own][is_main].argmin()])

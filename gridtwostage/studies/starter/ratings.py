@@ -68,7 +68,7 @@ def _flows(
 
 
 def _limits(feeder: BaseFeeder, nominal: Floats, mean: Floats, deviation: Floats) -> Floats:
-    """For each place. A scenario rates whole lines, so a line's conductors are lifted together."""
+    """For each terminal. A scenario rates whole lines, so a line's conductors are lifted together."""
     shares, limits = feeder.terminals.line_share, feeder.limit_mva.copy()
     for n in np.flatnonzero(nominal > limits).tolist():
         limits[feeder.lines[feeder.line_name(n)]] = np.inf

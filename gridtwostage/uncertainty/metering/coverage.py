@@ -29,7 +29,7 @@ def metering_of(scenario: Scenario) -> Metering:
 
 
 def voltage_meters(scenario: Scenario) -> tuple[int, ...]:
-    """The places of the declared meters. A bus has one on each of its phases."""
+    """The terminals of the declared meters. A bus has one on each of its phases."""
     named = (n for name in metering_of(scenario).voltages for n in scenario.feeder.terminals_at(name))
     return tuple(dict.fromkeys(named))
 
