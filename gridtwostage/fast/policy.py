@@ -152,6 +152,16 @@ class Dispatch:
         return self.q_mvar[:, self._batteries]
 
     @property
+    def device_columns(self) -> dict[str, Floats]:
+        """The scheduled devices' set-points, with the names and the signs of their columns."""
+        powers, each = {"mw": self.p_mw, "mvar": self.q_mvar}, enumerate(self.scenario.devices, self._solar)
+        return {
+            device.column(measure): device.SIGN * powers[measure][:, n]
+            for n, device in each
+            for measure in device.COLUMNS
+        }
+
+    @property
     def import_mw(self) -> Floats:
         return self.summary.import_mw
 

@@ -152,8 +152,10 @@ def test_a_plan_of_one_period_draws_what_the_needs_take_and_reports_its_connecti
         0.199 < found["evaluation"]["max_export_mw"] <= 0.2
         and found["evaluation"]["connection_violation_rate"] == 0
     )
-    done = gts("dispatch", tmp_path / "plan.h5", log(tmp_path, 0.5, 6, load_total_mw=0.5))
+    done = gts("dispatch", tmp_path / "plan.h5", rows := log(tmp_path, 0.5, 6, load_total_mw=0.5))
     allowed = np.array([float(row["flex_depot_mw"]) for row in table(done.stdout)])
+    by_call = api.dispatch(api.open_result(tmp_path / "plan.h5").plan, rows).device_columns
+    assert by_call["flex_depot_mw"] == pytest.approx(allowed, abs=1e-6)
     late = gts("dispatch", tmp_path / "plan.h5", log(tmp_path, 5, 5.1)).stderr
     assert "too little" not in done.stderr and late.count("too little to get its 0.6 MWh by") == 1
     assert allowed.sum() / 60 == pytest.approx(0.6, abs=1e-4) == allowed[30:290].sum() / 60

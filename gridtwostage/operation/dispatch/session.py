@@ -12,11 +12,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from gridtwostage.arrays import Floats
 from gridtwostage.clock import iso_time
 from gridtwostage.errors import InputError
 from gridtwostage.fast.controller import Controller
-from gridtwostage.fast.policy import Dispatch, dispatch_with
+from gridtwostage.fast.policy import dispatch_with
 from gridtwostage.io.setpoints import JsonWriter, SetpointWriter
 from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.opening import file_rows, stream_rows
@@ -144,13 +143,6 @@ def _device_columns(scenario: Scenario) -> list[str]:
     return [device.column(measure) for device in scenario.devices for measure in device.COLUMNS]
 
 
-def _device_cells(scenario: Scenario, answer: Dispatch) -> Floats:
-    """Rows × those columns."""
-    powers, each = {"mw": answer.p_mw, "mvar": answer.q_mvar}, enumerate(scenario.devices, len(scenario.pv))
-    cells = [device.SIGN * powers[measure][:, n] for n, device in each for measure in device.COLUMNS]
-    return np.reshape(cells, (-1, len(answer))).T
-
-
 class _Session:
     def __init__(
         self, source: PlanSource, solver: Solver, live: bool, warn: Callable[[list[str]], None]
@@ -251,7 +243,7 @@ class _Session:
             answer.pv_mw,
             answer.pv_mvar,
             answer.pv_limit_mw,
-            _device_cells(scenario, answer),
+            np.reshape([*answer.device_columns.values()], (-1, len(answer))).T,
             answer.import_mw,
             answer.cost_per_hour,
         )
