@@ -154,7 +154,8 @@ def test_a_plan_of_one_period_draws_what_the_needs_take_and_reports_its_connecti
     )
     done = gts("dispatch", tmp_path / "plan.h5", rows := log(tmp_path, 0.5, 6, load_total_mw=0.5))
     allowed = np.array([float(row["flex_depot_mw"]) for row in table(done.stdout)])
-    by_call = api.dispatch(api.open_result(tmp_path / "plan.h5").plan, rows).device_columns
+    with pytest.warns(UserWarning, match="only as a total"):
+        by_call = api.dispatch(api.open_result(tmp_path / "plan.h5").plan, rows).device_columns
     assert by_call["flex_depot_mw"] == pytest.approx(allowed, abs=1e-6)
     late = gts("dispatch", tmp_path / "plan.h5", log(tmp_path, 5, 5.1)).stderr
     assert "too little" not in done.stderr and late.count("too little to get its 0.6 MWh by") == 1

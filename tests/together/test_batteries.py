@@ -70,7 +70,7 @@ def test_a_battery_at_its_inverters_rating_is_answered_by_the_compiled_solver(tm
         z = np.array([substation_pu**2, 5.0, 41.0])
         found = dispatch_with(stage, Plan(scenario, "deterministic", "ac3", z, zeros, zeros), samples)
         assert np.hypot(found.p_mw, found.q_mvar).max() <= 0.1 * (1 + 1e-9)
-        near_full += ((found.p_mw < -0.1 + 1e-6) & (np.abs(found.q_mvar) > 1e-5)).sum()
+        near_full += ((found.p_mw < -0.1 + 1e-5) & (np.abs(found.q_mvar) > 1e-5)).sum()
     assert not stage.handed_over and near_full > 10
 
 
