@@ -1,5 +1,6 @@
 """Names for the kinds of array that the package passes around."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,3 +24,9 @@ def record_type(floats: str, ints: str = "", complexes: str = "", indices: str =
 
 def records(count: int, dtype: np.dtype) -> Records:
     return np.zeros(count, dtype).view(np.recarray)
+
+
+def equal_runs(flags: np.ndarray) -> list[slice]:
+    """The stretches of rows that are alike."""
+    changes = np.flatnonzero((flags[1:] != flags[:-1]).any(axis=1)) + 1 if len(flags) > 1 else ()
+    return [slice(*ends) for ends in pairwise([0, *changes, len(flags)])]

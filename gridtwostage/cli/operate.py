@@ -104,6 +104,11 @@ def cycle(
     "--scheme", "schemes", type=options.ANY_SCHEME, multiple=True, help="Repeatable. [default: all but local]"
 )
 @click.option("--out", type=options.PATH, help="The result file. [default: results/SCENARIO-replay.h5]")
+@click.option(
+    "--loads",
+    type=options.PATH,
+    help="Each load's true profile: a log, or an OpenDSS model with load shapes.",
+)
 @prices
 @forecast
 @options.timezone
@@ -116,6 +121,7 @@ def replay(
     recording: Path,
     schemes: Any,
     out: Path | None,
+    loads: Path | None,
     prices: Path | None,
     forecast: Path | None,
     timezone: str | None,
@@ -135,7 +141,9 @@ def replay(
     scenario = with_settings(options.load_with(file, **settings), prices, timezone, forecast)
     out = out or Path("results") / f"{scenario.name}-replay.h5"
     with output.progress_bar(quiet) as on_progress:
-        found = replay_file(scenario, recording, out, schemes, jobs=jobs, on_progress=on_progress)
+        found = replay_file(
+            scenario, recording, out, schemes, profiles=loads, jobs=jobs, on_progress=on_progress
+        )
     output.warn(found.warnings)
     if as_json:
         output.print_json(found.as_dict())

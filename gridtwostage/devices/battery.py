@@ -44,6 +44,7 @@ _NO_BOUND = 1e-3
 @dataclass(frozen=True)
 class Battery(ScheduledDevice):
     KEY, PREFIX, NOUN, FORMAT_VERSION = "batteries", "battery", "battery", 3
+    MAY_FALL_SHORT = False
     READING, LEVEL, LEVEL_TITLE, PLANNED = "soc", "soc", "State of charge", "course_mw"
     LATER_FIELDS = "is_soc_given", "charge_from_grid", "discharge_to_grid"
     CAPTION = "Within a period, a battery also absorbs deviations and holds the voltage."

@@ -26,6 +26,8 @@ from gridtwostage.linear import LinearProgram
 
 # With no schedule, that price may lie this many price scales from zero.
 _WIDEST_PRICE = 100.0
+# The measure of the column in which an inverter reports the voltage at its own terminals.
+OWN_VOLTAGE = "voltage_pu"
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class FastDevice:
     NOUN: ClassVar[str]
     COLUMNS: ClassVar[tuple[str, ...]] = "mw", "mvar"  # that `gts dispatch` writes
     SIGN: ClassVar[float] = 1.0  # −1 if its columns count the power that it draws
+    MAY_FALL_SHORT: ClassVar[bool] = True  # its MW is a cap, so less than that still obeys it
     LATER_FIELDS: ClassVar[tuple[str, ...]] = ()  # that an older file lacks, and that then have their default
 
     name: str
@@ -48,6 +51,10 @@ class FastDevice:
     @classmethod
     def title(cls) -> str:
         return cls.KEY.replace("_", " ").capitalize()
+
+    @classmethod
+    def has_inverter(cls) -> bool:
+        return "mvar" in cls.COLUMNS
 
     @property
     def connection_point(self) -> ConnectionPoint:

@@ -106,7 +106,7 @@ class _Judged(NamedTuple):
 
 
 def _slots(plan: Plan, infeasible: Bools, true: Samples, p_mw: Floats, flow: PowerFlow, block: Ints) -> Slots:
-    scenario, available = plan.scenario, true.solar_mw.sum(axis=1)
+    scenario = plan.scenario
     return Slots(
         block,
         slot_cost(scenario, plan.z, true.load_mw, p_mw, flow.import_mw)
@@ -114,8 +114,7 @@ def _slots(plan: Plan, infeasible: Bools, true: Samples, p_mw: Floats, flow: Pow
         flow.v_squared,
         line_excess(scenario, flow.p_mw, flow.q_mvar),
         infeasible,
-        available,
-        available - p_mw[:, : len(scenario.pv)].sum(axis=1),
+        true.solar_mw,
         flow.losses_mw,
         p_mw,
         flow.import_mw,

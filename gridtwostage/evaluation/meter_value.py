@@ -47,7 +47,7 @@ def value_meters(
 def _best_meter(result: Result, sampler: Sampler) -> tuple[str | None, float]:
     """The saving is that of narrower margins at the plan's own z."""
     plan, observer = result.plan, Observer(result.plan)
-    scenario, meters = plan.scenario, observer.coverage.voltages
+    scenario, meters = plan.scenario, observer.coverage.meters
     stage = FastStage(scenario, plan.grid_model.unrelaxed.name, "auto", alone=True)
     rng, rows = generator(scenario.seed, Stream.PROBE), min(_SLOTS, chunk_rows(len(scenario.feeder)))
     shown = observer.view.shown(sampler.draw_balanced(rng, rows))
@@ -75,11 +75,11 @@ def _best_meter(result: Result, sampler: Sampler) -> tuple[str | None, float]:
 
 def _candidates(result: Result, observer: Observer) -> list[int]:
     """For each terminal that binds, the buses whose reading would tell most about it."""
-    scenario, ensemble, meters = observer.scenario, observer.ensemble, list(observer.coverage.voltages)
+    scenario, ensemble, meters = observer.scenario, observer.ensemble, list(observer.coverage.meters)
     metering, feeder = metering_of(scenario), scenario.feeder
-    signs = np.where(np.arange(len(ensemble.voltage)) % 2, 1.0, -1.0)[:, None]
-    errors = ensemble.voltage + metering.impedance_error * (signs * ensemble.common + ensemble.each_line)
-    errors = errors - errors[:, meters] @ observer.given(tuple(meters))[0].voltage
+    signs = np.where(np.arange(len(ensemble.readings)) % 2, 1.0, -1.0)[:, None]
+    errors = ensemble.readings + metering.impedance_error * (signs * ensemble.common + ensemble.each_line)
+    errors = errors[:, : len(feeder)] - errors[:, meters] @ observer.given(tuple(meters))[0].voltage
     variance = (
         np.square(errors).mean(axis=0)
         + (2 * observer.margin_model.meter_statistics.meter_error_pu) ** 2
@@ -93,7 +93,8 @@ def _candidates(result: Result, observer: Observer) -> list[int]:
         int(np.nan_to_num(np.abs(means - means[0]))[: feeder.terminals.own].argmax())
     ]
     worth = np.square(errors[:, terminals].T @ errors) / variance
-    ruled_out = [0, *meters, *np.flatnonzero(~feeder.is_real).tolist()]
+    metered = (n for meter in observer.coverage.voltages for n in observer.meters.terminals(meter))
+    ruled_out = [0, *metered, *np.flatnonzero(~feeder.is_real).tolist()]
     worth[:, ruled_out] = worth[:, feeder.terminals.own :] = -1
     ranked = np.argsort(-worth, axis=1, kind="stable")[:, :_CANDIDATES]
     return [

@@ -19,7 +19,7 @@ from gridtwostage.problem.metering import MarginModel
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.schemes import Promise
 from gridtwostage.slow.training import Training
-from gridtwostage.uncertainty.metering.coverage import coverage_of, metering_of
+from gridtwostage.uncertainty.metering.coverage import coverage_of, hidden_spread, metering_of
 from gridtwostage.uncertainty.peak import Peak
 
 
@@ -29,6 +29,16 @@ class MeterValue:
     half_width_per_hour: float  # of its 95% interval
     next_meter_bus: str | None  # where one more voltage meter would save most; None if every bus has one
     next_meter_saving_per_hour: float
+
+
+@dataclass(frozen=True)
+class FairnessCost:
+    """Against the cheapest dispatch at the same slow decision, on the same samples."""
+
+    cost_above_cheapest_per_hour: float
+    half_width_per_hour: float  # of its 95% interval
+    curtailed_share_above_cheapest: float
+    cheapest_worst_unit_share: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +52,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     metering: MeterValue | None = None
     standing: tuple[StandingFinding, ...] = ()
+    fairness: FairnessCost | None = None
 
     @property
     def plan(self) -> Plan:
@@ -104,6 +115,7 @@ class Result:
             "certificate": self.certificate and asdict(self.certificate),
             "handed_over": dict(Counter(training.handed_over) + Counter(evaluation.handed_over)),
             **({"metering": self._metering(plan.margin_model)} if plan.margin_model else {}),
+            **({"fairness": self.fairness and asdict(self.fairness)} if plan.scenario.is_fair else {}),
             "warnings": self.warnings,
         }
         return {key: plain(value) for key, value in found.items()}
@@ -159,11 +171,16 @@ class Result:
             metering_of(scenario),
             coverage_of(scenario).working(margin_model.meter_statistics),
         )
+        names, total = scenario.feeder.terminals.names, "phases" if coverage.phases else "total"
         return {
-            "loads": "each" if coverage.loads is None else [buses[bus] for bus in coverage.loads] or "total",
+            "loads": "each" if coverage.loads is None else [buses[bus] for bus in coverage.loads] or total,
             "reactive": coverage.reactive,
             "load_std": metering.load_std,
-            "voltages": [scenario.feeder.terminals.names[n] for n in coverage.voltages],
+            "load_spread": "by_size" if hidden_spread(scenario, margin_model).is_small.any() else "uniform",
+            "load_spread_factor": margin_model.meter_statistics.load_spread_factor,
+            "source_std_pu": margin_model.meter_statistics.source_std_pu,
+            "voltages": [names[n] for n in coverage.voltages if n < len(names)],
+            "inverter_voltages": sum(n >= len(names) for n in coverage.voltages),
             "delay_seconds": metering.delay_seconds,
             "solar": "output" if metering.output_only else "available",
             "impedance_range": margin_model.meter_statistics.impedance,

@@ -9,6 +9,7 @@ from scipy.special import betaincinv, stdtrit
 
 from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.compiled.jit import kernel
+from gridtwostage.problem.fairness import worst_unit_share
 from gridtwostage.problem.promise import (
     BANDS,
     TOLERANCE,
@@ -85,6 +86,10 @@ class Statistics:
     connection_violation_rate: float | None = None
     max_export_mw: float | None = None
     max_import_mw: float | None = None
+    # The least share of its available energy that any PV unit delivered, and each one's mean power.
+    worst_unit_share: float | None = None
+    unit_available_mw: Floats | None = None
+    unit_lost_mw: Floats | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if isinstance(value, int | float)}
@@ -98,8 +103,7 @@ class Slots(NamedTuple):
     v_squared: Floats
     line_excess: Floats  # rows × buses, or one column for the worst line
     infeasible: Bools
-    available_mw: Floats
-    curtailed_mw: Floats
+    available_mw: Floats  # rows × PV units
     losses_mw: Floats
     p_mw: Floats  # rows × fast units
     import_mw: Floats
@@ -115,7 +119,8 @@ class Accumulator:
         self.count = self.infeasible = 0
         self.by_block = np.zeros((4, blocks))  # slots, solved slots, cost, tight violations
         self.bus_by_block = np.zeros((blocks if timed else 0, buses))
-        self.sums = np.zeros(7)  # loose, line, connection, any of them, available, curtailed, losses
+        self.sums = np.zeros(5)  # loose, line, connection, any of them, losses
+        self.by_unit = np.zeros((2, len(scenario.pv)))  # available, and lost
         self.extremes = np.zeros(2)  # of export and import
         self.moments, self.bus_counts = np.zeros((2, buses)), np.zeros((7, buses))
         self.lowest, self.highest, self.worst_line = np.full(buses, np.inf), np.full(buses, -np.inf), -0.5
@@ -145,9 +150,9 @@ class Accumulator:
             np.maximum(self.extremes, np.max([-imported, imported], axis=1, initial=0.0)),
         )
         self.sums[:4] += np.array([loose.sum(), line.sum(), past.sum(), (loose | line | past).sum()]) + failed
-        self.sums[4:] += [
-            values[solved].sum() for values in (slots.available_mw, slots.curtailed_mw, slots.losses_mw)
-        ]
+        self.sums[4] += slots.losses_mw[solved].sum()
+        sun = slots.available_mw[solved]
+        self.by_unit += sun.sum(axis=0), (sun - slots.p_mw[solved, : sun.shape[1]]).sum(axis=0)
         np.add.at(self.by_block[0], slots.block, 1)
         np.add.at(self.by_block[3], slots.block[~solved], 1)
         for totals, values in zip(
@@ -196,7 +201,8 @@ class Accumulator:
         with np.errstate(invalid="ignore"):
             block_costs = (costs / solved)[slots > 0]
         low, high = binomial_interval(rate * worth, worth)
-        loose, line, past, either, available, curtailed, losses = self.sums.tolist()
+        loose, line, past, either, losses = self.sums.tolist()
+        available, curtailed = self.by_unit.sum(axis=1).tolist()
         further: dict[str, Any] = {}
         if self.by_bus is not None:
             worst = float(self.by_bus.max() / count)
@@ -230,6 +236,9 @@ class Accumulator:
             curtailed_mw=float(curtailed / answered),
             curtailed_share=curtailed / available if available > 0 else 0.0,
             losses_mw=float(losses / answered),
+            worst_unit_share=worst_unit_share(*self.by_unit),
+            unit_available_mw=self.by_unit[0] / answered,
+            unit_lost_mw=self.by_unit[1].clip(0) / answered,
             block_costs=block_costs,
             buses=buses,
         )
@@ -263,8 +272,8 @@ class Accumulator:
         shares, rates = np.cumsum(self.histogram, axis=1) / answered, self.bus_counts / self.count
         cell = np.minimum((shares < level).sum(axis=1, keepdims=True), _BINS - 1)
         inside = np.maximum(np.take_along_axis(self.histogram, cell, 1), 1) / answered
-        terminal = (cell + 1 - (np.take_along_axis(shares, cell, 1) - level) / inside)[:, 0] / _BINS
-        values = np.clip(edges[:, 0] + terminal * (edges[:, 1] - edges[:, 0]), self.lowest, self.highest)
+        position = (cell + 1 - (np.take_along_axis(shares, cell, 1) - level) / inside)[:, 0] / _BINS
+        values = np.clip(edges[:, 0] + position * (edges[:, 1] - edges[:, 0]), self.lowest, self.highest)
         # Voltages pile up on a band's edge, which a bin smears. The counts say which side is right.
         watched = np.isin(np.arange(len(values)), self.monitored)
         for band, (below, above) in ((self.rules.tight, rates[:2]), (self.rules.loose, rates[2:4])):
@@ -280,8 +289,8 @@ def _count_voltages(v_squared: Floats, ranges: Floats, moments: Floats, histogra
         for row in range(len(v_squared)):
             voltage = math.sqrt(v_squared[row, n]) if v_squared[row, n] > 0 else 0.0
             total, square = total + (voltage - 1), square + (voltage - 1) * (voltage - 1)
-            terminal = (voltage - ranges[n, 0]) * per_pu
-            histogram[n, _BINS - 1 if terminal >= _BINS else int(terminal) if terminal > 0 else 0] += 1
+            position = (voltage - ranges[n, 0]) * per_pu
+            histogram[n, _BINS - 1 if position >= _BINS else int(position) if position > 0 else 0] += 1
         moments[0, n] += total
         moments[1, n] += square
 

@@ -1,23 +1,28 @@
 """A plan at work on rows that follow one another in time."""
 
-from dataclasses import fields
+from collections.abc import Callable
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
+from gridtwostage.fast.live import LiveDispatch
 from gridtwostage.fast.metered import respond
 from gridtwostage.fast.policy import Dispatch, dispatch_with, start_violation_count
 from gridtwostage.fast.stage import FastStage
+from gridtwostage.problem.fairness import LossAccount
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Solver
 from gridtwostage.problem.schemes import SCHEMES
 from gridtwostage.uncertainty.metering.coverage import given_by
-from gridtwostage.uncertainty.metering.observer import Observer
+from gridtwostage.uncertainty.metering.dispatch_state import DispatchState
+from gridtwostage.uncertainty.metering.observer import Estimate, Observer
 from gridtwostage.uncertainty.metering.positions import at_positions, position_runs
-from gridtwostage.uncertainty.metering.readout import DispatchState, Readout
+from gridtwostage.uncertainty.metering.readout import Readout
 from gridtwostage.uncertainty.tracking import Timeline, Tracker
 
 _ONLY_TOTALS = (
@@ -27,7 +32,7 @@ _ONLY_TOTALS = (
 
 
 class Controller:
-    """With `live`, the rows come one at a time, and the units are taken to obey."""
+    """With `live`, the rows come one at a time, and show the effect of the set-points that were sent."""
 
     def __init__(
         self, plan: Plan, solver: Solver, *, live: bool = False, recent: DispatchState | None = None
@@ -43,7 +48,7 @@ class Controller:
         self.stage = FastStage(plan.scenario, plan.model, solver)
         self.readout: Readout | None = None  # with metering, once the columns are known
         self._columns: tuple[str, ...] | None = None
-        self.solver = solver
+        self.solver, self._live = solver, LiveDispatch(self.stage, solver)
         self._elsewhere: tuple[dict[str, int], Controller] | None = None
 
     @cached_property
@@ -68,7 +73,7 @@ class Controller:
             for text in tracker.warnings:
                 self.recent.note(text, text)
             tracker.warnings.clear()
-        return parts[0] if len(parts) == 1 else _joined(parts)
+        return _joined(parts)
 
     def _at(self, positions: dict[str, int]) -> "Controller":
         if not positions:
@@ -89,15 +94,60 @@ class Controller:
             self.prepare(rows)
         if self.readout is None:
             return self.dispatch_loads(rows)
-        # The plan's ν is for its own meters. With fewer, every slot must do all that it can.
-        parts, timeline = {}, self._timeline(rows)
-        for first, estimate, lacking in self.readout.read(rows, live=self.live):
-            own = timeline and timeline[first : first + len(estimate.samples)]
-            parts[first] = respond(self.stage, self.plan, estimate, strict=lacking, timeline=own)
-        answer = parts[0] if len(parts) == 1 else _joined(parts)
-        if answer.summary["solved"][-1]:
-            self.recent.sent = answer.limit_mw[-1], answer.q_mvar[-1]
+        timeline, parts = self._timeline(rows), {}
+        if self.live and len(rows) == 1:
+            return self._dispatch_live(self.readout, rows, timeline)
+        for first, estimate, lacking in self.readout.read(rows, live=False):
+
+            def solve(
+                plan: Plan,
+                part: slice,
+                estimate: Estimate = estimate,
+                strict: bool = lacking,
+                first: int = first,
+            ) -> Dispatch:
+                own = timeline and timeline[first + part.start : first + part.stop]
+                # The plan's ν is for its own meters. With fewer, every slot must do all that it can.
+                return respond(self.stage, plan, estimate.of_rows(part), strict=strict, timeline=own)
+
+            parts[first] = self._in_turn(solve, estimate.seen_mw, rows[first : first + len(estimate.samples)])
+        return _joined(parts)
+
+    def _dispatch_live(self, readout: Readout, row: Measurements, timeline: Timeline | None) -> Dispatch:
+        """Here the account takes the output that was measured, and the sun that lay behind the caps."""
+        recent = self.recent
+        recent.move_to(None if row.seconds is None else float(row.seconds[0]))
+        (estimated,) = readout.read(row, live=True)
+        answer = self._live.respond(self._as_owed(), readout, estimated, timeline)
+        if recent.account and recent.sun_headroom:
+            output_mw = readout.output[0, : self.plan.scenario.fast.solar]
+            delivered_mw = np.where(np.isnan(output_mw), answer.pv_mw[0], output_mw)
+            recent.account.add(recent.sun_headroom.available_mw, delivered_mw, recent.wait_seconds)
         return answer
+
+    def _in_turn(
+        self, solve: Callable[[Plan, slice], Dispatch], sun_mw: Floats, rows: Measurements
+    ) -> Dispatch:
+        """All the rows at once, or with fair curtailment one by one, each after the losses before it."""
+        if not self.plan.scenario.is_fair:
+            return solve(self.plan, slice(0, len(rows)))
+        parts, recent = {}, self.recent
+        for row in range(len(rows)):
+            recent.move_to(None if rows.seconds is None else float(rows.seconds[row]))
+            parts[row] = solve(self._as_owed(), slice(row, row + 1))
+            assert recent.account
+            recent.account.add(sun_mw[row], parts[row].pv_mw[0], recent.wait_seconds)
+        return _joined(parts)
+
+    def _as_owed(self) -> Plan:
+        """With fair curtailment, the plan with each unit's losses so far."""
+        plan, recent = self.plan, self.recent
+        if not plan.scenario.is_fair:
+            return plan
+        recent.account = recent.account or LossAccount.empty(plan.scenario.fast.solar)
+        return replace(
+            plan, lost_shares=recent.account.lost_shares(plan.scenario.fast.solar_mw, plan.lost_shares)
+        )
 
     def _timeline(self, rows: Measurements) -> Timeline | None:
         if not (scenario := self.plan.scenario).links_slots:
@@ -107,23 +157,31 @@ class Controller:
 
     def dispatch_loads(self, rows: Measurements) -> Dispatch:
         """Rows in time, by their loads and sun alone."""
-        return self.dispatch_samples(rows.spread(), self._timeline(rows))
+        samples, timeline = rows.spread(), self._timeline(rows)
 
-    def dispatch_samples(self, samples: Samples, timeline: Timeline | None = None) -> Dispatch:
+        def solve(plan: Plan, part: slice) -> Dispatch:
+            return self.dispatch_samples(samples[part], timeline and timeline[part], plan)
+
+        return self._in_turn(solve, samples.solar_mw, rows)
+
+    def dispatch_samples(
+        self, samples: Samples, timeline: Timeline | None = None, plan: Plan | None = None
+    ) -> Dispatch:
         """Loads and sun alone, as the plan's load meters would show them."""
-        if self.plan.margin_model is None:
+        plan = plan or self.plan
+        if plan.margin_model is None:
             return dispatch_with(
-                self.stage, self.plan, samples, violation_count=self.violation_count, timeline=timeline
+                self.stage, plan, samples, violation_count=self.violation_count, timeline=timeline
             )
         observer = self._observer
         estimate = observer.estimate(observer.view.shown(samples))
-        return respond(
-            self.stage, self.plan, estimate, strict=bool(observer.coverage.voltages), timeline=timeline
-        )
+        return respond(self.stage, plan, estimate, strict=bool(observer.coverage.meters), timeline=timeline)
 
 
 def _joined(parts: dict[int, Dispatch]) -> Dispatch:
     """From parts by their first row."""
+    if len(parts) == 1:
+        return parts[0]
     arrays = (each.name for each in fields(Dispatch) if each.name not in ("failures", "scenario"))
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts.values()]) for name in arrays

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtwostage.arrays import Bools, Floats
+from gridtwostage.arrays import Bools, Floats, Records
 from gridtwostage.fast.caps import caps
 from gridtwostage.fast.policy import Dispatch, dispatch_with
 from gridtwostage.fast.slot import TIGHT
@@ -41,20 +41,45 @@ def respond(
     With `strict`, a probabilistic plan never leaves the band by choice. A simulation says in which rows the
     sun will rise, since only there does a cap above the set-point matter.
     """
-    fast = plan.scenario.fast
+    answer = with_caps(plan, estimate, solve_on(stage, plan, estimate, strict, timeline), sun_rises)
+    return as_expected(plan, estimate, answer)
+
+
+def solve_on(
+    stage: FastStage,
+    plan: Plan,
+    estimate: Estimate,
+    strict: bool,
+    timeline: Timeline | None,
+    terms: Records = None,
+) -> Dispatch:
     policy = replace(plan, violation_price=np.inf) if strict and plan.trains_z else plan
-    answer = dispatch_with(stage, policy, estimate.samples, estimate.limits, plan.trains_z, None, timeline)
-    p, q = answer.p_mw, answer.q_mvar
+    return dispatch_with(
+        stage, policy, estimate.samples, estimate.limits, plan.trains_z, None, timeline, terms
+    )
+
+
+def aims_inside(plan: Plan, answer: Dispatch) -> Bools:
+    """The rows that are held to the tight band."""
+    inside = (answer.summary["tight_excess"] <= TOLERANCE) & (plan.promise is not Promise.AVERAGE)
+    return np.asarray(inside | (answer.summary["band"] == TIGHT))
+
+
+def with_caps(plan: Plan, estimate: Estimate, answer: Dispatch, sun_rises: Bools | bool = True) -> Dispatch:
+    fast, p, q = plan.scenario.fast, answer.p_mw, answer.q_mvar
     uncurtailed = p >= fast.padded(estimate.samples.solar_mw, np.inf) - _UNCURTAILED * fast.rating_mva
     rise = uncurtailed * np.maximum(np.sqrt(np.maximum(np.square(fast.rating_mva) - np.square(q), 0)) - p, 0)
     rise *= np.reshape(sun_rises, (-1, 1))
-    inside = (answer.summary["tight_excess"] <= TOLERANCE) & (plan.promise is not Promise.AVERAGE)
     limits = held_no_worse(plan.scenario, plan.model, plan.z, estimate.samples, estimate.limits)
-    tight, least = inside | (answer.summary["band"] == TIGHT), answer.summary["least_import_mw"]
-    limit_mw = caps(plan, estimate.samples, limits, p, q, rise, tight, least)
+    tight, least = aims_inside(plan, answer), answer.summary["least_import_mw"]
+    return replace(answer, limit_mw=caps(plan, estimate.samples, limits, p, q, rise, tight, least))
+
+
+def as_expected(plan: Plan, estimate: Estimate, answer: Dispatch) -> Dispatch:
+    """From the model's voltages at the sun that was sought, to the real ones at the sun that was seen."""
     if (answer.pv_mw > estimate.seen_mw).any():
         answer = _at_the_sun_seen(plan, estimate, answer)
-    return replace(answer, v_squared=estimate.scale * answer.v_squared + estimate.offset, limit_mw=limit_mw)
+    return replace(answer, v_squared=estimate.scale * answer.v_squared + estimate.offset)
 
 
 def _at_the_sun_seen(plan: Plan, estimate: Estimate, answer: Dispatch) -> Dispatch:
@@ -98,8 +123,8 @@ def try_on(
 
 
 def at_each_end(ends: Sequence[Simulation], attempt: Callable[[Simulation], Trial]) -> list[Trial]:
-    """Only a voltage meter shows the impedances. With none, the first end's set-points serve for all."""
-    if ends[0].observer.coverage.voltages:
+    """Only a meter's reading shows the impedances. With none, the first end's set-points serve for all."""
+    if ends[0].observer.coverage.meters:
         return list(map(attempt, ends))
     first = attempt(ends[0])
     return [first._replace(error=end.error) for end in ends]

@@ -199,13 +199,15 @@ def dispatch_with(
     nearest: bool = False,
     violation_count: Records = None,
     timeline: Timeline | None = None,
+    terms: Records = None,
 ) -> Dispatch:
     """With a `violation_count` or a `timeline`, the rows follow in time, and those are kept up to date."""
     rows, units, buses = len(samples), len(plan.scenario.fast), len(plan.scenario.feeder)
     p_mw, q_mvar, v_squared = (np.full((rows, width), np.nan) for width in (units, units, buses))
     premiums, summary = np.full(rows, np.nan), records(rows, SUMMARY)
     summary[:] = _UNANSWERED
-    request = stage.request(plan.z, plan.voltage_price, samples, limits, plan.bus_weights)
+    terms = plan.unit_terms if terms is None else terms
+    request = stage.request(plan.z, plan.voltage_price, samples, limits, plan.bus_weights, terms)
     policy, price = int(plan.promise), float(plan.violation_price)
     violation_count = _NO_ALLOWANCE.copy() if violation_count is None else violation_count
     arguments = price, nearest, violation_count, p_mw, q_mvar, v_squared, premiums, summary
@@ -213,10 +215,11 @@ def dispatch_with(
         stage.run(_dispatch_rows, request, policy, *arguments)
     else:
         for row in range(rows):
-            for own, offer in zip(request.ranges, offers := timeline.offers(row), strict=True):
+            for own, offer in zip(
+                request.ranges, offers := timeline.offers(row, request.connection), strict=True
+            ):
                 own["low_mw"], own["high_mw"], own["target_mw"], own["price_shift"] = offer[:4]
             in_row = ALWAYS if any(offer.holds_band for offer in offers) else policy
-            timeline.set_connection(row, request.connection[0])
             stage.run(_dispatch_rows, request, in_row, *arguments, rows=(row, row + 1))
             timeline.note(p_mw[row, plan.scenario.fast.solar :], summary["import_mw"][row])
     cost = plan.slow_cost_per_hour + summary.cost

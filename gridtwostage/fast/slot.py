@@ -100,6 +100,7 @@ class Request(NamedTuple):
     terminal_bus: Ints
     ranges: Records  # see `FastUnits.ranges`; a loop over rows may change them between two
     connection: Records  # one of `connection.CONNECTION`; likewise
+    terms: Records  # of `UNIT_TERMS`, for each fast unit; empty in every request of a stage that has none
     tight_first: bool  # see `policy.decide`
 
 
@@ -124,7 +125,7 @@ def import_bounds(request: Request, row: int) -> tuple[float, float]:
 # `cost` is g(y) of equation (14), with no penalty. `price` is what one more MW of block would save,
 # and `marginal_price` what one more of import would cost. `least_import_mw` is what the export limit allows.
 # An excess is how far the worst voltage (pu²) or line (share of its rating) lies outside; negative inside.
-# `added_cost` is what the solver adds to it for the energy of the units with a range, and for the peak.
+# `added_cost` is what the solver adds to it for the energy of the units with a range, the peak and fairness.
 # `weight` is the part of ν that its violation costs. `band_cost` is the most that the tight band adds to the
 # cost of its answer, as far as that solve alone shows.
 SUMMARY = record_type(

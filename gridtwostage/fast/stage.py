@@ -16,32 +16,49 @@ from gridtwostage.fast.slot import ANSWERED, FAILED, Answers, Request, make_answ
 from gridtwostage.fast.solvers.chain import make_solver, solver_chain
 from gridtwostage.fast.solvers.native.sequence import solve_compiled
 from gridtwostage.fast.solvers.native.workspace import Workspace, make_workspace, reset_workspace
+from gridtwostage.problem.fairness import fair_terms
 from gridtwostage.problem.no_worse import held_no_worse
 from gridtwostage.problem.promise import stated_limits
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Scenario, Solver
 from gridtwostage.problem.schemes import ModelName
+from gridtwostage.problem.unit_terms import NO_TERMS, plain_terms
 from gridtwostage.progress import count_step
 
 
 class FastStage:
     """Not for use from two threads: it warm-starts each slot from the last."""
 
-    def __init__(self, scenario: Scenario, model: ModelName, solver: Solver, *, alone: bool = False) -> None:
-        """With `alone`, no other solver stands behind this one."""
+    def __init__(
+        self,
+        scenario: Scenario,
+        model: ModelName,
+        solver: Solver,
+        *,
+        alone: bool = False,
+        any_terms: bool = False,
+    ) -> None:
+        """With `alone`, no other solver stands behind this one.
+
+        A fair scenario's requests put prices on the units. With `any_terms` they may bring any `UNIT_TERMS`.
+        """
         self.scenario, self.model, self.chain = (
             scenario,
             model,
             solver_chain(scenario, solver, model)[: 1 if alone else None],
         )
-        self.work, self.answers = make_workspace(scenario, model), make_answers(scenario)
-        self.limits = stated_limits(scenario)
+        self.work, self.answers = make_workspace(scenario, model, floors=any_terms), make_answers(scenario)
+        self.limits, self.terms = stated_limits(scenario), fair_terms(scenario, None)
+        if any_terms and not len(self.terms):
+            self.terms = plain_terms(scenario.fast)
         # Solves that the first solver passed on, by who answered them, or "failed".
         self.handed_over: Counter[str] = Counter()
         # What each solver said of the rows that failed in the last `run`.
         self.failures: dict[int, str] = {}
         self.last_failure = ""
-        self.solver = cache(partial(make_solver, scenario=scenario, model=model, work=self.work))
+        self.solver = cache(
+            partial(make_solver, scenario=scenario, model=model, work=self.work, has_terms=any_terms)
+        )
 
     def request(
         self,
@@ -50,6 +67,7 @@ class FastStage:
         samples: Samples,
         limits: Records = None,
         bus_weights: Floats | None = None,
+        terms: Records = NO_TERMS,
     ) -> Request:
         """By default with the scenario's own limits in every row."""
         arrays = (z, voltage_price, samples.solar_mw, samples.load_mw, samples.load_mvar)
@@ -57,7 +75,9 @@ class FastStage:
         by_bus = np.zeros(0) if bus_weights is None else bus_weights, self.scenario.feeder.terminals.bus
         own = held_no_worse(self.scenario, self.model, z, samples, self.limits if limits is None else limits)
         changing = self.scenario.fast.ranges.copy(), self.scenario.connection.copy()
-        return Request._make([*plain, own, *by_bus, *changing, self.chain[0] == "auto"])
+        return Request._make(
+            [*plain, own, *by_bus, *changing, terms if len(terms) else self.terms, self.chain[0] == "auto"]
+        )
 
     def reset(self) -> None:
         """Forget the warm start, so that what follows does not depend on what came before."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridtwostage.arrays import Bools, Floats, Ints
+from gridtwostage.arrays import Bools, Complexes, Floats, Ints
 from gridtwostage.compiled.jit import kernel
 from gridtwostage.errors import SolverError
 from gridtwostage.grid.base import BaseFeeder, ConnectionPoint
@@ -28,6 +28,7 @@ class PowerFlow:
     q_mvar: Floats
     import_mw: Floats
     losses_mw: Floats  # in lines and shunts
+    head_mva: Complexes  # rows × phases: MW + j Mvar where the loads' own level begins; none on a tree
     worst_terminal: Ints  # 0 where the row converged
 
     @property
@@ -72,10 +73,13 @@ def power_flow(
     at = np.zeros((len(each_row), 0)) if positions is None else each_row[:, None] + positions
     if feeder.nodal:
         tolerance = nodal_tolerance_pu if exact else math.inf
-        *found, failed = solve_nodal(feeder.nodal, connection_points, demands, level, scales, at, tolerance)
+        *found, head, failed = solve_nodal(
+            feeder.nodal, connection_points, demands, level, scales, at, tolerance
+        )
     else:
         assert feeder.radial
         *found, failed = solve_radial(feeder.radial, demands, level, scales, at, exact)
+        head = np.zeros((len(failed), 0), complex)
     worst = failed.astype(np.int64)
     if failed.any():
         if exact:  # A diverging step says nothing of where the trouble is, but the linear model does.
@@ -83,10 +87,10 @@ def power_flow(
                 feeder, *demands, substation_pu, connection_points=connection_points, exact=False
             ).v_squared[failed]
             worst[failed] += np.nan_to_num(np.abs(linear[:, 1:] - linear[:, :1])).argmax(axis=1)
-        for values in found:
+        for values in (*found, head):
             values[failed] = np.nan
     v, p, q, imported, losses = found
-    return PowerFlow(feeder, v, p, q, imported, losses, worst)
+    return PowerFlow(feeder, v, p, q, imported, losses, head, worst)
 
 
 def nominal_flow(feeder: BaseFeeder) -> PowerFlow:

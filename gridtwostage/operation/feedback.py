@@ -22,21 +22,20 @@ from gridtwostage.problem.promise import (
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import VoltageRules
 from gridtwostage.problem.settlement import slot_cost
-from gridtwostage.uncertainty.metering.readout import DispatchState
+from gridtwostage.uncertainty.metering.dispatch_state import DispatchState
+from gridtwostage.uncertainty.metering.margin_feedback import AIM
 from gridtwostage.uncertainty.samplers import chunk_rows
 
 
 def next_debt(debt: float, rules: VoltageRules, violation_rate: float, periods: float) -> float:
     return float(
-        np.clip(
-            debt + periods * (violation_rate / rules.alpha - tuning.AIM), tuning.LEAST_DEBT, tuning.MOST_DEBT
-        )
+        np.clip(debt + periods * (violation_rate / rules.alpha - AIM), tuning.LEAST_DEBT, tuning.MOST_DEBT)
     )
 
 
 def allowed_share(debt: float, rules: VoltageRules) -> float:
     """The share of the next period's samples that may leave the tight band."""
-    return tuning.AIM * rules.alpha * 0.5 ** (max(debt, 0.0) / tuning.DEBT_DOUBLING)
+    return AIM * rules.alpha * 0.5 ** (max(debt, 0.0) / tuning.DEBT_DOUBLING)
 
 
 def margin_pu(debt: float, rules: VoltageRules) -> float:
@@ -50,6 +49,7 @@ class GridOutcome:
     slots: SlotSeries
     voltage_sum_pu: Floats  # per bus, over the slots that have a solution
     against_alpha: Floats  # the count of slots outside the tight band; see `counted_against_alpha`
+    unit_mw: Floats  # (available, lost) × PV units, summed over the slots that have a solution
     device_mw: Floats  # slots × scheduled devices
 
 
@@ -89,10 +89,14 @@ def join(parts: list[GridOutcome]) -> GridOutcome:
     series = (np.concatenate([getattr(part.slots, f.name) for part in parts]) for f in fields(SlotSeries))
     sums = (
         np.sum([getattr(part, name) for part in parts], axis=0)
-        for name in ("voltage_sum_pu", "against_alpha")
+        for name in ("voltage_sum_pu", "against_alpha", "unit_mw")
     )
     return GridOutcome(
-        SlotSeries(*series), next(sums), next(sums), np.concatenate([part.device_mw for part in parts])
+        SlotSeries(*series),
+        next(sums),
+        next(sums),
+        next(sums),
+        np.concatenate([part.device_mw for part in parts]),
     )
 
 
@@ -107,12 +111,17 @@ def on_grid(plan: Plan, samples: Samples, p_mw: Floats, q_mvar: Floats, error: f
     overloaded = ~solved | (
         worst_overload(scenario, line_excess(scenario, flow.p_mw, flow.q_mvar)) > TOLERANCE
     )
-    curtailed = np.maximum(samples.solar_mw - p_mw[:, : len(scenario.pv)], 0).sum(axis=1)
+    lost = np.maximum(samples.solar_mw - p_mw[:, : len(scenario.pv)], 0)
+    curtailed, by_unit = lost.sum(axis=1), np.array([samples.solar_mw, lost])[:, solved].sum(axis=1)
     numbers = np.where(solved, [lowest, highest, flow.import_mw, cost, curtailed], math.nan)
     slots = SlotSeries(
         np.sqrt(numbers[0]), np.sqrt(numbers[1]), numbers[2], numbers[3], numbers[4], tight, loose, overloaded
     )
     counts = counted_against_alpha(scenario, flow.v_squared).sum(axis=0, dtype=float)
     return GridOutcome(
-        slots, np.sqrt(flow.v_squared[solved]).sum(axis=0), counts, np.nan_to_num(p_mw[:, len(scenario.pv) :])
+        slots,
+        np.sqrt(flow.v_squared[solved]).sum(axis=0),
+        counts,
+        by_unit,
+        np.nan_to_num(p_mw[:, len(scenario.pv) :]),
     )

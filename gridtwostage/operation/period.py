@@ -28,6 +28,7 @@ from gridtwostage.slow.steps import measure_spread
 from gridtwostage.slow.training import Training, TrainingOptions, train
 from gridtwostage.slow.work import affordable
 from gridtwostage.uncertainty.forecast import credible, latest, make_forecast, sampling_interval, times_of
+from gridtwostage.uncertainty.metering.coverage import coverage_of
 from gridtwostage.uncertainty.metering.statistics import first_meter_statistics
 from gridtwostage.uncertainty.metering.voltage_meters import unread_meters
 from gridtwostage.uncertainty.samplers import RowSampler, Sampler
@@ -164,7 +165,10 @@ def _calibrated(
 ) -> Plan:
     """On the true band: the slow decision's margin would only curtail in the fast stage."""
     scenario, pool = plan.scenario, StagePool(plan.scenario, plan.model, jobs)
-    if scenario.metering:
+    if plan.margin_model:
+        if coverage_of(scenario).working(plan.margin_model.meter_statistics).voltages:
+            # The feedback in each slot takes the debt's place, and tells what the units could have relieved.
+            allowed = Allowance(allowed.samples, feedback.allowed_share(0.0, scenario.voltage))
         # A slot that left by choice would go to the loose band's edge, which a change of z could cross.
         return MarginFitter(pool, sampler, allowed, tuning.LEAST_MARGIN_SIGMAS).strict(plan)
     price = calibrate(pool, plan, sampler, allowed)[0].violation_price

@@ -12,14 +12,14 @@ from gridtwostage.operation.feedback import GridOutcome, observe
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.metering import MeterStatistics
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.promise import BANDS, BandName, counted_against_alpha, leaves
+from gridtwostage.problem.promise import BANDS, counted_against_alpha, leaves
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.forecast import sampling_interval, times_of
 from gridtwostage.uncertainty.metering.coverage import metering_of
 from gridtwostage.uncertainty.metering.learning import learn
 from gridtwostage.uncertainty.metering.load_meters import net_of_losses
-from gridtwostage.uncertainty.metering.sensors import FAULTS, FROZEN, MISSING, WILD, measured_output
+from gridtwostage.uncertainty.metering.sensors import FAULTS, FROZEN, MISSING, SWAPPED, WILD, measured_output
 from gridtwostage.uncertainty.metering.sun_headroom import is_at_cap
 from gridtwostage.uncertainty.metering.voltage_meters import ScreenedReadings, VoltageMeters
 
@@ -28,10 +28,11 @@ from gridtwostage.uncertainty.metering.voltage_meters import ScreenedReadings, V
 class Review:
     """One flag for each row."""
 
-    outside_tight: Bools  # by the voltage meters where there are any, else by the model
+    outside_tight: Bools  # by the model
     outside_loose: Bools
-    owed: Bools  # outside the tight band by either, since meters do not see every bus
-    metered: bool = False  # whether the first two are the meters'
+    owed: Bools  # outside the tight band by the model or by the meters, which do not see every bus
+    # Outside each band as the voltage meters read it, for the rows in which any of them worked.
+    measured: tuple[Bools, Bools] | None = None
     held_back: float = 0.0  # the share of the latest rows in which an inverter's output was at its cap
     meter_statistics: MeterStatistics | None = None
     notes: tuple[str, ...] = ()
@@ -83,13 +84,13 @@ def review(plan: Plan, rows: Measurements) -> Review:
         tight,
         loose,
         tight,
-        False,
+        None,
         _held_back(scenario, answer, samples.solar_mw, acting),
         plan.margin_model.meter_statistics,
     )
     worst = counted_against_alpha(scenario, answer.v_squared + late - expected).sum(axis=0).max()
     found = replace(found, at_worst_bus=_share(worst, tight))
-    return _by_meters(found, meters, seen) if seen and meters.buses else found
+    return _by_meters(found, meters, seen) if seen and meters.meters else found
 
 
 def _latest(rows: int) -> slice:
@@ -105,11 +106,11 @@ def _held_back(scenario: Scenario, answer: Dispatch, output_mw: Floats, acting: 
 
 def _by_meters(found: Review, meters: VoltageMeters, seen: ScreenedReadings) -> Review:
     observer, scenario = meters.observer, meters.observer.scenario
-    meter_statistics, notes, left_out = learn(observer, meters.buses, seen.excess, seen.slope), [], []
+    meter_statistics, notes, left_out = learn(observer, meters.meters, seen.excess, seen.slope), [], []
     for name, bus, faults in zip(
-        meters.sensors, meters.buses, seen.faults[_latest(len(seen.faults))].T, strict=True
+        meters.sensors, meters.meters, seen.faults[_latest(len(seen.faults))].T, strict=True
     ):
-        if (fault := int(np.bincount(faults).argmax())) in (MISSING, FROZEN, WILD):
+        if (fault := int(np.bincount(faults).argmax())) in (MISSING, FROZEN, WILD, SWAPPED):
             notes.append(left_out_note(name, fault))
             left_out.append(bus)
     if max(map(abs, meter_statistics.impedance)) > (declared := metering_of(scenario).impedance_error):
@@ -118,29 +119,20 @@ def _by_meters(found: Review, meters: VoltageMeters, seen: ScreenedReadings) -> 
             f"model's, beyond the {declared:.0%} of metering.impedance_error. "
             "The plan follows the meters; check the feeder's model"
         )
+    if meter_statistics.source_std_pu > tuning.WANDERING_PU:
+        notes.append(
+            f"the voltage meters show that the source strays by about {meter_statistics.source_std_pu:.3f} "
+            "pu from its set-point. The set-points follow the meters; log `substation_voltage_pu` if you can"
+        )
     found = replace(
         found, meter_statistics=replace(meter_statistics, left_out=tuple(left_out)), notes=tuple(notes)
     )
-    # A reading that the model cannot explain may be a real violation, so only an impossible one goes.
-    believed = (seen.faults != FROZEN) & (np.abs(np.sqrt(seen.reading) - 1) < tuning.BELIEVED_PU)
-    if not believed.any():
+    if not (witnessed := meters.witnesses(seen).any(axis=1)).any():
         return found
-    reading, noise = (
-        np.where(believed, np.sqrt(seen.reading), np.nan),
-        tuning.METER_DEVIATIONS * metering_of(scenario).voltage_std_pu,
-    )
-
-    def beyond(name: BandName) -> Bools:
-        band, accepted = getattr(scenario.voltage, name), getattr(scenario.accepted, name)[:, meters.buses]
-        sides = np.stack([reading < band.low_pu - noise, reading > band.high_pu + noise], axis=1)
-        return np.asarray((sides & ~accepted).any(axis=(1, 2)))
-
-    tight, loose = map(beyond, BANDS)
+    tight, loose = (np.asarray(meters.outside(seen, band).any(axis=(1, 2))) for band in BANDS)
     return replace(
         found,
-        outside_tight=tight,
-        outside_loose=loose,
+        measured=(tight[witnessed], loose[witnessed]),
         owed=found.owed | tight,
-        metered=True,
         at_worst_bus=1.0 if tight.any() else found.at_worst_bus,
     )

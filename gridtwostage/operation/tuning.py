@@ -27,8 +27,6 @@ CALM_SPREAD, LONGEST_STRIDE = 0.03, 6.0
 
 # --- Feedback. Debt is counted in periods' worth of α
 
-# The long-run share of violations to aim for, as a share of α. The rest is for surprises.
-AIM = 0.6
 # This much debt halves the allowance and doubles the margin: one period spent half outside.
 DEBT_DOUBLING = 10.0
 # Bounded, so that a calm night buys no licence and a bad hour does not tax the whole week.
@@ -93,11 +91,8 @@ NARROWED_ALLOWANCE = 2.0
 # Changes over the delay count half as much after this many periods, so that one cloudy period widens the
 # margins.
 CHANGES_HALF_LIFE_PERIODS = 1.0
-# A reading shows a violation beyond this many deviations of its noise. A bus held just inside would otherwise
-# seem outside in a fifth of the rows.
-METER_DEVIATIONS = 1.5
-# No grid in service is further than this from 1 pu.
-BELIEVED_PU = 0.15
+# A source that strays by more than this, in pu, is worth a warning: it is half a step of a usual tap changer.
+WANDERING_PU = 0.003
 # The share of a period's rows that stand for its end.
 LATEST_SHARE = 0.3
 # Where the output was held at its cap, the forecast has this share more sun than was seen.

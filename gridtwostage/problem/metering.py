@@ -1,8 +1,13 @@
 """What a site's meters give, and what a plan keeps in order to allow for the rest."""
 
+import math
 from dataclasses import dataclass
 
 from gridtwostage.arrays import Floats
+from gridtwostage.problem.load_spread import DISTRICT_STD
+
+# How far the source's voltage is taken to stray from its set-point, until the meters show otherwise.
+FIRST_SOURCE_STD_PU = 0.001
 
 
 @dataclass(frozen=True)
@@ -10,13 +15,16 @@ class Metering:
     """The scenario's `metering` block. A scenario without one knows every load at once, on an exact model."""
 
     loads: tuple[str, ...] | None = None  # the buses with a meter of their own beside the total; None for all
-    load_std: float = 0.2  # of an unmetered load around its share
+    load_std: float = DISTRICT_STD  # of an unmetered load around its share
     reactive: bool = True  # whether Mvar is measured wherever MW is
     voltages: tuple[str, ...] = ()
     voltage_std_pu: float = 0.001
     impedance_error: float = 0.0
     delay_seconds: float = 0.0
     output_only: bool = False  # the rows give the inverters' output, and not the power available
+    by_size_kv: float = 0.0  # small loads at up to this voltage spread as households do; see `LoadSpread`
+    phases: bool = False  # the head of the feeder is metered on each phase
+    inverter_voltages: bool = False  # each inverter reports the voltage at its own terminals
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +37,22 @@ class MeterStatistics:
     meter_error_pu: float  # of a smoothed voltage reading, as a guide to the next slot
     smoothing: float = 1.0  # the weight of the newest reading
     residual: Floats | None = None  # each voltage meter's smoothed reading less the model's, in pu²
-    left_out: tuple[int, ...] = ()  # the buses whose voltage meters do not work
+    left_out: tuple[int, ...] = ()  # the voltage meters that do not work; see `Meters`
     earlier_z: Floats | None = None  # which may still be in force in the plan's first rows
     impedance_estimate: float = 0.0
     impedance_information: float = 0.0  # one over that estimate's variance
+    # The variance of the unmetered loads and of the source's voltage, as multiples of what is assumed at
+    # first, and how many independent readings lie behind each.
+    variance_factors: tuple[float, float] = (1.0, 1.0)
+    variance_readings: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def load_spread_factor(self) -> float:
+        return math.sqrt(self.variance_factors[0])
+
+    @property
+    def source_std_pu(self) -> float:
+        return FIRST_SOURCE_STD_PU * math.sqrt(self.variance_factors[1])
 
     @property
     def impedance_centre(self) -> float:

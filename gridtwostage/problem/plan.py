@@ -5,12 +5,13 @@ from typing import get_args
 
 import numpy as np
 
-from gridtwostage.arrays import Floats
+from gridtwostage.arrays import Floats, Records
 from gridtwostage.devices.diesel import DIESEL
 from gridtwostage.devices.roles import ENERGY_PRICE
 from gridtwostage.devices.switching import known_position, position_key
 from gridtwostage.grid.stepped_devices import SteppedKind
 from gridtwostage.problem.decision import SUBSTATION
+from gridtwostage.problem.fairness import fair_terms
 from gridtwostage.problem.metering import MarginModel
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import MODELS, SCHEMES, GridModel, ModelName, Promise, SchemeName
@@ -34,6 +35,8 @@ class Plan:
     allowance: tuple[float, float] | None = None
     # With `alpha_per: bus`: each bus's share of ν. A slot pays those of the buses that it would keep inside.
     bus_weights: Floats | None = None
+    # With fair curtailment: the share of its energy that each PV unit is expected to lose.
+    lost_shares: Floats | None = None
 
     @property
     def promise(self) -> Promise:
@@ -51,6 +54,10 @@ class Plan:
     @property
     def voltage_price(self) -> Floats:
         return self.upper_multipliers - self.lower_multipliers
+
+    @property
+    def unit_terms(self) -> Records:
+        return fair_terms(self.scenario, self.lost_shares)
 
     @property
     def substation_voltage_pu(self) -> float:

@@ -68,3 +68,8 @@ class Measurements:
             for weights in (self.to_solar, self.to_load_mw, self.to_load_mvar)
         )
         return Samples(np.maximum(solar, 0.0), p, q)
+
+
+def phase_column(phase: int, measure: str) -> str:
+    """Of the meter at the head of the feeder. Phases count from 1."""
+    return f"import_{phase}_{measure}"

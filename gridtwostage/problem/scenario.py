@@ -24,6 +24,7 @@ from gridtwostage.problem.accepted import AcceptedViolations, LimitFlags, accept
 from gridtwostage.problem.connection import CONNECTION_KEY, GridConnection
 from gridtwostage.problem.decision import SUBSTATION, SlowSpace
 from gridtwostage.problem.fast_units import FastUnits
+from gridtwostage.problem.load_spread import DISTRICT_STD, LoadSpread
 from gridtwostage.problem.market import EffectivePrices, Prices, block_entry, effective_prices
 from gridtwostage.problem.metering import Metering
 from gridtwostage.problem.samples import Measurements
@@ -31,6 +32,7 @@ from gridtwostage.problem.schemes import MODELS, GridModel, ModelName
 from gridtwostage.problem.site import LogFormat, Operation
 
 Solver = Literal["auto", "ecos", "osqp", "clarabel"]
+Curtailment = Literal["cheapest", "fair"]
 # A dear unit mostly stands by, so only this share of its cost counts toward the price scale.
 _STANDBY_SHARE = 0.2
 # A base voltage within this share of a level is at it, as 0.416 kV is at 0.4.
@@ -82,12 +84,16 @@ def at_level(base_kv: Floats, levels_kv: Sequence[float]) -> Bools:
 
 @dataclass(frozen=True)
 class Distribution:
-    """Independent Gaussian loads about `load_scale` × nominal, and uniform solar as a share of the rating."""
+    """Independent loads about `load_scale` × nominal, and uniform solar as a share of the rating."""
 
     load_scale: float = 1.0
-    load_relative_std: float = 0.2
+    load_relative_std: float = DISTRICT_STD
     solar_low: float = 0.5
     solar_high: float = 1.0
+    by_size: bool = False  # whether small loads spread as households do; else all are Gaussian
+
+    def load_spread(self, feeder: BaseFeeder) -> LoadSpread:
+        return LoadSpread(feeder, self.load_relative_std, math.inf if self.by_size else 0.0, self.load_scale)
 
 
 @dataclass(frozen=True)
@@ -147,6 +153,7 @@ class Scenario:
     row_seconds: float = 0.0  # the usual time between the rows that those were made from
     accepted_violations: AcceptedViolations = field(default_factory=AcceptedViolations)
     grid_connection: GridConnection = field(default_factory=GridConnection)
+    curtailment: Curtailment = "cheapest"
 
     def __post_init__(self) -> None:
         if self.grid_model.is_relaxed and (self.switched_devices or self.beyond_cones):
@@ -230,8 +237,13 @@ class Scenario:
 
     @property
     def beyond_cones(self) -> str:
-        """The key of something that CVXPY has no model of, or nothing."""
-        return self.devices[0].KEY if self.devices else CONNECTION_KEY * bool(self.grid_connection)
+        """The name of something that CVXPY has no model of, or nothing."""
+        keys = [each.KEY for each in self.devices[:1]] + [CONNECTION_KEY] * bool(self.grid_connection)
+        return next(iter(keys), "fair curtailment" * self.is_fair)
+
+    @property
+    def is_fair(self) -> bool:
+        return self.curtailment == "fair" and len(self.pv) > 1
 
     @property
     def has_cone_model(self) -> bool:
@@ -324,3 +336,8 @@ class Scenario:
     @cached_property
     def effective_prices(self) -> EffectivePrices:
         return effective_prices(self.prices, self.price_scale)
+
+    @property
+    def solar_earns(self) -> float:
+        """For each MWh that the PV units export."""
+        return self.effective_prices.low - self.prices.pv_surplus

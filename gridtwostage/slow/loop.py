@@ -121,9 +121,11 @@ class SaddleLoop:
         history = np.empty((marks.max() + 1, 2 * len(self.average)))
         state = self.state._replace(history=history, marks=marks)
         if self.pipeline:
-            self.pipeline.advance(samples, limits, state)
+            self.pipeline.advance(samples, limits, self.start.unit_terms, state)
         else:
-            request = self.stage.request(state.z, state.voltage_price, samples, limits, state.bus_weights)
+            request = self.stage.request(
+                state.z, state.voltage_price, samples, limits, state.bus_weights, self.start.unit_terms
+            )
             self.stage.run(_iterate, request, state)
         steps, iterates, averages = self._averages.collect(history)
         if len(steps):

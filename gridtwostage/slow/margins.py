@@ -70,7 +70,7 @@ def refresh_typical(plan: Plan) -> Plan:
         FastStage(scenario, plan.grid_model.unrelaxed.name, "auto", alone=True),
     )
     slots = typical.typical_slots(scenario, margin_model.load_level)
-    estimate = observer.estimate(slots, Readings(observer.coverage.voltages))
+    estimate = observer.estimate(slots, Readings(observer.coverage.meters))
     strict = plan if plan.promise is Promise.AVERAGE else replace(plan, scheme=DETERMINISTIC.name)
     found = dispatch_with(stage, strict, estimate.samples, estimate.limits)
     solved = (found.summary.solved == 1)[:, None]
@@ -180,7 +180,7 @@ class MarginFitter:
     def _at_ends(self, plan: Plan, count: int) -> list[_MarginTrial]:
         scenario, observer = plan.scenario, Observer(plan)
         rows, ends = min(chunk_rows(len(scenario.feeder)), count), at_both_ends(observer)
-        spread = observer.given(observer.coverage.voltages)[1].spread
+        spread = observer.given(observer.coverage.meters)[1].spread
 
         def run(stage: FastStage, chunk: int) -> list[tuple[np.ndarray, ...]]:
             def attempt(end: Simulation) -> Trial:

@@ -31,7 +31,7 @@ class SlotPipeline:
             tuple(make_answers(stage.scenario) for _ in range(tuning.LONGEST_RUN)) for _ in self.stages
         ]
 
-    def advance(self, samples: Samples, limits: Records, state: TrainingState) -> None:
+    def advance(self, samples: Samples, limits: Records, terms: Records, state: TrainingState) -> None:
         """One iteration for each sample."""
         control, pending = state.control[0], deque[tuple[Future[None], Request, int, int, Ints]]()
         length = math.sqrt(control["iteration"] + control["head_start"]) * tuning.RUN_LENGTH
@@ -52,7 +52,7 @@ class SlotPipeline:
                 z, prices, weights = (
                     each.copy() for each in (state.z, state.voltage_price, state.bus_weights)
                 )
-                request = stage.request(z, prices, samples[rows], own, weights)
+                request = stage.request(z, prices, samples[rows], own, weights, terms)
                 bands = np.empty(len(request.load_mw), np.int64)
                 rule = int(control["policy"]), float(violation_price(state))
                 solved = threads.submit(stage.run, _decide_rows, request, *rule, self._answers[turn], bands)

@@ -21,6 +21,7 @@ from gridtwostage.progress import Progress
 from gridtwostage.slow import tuning
 from gridtwostage.slow.calibration import Allowance, allowance, calibrate
 from gridtwostage.slow.energy_prices import level_energy
+from gridtwostage.slow.fair_shares import with_fair_shares
 from gridtwostage.slow.loop import LoopSettings, SaddleLoop, Trace
 from gridtwostage.slow.margins import MarginFitter, first_margin_model, margin_sigmas_of, refresh_typical
 from gridtwostage.slow.pipeline import SlotPipeline
@@ -102,7 +103,11 @@ def train(scenario: Scenario, scheme: SchemeName, options: TrainingOptions | Non
     )
     by_bus = scenario.voltage.alpha_per == "bus" and start.promise is Promise.PROBABILISTIC
     start = replace(
-        start, margin_model=margin_model, allowance=None, bus_weights=_bus_weights(start) if by_bus else None
+        start,
+        margin_model=margin_model,
+        allowance=None,
+        lost_shares=start.lost_shares if scenario.is_fair else None,
+        bus_weights=_bus_weights(start) if by_bus else None,
     )
     hybrid = options.fast_model not in (None, scenario.model)
     last = fast_scenario(scenario, options.fast_model)
@@ -158,6 +163,7 @@ class TrainingRun:
         if self.plan.margin_model:
             self.plan = refresh_typical(self.plan)
         if self.plan.promise is Promise.ALWAYS:
+            self.plan = with_fair_shares(self.plan, SlotSource(self.sampler))
             if not self.scenario.devices or self.scenario.schedules:
                 return
             self.algorithm = replace(
@@ -226,10 +232,13 @@ class TrainingRun:
 
     def _source(self, loop: SaddleLoop) -> SlotSource:
         """With metering, this first fits the margins to what the plan does in truth."""
-        if self.plan.margin_model is None:
-            return SlotSource(self.sampler, balanced=not self.options.as_published)
-        self.plan, source = self.fitter.refit(self.plan)
-        loop.start = replace(loop.start, margin_model=self.plan.margin_model)
+        source = SlotSource(self.sampler, balanced=not self.options.as_published)
+        if self.plan.margin_model:
+            self.plan, source = self.fitter.refit(self.plan)
+        self.plan = with_fair_shares(self.plan, source)
+        loop.start = replace(
+            loop.start, margin_model=self.plan.margin_model, lost_shares=self.plan.lost_shares
+        )
         return source
 
     def _iterate(self, loop: SaddleLoop) -> StopReason:

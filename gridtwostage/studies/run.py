@@ -8,6 +8,7 @@ from typing import Any
 
 from gridtwostage.evaluation.bound import certify, why_no_bound
 from gridtwostage.evaluation.evaluate import Evaluation, evaluate
+from gridtwostage.evaluation.fairness_cost import with_fairness_cost
 from gridtwostage.evaluation.meter_value import known_exactly, value_meters
 from gridtwostage.evaluation.remedy import narrowest_bands
 from gridtwostage.evaluation.result import Result
@@ -91,7 +92,7 @@ def _solve(job: Job, options: TrainingOptions) -> Result:
         training = train_for_promise(job.scenario, job.scheme, options)
     sampler = training_sampler(training.plan.scenario)
     evaluation = evaluate(training.plan, jobs=options.jobs, on_progress=options.on_progress)
-    result = conclude(training, evaluation, sampler, options.jobs)
+    result = with_fairness_cost(conclude(training, evaluation, sampler, options.jobs), None, options.jobs)
     if job.scenario.metering and training.plan.trains_z:
         result = replace(
             result,

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.errors import InputError
+from gridtwostage.problem.load_spread import LoadSpread
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Distribution, Scenario
 
@@ -33,6 +34,8 @@ class Stream(IntEnum):
     POSITIONS = 8
     PILOT = 9
     ENERGY_PRICES = 10
+    FAIRNESS = 11
+    JUMPS = 12  # of a replay's households
 
 
 def generator(seed: int, stream: Stream, chunk: int = 0) -> np.random.Generator:
@@ -60,14 +63,15 @@ class Sampler(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class DistributionSampler:
-    """The paper's section VI: independent Gaussian loads and uniform solar power."""
+    """The paper's section VI: independent loads and uniform solar power."""
 
     scenario: Scenario
     distribution: Distribution
     observations: float = math.inf
 
     def mean(self) -> Samples:
-        return self._build(np.full((1, len(self.scenario.pv)), 0.5), np.zeros((2, 1, len(self._loaded))))
+        middle = np.full((1, len(self.scenario.pv)), 0.5), np.zeros((2, 1, len(self._loaded)))
+        return self._build(*middle, heavy_tails=False)
 
     def draw(self, rng: np.random.Generator, count: int) -> Samples:
         solar = rng.random((count, len(self.scenario.pv)))
@@ -86,16 +90,21 @@ class DistributionSampler:
         return np.sqrt(np.fromiter(primes, float, len(self.scenario.pv))) % 1
 
     @cached_property
+    def _spread(self) -> LoadSpread:
+        return self.distribution.load_spread(self.scenario.feeder)
+
+    @cached_property
     def _loaded(self) -> Ints:
         feeder = self.scenario.feeder
         return np.flatnonzero((feeder.load_mw != 0) | (feeder.load_mvar != 0))
 
-    def _build(self, uniform: Floats, normal: Floats) -> Samples:
+    def _build(self, uniform: Floats, normal: Floats, *, heavy_tails: bool = True) -> Samples:
         feeder, law, loaded = self.scenario.feeder, self.distribution, self._loaded
         ratings = np.array([unit.rating_mw for unit in self.scenario.pv])
         loads = np.zeros((2, len(uniform), len(feeder.load_mw)))
-        nominal = law.load_scale * np.stack([feeder.load_mw[loaded], feeder.load_mvar[loaded]])
-        loads[:, :, loaded] = nominal[:, None, :] * (1 + law.load_relative_std * normal)
+        loads[:, :, loaded] = normal
+        nominal = law.load_scale * np.stack([feeder.load_mw, feeder.load_mvar])
+        loads = nominal[:, None, :] * self._spread.factors(loads, heavy_tails=heavy_tails)
         solar = ratings * (law.solar_low + (law.solar_high - law.solar_low) * uniform)
         return Samples(solar, loads[0], loads[1])
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -109,13 +109,26 @@ class Timeline:
     readings: Floats  # rows × devices
     imports_mw: Floats  # as measured, or NaN
     is_timed: bool
+    offered: list[Any] = field(default_factory=list)  # the last row's offers and its record of CONNECTION
+    repeats: bool = False  # whether it only gives those again
+
+    def again(self) -> "Timeline":
+        """For another solve of the last row, whose set-points then stand in place of the first one's."""
+        return replace(self, repeats=True)
 
     def __getitem__(self, rows: slice) -> "Timeline":
         return replace(
             self, times=self.times[rows], readings=self.readings[rows], imports_mw=self.imports_mw[rows]
         )
 
-    def offers(self, row: int) -> list[Offer]:
+    def offers(self, row: int, slot: Records) -> list[Offer]:
+        """Also gives `slot`, a record of CONNECTION, the row's limits."""
+        if not self.repeats:
+            self.offered[:] = self._offers(row), self._connection(row, slot.copy())
+        slot[:] = self.offered[1]
+        return list(self.offered[0])
+
+    def _offers(self, row: int) -> list[Offer]:
         tracker, scenario, times = self.tracker, self.scenario, self.times[row].tolist()
         each = zip(
             scenario.scheduled, tracker.states, tracker.last_mw, self.readings[row].tolist(), strict=True
@@ -130,14 +143,14 @@ class Timeline:
             )
         return offers
 
-    def set_connection(self, row: int, slot: Records) -> None:
-        """Give a record of CONNECTION this row's limits, and the import that would hold the peak."""
+    def _connection(self, row: int, slot: Records) -> Records:
+        """With this row's limits, and the import that would hold the peak."""
         scenario, connection, peak = self.scenario, self.scenario.grid_connection, self.tracker.peak
         seconds, hours, step, hold, lead = self.times[row].tolist()
         if self.is_timed:
             slot["min_mw"], slot["max_mw"] = connection.bounds(seconds, seconds + 3600 * lead)
         if not (peak and connection.demand_charge):
-            return
+            return slot
         meter = PeakMeter(peak, connection.demand_charge, scenario.operation.timezone)
         # The import moved from what was expected to what is read, at some time between the two rows.
         if known := [
@@ -147,6 +160,7 @@ class Timeline:
             meter.count(start, start + 3600 * min(hours, hold), min(known), max(known))
         slot["peak_mw"] = meter.allowed_mw(seconds, step, connection.peak_target_mw or 0.0)
         slot["peak_price"], slot["peak_cost"] = connection.defence_price(scenario.price_scale), 0.0
+        return slot
 
     def note(self, p_mw: Iterable[float], import_mw: float) -> None:
         """The devices' set-points for the row that was offered. Where one is NaN, the last one stays."""

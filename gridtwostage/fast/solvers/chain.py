@@ -38,7 +38,9 @@ def solver_chain(scenario: Scenario, solver: Solver, model: ModelName) -> tuple[
     return tuple(dict.fromkeys([solver, *cone_solvers(), *(() if solver == "osqp" else ("auto",))]))
 
 
-def make_solver(name: str, scenario: Scenario, model: ModelName, work: Workspace) -> SlotSolver:
+def make_solver(
+    name: str, scenario: Scenario, model: ModelName, work: Workspace, has_terms: bool = False
+) -> SlotSolver:
     def compiled(request: Request, row: int, answers: Answers, band: int) -> str | None:
         answered = solve_compiled(work, request, row, answers, band) == ANSWERED
         return None if answered else FAILURE_REASONS[work.layout.progress[0]["failure"]]
@@ -64,9 +66,8 @@ def make_solver(name: str, scenario: Scenario, model: ModelName, work: Workspace
         from gridtwostage.fast.solvers.by_subproblems import ConeSubproblems
         from gridtwostage.fast.solvers.reference import ReferenceSolver
 
-        reference = (
-            ReferenceSolver(scenario, model, name) if scenario.has_cone_model else ConeSubproblems(work, name)
-        )
+        is_stated = scenario.has_cone_model and not has_terms
+        reference = ReferenceSolver(scenario, model, name) if is_stated else ConeSubproblems(work, name)
 
     def locked(request: Request, row: int, answers: Answers, band: int) -> str | None:
         with CVXPY_LOCK:

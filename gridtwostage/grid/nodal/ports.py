@@ -67,6 +67,14 @@ def port_currents(at_ports: Complexes, currents: Floats) -> None:
         currents[2 * k], currents[2 * k + 1] = current.real, current.imag
 
 
+@inner
+def port_current(system: System, k: int) -> complex:
+    """All that one port draws, at the last power flow."""
+    at_ports, u = system.at_ports, system.at_ports[VOLTAGES, k]
+    curved = (at_ports[PIECE, k] / abs(u) + at_ports[PIECE + 1, k]) / abs(u)
+    return complex((curved + at_ports[PIECE + 2, k] + system.ports[k].y) * u)
+
+
 @vectorised
 def port_responses(at_ports: Complexes, prices: Complexes, currents: Floats) -> None:
     """What stands for the currents in an adjoint, at these prices."""

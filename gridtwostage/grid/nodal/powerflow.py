@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from gridtwostage.arrays import Bools, Floats
+from gridtwostage.arrays import Bools, Complexes, Floats, Ints
 from gridtwostage.compiled.jit import kernel
 from gridtwostage.grid.base import ConnectionPoint
 from gridtwostage.grid.nodal.feeder import NodalFeeder
+from gridtwostage.grid.nodal.head import PHASES, head_conductors, head_power
 from gridtwostage.grid.nodal.iteration import no_load_start, solve_flow
 from gridtwostage.grid.nodal.ports import drawn_mw
 from gridtwostage.grid.nodal.switching import move_stepped_devices
@@ -25,15 +26,29 @@ def solve_nodal(
     scales: Floats,
     positions: Floats,
     tolerance_pu: float,
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Bools]:
-    """Each row's v, P and Q by terminal, its import and losses, and whether it failed."""
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Complexes, Bools]:
+    """Each row's v, P and Q by terminal, its import, losses and power at the head, and whether it failed."""
     rows, (demand_p, demand_q) = len(scales), (np.ascontiguousarray(each, float) for each in demands)
     (v, p, q), losses, failed = np.empty((3, rows, len(feeder))), np.empty(rows), np.zeros(rows, np.bool_)
-    v[:, 0] = v_substation
+    v[:, 0], conductors, head = v_substation, head_conductors(feeder), np.zeros((rows, PHASES), complex)
     for scale in dict.fromkeys(scales.tolist()):
         system, own = make_system(feeder, connection_points, scale), scales == scale
-        _solve_rows(system, tolerance_pu, own, positions, demand_p, demand_q, v, p, q, losses, failed)
-    return v, p, q, p[:, 0].copy(), losses, failed
+        _solve_rows(
+            system,
+            tolerance_pu,
+            own,
+            positions,
+            conductors,
+            demand_p,
+            demand_q,
+            v,
+            p,
+            q,
+            losses,
+            head,
+            failed,
+        )
+    return v, p, q, p[:, 0].copy(), losses, head, failed
 
 
 @kernel
@@ -42,12 +57,14 @@ def _solve_rows(
     tolerance_pu: float,
     wanted: Bools,
     positions: Floats,
+    conductors: Ints,
     demand_p: Floats,
     demand_q: Floats,
     v: Floats,
     p: Floats,
     q: Floats,
     losses: Floats,
+    head: Complexes,
     failed: Bools,
 ) -> None:
     state, warm = system.state, False
@@ -65,5 +82,6 @@ def _solve_rows(
             no_load_start(system, v[row, 0])
             warm = solve_flow(system, v[row, 0], tolerance_pu)
         failed[row], losses[row] = not warm, state[0].p - drawn_mw(system)
+        head_power(system, conductors, head[row])
         for n in range(len(state)):
             v[row, n], p[row, n], q[row, n] = state[n].v, state[n].p, state[n].q

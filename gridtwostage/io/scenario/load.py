@@ -1,5 +1,6 @@
 """A scenario file, with the files that it extends and names, resolved into a `Scenario`."""
 
+import math
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +20,7 @@ from gridtwostage.io.tables.mapping.names import LogContext
 from gridtwostage.io.tables.readers.log import read_log
 from gridtwostage.io.text import FilePath
 from gridtwostage.problem.connection import CONNECTION_KEY, GridConnection
+from gridtwostage.problem.load_spread import DISTRICT_STD, small_loads
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import (
@@ -92,14 +94,17 @@ def load_scenario(
         feeder = replace(feeder, notes=(*feeder.notes, *notes))
     try:
         scenario = replace(
-            scenario, feeder=feeder, switching=switching, devices=devices, grid_connection=connection
+            scenario,
+            feeder=feeder,
+            switching=switching,
+            devices=devices,
+            grid_connection=connection,
+            curtailment=spec.curtailment,
         )
     except InputError as error:
-        raise document.error(
-            [devices[0].KEY if devices else CONNECTION_KEY if connection else "switching"],
-            error.cause,
-            error.fix,
-        ) from None
+        keys = [each.KEY for each in devices[:1]] + [CONNECTION_KEY] * bool(connection)
+        keys += ["curtailment"] * (spec.curtailment == "fair") + ["switching"]
+        raise document.error(keys[:1], error.cause, error.fix) from None
     if not len(scenario.monitored):
         raise document.error(
             ["voltage"], "the bands apply to no bus", "Widen `levels_kv`, or shorten `exclude_buses`"
@@ -111,7 +116,8 @@ def load_scenario(
     scenario = replace(scenario, uncertainty=_uncertainty(document, spec, scenario, unread))
     if spec.metering is None:
         return scenario
-    return replace(scenario, metering=resolve_metering(document, spec.metering, scenario))
+    metering = resolve_metering(document, spec.metering, scenario.feeder, spec.uncertainty.load.relative_std)
+    return replace(scenario, metering=metering)
 
 
 def _has_scenario_keys(document: Document) -> bool:
@@ -189,4 +195,7 @@ def _uncertainty(
             return read_log(
                 path, site.metered(spec.metering.solar == "output") if spec.metering else site
             ).rows
-    return Distribution(given.load.scale, given.load.relative_std, given.solar.low, given.solar.high)
+    stated = given.load.relative_std
+    by_size = stated is None and bool(small_loads(scenario.feeder, math.inf).any())
+    std = DISTRICT_STD if stated is None else stated
+    return Distribution(given.load.scale, std, given.solar.low, given.solar.high, by_size)

@@ -20,7 +20,7 @@ from gridtwostage.io.scenario.document import Document, Keys
 from gridtwostage.messages import show, suggest
 
 # The newest version of scenario and feeder files. A file of any version may use any key that this gts knows.
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # Far beyond any physical figure in any unit, yet small enough for its square to be a float.
 MAX_MAGNITUDE = 1e100
 

@@ -29,7 +29,15 @@ from gridtwostage.io.scenario.schema import (
 from gridtwostage.io.scenario.site import MeasurementsSection, OperationSection
 from gridtwostage.io.scenario.switching import SwitchingSection
 from gridtwostage.problem.market import Prices, price_fault
-from gridtwostage.problem.scenario import Algorithm, Band, Distribution, Solver, VoltageRules, steps_within
+from gridtwostage.problem.scenario import (
+    Algorithm,
+    Band,
+    Curtailment,
+    Distribution,
+    Solver,
+    VoltageRules,
+    steps_within,
+)
 from gridtwostage.problem.schemes import ModelName
 
 
@@ -90,7 +98,7 @@ class VoltageSection(Section):
 
 class LoadSection(Section):
     scale: NonNegative = Distribution.load_scale
-    relative_std: NonNegative = Distribution.load_relative_std
+    relative_std: NonNegative | None = None
 
 
 class SolarSection(Section):
@@ -144,6 +152,7 @@ class ScenarioFile(RatingKeys):
     diesel: list[DieselSection] = Field(default_factory=list)
     uncertainty: UncertaintySection = Field(default_factory=UncertaintySection)
     grid_connection: ConnectionSection = Field(default_factory=ConnectionSection)
+    curtailment: Annotated[Curtailment, BeforeValidator(lower)] = "cheapest"
     metering: MeteringSection | None = None
     switching: SwitchingSection | None = None
     accepted_violations: AcceptedSection | None = None

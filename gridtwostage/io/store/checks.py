@@ -230,6 +230,7 @@ def _plan(plan: Plan) -> None:
     require(plan.z[scenario.slow.substation] > 0, "`z` has no substation voltage")
     arrays(plan, "lower_multipliers upper_multipliers", float, len(scenario.feeder))
     arrays(plan, "bus_weights", float, len(scenario.feeder.buses))
+    arrays(plan, "lost_shares", float, len(scenario.pv))
     require(plan.violation_price >= 0, "`violation_price` is not a price")
     require(plan.allowance is None or len(plan.allowance) == 2, "`allowance` is not a share and a count")
     require(
@@ -241,20 +242,26 @@ def _plan(plan: Plan) -> None:
 
 
 def _margin_model(margin_model: MarginModel, scenario: Scenario) -> None:
-    meter_statistics, meters = margin_model.meter_statistics, coverage_of(scenario).voltages
+    meter_statistics, meters = margin_model.meter_statistics, coverage_of(scenario)
     arrays(margin_model, "typical_mw typical_mvar", float, typical.COUNT, len(scenario.fast))
     arrays(meter_statistics, "changes", float, None, 2)
-    arrays(meter_statistics, "residual", float, len(meters), finite=False)
+    arrays(meter_statistics, "residual", float, len(meters.voltages), finite=False)
     arrays(meter_statistics, "earlier_z", float, len(scenario.slow))
     require(
         len(meter_statistics.changes) and len(meter_statistics.impedance) == 2,
         "the meters' record is incomplete",
     )
-    require(set(meter_statistics.left_out) <= set(meters), "`left_out` names a bus that has no meter")
+    require(set(meter_statistics.left_out) <= set(meters.meters), "`left_out` names a bus that has no meter")
+    factors, readings = meter_statistics.variance_factors, meter_statistics.variance_readings
+    is_sound = (
+        len(factors) == len(readings) == 2 and factors[0] > 0 and factors[1] >= 1 and min(readings) >= 0
+    )
+    require(is_sound and math.isfinite(sum(factors) + sum(readings)), "the learnt spreads are impossible")
 
 
 def _statistics(found: Statistics, scenario: Scenario) -> None:
     buses, size = found.buses, len(scenario.feeder)
+    arrays(found, "unit_available_mw unit_lost_mw", float, len(scenario.pv))
     arrays(buses, "mean_pu mean_stderr_pu std_pu min_pu max_pu", float, size, finite=False)
     arrays(buses, "undervoltage_rate overvoltage_rate overload_rate", float, size)
     arrays(buses, "loose_rates edge_rates", float, 2, size)

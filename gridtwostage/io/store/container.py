@@ -17,7 +17,7 @@ from gridtwostage.errors import GtsError, InputError
 from gridtwostage.io.atomic import PendingFile
 
 # The newest version. A file gets the oldest one that can hold it, so that an older gts reads what it can.
-FORMAT, FORMAT_VERSION = "gridtwostage", 5
+FORMAT, FORMAT_VERSION = "gridtwostage", 6
 _CHUNK_CACHE_BYTES = 2**19  # for each dataset
 # What h5py, NumPy and the records raise on a file that is damaged.
 _DAMAGE = (

@@ -46,6 +46,7 @@ class Totals:
     unconverged_periods: int = 0
     switching_operations: int = 0  # the steps of taps, capacitors and a stepped substation
     worst_bus_rate: float | None = None  # with `alpha_per: bus`
+    worst_unit_share: float | None = None  # older files lack it
     parts: dict[str, dict[str, float]] = field(default_factory=dict)  # the totals of each kind, by its key
 
     @property
@@ -88,6 +89,7 @@ class SchemeReplay:
     periods: PeriodSeries
     positions: Ints | None = None  # slots × `Replay.devices`
     worst_bus_rates: Floats | None = None  # with `alpha_per: bus`: over all slots up to each period's end
+    unit_mwh: Floats | None = None  # (available, lost) × PV units
     series: dict[str, Floats] = field(default_factory=dict)  # by the `series_names` of each kind of device
 
 
@@ -160,6 +162,7 @@ def _check(replay: Replay) -> None:
         arrays(each.periods, "substation_voltage_pu block_mw diesel_mw margin_pu", float, periods)
         arrays(each.periods, "iterations", np.int64, periods)
         arrays(each.periods, "converged", bool, periods)
+        arrays(each, "unit_mwh", float, 2, len(replay.scenario.pv))
         arrays(each, "worst_bus_rates", float, periods)
         for kind, numbers in by_kind(replay.scenario.devices).items():
             if kind.KEY in each.totals.parts:
@@ -175,7 +178,7 @@ _TOTALS = Record(
     **all_of(SCALAR, "tight_violation_rate loose_violation_rate line_overload_rate"),
     **all_of(SCALAR, "min_mean_voltage_pu max_mean_voltage_pu promise_kept unconverged_periods"),
     switching_operations=Field(SCALAR, 0),
-    worst_bus_rate=optional(),
+    **all_of(optional(), "worst_bus_rate worst_unit_share"),
 )
 _SLOTS = Record(
     "slotseries",
@@ -195,7 +198,7 @@ _SCHEME = Record(
     totals=_TOTALS,
     slots=_SLOTS,
     periods=_PERIODS,
-    **all_of(optional(ARRAY), "positions worst_bus_rates"),
+    **all_of(optional(ARRAY), "positions worst_bus_rates unit_mwh"),
 )
 _RECORDING = Record("recording", Recording, source=SCALAR, **all_of(ARRAY, "seconds hours load_mw solar_mw"))
 _REPLAY = Record(

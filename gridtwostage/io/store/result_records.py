@@ -5,7 +5,7 @@ from gridtwostage.evaluation.evaluate import Evaluation
 from gridtwostage.evaluation.local import LocalSwitching
 from gridtwostage.evaluation.phases import PhaseCheck
 from gridtwostage.evaluation.remedy import Remedy
-from gridtwostage.evaluation.result import MeterValue, Result
+from gridtwostage.evaluation.result import FairnessCost, MeterValue, Result
 from gridtwostage.evaluation.standing import StandingFinding
 from gridtwostage.evaluation.statistics import BusStatistics, Statistics
 from gridtwostage.evaluation.verdict import Miss, Verdict
@@ -38,6 +38,8 @@ _METER_STATISTICS = Record(
     **all_of(NUMBERS, "impedance left_out"),
     **all_of(optional(ARRAY), "residual earlier_z"),
     **all_of(SCALAR, "deepest_drop meter_error_pu smoothing impedance_estimate impedance_information"),
+    variance_factors=Field(NUMBERS, MeterStatistics.variance_factors),
+    variance_readings=Field(NUMBERS, MeterStatistics.variance_readings),
 )
 _MARGIN_MODEL = Record(
     "guard",
@@ -58,7 +60,7 @@ _PLAN = Record(
     violation_price=SCALAR,
     guard=renamed("margin_model", optional(_MARGIN_MODEL)),
     allowance=optional(NUMBERS),
-    bus_weights=optional(ARRAY),
+    **all_of(optional(ARRAY), "bus_weights lost_shares"),
 )
 _TRAINING = Record(
     "training",
@@ -87,8 +89,10 @@ _STATISTICS = Record(
     block_costs=ARRAY,
     buses=_BUSES,
     **all_of(optional(), "worst_bus_rate worst_bus_low worst_bus_high"),
-    **all_of(optional(), "connection_violation_rate max_export_mw max_import_mw"),
-    **all_of(optional(ARRAY), "rate_by_bus stored_mw stored_stderr_mw delivered_mw"),
+    **all_of(optional(), "connection_violation_rate max_export_mw max_import_mw worst_unit_share"),
+    **all_of(
+        optional(ARRAY), "rate_by_bus stored_mw stored_stderr_mw delivered_mw unit_available_mw unit_lost_mw"
+    ),
 )
 _MISS = Record("miss", Miss, **all_of(SCALAR, "limit side buses amount text"))
 _VERDICT = Record("verdict", Verdict, kept=SCALAR, misses=Texts(_MISS))
@@ -124,6 +128,12 @@ _METER_VALUE = Record(
     **all_of(SCALAR, "cost_above_exact_per_hour half_width_per_hour next_meter_saving_per_hour"),
     next_meter_bus=optional(),
 )
+_FAIRNESS = Record(
+    "fairnesscost",
+    FairnessCost,
+    **all_of(SCALAR, "cost_above_cheapest_per_hour half_width_per_hour"),
+    **all_of(SCALAR, "curtailed_share_above_cheapest cheapest_worst_unit_share"),
+)
 RESULT = Record(
     "result",
     Result,
@@ -135,6 +145,7 @@ RESULT = Record(
     certificate=optional(_CERTIFICATE),
     warnings=TEXTS,
     metering=optional(_METER_VALUE),
+    fairness=optional(_FAIRNESS),
     standing=Field(
         Texts(Record("standingfinding", StandingFinding, **all_of(SCALAR, "key names rate accepted text"))),
         (),

@@ -116,7 +116,10 @@ _DIESEL = Record(
     **_CONNECTION_POINT,
 )
 _DISTRIBUTION = Record(
-    "distribution", Distribution, **all_of(SCALAR, "load_scale load_relative_std solar_low solar_high")
+    "distribution",
+    Distribution,
+    **all_of(SCALAR, "load_scale load_relative_std solar_low solar_high"),
+    by_size=Field(SCALAR, False),
 )
 _MEASUREMENTS = Record(
     "measurements",
@@ -157,6 +160,8 @@ _METERING = Record(
     loads=optional(TEXTS),
     voltages=TEXTS,
     **all_of(SCALAR, "load_std reactive voltage_std_pu impedance_error delay_seconds output_only"),
+    by_size_kv=Field(SCALAR, 0.0),
+    **all_of(Field(SCALAR, False), "phases inverter_voltages"),
 )
 SCENARIO = Record(
     "scenario",
@@ -198,6 +203,7 @@ SCENARIO = Record(
         AcceptedViolations(),
     ),
     grid_connection=Field(block(GridConnection), GridConnection()),
+    curtailment=Field(choice("cheapest", "fair"), "cheapest"),
 )
 
 
@@ -226,15 +232,12 @@ def format_version(scenario: Scenario) -> int:
         scenario.measurements.needs_version_4 or scenario.operation.price_format.needs_version_4,
         scenario.operation.forecast_format != LogFormat(),
     )
-    own = (
-        5
-        if scenario.grid_connection
-        else 4
-        if any(needs_4)
-        else 3
-        if any(needs_3)
-        else 2
-        if any(needs_2)
-        else 1
+    metering = scenario.metering or Metering()
+    needs_6 = (
+        scenario.curtailment == "fair",
+        metering.phases or metering.inverter_voltages or metering.by_size_kv,
+        isinstance(scenario.uncertainty, Distribution) and scenario.uncertainty.by_size,
     )
+    needs = [True], needs_2, needs_3, needs_4, [scenario.grid_connection], needs_6
+    own = max(version for version, reasons in enumerate(needs, 1) if any(reasons))
     return max([own, *(device.format_version(schedule) for device, schedule in scenario.scheduled)])

@@ -64,5 +64,6 @@ def _log_fields(published: Published, deadline: Deadline) -> dict[str, Any]:
         "stale_data": str(summary["data"]["stale"]).lower(),
         "valid_until": summary["valid_until"],
         "realised_violation_rate": None if realised is None else f"{realised:.4f}",
+        "realised_by": summary["feedback"]["realised_by"],
         "warnings": " | ".join(summary["warnings"]) or None,
     }

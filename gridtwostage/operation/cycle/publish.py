@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict, replace
-from typing import Any
 
 from gridtwostage.clock import iso_time
 from gridtwostage.errors import GtsError
 from gridtwostage.evaluation.evaluate import evaluate
+from gridtwostage.evaluation.fairness_cost import with_fairness_cost
 from gridtwostage.evaluation.meter_value import known_exactly, value_meters
 from gridtwostage.evaluation.result import Result, plain
 from gridtwostage.io.atomic import PendingFile, check_free
@@ -26,17 +26,24 @@ from gridtwostage.operation.cycle.deadline import Deadline
 from gridtwostage.operation.cycle.devices import look_ahead_start
 from gridtwostage.operation.cycle.judging import judge_on_few, samples_wanted, seconds_per_slot
 from gridtwostage.operation.cycle.past import LastCycle, recall
+from gridtwostage.operation.cycle.record import (
+    account_record,
+    dispatch_state,
+    feedback_record,
+    unverified_note,
+)
 from gridtwostage.operation.cycle.request import CycleRequest, Published
 from gridtwostage.operation.period import Period, TrainingBudget, plan_period, z_in_force
 from gridtwostage.operation.positions import present_positions
-from gridtwostage.operation.review import Review, left_out_note, loads_alone
+from gridtwostage.operation.review import left_out_note, loads_alone
 from gridtwostage.operation.state import StateFolder
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.studies.run import conclude, input_warnings, override
 from gridtwostage.uncertainty.forecast import times_of
+from gridtwostage.uncertainty.metering.meters import meters_of
 from gridtwostage.uncertainty.metering.sensors import MISSING
-from gridtwostage.uncertainty.metering.voltage_meters import unread_meters, voltage_sensor
+from gridtwostage.uncertainty.metering.voltage_meters import unread_meters
 
 # Kept back from a deadline to write the files and to end the process.
 _CLOSING_SECONDS = 0.8
@@ -75,7 +82,14 @@ def plan_and_publish(
     alerts[:0] = [f"cold start: {recalled.trouble}"] if recalled.trouble else []
     alerts += period.warnings
     alerts += [*(recalled.review.notes if recalled.review else _unread(scenario, history)), *result.warnings]
-    notes = (*data.notes, *schedule.notes(data.begins), *history.notes, *scenario.feeder.notes)
+    dispatched = dispatch_state(folder, scenario, alerts)
+    notes = (
+        *unverified_note(scenario, recalled.review),
+        *data.notes,
+        *schedule.notes(data.begins),
+        *history.notes,
+        *scenario.feeder.notes,
+    )
     result = replace(result, warnings=tuple(dict.fromkeys((*alerts, *notes))))
     record = CycleRecord(secrets.token_hex(6), times_of(history)[-1], data.valid_until, period.memory)
     summary = result.as_dict() | plain(
@@ -87,7 +101,8 @@ def plan_and_publish(
             "start": "warm" if period.warm else "cold",
             "data": data.summary,
             "prices_per_mwh": asdict(scenario.prices),
-            "feedback": _feedback(recalled.review, period),
+            "feedback": feedback_record(scenario, recalled.review, period, dispatched),
+            **account_record(scenario, dispatched),
         }
     )
     contents = {
@@ -148,12 +163,9 @@ def _plan(
     if samples < wanted and training.stop_reason == "converged":
         training = replace(training, stop_reason="deadline")
     result = conclude(training, evaluation, sampler)
-    if (
-        scenario.metering
-        and training.plan.trains_z
-        and samples == wanted
-        and deadline.remaining > 2 * deadline.elapsed
-    ):
+    has_time = samples == wanted and deadline.remaining > 2 * deadline.elapsed
+    result = with_fairness_cost(result, sampler, None) if has_time else result
+    if has_time and scenario.metering and training.plan.trains_z:
         exact = plan_period(
             known_exactly(training.plan.scenario, evaluation),
             request.scheme,
@@ -174,16 +186,4 @@ def _plan(
 
 
 def _unread(scenario: Scenario, history: Measurements) -> list[str]:
-    return [left_out_note(voltage_sensor(scenario, n), MISSING) for n in unread_meters(scenario, history)]
-
-
-def _feedback(found: Review | None, period: Period) -> dict[str, Any]:
-    return {
-        "slots": len(found.owed) if found else 0,
-        "realised_tight_violation_rate": float(found.outside_tight.mean()) if found else None,
-        "realised_loose_violation_rate": float(found.outside_loose.mean()) if found else None,
-        "realised_by": found and ("meters" if found.metered else "model"),
-        "debt": period.memory.debt,
-        "margin_pu": period.memory.margin_pu,
-        "allowed_violation_rate": period.memory.allowed_share,
-    }
+    return [left_out_note(meters_of(scenario).column(n), MISSING) for n in unread_meters(scenario, history)]

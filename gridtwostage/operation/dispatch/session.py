@@ -26,7 +26,6 @@ from gridtwostage.operation.dispatch.channels import check_output, open_output
 from gridtwostage.operation.dispatch.plan_source import LoadedPlan, PlanSource
 from gridtwostage.operation.dispatch.saved_states import SavedStates
 from gridtwostage.problem.scenario import Distribution, Scenario, Solver
-from gridtwostage.uncertainty.metering.readout import DispatchState
 from gridtwostage.uncertainty.metering.sensors import output_sensors
 from gridtwostage.uncertainty.samplers import DistributionSampler, chunk_rows
 
@@ -113,7 +112,7 @@ def dispatch_rows(
         if not live and session.tally.rows == session.tally.statuses[BAD_ROW]:
             cause = "every row has a gap" if session.tally.rows else "there are no rows below the header"
             raise InputError(cause, "Add the measurements", file=samples)
-    session.count.save(scenario, session.recent)
+    session.count.save(scenario)
     warn(session.tally.warnings())
     return session.tally
 
@@ -149,9 +148,10 @@ class _Session:
     ) -> None:
         self.source, self.solver, self.live, self.warn = source, solver, live, warn
         self.tally, self._bad_run, self._unwritten = StatusCounts(), 0, list[str]()
-        self._told_expired, self.recent = False, DispatchState()
+        self._told_expired = False
         loaded = source.load()
         self.count = SavedStates(source, loaded.result.plan.scenario, live, warn)
+        self.recent = self.count.recent
         self.has_caps = loaded.result.plan.margin_model is not None
         self._use(loaded, self._controller_for(loaded))
 
@@ -222,7 +222,7 @@ class _Session:
             return iter(())
         values, readings = np.array([row.values for row in good]), np.array([row.readings for row in good])
         scenario = self.controller.plan.scenario
-        seconds = self.count.times(scenario, self.recent, [row.seconds for row in good], then)
+        seconds = self.count.times(scenario, [row.seconds for row in good], then)
         batch = replace(rows.layout, values=values, readings=readings, seconds=seconds)
         if self.recent.tracker and "states" not in self.recent.told:
             self.recent.told.add("states")
@@ -230,7 +230,7 @@ class _Session:
             self.assume([f"{batch.source}: {text}" for text in texts])
         answer = self.controller.dispatch(batch)
         if self.live:  # before the set-points go out, so that a kill loses nothing that has acted
-            self.count.save(scenario, self.recent)
+            self.count.save(scenario)
         self._pass_on_notes()
         for row, reason in answer.failures.items():
             if self._explained_failures < _EXPLAINED:

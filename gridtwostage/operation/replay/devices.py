@@ -46,7 +46,9 @@ def run_uncontrolled(
         tracker = Tracker(scenario, states, partial(slot_seconds, interval))
         timeline = tracker.timeline(replace(scenario, row_seconds=interval), replace(rows, sensors=()))
         for row in range(len(rows)):
-            power[row] = np.multiply(runs, [offer.low_mw for offer in timeline.offers(row)])
+            power[row] = np.multiply(
+                runs, [offer.low_mw for offer in timeline.offers(row, scenario.connection.copy())]
+            )
             timeline.note(power[row], math.nan)
     each = zip(power.mean(axis=0).tolist(), states, strict=True)
     schedules = tuple(Schedule(float(times_of(rows)[0]), mw, 0.0, 0.0, state) for mw, state in each)

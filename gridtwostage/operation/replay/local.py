@@ -14,8 +14,8 @@ from gridtwostage.local.simulation import ControlState, LocalControls
 from gridtwostage.operation.feedback import GridOutcome, join, on_grid
 from gridtwostage.operation.period import window_sampler
 from gridtwostage.operation.positions import present_positions
-from gridtwostage.operation.replay.site import true_state
 from gridtwostage.operation.replay.switching import position_rows
+from gridtwostage.operation.replay.truth import true_state
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario

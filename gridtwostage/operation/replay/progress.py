@@ -35,6 +35,7 @@ from gridtwostage.operation.replay.switching import position_rows
 from gridtwostage.operation.review import review, review_of, rows_late
 from gridtwostage.problem.connection import GridConnection
 from gridtwostage.problem.decision import SUBSTATION
+from gridtwostage.problem.fairness import LossAccount
 from gridtwostage.problem.market import Prices
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements
@@ -43,7 +44,7 @@ from gridtwostage.problem.schemes import DETERMINISTIC, SCHEMES, SchemeName
 from gridtwostage.slow.start import balanced_start
 from gridtwostage.uncertainty.forecast import slot_seconds, times_of
 from gridtwostage.uncertainty.metering.coverage import metering_of
-from gridtwostage.uncertainty.metering.readout import DispatchState
+from gridtwostage.uncertainty.metering.dispatch_state import DispatchState
 from gridtwostage.uncertainty.peak import Peak, PeakMeter
 from gridtwostage.uncertainty.tracking import Tracker
 
@@ -83,6 +84,7 @@ class CarriedState(NamedTuple):
     controls: ControlState | None = None  # of `local`
     states: list[State] | None = None
     peak: Peak | None = None
+    account: LossAccount | None = None  # with fair curtailment and no metering
 
 
 @dataclass
@@ -231,10 +233,13 @@ def _advance(
     plan = replace(past.plan, scenario=priced, z=priced.slow.clip(past.plan.z))
     tracker = Tracker(priced, states, partial(slot_seconds, step.interval))
     # The recording's own states are those of another control, too.
+    recent = DispatchState(
+        tracker=tracker, account=deepcopy(track.carried.account), wait_seconds=step.interval
+    )
     if site:
         outcome, site = run_period(plan, step.rows, site, rows_late(scenario, step.interval), tracker)
     else:
-        outcome = observe(plan, replace(step.rows, sensors=()), recent=DispatchState(tracker=tracker))
+        outcome = observe(plan, replace(step.rows, sensors=()), recent=recent)
     track.add(step, plan, outcome, past.memory.margin_pu, iterations, converged)
     positions = position_rows(scenario, present | plan.positions, len(step.rows))
     track.add_switching(positions, plan.switching_operations)
@@ -245,7 +250,9 @@ def _advance(
         past = past.after(times_of(log)[new], found)
     if peak:
         count_import(scenario, peak, times_of(step.rows), step.hours, outcome.slots.import_mw)
-    track.carried = CarriedState(past, site, states=_states_after(track, scenario, step), peak=peak)
+    track.carried = CarriedState(
+        past, site, states=_states_after(track, scenario, step), peak=peak, account=recent.account
+    )
 
 
 def _uncontrolled(scenario: Scenario, history: Measurements) -> Plan:

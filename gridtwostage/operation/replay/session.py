@@ -32,6 +32,7 @@ from gridtwostage.operation.replay.progress import CarriedState, ReplayPeriod, S
 from gridtwostage.operation.replay.recording import read_recording
 from gridtwostage.operation.replay.switching import saved_positions
 from gridtwostage.operation.replay.totals import total_up
+from gridtwostage.problem.fairness import worst_unit_share
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Distribution, Scenario
 from gridtwostage.problem.schemes import ADA, LOCAL, PDA, PLANNING_SCHEMES, SCHEMES, SchemeName
@@ -50,11 +51,12 @@ def replay_file(
     out: Path,
     schemes: Sequence[SchemeName] = (),
     *,
+    profiles: Path | None = None,
     jobs: int | None = None,
     on_progress: Progress | None = None,
 ) -> Replay:
     """After Ctrl-C the file holds the periods that every scheme had finished."""
-    session = ReplaySession(scenario, read_recording(path, scenario), schemes)
+    session = ReplaySession(scenario, read_recording(path, scenario, profiles), schemes)
     with StoreWriter(out, "replay") as store:
         try:
             session.run(jobs, on_progress)
@@ -210,9 +212,15 @@ class ReplaySession:
             counts = np.cumsum([each.against_alpha for each in track.outcomes], axis=0).max(axis=1)
             worst = counts / self.edges[1 : len(counts) + 1]
         unconverged = int((~periods.converged).sum())
+        hours = (
+            np.add.reduceat(recording.hours, self.edges[: len(track.outcomes)])
+            / np.diff(self.edges)[: len(track.outcomes)]
+        )
+        unit_mwh = np.tensordot(hours, np.array([each.unit_mw for each in track.outcomes]), 1)
         totals = total_up(self.limited, name, outcome, recording, unconverged, track.operations)
+        totals = replace(totals, worst_unit_share=worst_unit_share(*unit_mwh))
         positions = np.concatenate(track.positions) if self.devices else None
-        found = SchemeReplay(name, totals, outcome.slots, periods, positions, worst)
+        found = SchemeReplay(name, totals, outcome.slots, periods, positions, worst, unit_mwh)
         if accounts is None:
             return found
         return accounts.settle(found, outcome.device_mw, planned_mw)

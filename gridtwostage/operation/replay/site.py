@@ -1,4 +1,4 @@
-"""A site with the declared meters, for a replay: drifting loads, wrong impedances, noise and delay."""
+"""A site with the declared meters, for a replay: hidden loads, wrong impedances, noise and delay."""
 
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -8,17 +8,17 @@ from scipy.sparse import csr_array, hstack
 
 from gridtwostage.arrays import Floats
 from gridtwostage.fast.controller import Controller
-from gridtwostage.operation import tuning
 from gridtwostage.operation.feedback import GridOutcome, join, on_grid
+from gridtwostage.operation.replay.truth import true_state
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.forecast import latest, times_of
-from gridtwostage.uncertainty.metering.coverage import LoadView, given_by, metering_of, voltage_meters
-from gridtwostage.uncertainty.metering.readout import DispatchState
+from gridtwostage.uncertainty.metering.coverage import coverage_of, metering_of
+from gridtwostage.uncertainty.metering.dispatch_state import DispatchState
+from gridtwostage.uncertainty.metering.meters import meters_of
 from gridtwostage.uncertainty.metering.sensors import output_sensors
-from gridtwostage.uncertainty.metering.voltage_meters import voltage_sensor
 from gridtwostage.uncertainty.samplers import Stream, generator
 from gridtwostage.uncertainty.tracking import Tracker
 
@@ -30,21 +30,6 @@ class SiteState:
     log: Measurements  # as its meters wrote it
     sent: tuple[tuple[Plan, Floats, Floats], ...] = ()  # the last set-points, oldest first: plan, cap and Q
     recent: DispatchState = field(default_factory=DispatchState)
-
-
-def true_state(scenario: Scenario, rows: Measurements) -> Samples:
-    """Loads that the recording does not tell apart drift about their shares, by the time alone."""
-    view, size = LoadView(scenario, given_by(scenario, rows)), len(scenario.feeder.load_mw)
-    knot, part = np.divmod(times_of(rows) / tuning.DRIFT_SECONDS, 1)
-    knots, places = np.unique([knot, knot + 1], return_inverse=True)
-    drawn = np.array(
-        [
-            generator(scenario.seed, Stream.DRIFT, int(each) % 2**32).standard_normal((2, size))
-            for each in knots
-        ]
-    )
-    angle, (before, after) = 0.5 * np.pi * part[:, None, None], drawn[places.reshape(2, -1)]
-    return view.with_hidden(rows.spread(), (np.cos(angle) * before + np.sin(angle) * after).swapaxes(0, 1))
 
 
 def without_control(plan: Plan, rows: Measurements, device_mw: Floats) -> GridOutcome:
@@ -87,11 +72,11 @@ def run_period(
     )
     rng = generator(scenario.seed, Stream.DRIFT, 2**32 + int(times_of(rows)[0]) % 2**32)
     noise, sent = (
-        metering.voltage_std_pu * rng.standard_normal((len(rows), len(voltage_meters(scenario)))),
+        metering.voltage_std_pu * rng.standard_normal((len(rows), len(meters_of(scenario).voltages))),
         list(state.sent),
     )
     # Rows must go one by one only where what the meters show depends on the set-points.
-    step, logs = 1 if _reads_flow(scenario) or metering.output_only else len(rows), []
+    step, logs = 1 if _reads_flow(scenario) else len(rows), []
     for first in range(0, len(rows), step):
         part = slice(first, first + step)
         idle = (
@@ -129,8 +114,11 @@ def run_period(
 
 
 def _reads_flow(scenario: Scenario) -> bool:
-    """A site with a demand charge has the meter that it is charged by."""
-    return bool(metering_of(scenario).voltages or scenario.grid_connection.demand_charge)
+    """Whether its meters see what the units do. A demand charge comes with a meter of the import."""
+    metering = metering_of(scenario)
+    return bool(
+        coverage_of(scenario).meters or metering.output_only or scenario.grid_connection.demand_charge
+    )
 
 
 def _logged(
@@ -145,11 +133,12 @@ def _logged(
     rows = replace(rows, sensors=())
     if _reads_flow(scenario):
         flow = flow_under(scenario, plan.z, true, p_mw, q_mvar, error=metering.impedance_error)
-        meters = (voltage_sensor(scenario, terminal) for terminal in voltage_meters(scenario))
-        voltages = flow.voltage_pu[:, list(voltage_meters(scenario))] + noise
-        signs = [unit.SIGN for unit in scenario.fast_devices]
-        readings = np.hstack([signs * p_mw, signs * q_mvar, voltages, flow.import_mw[:, None]])
-        rows = replace(rows, sensors=(*output_sensors(scenario), *meters, "import_mw"), readings=readings)
+        meters, declared = meters_of(scenario), coverage_of(scenario)
+        shown, signs = meters.read(flow), [unit.SIGN for unit in scenario.fast_devices]
+        voltages, phases = np.sqrt(shown[:, list(declared.voltages)]) + noise, shown[:, list(declared.phases)]
+        readings = np.hstack([signs * p_mw, signs * q_mvar, voltages, phases, flow.import_mw[:, None]])
+        sensors = *output_sensors(scenario), *map(meters.column, declared.meters), "import_mw"
+        rows = replace(rows, sensors=sensors, readings=readings)
     if not metering.output_only:
         return rows
     none = csr_array((len(scenario.feeder.load_mw), len(names)))

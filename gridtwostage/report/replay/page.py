@@ -5,6 +5,7 @@ from pathlib import Path
 
 from gridtwostage.devices.kinds import by_kind
 from gridtwostage.io.store.replay import NO_CONTROL, Replay, open_replay
+from gridtwostage.report.curtailment import replay_sections
 from gridtwostage.report.output.content import Chart, Page, Section, Table, Tone
 from gridtwostage.report.replay import figures
 from gridtwostage.report.replay import table as words
@@ -90,7 +91,11 @@ def replay_page(path: Path) -> Page:
         charts.append(
             Chart("day-switching", "Switching", _SWITCHING, "", partial(figures.switching_figure, replay))
         )
-    sections = [Section("The schemes", tables=[table]), Section("The recording", charts=charts)]
+    sections = [
+        Section("The schemes", tables=[table]),
+        Section("The recording", charts=charts),
+        *replay_sections(replay),
+    ]
     verdict = ("INTERRUPTED. So far: " if replay.interrupted else "") + words.replay_verdict(replay)
     return Page(subject, verdict, _tone(replay), _reasons(replay), warnings, sections, replay.interrupted)
 

@@ -6,6 +6,7 @@ from gridtwostage.io.store.replay import NO_CONTROL, Replay, SchemeReplay, serie
 from gridtwostage.messages import money
 from gridtwostage.problem.connection import CONNECTION_KEY
 from gridtwostage.problem.schemes import LOCAL, SCHEMES, Promise
+from gridtwostage.report.curtailment import replay_notes
 from gridtwostage.report.run.summary import (
     LOCAL_TEXT,
     WORST_BUS,
@@ -83,7 +84,7 @@ def replay_footnotes(replay: Replay) -> list[str]:
         notes.append("The rates and the verdicts leave out the scenario's `accepted_violations`.")
     if replay.devices:
         notes.append(f"Steps: the switching operations of all devices{wear_text(replay.scenario)}.")
-    notes += _against_local(replay) + _device_notes(replay) + _connection_notes(replay)
+    notes += _against_local(replay) + replay_notes(replay) + _device_notes(replay) + _connection_notes(replay)
     notes.append(f"{'Simulated' if replay.scenario.metering else 'Assumed'}: {assumptions(replay.scenario)}.")
     if (metering := replay.scenario.metering) and metering.impedance_error:
         notes.append(

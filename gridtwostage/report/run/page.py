@@ -10,6 +10,7 @@ from gridtwostage.io.store.container import open_store
 from gridtwostage.io.store.run import StoredRun, read_run
 from gridtwostage.messages import money
 from gridtwostage.problem.schemes import DETERMINISTIC, LOCAL, SCHEMES, Promise
+from gridtwostage.report.curtailment import run_sections
 from gridtwostage.report.network import distance_figure, map_figure
 from gridtwostage.report.output import style
 from gridtwostage.report.output.content import Chart, Page, Section, Table, Tone
@@ -40,6 +41,7 @@ def run_page(path: Path, bus_names: Sequence[str]) -> Page:
             "The plan", _facts(result), [_ac_table(result)] if not result.plan.grid_model.is_exact else []
         ),
         Section("Voltages", charts=[*bus_charts(run), chart]),
+        *run_sections(result),
         convergence_section("Convergence", run),
     ]
     if interrupted:

@@ -13,7 +13,8 @@ from gridtwostage.messages import count, list_names, money
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Band, Scenario
 from gridtwostage.problem.schemes import Promise
-from gridtwostage.uncertainty.metering.coverage import coverage_of
+from gridtwostage.report.curtailment import worst_unit_rows
+from gridtwostage.uncertainty.metering.coverage import coverage_of, hidden_spread, metering_of
 
 _STOPS = {
     "converged": "converged after {:,} iterations",
@@ -73,6 +74,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
             )
         )
     rows.append(("Energy", f"{found.curtailed_share:.1%} of solar curtailed, {found.losses_mw:.3g} MW lost"))
+    rows += worst_unit_rows(result)
     rows.append(("Promise", f"{'kept' if result.verdict.kept else 'MISSED'}: {promise_text(plan, found)}"))
     rows += [("", miss.text) for miss in result.verdict.misses]
     if found.tight_infeasible_slots:
@@ -219,10 +221,15 @@ def assumptions(scenario: Scenario, plan: Plan | None = None) -> str:
             if coverage.loads
             else ""
         )
-        parts = [f"the total load{own}, the rest spread {metering.load_std:.0%} about their shares"]
+        total = "each phase's total load" if coverage.phases else f"the total load{own}"
+        parts = [f"{total}, the rest spread {_spread_text(scenario, plan)} about their shares"]
     parts += [] if coverage.reactive else ["no reactive load measured"]
-    voltages = tuple(scenario.feeder.terminals.names[n] for n in coverage.voltages)
-    parts.append(f"voltage meters at {name_buses(voltages)}" if voltages else "no voltage meter")
+    names = scenario.feeder.terminals.names
+    voltages = tuple(names[n] for n in coverage.voltages if n < len(names))
+    parts += [f"voltage meters at {name_buses(voltages)}"] if voltages else []
+    if inverters := len(coverage.voltages) - len(voltages):
+        parts.append(f"the voltage of {count(inverters, 'inverter')}")
+    parts += [] if coverage.voltages else ["no voltage meter, so on the real grid the promise is unverified"]
     low, high = (
         meter_statistics.impedance
         if meter_statistics
@@ -231,6 +238,20 @@ def assumptions(scenario: Scenario, plan: Plan | None = None) -> str:
     parts.append(f"impedances {low:+.1%} to {high:+.1%} off" if low or high else "exact impedances")
     parts.append(f"set-points {metering.delay_seconds:g} s late" if metering.delay_seconds else "no delay")
     return "; ".join([*parts, *["only the inverters' output"] * metering.output_only])
+
+
+def _spread_text(scenario: Scenario, plan: Plan | None) -> str:
+    metering = metering_of(scenario)
+    if not (plan and plan.margin_model):
+        return (
+            f"by their size, and at least {metering.load_std:.0%},"
+            if metering.by_size_kv
+            else f"{metering.load_std:.0%}"
+        )
+    spread = hidden_spread(scenario, plan.margin_model)
+    if not len(spread.small_std):
+        return f"{spread.least_std:.0%}"
+    return f"by their size, up to {spread.small_std.max():.0%},"
 
 
 def _metering_rows(result: Result) -> list[tuple[str, str]]:

@@ -13,6 +13,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
 from gridtwostage.grid.base import BaseFeeder, ConnectionPoint
 from gridtwostage.grid.flow import PowerFlow
+from gridtwostage.problem.load_spread import small_loads
 from gridtwostage.problem.scenario import Band, Distribution
 from gridtwostage.studies.starter.loads import RandomLoads
 from gridtwostage.studies.starter.ratings import RaisedRating, choose_lifts
@@ -65,16 +66,17 @@ def choose_limits(
     shares = _SOLAR_SHARES if solar_rating_mw.any() else (0.0,)
     reach = np.clip([min(0.9, feeder.source_pu), max(1.1, feeder.source_pu)], 0.5, 1.5)
     ends = [feeder.with_impedances(1 + error) for error in (impedance_error, -impedance_error)]
+    spreads = [replace(SPREAD, by_size=True)] * bool(small_loads(feeder, math.inf).any())
+    spreads += [replace(SPREAD, load_relative_std=each) for each in _RELATIVE_STDS]
     loads = RandomLoads(
-        ends[0], SPREAD.load_relative_std, connection_points, SPREAD.solar_low * solar_rating_mw
+        ends[0], spreads[0].load_spread(feeder), connection_points, SPREAD.solar_low * solar_rating_mw
     )
     voltages = [step / 200 for step in range(round(200 * reach[0]), round(200 * reach[1]) + 1)]
     deviates, usual_rows = _telling_draws(loads, voltages[-1])
-    for relative_std in _RELATIVE_STDS:
-        loads = replace(loads, relative_std=relative_std)
+    for spread in spreads:
+        loads = replace(loads, spread=spread.load_spread(feeder))
         both = [replace(loads, feeder=end) for end in ends]
         tried = {v: [_at_either(both, deviates, share, v) for share in shares] for v in voltages}
-        spread = replace(SPREAD, load_relative_std=relative_std)
         if not (limits := _limits(tried, usual_rows, spread)):
             continue
         low, high = limits.substation.low_pu, limits.substation.high_pu

@@ -14,7 +14,7 @@ from gridtwostage.io.importers.storage import notes_for
 from gridtwostage.io.scenario.feeder import read_feeder
 from gridtwostage.io.scenario.ratings import NO_RATING
 from gridtwostage.messages import list_names
-from gridtwostage.problem.scenario import Band, VoltageRules, at_level, feeder_for
+from gridtwostage.problem.scenario import Band, Distribution, VoltageRules, at_level, feeder_for
 from gridtwostage.problem.schemes import ModelName
 from gridtwostage.studies.starter.limits import SPREAD, STANDARD, Limits, choose_limits
 from gridtwostage.studies.starter.ratings import RaisedRating
@@ -39,7 +39,7 @@ def starter_scenario(path: Path, reference: str, substation: str | None) -> tupl
     spread = limits.spread
     lines = [
         "# A starter scenario, written by `gts init`. It runs as it is; edit it to match your system.",
-        f"format_version: {3 if feeder.has_phases or batteries else 2}",
+        f"format_version: {6 if spread.by_size else 3 if feeder.has_phases or batteries else 2}",
         f"feeder: {quote(reference)}",
         *([] if substation is None else [f"substation: {quote(feeder.buses[0])}"]),
         f"model: {model}  # the voltage promise is made on the exact power flow"
@@ -57,15 +57,16 @@ def starter_scenario(path: Path, reference: str, substation: str | None) -> tupl
         *_switching(feeder),
         "uncertainty:",
         *comment(_spread_warning(limits)),
-        f"  load: {{scale: {spread.load_scale:g}, relative_std: {spread.load_relative_std:g}}}",
+        _load_line(spread),
         f"  solar: {{low: {spread.solar_low:g}, high: {spread.solar_high:g}}}  # shares of the rating",
         "  # To plan from measurements, replace `load` and `solar` with:",
         "  # samples: measured.csv",
         "",
         "# What your meters give. Without this block the promise assumes exact knowledge of everything.",
         "metering:",
-        "  loads: total  # load_total_mw and load_total_mvar; or `each`, or the buses with a meter too",
+        "  loads: total  # load_total_mw and load_total_mvar; or `phases`, `each`, or a list of buses",
         "  voltages: []  # the buses with a voltage meter; `gts run` names the best place for one",
+        "  # inverter_voltages: true  # if each inverter reports its own, as pv_<name>_voltage_pu",
         f"  impedance_error: {_IMPEDANCE_ERROR:g}  # real impedances are within this share of the model's",
         f"  delay_seconds: {_DELAY_SECONDS:g}  # from a reading until its set-points act",
         "",
@@ -81,6 +82,12 @@ def starter_scenario(path: Path, reference: str, substation: str | None) -> tupl
             listed = list_names([f"{lift.line} ({_loading(lift)})" for lift in lifts])
             warnings.append(f"{sentence}, under `ratings_mva`: {listed}.")
     return "\n".join(lines) + "\n", tuple(filter(None, warnings))
+
+
+def _load_line(spread: Distribution) -> str:
+    if spread.by_size:
+        return f"  load: {{scale: {spread.load_scale:g}}}  # with no relative_std, each spreads by its size"
+    return f"  load: {{scale: {spread.load_scale:g}, relative_std: {spread.load_relative_std:g}}}"
 
 
 def _choose_model(feeder: BaseFeeder) -> tuple[ModelName, str]:
@@ -106,7 +113,7 @@ def _band_warning(limits: Limits) -> str:
 
 
 def _spread_warning(limits: Limits) -> str:
-    if limits.spread == SPREAD:
+    if limits.spread.load_relative_std == SPREAD.load_relative_std:
         return ""
     return (
         f"The voltage collapses if the loads have the usual standard deviation of "

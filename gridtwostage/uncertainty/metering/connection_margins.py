@@ -6,7 +6,7 @@ from gridtwostage.arrays import Floats
 from gridtwostage.problem.metering import MarginModel
 from gridtwostage.problem.plan import Plan
 from gridtwostage.uncertainty.metering import typical
-from gridtwostage.uncertainty.metering.coverage import LoadView
+from gridtwostage.uncertainty.metering.coverage import LoadView, hidden_spread
 from gridtwostage.uncertainty.metering.perturbed_flows import PerturbedFlows
 from gridtwostage.uncertainty.samplers import Stream, generator
 
@@ -47,9 +47,8 @@ def _unmetered_losses(
     """By how much loads that the meters do not tell apart raise the losses on average, and its spread."""
     usual = np.flatnonzero(np.tile(typical.LOAD, len(typical.SUN)) == 1)
     rows, rng = usual.repeat(_DRAWS), generator(plan.scenario.seed, Stream.SCALES, 2)
-    true = view.with_hidden(
-        cases.slots[rows], rng.standard_normal((2, len(rows), cases.slots.load_mw.shape[1]))
-    )
+    deviates = rng.standard_normal((2, len(rows), cases.slots.load_mw.shape[1]))
+    true = view.with_hidden(cases.slots[rows], hidden_spread(plan.scenario, margin_model).factors(deviates))
     flow = typical.some_flow(
         plan, true, cases.given[0][rows], cases.given[1][rows], margin_model.meter_statistics.impedance_centre
     )

@@ -6,32 +6,36 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.grid.base import group_shares
-from gridtwostage.problem.metering import Metering, MeterStatistics
+from gridtwostage.problem.load_spread import LoadSpread
+from gridtwostage.problem.metering import MarginModel, Metering, MeterStatistics
 from gridtwostage.problem.samples import Measurements, Samples
-from gridtwostage.problem.scenario import Scenario
+from gridtwostage.problem.scenario import Distribution, Scenario
+from gridtwostage.uncertainty.metering.meters import meters_of
 
 
 @dataclass(frozen=True)
 class Coverage:
     loads: tuple[int, ...] | None  # the buses with a meter of their own; None for all
     reactive: bool  # whether Mvar is measured wherever MW is
-    voltages: tuple[int, ...] = ()  # terminals
+    voltages: tuple[int, ...] = ()  # by their numbers in `Meters`
+    phases: tuple[int, ...] = ()  # likewise, the meters at the head
+
+    @property
+    def meters(self) -> tuple[int, ...]:
+        """All whose readings correct the estimate."""
+        return *self.voltages, *self.phases
 
     def working(self, meter_statistics: MeterStatistics) -> "Coverage":
-        """Less the voltage meters that a plan does without."""
-        return replace(
-            self, voltages=tuple(bus for bus in self.voltages if bus not in meter_statistics.left_out)
+        """Less the meters that a plan does without."""
+        voltages, phases = (
+            tuple(n for n in own if n not in meter_statistics.left_out)
+            for own in (self.voltages, self.phases)
         )
+        return replace(self, voltages=voltages, phases=phases)
 
 
 def metering_of(scenario: Scenario) -> Metering:
     return scenario.metering or Metering()
-
-
-def voltage_meters(scenario: Scenario) -> tuple[int, ...]:
-    """The terminals of the declared meters. A bus has one on each of its phases."""
-    named = (n for name in metering_of(scenario).voltages for n in scenario.feeder.terminals_at(name))
-    return tuple(dict.fromkeys(named))
 
 
 def given_by(scenario: Scenario, rows: Measurements) -> Coverage:
@@ -57,14 +61,27 @@ def coverage_of(scenario: Scenario, rows: Measurements | None = None) -> Coverag
         reactive = reactive and given.reactive
         if given.loads is not None:
             loads = tuple(bus for bus in given.loads if loads is None or bus in loads)
-    return Coverage(loads, reactive, voltage_meters(scenario))
+    meters = meters_of(scenario)
+    phases = (*meters.phase_mw, *(meters.phase_mvar if metering.reactive else ()))
+    return Coverage(loads, reactive, meters.voltages, phases)
+
+
+def hidden_spread(scenario: Scenario, margin_model: MarginModel) -> LoadSpread:
+    """Of the loads that the meters do not tell apart. Samples of a stated spread are taken at their word."""
+    metering, source = metering_of(scenario), scenario.uncertainty
+    is_stated = isinstance(source, Distribution) and not source.by_size and margin_model.rows_are_truth
+    by_size_kv, factor = (
+        0.0 if is_stated else metering.by_size_kv,
+        margin_model.meter_statistics.load_spread_factor,
+    )
+    return LoadSpread(scenario.feeder, metering.load_std, by_size_kv, margin_model.load_level, factor)
 
 
 class LoadView:
     """The loads as one coverage shows them: unmetered ones share what the total leaves, by their size."""
 
     def __init__(self, scenario: Scenario, coverage: Coverage) -> None:
-        feeder, self.coverage, self.std = scenario.feeder, coverage, metering_of(scenario).load_std
+        feeder, self.coverage = scenario.feeder, coverage
         self.p, self.q, bus = feeder.load_mw, feeder.load_mvar, feeder.loads.bus
         self.hidden = ~np.isin(bus, coverage.loads or ()) & (coverage.loads is not None)
         # The loads that share a bus's meter, and the first of each such bus among them.
@@ -87,9 +104,9 @@ class LoadView:
             samples.solar_mw, p, p * self._q_per_p + self.level(p)[:, None] * self._purely_reactive
         )
 
-    def with_hidden(self, shown: Samples, deviates: Floats) -> Samples:
-        """Loads that the meters would show as these. `deviates` are standard: P and Q, by row and load."""
-        p, q = shown.load_mw * (1 + self.std * deviates[0]), shown.load_mvar * (1 + self.std * deviates[1])
+    def with_hidden(self, shown: Samples, factors: Floats) -> Samples:
+        """Loads that the meters would show as these, with the factors of a `LoadSpread` between them."""
+        p, q = shown.load_mw * factors[0], shown.load_mvar * factors[1]
         seen = self.shown(replace(shown, load_mw=p, load_mvar=q))
         return Samples(shown.solar_mw, shown.load_mw + p - seen.load_mw, shown.load_mvar + q - seen.load_mvar)
 

@@ -6,9 +6,17 @@ import numpy as np
 
 from gridtwostage.arrays import Floats, Ints
 from gridtwostage.problem.injection import flow_under
-from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.samples import Measurements, phase_column
 from gridtwostage.problem.scenario import Scenario
-from gridtwostage.uncertainty.metering.sensors import FROZEN, FROZEN_ROWS, MISSING, WILD, WORKS, column
+from gridtwostage.uncertainty.metering.sensors import (
+    FROZEN,
+    FROZEN_ROWS,
+    MISSING,
+    WILD,
+    WORKS,
+    column,
+    columns,
+)
 
 # Each round leaves a few per cent of the error: the share of a change in load that is lost.
 _ROUNDS = 3
@@ -37,6 +45,13 @@ def net_of_losses(
             "load_total_mw": column(rows, "import_mw") + more_diesel - flow.import_mw,
             "load_total_mvar": column(rows, "import_mvar") - flow.q_mvar[:, 0],
         }
+        # The head's meters lie behind the transformer, and the import may be no more than their sum.
+        for measure, modelled in (("mw", flow.head_mva.real), ("mvar", flow.head_mva.imag)):
+            read = columns(rows, tuple(phase_column(n + 1, measure) for n in range(modelled.shape[1])))
+            if modelled.size and np.isfinite(read).any():
+                at_head = (read - modelled).sum(axis=1) + more_diesel * (measure == "mw")
+                name = f"load_total_{measure}"
+                short[name] = np.where(np.isnan(at_head), short[name], at_head)
         for name in rows.from_import:
             values[:, rows.columns.index(name)] += np.nan_to_num(short[name])
     return replace(rows, values=values, from_import=())

@@ -26,7 +26,7 @@ _INTERPOLATION_ERROR = 0.05
 # Losses make a rise or a drop grow faster than the impedance, by up to about this factor.
 IMPEDANCE_FACTOR = 1.5
 # No margin takes more than this share of a band or a rating, so that something is left to aim at.
-_WIDEST_SHARE = 0.45
+WIDEST_SHARE = 0.45
 # On a line that only a scheduled device can relieve, the margin never forbids idling, so it may take more.
 _WIDEST_SCHEDULED_SHARE = 0.8
 # Such a device draws when the total load is low, which is just when a share of the total understates a load.
@@ -45,15 +45,20 @@ class Margins:
     modelled: Floats  # the voltage on the model as it is
     bias: Floats  # the worst error that stays, on each side
     spread: Floats  # of the errors that come and go
+    testable: Floats  # on each side, the part of the tight band's margin that the meters' feedback may take
     changes: Floats  # with a last axis over the fields of LIMITS: what to add to the stated limits
 
 
-def make_margins(plan: Plan, margin_model: MarginModel, update: EstimatorGains, view: LoadView) -> Margins:
-    scenario, rules, cases = plan.scenario, plan.scenario.voltage, PerturbedFlows(plan, margin_model)
+def make_margins(
+    plan: Plan, margin_model: MarginModel, update: EstimatorGains, view: LoadView, cases: PerturbedFlows
+) -> Margins:
+    scenario, rules = plan.scenario, plan.scenario.voltage
     level = np.tile(typical.LOAD, len(typical.SUN))[:, None]
     bias = cases.impedance_bias(update)
-    lasting = np.square(level * update.load_spread) + np.square(update.meter_spread)
+    unseen = np.hypot(level * update.load_spread, update.source_spread)
+    lasting = np.square(unseen) + np.square(update.meter_spread)
     passing = np.square(cases.load_change) + np.square(_INTERPOLATION_ERROR * (bias + np.abs(cases.offset)))
+    passing = passing + np.square(update.jump_spread)
     unknown = lasting + passing
     (tight_low, tight_high), (loose_low, loose_high) = rules.tight.squared, rules.loose.squared
     width = tight_high - tight_low
@@ -62,8 +67,9 @@ def make_margins(plan: Plan, margin_model: MarginModel, update: EstimatorGains, 
     spread = np.sqrt(margin_model.lasting**2 * lasting + passing + np.square(drop / 2))
     bias = bias + cases.shortfall
     tight = np.minimum(
-        bias + margin_model.margin_sigmas * spread + 2 * margin_model.extra_pu, _WIDEST_SHARE * width
+        bias + margin_model.margin_sigmas * spread + 2 * margin_model.extra_pu, WIDEST_SHARE * width
     )
+    testable = np.maximum(tight - bias - margin_model.margin_sigmas * unseen, 0)
     deep = np.max(
         [cases.sun_change(share * margin_model.meter_statistics.deepest_drop) for share in (1 / 3, 2 / 3, 1)],
         axis=0,
@@ -73,7 +79,7 @@ def make_margins(plan: Plan, margin_model: MarginModel, update: EstimatorGains, 
     further = max(map(abs, margin_model.meter_statistics.impedance)) * gaps * IMPEDANCE_FACTOR
     loose = np.minimum(
         bias + further + np.hypot(margin_model.limit_margin_sigmas * np.sqrt(unknown), deep),
-        gaps + _WIDEST_SHARE * width,
+        gaps + WIDEST_SHARE * width,
     )
     rating = scenario.feeder.limit_mva
     flow = _line_margins(scenario, margin_model, update, cases, level)
@@ -92,6 +98,7 @@ def make_margins(plan: Plan, margin_model: MarginModel, update: EstimatorGains, 
         cases.base.v_squared - cases.offset,
         bias,
         spread,
+        testable,
         changes.view(float).reshape(*changes.shape, -1),
     )
 
@@ -112,7 +119,7 @@ def _line_margins(
 
     deviations = max(margin_model.limit_margin_sigmas, _SCHEDULED_DEVIATIONS)
     for_scheduled = feeds.scheduled * margin(deviations, np.maximum(level, 1), _WIDEST_SCHEDULED_SHARE)
-    for_others = margin(margin_model.limit_margin_sigmas, level, _WIDEST_SHARE)
+    for_others = margin(margin_model.limit_margin_sigmas, level, WIDEST_SHARE)
     return np.where(feeds.can_be_relieved(cases.base.p_mw), for_others, for_scheduled)
 
 

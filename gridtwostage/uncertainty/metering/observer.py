@@ -24,6 +24,8 @@ from gridtwostage.uncertainty.metering.estimator import (
     make_update,
 )
 from gridtwostage.uncertainty.metering.margins import Margins, make_margins, units_beyond
+from gridtwostage.uncertainty.metering.meters import meters_of
+from gridtwostage.uncertainty.metering.perturbed_flows import PerturbedFlows
 from gridtwostage.uncertainty.metering.statistics import sought_rise
 
 # Beyond the typical loads the margins grow with the load, up to this factor.
@@ -35,12 +37,12 @@ _INWARD = np.array([1, -1, 1, -1])
 
 
 class Readings(NamedTuple):
-    """Of the working voltage meters, in pu². With no `excess`, only their margins apply."""
+    """Of the working meters, with voltages in pu². With no `excess`, only their margins apply."""
 
     meters: tuple[int, ...]
     excess: Floats | None = None  # rows × meters: over the model
     slope: Floats = np.zeros(0)  # rows × meters: of the model in the impedances
-    modelled: Floats = np.zeros(0)  # rows × buses: the model at the output that was read
+    modelled: Floats = np.zeros(0)  # rows × terminals: the model at the output that was read
 
 
 class Estimate(NamedTuple):
@@ -51,13 +53,23 @@ class Estimate(NamedTuple):
     offset: Floats
     seen_mw: Floats  # the sun as it was measured
     weights: Floats  # of the typical slots
+    margins: Margins
+
+    def of_rows(self, rows: slice) -> "Estimate":
+        samples, limits, scale, offset, seen_mw, weights = (each[rows] for each in self[:-1])
+        return Estimate._make([samples, limits, scale, offset, seen_mw, weights, self.margins])
 
 
 def _given(
-    plan: Plan, margin_model: MarginModel, ensemble: Ensemble, view: LoadView, meters: tuple[int, ...]
+    plan: Plan,
+    margin_model: MarginModel,
+    ensemble: Ensemble,
+    view: LoadView,
+    cases: PerturbedFlows,
+    meters: tuple[int, ...],
 ) -> tuple[EstimatorGains, Margins]:
-    update = make_update(ensemble, list(meters), margin_model, metering_of(plan.scenario).impedance_error)
-    return update, make_margins(plan, margin_model, update, view)
+    update = make_update(ensemble, list(meters), margin_model.meter_statistics, metering_of(plan.scenario))
+    return update, make_margins(plan, margin_model, update, view, cases)
 
 
 class Observer:
@@ -69,8 +81,11 @@ class Observer:
         self.coverage = (coverage or coverage_of(plan.scenario)).working(self.margin_model.meter_statistics)
         self.view = LoadView(plan.scenario, self.coverage)
         self.ensemble = ensemble_of(plan, self.margin_model, self.view)
+        self.meters, cases = meters_of(plan.scenario), PerturbedFlows(plan, self.margin_model)
         # A cached method would hold `self` in a cycle, and its arrays until Python's next full collection.
-        self.given = lru_cache(_KEPT_SETS)(partial(_given, plan, self.margin_model, self.ensemble, self.view))
+        self.given = lru_cache(_KEPT_SETS)(
+            partial(_given, plan, self.margin_model, self.ensemble, self.view, cases)
+        )
         self._stated = stated_limits(plan.scenario).view(float)
         rules = plan.scenario.voltage
         self._edges = np.array([*rules.loose.squared, *rules.tight.squared])
@@ -88,13 +103,15 @@ class Observer:
     def modelled(
         self, shown: Samples, p_mw: Floats, q_mvar: Floats, z: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """The squared voltages to expect at this output, and their slope in the impedances."""
+        """What all the numbers of `Meters` would read at this output, and the slope in the impedances."""
         step, twice = np.divmod(np.arange(2 * len(shown)), len(shown))
         errors, z = (
             self.margin_model.meter_statistics.impedance_centre + IMPEDANCE_STEP * step,
             self.plan.z if z is None else z,
         )
-        v = flow_under(self.scenario, z, shown[twice], p_mw[twice], q_mvar[twice], error=errors).v_squared
+        v = self.meters.read(
+            flow_under(self.scenario, z, shown[twice], p_mw[twice], q_mvar[twice], error=errors)
+        )
         return v[: len(shown)], (v[len(shown) :] - v[: len(shown)]) / IMPEDANCE_STEP
 
     def estimate(
@@ -102,18 +119,26 @@ class Observer:
         shown: Samples,
         readings: Readings | None = None,
         shift: Floats | None = None,
-        rise: Floats | None = None,
+        sought_mw: Floats | None = None,
+        feedback_pu: Floats | None = None,
     ) -> Estimate:
         """`shift` is the substation's reading less its set-point, in pu².
 
-        Where only the output is known, each unit seeks the share `rise` more than that.
+        `sought_mw` is the sun to count on where only the output is known. `feedback_pu` narrows the tight
+        band from below and from above, in place of the plan's `extra_pu`.
         """
         (update, margins), (near, load) = self.given(readings.meters if readings else ()), self.weights(shown)
         weights = near * np.minimum(np.maximum(load / typical.LOAD[-1], 1), _MOST_EXTRAPOLATION)[:, None]
         limits = weights @ margins.changes.reshape(typical.COUNT, -1) + self._stated
         offset, samples = weights @ margins.offset, shown
+        if feedback_pu is not None:
+            more = np.maximum(
+                2 * (feedback_pu - self.margin_model.extra_pu)[:, None, None], -weights @ margins.testable
+            )
+            limits.view(LIMITS)["tight_low"] += more[0]
+            limits.view(LIMITS)["tight_high"] -= more[1]
         if self.rise:
-            sought = shown.solar_mw * (1 + (self.rise if rise is None else rise))
+            sought = shown.solar_mw * (1 + self.rise) if sought_mw is None else sought_mw
             most = np.maximum(shown.solar_mw, self.scenario.fast.solar_mw)
             samples = replace(shown, solar_mw=np.minimum(sought, most))
         # Whatever moves a voltage from where it is known moves it further by the impedances' error.
@@ -131,7 +156,7 @@ class Observer:
         _onto_the_model(limits.reshape(*offset.shape, -1), self._edges, expected, doubt, moved, scale)
         if self.plan.trains_z and self._charged.any():
             self._allow_idling(samples, limits.view(LIMITS))
-        return Estimate(samples, limits.view(LIMITS), scale, offset + moved, shown.solar_mw, weights)
+        return Estimate(samples, limits.view(LIMITS), scale, offset + moved, shown.solar_mw, weights, margins)
 
     def _allow_idling(self, samples: Samples, limits: Records) -> None:
         """A line's margin keeps a scheduled device from overloading it, and never makes one relieve it."""

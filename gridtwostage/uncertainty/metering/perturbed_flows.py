@@ -11,6 +11,7 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.uncertainty.metering import typical
 from gridtwostage.uncertainty.metering.coverage import metering_of
 from gridtwostage.uncertainty.metering.estimator import EstimatorGains
+from gridtwostage.uncertainty.metering.meters import meters_of
 from gridtwostage.uncertainty.metering.statistics import sought_rise
 
 # Errors of single lines are covered to this many deviations.
@@ -58,15 +59,17 @@ class PerturbedFlows:
 
     def impedance_bias(self, update: EstimatorGains) -> Floats:
         """The worse of all lines at one end of their range, and each line on its own."""
-        scenario, base = self.plan.scenario, self.base.v_squared
-        to_limits = np.array(scenario.voltage.tight.squared)[:, None, None] - base
+        scenario, meters = self.plan.scenario, meters_of(self.plan.scenario)
+        to_limits = np.array(
+            [meters.of_change(edge - self.base.v_squared) for edge in scenario.voltage.tight.squared]
+        )
         bias = _LINE_DEVIATIONS * metering_of(scenario).impedance_error * update.line_spread
         for end, flow in self.ends.items():
-            change = flow.v_squared - base
+            change = meters.read(flow) - meters.read(self.base)
             at_limits = change + (end - self.meter_statistics.impedance_centre) * to_limits
             # The meters' own buses may be at the limit too, or where they typically are.
             for seen in (at_limits, np.array([change, change])) if update.meters else (at_limits,):
-                below, above = seen - seen[:, :, update.meters] @ update.voltage
+                below, above = seen[:, :, : len(scenario.feeder)] - seen[:, :, update.meters] @ update.voltage
                 bias = np.maximum(bias, [-below, above])
         return bias
 

@@ -11,10 +11,7 @@ from gridtwostage.problem.decision import SUBSTATION
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
-from gridtwostage.uncertainty.metering.sensors import column
-
-# No substation in service is further than this from 1 pu.
-_BELIEVED_PU = 0.2
+from gridtwostage.uncertainty.metering.sensors import BELIEVED_PU, column
 
 
 def stepped_readings(scenario: Scenario, rows: Measurements) -> dict[str, Floats]:
@@ -32,7 +29,7 @@ def logged_positions(scenario: Scenario, rows: Measurements) -> dict[str, Floats
     found = stepped_readings(scenario, rows)
     if step := scenario.voltage.substation_step_pu:
         away = column(rows, "substation_voltage_pu") - 1
-        found[SUBSTATION] = np.where(np.abs(away) < _BELIEVED_PU, (away / step).round(), np.nan)
+        found[SUBSTATION] = np.where(np.abs(away) < BELIEVED_PU, (away / step).round(), np.nan)
     return found
 
 

@@ -1,49 +1,32 @@
 """From rows of readings, in their order, to estimates: leaving out what does not work, and saying so."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import compress, pairwise
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from gridtwostage.arrays import Floats, Records
+from gridtwostage.arrays import Bools, Floats, equal_runs
 from gridtwostage.messages import list_names
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
-from gridtwostage.uncertainty.metering.coverage import Coverage, coverage_of
+from gridtwostage.problem.schemes import Promise
+from gridtwostage.uncertainty.metering.coverage import Coverage, coverage_of, metering_of
+from gridtwostage.uncertainty.metering.dispatch_state import DispatchState
 from gridtwostage.uncertainty.metering.load_meters import load_faults, net_of_losses
+from gridtwostage.uncertainty.metering.margin_feedback import MarginFeedback
+from gridtwostage.uncertainty.metering.margins import WIDEST_SHARE
+from gridtwostage.uncertainty.metering.obedience import Obedience, ignoring_note
 from gridtwostage.uncertainty.metering.observer import Estimate, Observer, Readings
-from gridtwostage.uncertainty.metering.sensors import FAULTS, WORKS, measured_output
-from gridtwostage.uncertainty.metering.sun_headroom import SunHeadroom, next_headroom
+from gridtwostage.uncertainty.metering.sensors import FAULTS, WORKS, measured_output, output_sensors
+from gridtwostage.uncertainty.metering.sun_headroom import SunHeadroom
 from gridtwostage.uncertainty.metering.voltage_meters import ScreenedReadings, VoltageMeters
-from gridtwostage.uncertainty.tracking import Tracker
 
 # Sets of working load meters to keep the margins of.
 _KEPT_COVERAGES = 4
 _WIDER = "The margins are wider, at a cost; to plan for that,"
-
-Sent = tuple[Floats, Floats]  # each unit's cap and Q
-
-
-@dataclass
-class DispatchState:
-    """What goes on from one plan to the next."""
-
-    sent: Sent | None = None
-    sun_headroom: SunHeadroom | None = None
-    tracker: Tracker | None = None
-    voltages: dict[tuple[int, ...], Records] = field(default_factory=dict)  # see `VoltageMeters`
-    loads: dict[int, tuple[float, int]] = field(default_factory=dict)  # see `load_faults`
-    notes: list[str] = field(default_factory=list)  # for the caller to show and clear
-    told: set[object] = field(default_factory=set)
-
-    def note(self, cause: object, text: str) -> None:
-        """Once for each cause."""
-        if cause not in self.told:
-            self.told.add(cause)
-            self.notes.append(text)
 
 
 class EstimatedRows(NamedTuple):
@@ -79,46 +62,102 @@ class Readout:
         self._load_meters = [bus for bus in given.loads or () if f"load_{buses[bus]}_mw" in layout.sensors]
         self._observer = lru_cache(_KEPT_COVERAGES)(partial(Observer, plan))
         self.meters = VoltageMeters(self._observer(given), recent.voltages)
-        self._counted_on = np.isin(self.meters.buses, self.meters.observer.coverage.voltages)
-        self._reads_voltages = bool(self.meters.buses) or "substation_voltage_pu" in layout.sensors
-        self.screened: ScreenedReadings | None = None  # the voltage readings of the last rows
+        self._counted_on = np.isin(self.meters.meters, self.meters.observer.coverage.meters)
+        self._reads_meters = bool(self.meters.meters) or "substation_voltage_pu" in layout.sensors
+        self.screened: ScreenedReadings | None = None  # the readings of the last rows
+        known, metering = self.meters.observer.meters, metering_of(plan.scenario)
+        self.metered = [known.terminals(meter)[0] for meter in known.voltages]
+        # Voltage meters × what α is promised for.
+        by_bus = plan.scenario.feeder.terminals.bus[self.metered] * (plan.scenario.voltage.alpha_per == "bus")
+        self._promises = by_bus[:, None] == np.unique(by_bus)
+        self._has_feedback = plan.trains_z and plan.promise is Promise.PROBABILISTIC and bool(self.metered)
+        self._has_output = bool(set(output_sensors(plan.scenario)) & set(layout.sensors))
+        self.expects_rises = metering.output_only or (self._has_output and metering.delay_seconds > 0)
+        # Of the last live row: (MW, Mvar) × units, as measured or as told, and what the feedback adds.
+        self.output = np.full((2, len(plan.scenario.fast)), np.nan)
+        self.feedback_pu: Floats | None = None
+        self._outside: Bools | None = None
 
     def read(self, rows: Measurements, *, live: bool) -> Iterator[EstimatedRows]:
-        """With `live`, the rows come one at a time, and the units are taken to obey."""
-        sent, rise = self.recent.sent if live and len(rows) == 1 else None, None
-        if self._reads_voltages or rows.from_import:
-            output = self._output(rows, sent)
+        """With `live` there is one row, and it shows the effect of the set-points that were sent."""
+        acting, sought = self.recent.acting(metering_of(self.scenario).delay_seconds) if live else None, None
+        if self._reads_meters or rows.from_import or (live and self._has_output):
+            output = self._output(rows, acting)
             rows = net_of_losses(self.scenario, self.plan.z, rows, *output)
+            self.output = np.array(output)[:, -1]
         samples, runs = rows.spread(), self._by_working_loads(rows)
         shown = _stacked([self._observer(coverage).view.shown(samples[part]) for part, coverage in runs])
-        if (usual := self.meters.observer.rise) and sent:
-            self.recent.sun_headroom = next_headroom(
-                self.recent.sun_headroom, usual, shown.solar_mw[0], sent[0][: len(self.scenario.pv)]
-            )
-            rise = self.recent.sun_headroom.rise
-        if self._reads_voltages:
+        if self._reads_meters:
             self.screened = self.meters.screen(rows, shown, *output)
             # A stream's first row has no set-points before it to explain its voltages.
-            if sent or not live:
-                self._note_voltages(self.screened)
+            if acting is not None or not live:
+                self._note_meters(self.screened)
+        if live:
+            self._follow_meters(acting is not None)
+            sought = self._follow_sun(shown.solar_mw[0], acting)
         for part, coverage in runs:
-            yield from self._by_working_voltages(shown, part, coverage, rise)
+            yield from self._by_working_meters(shown, part, coverage, sought)
 
-    def _output(self, rows: Measurements, sent: Sent | None) -> tuple[Floats, Floats]:
+    def settle(self, can_hold: bool, binds: Bools, estimate: Estimate) -> None:
+        """Tell the feedback how the live row was solved. See `MarginFeedback.settle`."""
+        if self._outside is not None and self.recent.feedback:
+            least_pu = -(estimate.weights[0] @ estimate.margins.testable[:, :, self.metered]).max(axis=1) / 2
+            self.recent.feedback.settle(self._outside, can_hold, binds, self.scenario.voltage.alpha, least_pu)
+
+    def _follow_meters(self, has_acted: bool) -> None:
+        """While no voltage meter works, the margin stays as it is, but no lower than the plan's own."""
+        if not (self._has_feedback and self.screened):
+            return
+        recent, promises = self.recent, self._promises.shape[1]
+        if recent.feedback is None or recent.feedback.margins_pu.shape[1] != promises:
+            recent.feedback = MarginFeedback.at_rest(promises)
+        works = self.meters.witnesses(self.screened).any()
+        outside = (self.meters.outside(self.screened, "tight")[0] & has_acted) @ self._promises
+        band = self.scenario.voltage.tight
+        widest = WIDEST_SHARE * (band.high_pu - band.low_pu)
+        recent.feedback.margins_pu.clip(max=widest, out=recent.feedback.margins_pu)
+        self._outside = outside if works and has_acted else None
+        self.feedback_pu = recent.feedback.given(outside).clip(-np.inf if works else 0.0)
+
+    def _follow_sun(self, seen_mw: Floats, acting: Floats | None) -> Floats | None:
+        """The sun to count on, if that is not what `Observer.estimate` takes by itself."""
+        recent, fast, usual = self.recent, self.scenario.fast, self.meters.observer.rise
+        last = recent.sun_headroom or SunHeadroom.of(fast.solar)
+        if not usual or acting is None:
+            recent.sun_headroom = last.after_sun(seen_mw)
+            return None
+        recent.sun_headroom = last.after_output(seen_mw, acting[0, : fast.solar], fast.solar_mw, usual)
+        return recent.sun_headroom.sought_mw[None]
+
+    def _output(self, rows: Measurements, acting: Floats | None) -> tuple[Floats, Floats]:
         """What the units were delivering: as measured, else as they were told, else NaN."""
         p, q = measured_output(self.scenario, rows)
-        if sent is None or not np.isnan(p + q).any():
+        if acting is None:
+            return p, q
+        if self._has_output and self.plan.trains_z:
+            self._follow_units(np.array([p[0], q[0]]))
+        if not np.isnan(p + q).any():
             return p, q
         obeyed = self.scenario.fast.delivered(
-            np.where(np.isnan(p), sent[0], p), sent[1], rows.spread().solar_mw
+            np.where(np.isnan(p), acting[0], p), acting[1], rows.spread().solar_mw
         )
         return np.where(np.isnan(p), obeyed[0], p), np.where(np.isnan(q), obeyed[1], q)
+
+    def _follow_units(self, output: Floats) -> None:
+        recent = self.recent
+        recent.obedience = recent.obedience or Obedience.of(len(self.scenario.fast))
+        recent.obedience.observe(self.scenario, np.array(recent.sent), output)
+        if names := [
+            name for name in recent.obedience.named(self.scenario) if ("deaf", name) not in recent.told
+        ]:
+            recent.told.update(("deaf", name) for name in names)
+            recent.notes.append(ignoring_note(names))
 
     def _by_working_loads(self, rows: Measurements) -> list[tuple[slice, Coverage]]:
         if not self._load_meters:
             return [(slice(0, len(rows)), self._given)]
         faults, runs = load_faults(self.scenario, rows, self._load_meters, self.recent.loads), []
-        for part in _runs(faults):
+        for part in equal_runs(faults):
             lost = {
                 bus: fault for bus, fault in zip(self._load_meters, faults[part.start], strict=True) if fault
             }
@@ -128,43 +167,42 @@ class Readout:
             runs.append((part, replace(self._given, loads=working)))
         return runs
 
-    def _by_working_voltages(
-        self, shown: Samples, rows: slice, coverage: Coverage, rise: Floats | None
+    def _by_working_meters(
+        self, shown: Samples, rows: slice, coverage: Coverage, sought_mw: Floats | None
     ) -> Iterator[EstimatedRows]:
         observer, seen, lacking = self._observer(coverage), self.screened, coverage != self._planned
         if seen is None:
-            yield EstimatedRows(rows.start, observer.estimate(shown[rows], rise=rise), lacking)
+            yield EstimatedRows(rows.start, observer.estimate(shown[rows], sought_mw=sought_mw), lacking)
             return
         works = (seen.faults == WORKS) & self._counted_on
-        for run in _runs(works[rows]):
+        for run in equal_runs(works[rows]):
             part = slice(rows.start + run.start, rows.start + run.stop)
             which = works[part.start]
-            used = tuple(compress(self.meters.buses, which))
+            used = tuple(compress(self.meters.meters, which))
             readings = Readings(
                 used, seen.smoothed[part, which], seen.slope[part, which], seen.modelled[part]
             )
-            estimate = observer.estimate(shown[part], readings, seen.shift[part], rise)
-            yield EstimatedRows(part.start, estimate, lacking or used != observer.coverage.voltages)
+            shift = seen.shift[part] + seen.moved[part]
+            estimate = observer.estimate(shown[part], readings, shift, sought_mw, self.feedback_pu)
+            yield EstimatedRows(part.start, estimate, lacking or used != observer.coverage.meters)
 
-    def _note_voltages(self, seen: ScreenedReadings) -> None:
+    def _note_meters(self, seen: ScreenedReadings) -> None:
         for row, meter in np.argwhere(seen.faults) if seen.faults.any() else ():
             self._note_fault(self.meters.sensors[meter], seen.faults[row, meter])
+        planned = self.plan.substation_voltage_pu
         if seen.shift.any():
-            planned = self.plan.substation_voltage_pu
             measured = np.sqrt(planned**2 + seen.shift[np.abs(seen.shift).argmax()])
             text = f"the substation is at {measured:.4f} pu, and not at the plan's {planned:.4f}"
             self.recent.note("substation", f"{text}. The set-points allow for that as far as they can")
+        if seen.moved.any():
+            side = "above" if seen.moved[np.abs(seen.moved).argmax()] > 0 else "below"
+            text = f"the voltage meters put the source {side} the plan's {planned:.4f} pu"
+            self.recent.note("source", f"{text}. The set-points allow for that as far as they can")
 
     def _note_fault(self, name: str, fault: int) -> None:
         self.recent.note(
             (name, fault), f"{name} {FAULTS[fault]}. It is left out meanwhile, and the margins are wider"
         )
-
-
-def _runs(flags: np.ndarray) -> list[slice]:
-    """The stretches of rows that are alike."""
-    changes = np.flatnonzero((flags[1:] != flags[:-1]).any(axis=1)) + 1 if len(flags) > 1 else ()
-    return [slice(*ends) for ends in pairwise([0, *changes, len(flags)])]
 
 
 def _stacked(parts: list[Samples]) -> Samples:

@@ -1,26 +1,44 @@
 """The sensors' columns of a log, and what can be wrong with one."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from gridtwostage.arrays import Floats
+from gridtwostage.arrays import Floats, Ints
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
 
-WORKS, MISSING, FROZEN, WILD, UNEXPLAINED = range(5)
+WORKS, MISSING, FROZEN, WILD, UNEXPLAINED, SWAPPED = range(6)
 FAULTS = {
     MISSING: "has no reading",
     FROZEN: "is frozen",
-    WILD: "is too far from the model to be believed",
+    WILD: "is too far from the model and the other meters to be believed",
+    SWAPPED: "seems to be swapped with another meter",
     UNEXPLAINED: "cannot be used without each inverter's pv_<name>_mw and pv_<name>_mvar, and other units'",
 }
 # No working meter gives one value for this many rows.
 FROZEN_ROWS = 30
+# No grid in service is further than this from 1 pu.
+BELIEVED_PU = 0.2
 
 
 def column(rows: Measurements, sensor: str) -> Floats:
     return (
         rows.readings[:, rows.sensors.index(sensor)] if sensor in rows.sensors else np.full(len(rows), np.nan)
     )
+
+
+def columns(rows: Measurements, sensors: tuple[str, ...]) -> Floats:
+    """Rows × these sensors, as a new array."""
+    return np.column_stack([rows.readings, np.full(len(rows), np.nan)]).take(
+        _places(rows.sensors, sensors), axis=1
+    )
+
+
+@lru_cache(16)
+def _places(given: tuple[str, ...], wanted: tuple[str, ...]) -> Ints:
+    index = {name: n for n, name in enumerate(given)}
+    return np.array([index.get(name, -1) for name in wanted], np.int64)
 
 
 def output_sensors(scenario: Scenario) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gridtwostage.arrays import Floats
+from gridtwostage.problem.load_spread import APPLIANCE_SECONDS
 from gridtwostage.problem.metering import MeterStatistics
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
@@ -85,3 +86,8 @@ def sought_rise(scenario: Scenario, meter_statistics: MeterStatistics) -> float:
         if metering_of(scenario).output_only
         else 0.0
     )
+
+
+def jump_chance(scenario: Scenario) -> float:
+    """That a household's appliances change while the set-points are on their way."""
+    return -math.expm1(-metering_of(scenario).delay_seconds / APPLIANCE_SECONDS)

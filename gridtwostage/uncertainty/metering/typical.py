@@ -53,6 +53,6 @@ def some_flow(plan: Plan, samples: Samples, p_mw: Floats, q_mvar: Floats, error:
     flow = flow_under(plan.scenario, plan.z, samples, p_mw, q_mvar, error=error)
     if (failed := ~flow.converged).any():
         linear = flow_under(plan.scenario, plan.z, samples, p_mw, q_mvar, exact=False, error=error)
-        for name in ("v_squared", "p_mw", "q_mvar"):
+        for name in ("v_squared", "p_mw", "q_mvar", "head_mva"):
             getattr(flow, name)[failed] = getattr(linear, name)[failed]
     return flow

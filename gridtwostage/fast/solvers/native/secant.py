@@ -49,8 +49,10 @@ def learn_curvature(problem: Subproblem, adjoint: Records) -> None:
             miss[i] -= multiplier * entry(problem.slopes, j, i)
     more = size = length = 0.0
     for i in range(len(step)):
-        # A strip's own cost is no part of the grid's gradient.
-        miss[i] = 0.0 if units[i // 2].feasible_set == STRIP and i % 2 == 0 else miss[i]
+        # A unit's own cost is no part of the grid's gradient.
+        unit = units[i // 2]
+        has_cost = unit.feasible_set == STRIP or unit.price != 0 or unit.stiffness != 0
+        miss[i] = 0.0 if has_cost and i % 2 == 0 else miss[i]
         more, size, length = more + miss[i] * step[i], size + miss[i] ** 2, length + step[i] ** 2
     if more < -_SURPRISE * expected:
         for m in range(header.loss_modes, header.loss_modes + min(header.learnt, LEARNT_MODES)):

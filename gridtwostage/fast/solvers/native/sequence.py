@@ -39,7 +39,15 @@ from gridtwostage.fast.solvers.native.pricing import (
     marginal_price,
 )
 from gridtwostage.fast.solvers.native.subproblem import COLD, NEW_ROWS, Subproblem
-from gridtwostage.fast.solvers.native.units import STRIP, WEDGE, begin_strip, begin_wedge, own_slope, project
+from gridtwostage.fast.solvers.native.units import (
+    STRIP,
+    WEDGE,
+    apply_terms,
+    begin_strip,
+    begin_wedge,
+    own_slope,
+    project,
+)
 from gridtwostage.fast.solvers.native.workspace import Grid, SolverLayout, Workspace
 from gridtwostage.problem.promise import overload
 
@@ -139,7 +147,7 @@ def advance(work: Workspace, request: Request, row: int, answers: Answers, band:
     fit_precision(constants, progress, header, at_stake if estimating else 0.0)
     choose_side(constants, problem, not first)
     grids.linearise(grid, constants, layout, problem)
-    for i in range(len(problem.units) if len(request.ranges) else 0):
+    for i in range(len(problem.units) if len(request.ranges) or len(request.terms) else 0):
         problem.units[i].linear_p += own_slope(problem.units[i])
         problem.nodes[header.shared + i].stiffness = problem.units[i].stiffness
     return GO_ON
@@ -167,16 +175,25 @@ def _begin(
     for i in range(len(problem.units)):
         unit, n = problem.units[i], problem.units[i].index - len(layout.unit_sites)
         unit.share_p, unit.share_q = last.units[i].share_p, last.units[i].share_q
+        held_mw = last.units[i].p if unit.feasible_set == WEDGE and unit.share_p < _CURTAILED else math.inf
+        if len(request.terms):
+            unit.q_per_p, unit.q_at_zero = (
+                request.terms[unit.index].q_per_p,
+                request.terms[unit.index].q_at_zero,
+            )
         if unit.feasible_set == STRIP:
             kink = begin_strip(
                 unit, request.ranges[n], request.z[layout.energy_prices[n]], request.connection[0].mode
             )
             problem.surpluses[n - len(request.ranges)].price = max(kink, _LEAST_KINK * constants.price_scale)
         else:
-            held_mw = last.units[i].p if unit.share_p < _CURTAILED else math.inf
             begin_wedge(unit, request.available_mw[row, unit.index])
-            if held_mw < math.inf and unit.p_max > 0:
-                unit.share_p = min(held_mw / unit.p_max, 1.0)
+        if len(request.terms):
+            terms = request.terms[unit.index]
+            apply_terms(unit, terms)
+            grids.add_demand(grid, unit.connection_point, -terms.fixed_mw, -terms.fixed_mvar)
+        if held_mw < math.inf and unit.p_max > 0:
+            unit.share_p = min(max((held_mw - unit.p_low) / unit.p_max, 0.0), 1.0)
     for j in range(problem.header[0].rows):
         problem.rows[j].multiplier = 0.0
 
@@ -185,7 +202,7 @@ def _begin(
 def _curtailed_mw(problem: Subproblem) -> float:
     total = 0.0
     for unit in problem.units:
-        total += unit.p_max - unit.p if unit.feasible_set == WEDGE else 0.0
+        total += unit.p_low + unit.p_max - unit.p if unit.feasible_set == WEDGE else 0.0
     return total
 
 
@@ -285,6 +302,13 @@ def _write_answer(
             answers.gradient[band, entry] = beyond
             summary.added_cost += 0.5 * unit.stiffness * (p - unit.target) ** 2
             summary.added_cost -= (request.z[entry] + own.price_shift) * beyond
+        elif len(request.terms):
+            summary.added_cost += (unit.price + 0.5 * unit.stiffness * (unit.p - unit.target)) * (
+                unit.p - unit.target
+            )
+        if len(request.terms):
+            answers.p_mw[band, unit.index] += request.terms[unit.index].fixed_mw
+            answers.q_mvar[band, unit.index] += request.terms[unit.index].fixed_mvar
     answers.v_squared[band, 0] = grid.state[0].v
     for n in range(1, len(grid.state)):
         bus = grid.state[n]

@@ -43,7 +43,7 @@ _UNIT = record_type(
 )
 # Lines that carry the same units' power share a node. Unit i is node `shared + i`, and the
 # units below a node are first..last − 1. A node's flow is taken at its far end, and the 2 × 2 gain g
-# is what reaches its parent after the lines' losses. A strip's `stiffness` is a curvature in P alone.
+# is what reaches its parent after the lines' losses. A unit's `stiffness` is a curvature in P alone.
 _NODE = record_type(
     "g_pp g_pq g_qp g_qq loss_curve curvature stiffness move_p move_q weight_p weight_q "
     "c_pp c_pq c_qq m_pp m_pq m_qp m_qq a_p a_q y_p y_q",
@@ -146,7 +146,7 @@ def _path(parent: Ints, bus: int) -> list[int]:
 
 
 def make_subproblem(
-    scenario: Scenario, tree: UnitTree, penalty: Floats, shape: LossShape | None
+    scenario: Scenario, tree: UnitTree, penalty: Floats, shape: LossShape | None, floors: bool
 ) -> tuple[Subproblem, Scratch]:
     count, fast, order = len(tree.order), scenario.fast, tree.order
     # At most 2 rows per unit and one per group can be active; the rest is room to search in.
@@ -172,7 +172,7 @@ def make_subproblem(
     header, size_mw = records(1, _HEADER), fast.size_mw.sum() or scenario.power_scale_mw
     header.scale = scenario.price_scale * size_mw
     header.separate = shape is not None and all(node >= len(tree.nodes) - count for node in kinks)
-    header.unit_pairs = 4 if units.tilt.all() else 5
+    header.unit_pairs = 4 if units.tilt.all() and not floors else 5
     header.rows, header.shared = 1, len(tree.nodes) - count
     rows = records(capacity, _ROW)
     rows.span[0] = 0.3 * size_mw

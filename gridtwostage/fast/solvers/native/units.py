@@ -4,12 +4,12 @@ The unknowns are shares, p = p_low + p_max × share_p and q = q_max × share_q, 
 interior at night and at unity power factor. In shares, the unit's pairs are
 
     0      p ≤ 1
-    1, 2   ± slope × q ≤ tilt × p + (1 − tilt)       tilt is 1 for a power factor, and 0 for a fixed bound
+    1, 2   ± slope × q ≤ tilt × p + (1 − tilt)       tilt is the share of Q's room that p_max brings
     3      ½ (|(p_low + p_max p, q_max q)|² / rating² − 1) ≤ 0
     4      p ≥ 0                                     left out where pairs 1 and 2 imply it for every unit
 
-A set has one of two shapes. A WEDGE reaches from p = 0 to the power available. A STRIP lies between two
-bounds on p, with a fixed bound on q: only it has a p_low, and its p_max is its width.
+A set has one of two shapes. A WEDGE reaches from p = 0, or from a floor, to the power available. A STRIP lies
+between two bounds on p, with a fixed bound on q. In both, p_max is the width.
 """
 
 import math
@@ -19,14 +19,34 @@ from gridtwostage.compiled.jit import inner
 from gridtwostage.problem.connection import ANY_FLOW, EXPORTING, IMPORTING
 
 WEDGE, STRIP = range(2)
+# A floor stays under this share of the rating, so that the set keeps an interior.
+_HIGHEST_FLOOR = 0.99
+# Under this share of its rating, a unit's cost curves no further.
+_DARK = 1e-3
 
 
 @inner
 def begin_wedge(unit: Records, available_mw: float) -> None:
-    unit.p_max = min(max(available_mw, 0.0), unit.rating)
+    unit.p_low, unit.p_max = 0.0, min(max(available_mw, 0.0), unit.rating)
     room = unit.q_at_zero + unit.q_per_p * unit.p_max
     unit.q_max, unit.slope = min(room, unit.rating), unit.rating / max(room, unit.rating)
     unit.p = unit.q = 0.0
+
+
+@inner
+def apply_terms(unit: Records, terms: Records) -> None:
+    """Follows `begin_wedge` or `begin_strip`. `terms` is one record of `UNIT_TERMS`."""
+    high = min(unit.p_low + unit.p_max, terms.most_mw)
+    if unit.feasible_set == STRIP:
+        unit.p_low = min(max(unit.p_low, terms.least_mw), terms.most_mw)
+        unit.p_max = max(high - unit.p_low, 0.0)
+        return
+    unit.p_low = min(max(terms.least_mw, 0.0), high, _HIGHEST_FLOOR * unit.rating)
+    unit.p_max, room = high - unit.p_low, unit.q_at_zero + unit.q_per_p * high
+    unit.tilt = unit.q_per_p * unit.p_max / room if room > 0 else 1.0
+    unit.q_max = min(room, unit.rating)
+    unit.price, unit.target = -terms.price, high
+    unit.stiffness = terms.steepness / max(high, _DARK * unit.rating)
 
 
 @inner
@@ -45,7 +65,7 @@ def begin_strip(unit: Records, own: Records, price: float, mode: int) -> float:
 
 @inner
 def own_slope(unit: Records) -> float:
-    """Of a strip's own cost in p, but for its kink."""
+    """Of the unit's own cost in p, but for a strip's kink."""
     return unit.price + unit.stiffness * (unit.p - unit.target)
 
 
@@ -55,7 +75,7 @@ def project(unit: Records, precision: float) -> None:
     p = 1.0 if unit.share_p > 1 - precision else unit.share_p if unit.share_p > precision else 0.0
     room = (unit.tilt * p + (1 - unit.tilt)) / unit.slope
     q = min(max(unit.share_q, -room), room) if abs(unit.share_q) < 1e9 else 0.0
-    if unit.feasible_set == STRIP:
+    if unit.feasible_set == STRIP or unit.p_low > 0:
         # Toward the circle's centre first: at full power, a sliver of P is worth a great deal of Q.
         power = unit.p_low + unit.p_max * p
         size = math.sqrt(power**2 + (unit.q_max * q) ** 2) / unit.rating
@@ -64,6 +84,7 @@ def project(unit: Records, precision: float) -> None:
         room = math.sqrt(max(unit.rating**2 - (unit.p_low + unit.p_max * p) ** 2, 0.0)) / max(
             unit.q_max, 1e-100
         )
+        room = min(room, (unit.tilt * p + (1 - unit.tilt)) / unit.slope)
         unit.share_p, unit.share_q = p, min(max(q, -room), room)
         return
     size = math.sqrt((unit.p_max * p) ** 2 + (unit.q_max * q) ** 2) / unit.rating
@@ -80,8 +101,11 @@ def cheapest(unit: Records, price_p: float, price_q: float) -> tuple[float, floa
         p = -p if unit.feasible_set == STRIP else corner
     p = min(max(p, unit.p_low), unit.p_low + unit.p_max)
     q = min(unit.q_at_zero + unit.q_per_p * p, math.sqrt(max(unit.rating**2 - p * p, 0.0)))
-    if unit.feasible_set == WEDGE and price_p * p > abs(price_q) * (q - unit.q_at_zero):
-        p, q = 0.0, unit.q_at_zero
+    at_floor = min(
+        unit.q_at_zero + unit.q_per_p * unit.p_low, math.sqrt(max(unit.rating**2 - unit.p_low**2, 0.0))
+    )
+    if unit.feasible_set == WEDGE and price_p * (p - unit.p_low) > abs(price_q) * (q - at_floor):
+        p, q = unit.p_low, at_floor
     return p, -math.copysign(q, price_q)
 
 
@@ -125,10 +149,10 @@ def factorise_unit(unit: Records, leaf: Records, pairs: Records, k: int, count: 
     if count > 4:
         own_p += pairs[k + 4].dual * pairs[k + 4].per_gap
     own_q = floor + pairs[k + 3].dual * unit.q_max**2 * unit.per_square + leaf.weight_q * unit.q_max**2
-    rest_p, rest_q = (lead + lag) * tilt + circle * g_p * g_p, (lead + lag) * slope**2 + circle * g_q * g_q
+    rest_p, rest_q = (lead + lag) * tilt**2 + circle * g_p * g_p, (lead + lag) * slope**2 + circle * g_q * g_q
     pp, pq, qq = own_p + rest_p, (lag - lead) * slope * tilt + circle * g_p * g_q, own_q + rest_q
     # The determinant as a sum of positive terms: pp·qq − pq² cancels once a limit is active.
-    determinant = own_p * qq + own_q * rest_p + 4 * lead * lag * slope**2 * tilt
+    determinant = own_p * qq + own_q * rest_p + 4 * lead * lag * (slope * tilt) ** 2
     determinant += circle * (lead * (tilt * g_q + slope * g_p) ** 2 + lag * (tilt * g_q - slope * g_p) ** 2)
     per_pp, per_determinant = 1.0 / pp, 1.0 / determinant
     unit.pivot_p, unit.lower, unit.pivot_q = per_pp, pq * per_pp, pp * per_determinant

@@ -51,7 +51,8 @@ class Workspace(NamedTuple):
     scratches: tuple[Scratch, Scratch]
 
 
-def make_workspace(scenario: Scenario, model: ModelName) -> Workspace:
+def make_workspace(scenario: Scenario, model: ModelName, *, floors: bool = False) -> Workspace:
+    """With `floors`, a PV unit may be given a least output."""
     feeder, constants, slow, buses = (
         scenario.feeder,
         make_constants(scenario),
@@ -106,7 +107,7 @@ def make_workspace(scenario: Scenario, model: ModelName) -> Workspace:
     penalty: Floats = np.array(
         [0.0, constants.loose_penalty, constants.tight_penalty, constants.line_penalty]
     )
-    loose, tight = (make_subproblem(scenario, units, penalty, shape) for _ in range(2))
+    loose, tight = (make_subproblem(scenario, units, penalty, shape, floors) for _ in range(2))
     return Workspace(constants, grid, layout, (loose[0], tight[0]), (loose[1], tight[1]))
 
 

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gridtwostage.errors import InputError
-from gridtwostage.io.tables.mapping.names import LogContext, StandardColumn, UnknownName
+from gridtwostage.io.tables.mapping.names import TOTAL, LogContext, StandardColumn, UnknownName
 from gridtwostage.io.tables.table.finder import HeaderFinder
 from gridtwostage.io.tables.table.header import HEADER_SCORE, Header, column_key
 from gridtwostage.io.tables.table.units import SHARE, Unit, parse_unit, spaced, unit_in, without_unit
@@ -37,6 +37,7 @@ class Channel:
     is_subtracted: bool = False
     is_unit_assumed: bool = False  # only the standard name's ending gives it
     is_guessed: bool = False  # its name is neither mapped nor a standard one
+    is_phase_part: bool = False  # it is one phase's column, read again as a part of the import
 
     @property
     def gain(self) -> float:
@@ -45,7 +46,8 @@ class Channel:
     @property
     def key(self) -> tuple[object, ...]:
         """Equal for the same reading in two files of one log."""
-        name = column_key(self.name) if self.source.names else None
+        is_part = self.source.names or self.is_phase_part
+        name = column_key(self.name) if is_part else None
         return self.meaning.label, self.unit, self.source.counter, name
 
 
@@ -97,7 +99,19 @@ def find_channels(
     channels += standard.values()
     if not mapped and not tags:
         _refuse_missing_units(header, site, channels)
-    return channels + _guessed_charge(header, site, channels, used)
+    return channels + _summed_phases(site, channels) + _guessed_charge(header, site, channels, used)
+
+
+def _summed_phases(site: LogContext, channels: list[Channel]) -> list[Channel]:
+    """Where the import has no column of its own, the three phases' columns are read again as its parts."""
+    found = []
+    for measure in ("mw", "mvar"):
+        own = [c for c in channels if (c.meaning.kind, c.meaning.measure) == ("import", measure)]
+        if {c.meaning.index for c in own} == {1, 2, 3}:
+            found += [
+                replace(c, meaning=site.meaning("import", measure, TOTAL), is_phase_part=True) for c in own
+            ]
+    return found
 
 
 def _guessed_charge(

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.devices.diesel import DieselUnit
-from gridtwostage.devices.fast_device import ScheduledDevice
+from gridtwostage.devices.fast_device import OWN_VOLTAGE, ScheduledDevice
 from gridtwostage.devices.inverter import PvUnit
 from gridtwostage.devices.kinds import KINDS
 from gridtwostage.devices.switching import position_key
@@ -20,16 +20,17 @@ from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS, SteppedKind
 from gridtwostage.io.tables.table.header import column_key
 from gridtwostage.io.tables.table.units import PERCENT, SHARE, STEPS, UNITS, Unit, spaced
 from gridtwostage.messages import list_names, show, suggest
-from gridtwostage.problem.samples import Measurements
+from gridtwostage.problem.samples import Measurements, phase_column
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.site import LogFormat
 
 TOTAL = -1
 _NAME = (
     r"(?:#\s*)?(?:(?P<kind>solar|load|pv|diesel|voltage|DEVICES)[\s_-](?P<name>.{1,300}?)"
-    r"|(?P<whole>import|substation[\s_-]voltage)\s?)"
+    r"|(?P<whole>import|substation[\s_-]voltage)(?:(?<=t)[\s_-]l?(?P<phase>[123]))?\s?)"
     r"[\s_(\[/-](?P<unit>[mk]?(?:w|var)h?|pu|k?v)[\s)\]]*"
 )
+_OWN_VOLTAGE = re.compile(r"(?P<name>.+?)[\s_-]voltage", re.I | re.S)
 _CHARGED = "battery"  # the kind whose columns may hold a state of charge
 _CHARGE = re.compile(
     r"(?:#\s*)?battery[\s_-](?P<name>.{1,300}?)(?P<soc>[\s_(\[/-]+soc)?"
@@ -54,7 +55,7 @@ class StandardColumn:
 
     kind: str  # solar, load, import, pv, diesel, voltage, tap, capacitor, or a scheduled device's prefix
     measure: str  # mw, mvar, pu, soc or steps
-    index: int  # the number of a unit, a device, a load's meter or a place, or TOTAL
+    index: int  # the number of a unit, a device, a load's meter, a terminal or a phase, or TOTAL
     label: str = field(compare=False)
     usual: float = field(compare=False)  # the rating, nominal load or base kV, to judge its values by
     span: tuple[float, float] | None = field(default=None, compare=False)  # of a charge or a position
@@ -210,6 +211,14 @@ class LogContext:
             name = self._names[kind].names[index]
             label = position_key(_STEPPED_KINDS[kind], name)
             return StandardColumn(kind, measure, index, label, 1.0, self._spans[kind][name])
+        if measure == "pu" and kind != "voltage":
+            unit = (self.pv if kind == "pv" else self.of_kind(kind))[index]
+            base_kv = float(self.feeder.base_kv[self.feeder.index[unit.bus]])
+            return StandardColumn(kind, measure, index, unit.column(OWN_VOLTAGE), base_kv)
+        if kind == "import" and index != TOTAL:
+            return replace(
+                self.meaning(kind, measure, TOTAL), index=index, label=phase_column(index, measure)
+            )
         usual = float(
             np.abs(
                 self.shared_by(kind, measure) if index == TOTAL else self.nominal(kind, measure)[index]
@@ -241,12 +250,20 @@ class LogContext:
         unit, kind = UNITS[found["unit"].casefold()], (found["kind"] or found["whole"]).casefold()
         if kind.startswith("substation"):
             return (self.meaning("voltage", "pu", 0), unit) if unit.measure == "pu" else None
+        if (
+            unit.measure == "pu"
+            and self._has_inverter(kind)
+            and (own := _OWN_VOLTAGE.fullmatch(found["name"]))
+        ):
+            if len(indices := self._names[kind].find(own["name"].strip())) != 1:
+                raise self._unknown(kind, own["name"].strip(), indices, unit)
+            return self.meaning(kind, "pu", indices[0]), unit
         if unit.measure not in (
             self.kinds[kind].COLUMNS if kind in self.kinds else _MEASURES.get(kind, ("mw", "mvar"))
         ):
             return None
         if kind == "import":
-            return self.meaning(kind, unit.measure, TOTAL), unit
+            return self.meaning(kind, unit.measure, int(found["phase"] or TOTAL)), unit
         name = found["name"].strip()
         if len(indices := self.find(kind, name)) != 1:
             raise self._unknown(kind, name, indices, unit)
@@ -255,6 +272,9 @@ class LogContext:
             error.is_harmless = unit.is_energy
             raise error
         return self.meaning(kind, unit.measure, indices[0]), unit
+
+    def _has_inverter(self, kind: str) -> bool:
+        return kind == "pv" or (kind in self.kinds and self.kinds[kind].has_inverter())
 
     def _parse_state(self, cell: str) -> tuple[StandardColumn, Unit] | None:
         """A position or a state of charge."""
@@ -299,5 +319,6 @@ class LogContext:
             except UnknownName:
                 return None  # `Tap water` is a title
         kind = (found["kind"] or "").casefold()
-        is_known = not kind or bool(self.find(kind, found["name"].strip()))
+        own = _OWN_VOLTAGE.fullmatch(found["name"] or "")
+        is_known = not kind or any(self.find(kind, each["name"].strip()) for each in (found, own) if each)
         return None if kind in self.kinds and not is_known else is_known
