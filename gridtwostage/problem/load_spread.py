@@ -14,8 +14,8 @@ _APPLIANCE_MW = 0.0015
 LARGEST_APPLIANCE_MW = 0.015
 # A household's appliances stay as they are for about this many seconds.
 APPLIANCE_SECONDS = 600.0
-# A load of a few watts is a lamp or a sign, and no house that may draw kilowatts.
-_WIDEST_STD = 3.0
+# One house spreads by this much, also in the hours when its mean is low. The meters may find up to the second.
+_HOUSE_STD, _WIDEST_STD = 1.8, 4.0
 # The tail ends at the largest appliance, or for a group of houses at this many deviations.
 _MOST_DEVIATIONS = 6.0
 # Households are connected at up to this voltage, in kV.
@@ -38,7 +38,7 @@ class LoadSpread:
         self, feeder: BaseFeeder, least_std: float, by_size_kv: float, level: float = 1.0, factor: float = 1.0
     ) -> None:
         self.is_small, self.least_std = small_loads(feeder, by_size_kv), factor * least_std
-        mean_mw = np.maximum(level * feeder.load_mw[self.is_small], 1e-12)
+        mean_mw = np.maximum(level * feeder.load_mw[self.is_small], _APPLIANCE_MW / _HOUSE_STD**2)
         self.small_std = np.minimum(
             factor * np.maximum(np.sqrt(_APPLIANCE_MW / mean_mw), least_std), _WIDEST_STD
         )

@@ -75,8 +75,8 @@ def run_period(
         metering.voltage_std_pu * rng.standard_normal((len(rows), len(meters_of(scenario).voltages))),
         list(state.sent),
     )
-    # Rows must go one by one only where what the meters show depends on the set-points.
-    step, logs = 1 if _reads_flow(scenario) else len(rows), []
+    # Rows must go one by one only where the meters see the units, or a street's appliances are followed.
+    step, logs = 1 if _reads_flow(scenario) or metering.by_size_kv else len(rows), []
     for first in range(0, len(rows), step):
         part = slice(first, first + step)
         idle = (

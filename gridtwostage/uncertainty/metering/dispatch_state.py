@@ -26,6 +26,8 @@ class DispatchState:
     wait_seconds: float = UNTIMED_SECONDS  # before it
     sent: list[Floats] = field(default_factory=list)  # oldest first; each is (cap, Q) × units
     sun_headroom: SunHeadroom | None = None
+    load_mw: float | None = None  # the last row's total
+    appliances_mw: float = 0.0  # see `appliances_on`
     feedback: MarginFeedback | None = None
     obedience: Obedience | None = None
     account: LossAccount | None = None
@@ -45,7 +47,7 @@ class DispatchState:
         """Take up the next row. One after a gap stands for as long as the one before it."""
         if seconds is not None and self.seconds is not None:
             if abs(wait := seconds - self.seconds) > max(_LONGEST_WAIT, 2 * self.wait_seconds):
-                self.sent, self.sun_headroom = [], None
+                self.sent, self.sun_headroom, self.load_mw, self.appliances_mw = [], None, None, 0.0
             elif wait >= _SHORTEST_WAIT:
                 self.wait_seconds = wait
         self.seconds = seconds

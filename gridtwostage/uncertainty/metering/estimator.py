@@ -36,6 +36,9 @@ _LEAST_NOISE_PU = 2e-5
 _DOUBT_DEVIATIONS = 2.0
 # The change of the impedances over which a slope is taken.
 IMPEDANCE_STEP = 0.05
+# Cornish and Fisher: a quantile of 2.6 deviations moves by this share of itself for a skewness of 1.
+_PER_SKEWNESS = 0.37
+_TINY = 1e-24
 
 
 class Ensemble:
@@ -55,7 +58,8 @@ class Ensemble:
             each = np.zeros(len(loads), np.int64)
             return typical.some_flow(plan, loads, p[each], q[each], error)
 
-        factors = spread.factors(rng.standard_normal((2, count, len(feeder.load_mw))), heavy_tails=False)
+        deviates = rng.standard_normal((2, count, len(feeder.load_mw)))
+        factors = spread.factors(deviates, heavy_tails=False)
         loads = view.with_hidden(mean[np.zeros(count, np.int64)], factors)
         base, flow = flow_of(mean), flow_of(loads)
         self.load_mw, self.load_mvar = loads.load_mw - mean.load_mw, loads.load_mvar - mean.load_mvar
@@ -68,12 +72,16 @@ class Ensemble:
         rise = self.common[: len(feeder)] - self.common[terminals.upstream]
         self.each_line = self.meters.of_change(terminals.path_sum(rise[:, None] * errors[terminals.bus]).T)
         self.source = self.meters.of_change(np.ones((1, len(feeder))))[0]
-        # What the households' appliances do to each voltage while the set-points are on their way.
+        # With households: `readings` with their heavy tails, and what their appliances do to each voltage
+        # while the set-points are on their way.
+        self.with_tails: Floats | None = None
         self.jump_spread: Floats | float = 0.0
-        if spread.is_small.any() and (chance := jump_chance(scenario)):
+        if spread.is_small.any():
+            tailed = view.with_hidden(mean[np.zeros(_MEMBERS, np.int64)], spread.factors(deviates[:, :_MEMBERS]))
+            self.with_tails = self.meters.read(flow_of(tailed)) - self.meters.read(base)
             own = np.where(spread.is_small, factors[:, :_JUMP_MEMBERS], 1.0)
             jumped = flow_of(Samples(mean.solar_mw, mean.load_mw * own[0], mean.load_mvar * own[1]))
-            self.jump_spread = np.sqrt(2 * chance * np.square(jumped.v_squared - base.v_squared).mean(axis=0))
+            self.jump_spread = np.sqrt(2 * jump_chance(scenario) * np.square(jumped.v_squared - base.v_squared).mean(axis=0))
 
 
 # The latest, with what it was made from, for as long as its scenario lives. Fitting κ and ν, the evaluation
@@ -112,6 +120,8 @@ class EstimatorGains:
     impedance_reach: float  # of that error, before any reading
     # Standard deviations left at each voltage.
     load_spread: Floats  # at the mean load
+    skew: Floats  # (below, above): the factor on that for each side, since a household's load has one tail
+    per_appliance_mw: Floats  # and the spread for one MW that some household is known to draw
     meter_spread: Floats
     source_spread: Floats
     line_spread: Floats  # for each line's error within ±1
@@ -186,6 +196,12 @@ def make_update(
         unexplained = np.square(errors - ensemble.readings[:, meters] @ own).mean(axis=0)
         return np.sqrt(unexplained + (own * ((covariance.total - covariance.loads) @ own)).sum(axis=0))
 
+    load_spread, skew, per_appliance_mw = left(ensemble.readings), np.ones((2, terminals)), np.zeros(terminals)
+    if ensemble.with_tails is not None:
+        errors = ensemble.with_tails[:, :terminals] - ensemble.with_tails[:, meters] @ gain
+        skewness = np.power(errors, 3).mean(axis=0) / (np.square(errors).mean(axis=0) + _TINY) ** 1.5
+        skew = 1 + _PER_SKEWNESS * np.outer([-1, 1], skewness.clip(-1, 1))
+        per_appliance_mw = load_spread / np.sqrt(ensemble.load_mw.var(axis=0).sum() + _TINY)
     noise = ensemble.meters.noise(meters, learnt.meter_error_pu)
     # A source is taken to be at its set-point, until the meters have shown it to stray.
     strays = np.sqrt(1 - 1 / learnt.variance_factors[1])
@@ -197,7 +213,9 @@ def make_update(
         gain,
         np.asarray(np.linalg.inv(covariance.total - covariance.common), float),
         _impedance_reach(learnt),
-        left(ensemble.readings),
+        load_spread,
+        skew,
+        per_appliance_mw,
         np.sqrt(np.square(noise) @ np.square(gain)),
         left(strays * source[None]),
         left(ensemble.each_line),

@@ -44,7 +44,7 @@ class Margins:
     offset: Floats  # the expected voltage less the model's, in pu²
     modelled: Floats  # the voltage on the model as it is
     bias: Floats  # the worst error that stays, on each side
-    spread: Floats  # of the errors that come and go
+    spread: Floats  # of the errors that come and go, on each side
     testable: Floats  # on each side, the part of the tight band's margin that the meters' feedback may take
     changes: Floats  # with a last axis over the fields of LIMITS: what to add to the stated limits
 
@@ -55,7 +55,7 @@ def make_margins(
     scenario, rules = plan.scenario, plan.scenario.voltage
     level = np.tile(typical.LOAD, len(typical.SUN))[:, None]
     bias = cases.impedance_bias(update)
-    unseen = np.hypot(level * update.load_spread, update.source_spread)
+    unseen = np.hypot(level * update.load_spread * update.skew[:, None], update.source_spread)
     lasting = np.square(unseen) + np.square(update.meter_spread)
     passing = np.square(cases.load_change) + np.square(_INTERPOLATION_ERROR * (bias + np.abs(cases.offset)))
     passing = passing + np.square(update.jump_spread)

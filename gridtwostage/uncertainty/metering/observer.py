@@ -15,6 +15,7 @@ from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import LIMITS, stated_limits
 from gridtwostage.problem.samples import Samples
 from gridtwostage.uncertainty.metering import typical
+from gridtwostage.uncertainty.metering.appliances import allow_for_appliances
 from gridtwostage.uncertainty.metering.coverage import Coverage, LoadView, coverage_of, metering_of
 from gridtwostage.uncertainty.metering.estimator import (
     IMPEDANCE_STEP,
@@ -89,6 +90,7 @@ class Observer:
         self._stated = stated_limits(plan.scenario).view(float)
         rules = plan.scenario.voltage
         self._edges = np.array([*rules.loose.squared, *rules.tight.squared])
+        self._has_households = plan.trains_z and self.ensemble.with_tails is not None
         self._feeds = units_beyond(plan.scenario)
         self._charged = (
             self._feeds.scheduled & ~self._feeds.slow & np.isfinite(plan.scenario.feeder.limit_mva)
@@ -121,6 +123,7 @@ class Observer:
         shift: Floats | None = None,
         sought_mw: Floats | None = None,
         feedback_pu: Floats | None = None,
+        appliances_mw: float = 0.0,
     ) -> Estimate:
         """`shift` is the substation's reading less its set-point, in pu².
 
@@ -131,6 +134,8 @@ class Observer:
         weights = near * np.minimum(np.maximum(load / typical.LOAD[-1], 1), _MOST_EXTRAPOLATION)[:, None]
         limits = weights @ margins.changes.reshape(typical.COUNT, -1) + self._stated
         offset, samples = weights @ margins.offset, shown
+        if (weights != near).any():  # the impedances' error at a limit does not grow with the load
+            limits.reshape(*offset.shape, -1)[:, :, :4] -= _INWARD * self.plan.trains_z * np.tile(np.moveaxis((weights - near) @ margins.bias, 0, -1), 2)
         if feedback_pu is not None:
             more = np.maximum(
                 2 * (feedback_pu - self.margin_model.extra_pu)[:, None, None], -weights @ margins.testable
@@ -144,6 +149,7 @@ class Observer:
         # Whatever moves a voltage from where it is known moves it further by the impedances' error.
         centre, doubt = self.margin_model.meter_statistics.impedance_centre, np.zeros((len(shown), 1))
         scale, moved, expected = doubt + (1 + centre), -centre * near @ margins.modelled, offset
+        by_loads: Floats | float = 0.0
         if shift is not None:
             moved += shift[:, None]
         if readings and readings.meters and readings.excess is not None:
@@ -153,6 +159,9 @@ class Observer:
             error, most = update.impedance_error(excess, readings.slope)
             scale, moved = scale + error, moved + excess @ update.offset - error * now
             expected, doubt = now + excess @ update.voltage, most if self.plan.trains_z else doubt
+            by_loads = excess @ (update.voltage - update.offset) if self._has_households else 0.0
+        if self._has_households:
+            allow_for_appliances(limits.view(LIMITS), update, appliances_mw, by_loads)
         _onto_the_model(limits.reshape(*offset.shape, -1), self._edges, expected, doubt, moved, scale)
         if self.plan.trains_z and self._charged.any():
             self._allow_idling(samples, limits.view(LIMITS))

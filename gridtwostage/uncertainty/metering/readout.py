@@ -13,6 +13,7 @@ from gridtwostage.messages import list_names
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.schemes import Promise
+from gridtwostage.uncertainty.metering.appliances import appliances_on
 from gridtwostage.uncertainty.metering.coverage import Coverage, coverage_of, metering_of
 from gridtwostage.uncertainty.metering.dispatch_state import DispatchState
 from gridtwostage.uncertainty.metering.load_meters import load_faults, net_of_losses
@@ -94,6 +95,7 @@ class Readout:
                 self._note_meters(self.screened)
         if live:
             self._follow_meters(acting is not None)
+            self._follow_load(float(shown.load_mw.sum()))
             sought = self._follow_sun(shown.solar_mw[0], acting)
         for part, coverage in runs:
             yield from self._by_working_meters(shown, part, coverage, sought)
@@ -118,6 +120,11 @@ class Readout:
         recent.feedback.margins_pu.clip(max=widest, out=recent.feedback.margins_pu)
         self._outside = outside if works and has_acted else None
         self.feedback_pu = recent.feedback.given(outside).clip(-np.inf if works else 0.0)
+
+    def _follow_load(self, load_mw: float) -> None:
+        recent = self.recent
+        step_mw = 0.0 if recent.load_mw is None else load_mw - recent.load_mw
+        recent.load_mw, recent.appliances_mw = load_mw, appliances_on(recent.appliances_mw, step_mw, recent.wait_seconds)
 
     def _follow_sun(self, seen_mw: Floats, acting: Floats | None) -> Floats | None:
         """The sun to count on, if that is not what `Observer.estimate` takes by itself."""
@@ -171,8 +178,9 @@ class Readout:
         self, shown: Samples, rows: slice, coverage: Coverage, sought_mw: Floats | None
     ) -> Iterator[EstimatedRows]:
         observer, seen, lacking = self._observer(coverage), self.screened, coverage != self._planned
+        appliances_mw = self.recent.appliances_mw
         if seen is None:
-            yield EstimatedRows(rows.start, observer.estimate(shown[rows], sought_mw=sought_mw), lacking)
+            yield EstimatedRows(rows.start, observer.estimate(shown[rows], None, None, sought_mw, None, appliances_mw), lacking)
             return
         works = (seen.faults == WORKS) & self._counted_on
         for run in equal_runs(works[rows]):
@@ -183,7 +191,7 @@ class Readout:
                 used, seen.smoothed[part, which], seen.slope[part, which], seen.modelled[part]
             )
             shift = seen.shift[part] + seen.moved[part]
-            estimate = observer.estimate(shown[part], readings, shift, sought_mw, self.feedback_pu)
+            estimate = observer.estimate(shown[part], readings, shift, sought_mw, self.feedback_pu, appliances_mw)
             yield EstimatedRows(part.start, estimate, lacking or used != observer.coverage.meters)
 
     def _note_meters(self, seen: ScreenedReadings) -> None:

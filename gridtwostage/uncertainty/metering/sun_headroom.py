@@ -51,9 +51,7 @@ class SunHeadroom(NamedTuple):
         available = np.maximum(output_mw, held * rating_mw * np.minimum(self.relative_yield * others, 1))
         brightest = self.after_sun(output_mw).brightest_mw
         rise = np.where(held, np.minimum(_GROWTH * np.maximum(self.rise, usual_rise), _MOST_RISE), 0.0)
-        # It may be as bright as before the cloud. Only one that stays at its cap is taken to be curtailed.
-        sought = np.maximum(output_mw * (1 + np.maximum(rise, LEAST_RISE)), held * brightest)
-        sought = np.maximum(sought, (self.rise > 0) * available)
+        sought = np.maximum(output_mw * (1 + np.maximum(rise, LEAST_RISE)), available)
         step = _YIELD_WEIGHT * ~held * (sun / others - 1) if others > _LEAST_SUN else 0.0
         relative_yield = np.clip(self.relative_yield * (1 + step), _LEAST_SUN, 1 / _LEAST_SUN)
         sought = np.minimum(sought, np.maximum(output_mw, rating_mw))
