@@ -125,14 +125,22 @@ class LiveDispatch:
         bright = estimate._replace(samples=replace(estimate.samples, solar_mw=bright_mw[None]))
         found = solve_on(self._at_bright_sun, plan, bright, True, timeline and timeline.again(), terms)
         if found.summary["solved"][0]:
-            ready = replace(answer, p_mw=found.p_mw, q_mvar=found.q_mvar, limit_mw=with_caps(plan, bright, found).limit_mw)
+            ready = replace(
+                answer, p_mw=found.p_mw, q_mvar=found.q_mvar, limit_mw=with_caps(plan, bright, found).limit_mw
+            )
             answer = self._safe_now(plan, estimate, answer, ready, given, timeline)
         if timeline:  # the import to expect is still that at the present sun
             timeline.note(answer.p_mw[0, fast.solar :], answer.import_mw[0])
         return answer
 
     def _safe_now(
-        self, plan: Plan, estimate: Estimate, answer: Dispatch, ready: Dispatch, terms: Records, timeline: Timeline | None
+        self,
+        plan: Plan,
+        estimate: Estimate,
+        answer: Dispatch,
+        ready: Dispatch,
+        terms: Records,
+        timeline: Timeline | None,
     ) -> Dispatch:
         """`ready`, with the caps lowered where its Mvar do not suit the present sun. Else `answer`."""
         fast = plan.scenario.fast
@@ -143,8 +151,14 @@ class LiveDispatch:
         fix_mvar(terms, np.ones(len(fast), bool), q_mvar)
         found = solve_on(self._at_fixed_mvar, plan, estimate, True, timeline and timeline.again(), terms)
         is_cut = found.p_mw < p_mw - _CUT_SHARE * fast.rating_mva
-        lowered = replace(ready, p_mw=np.where(is_cut, found.p_mw, ready.p_mw), limit_mw=np.where(is_cut, found.p_mw, ready.limit_mw))
-        return lowered if found.summary["solved"][0] and _holds_now(plan, estimate, answer, lowered) else answer
+        lowered = replace(
+            ready,
+            p_mw=np.where(is_cut, found.p_mw, ready.p_mw),
+            limit_mw=np.where(is_cut, found.p_mw, ready.limit_mw),
+        )
+        return (
+            lowered if found.summary["solved"][0] and _holds_now(plan, estimate, answer, lowered) else answer
+        )
 
 
 def _with_room(plan: Plan, estimate: Estimate, output: Floats, is_deaf: Bools, bright_mw: Floats) -> Estimate:

@@ -16,12 +16,12 @@ from gridtwostage.problem.unit_terms import NO_TERMS, plain_terms
 
 # A unit's weight grows e-fold with this much more of its energy lost. A unit with twice the effect on a
 # binding voltage then ends up losing 0.7 times this more.
-_LOSS_PER_FOLD = 0.05
+_LOSS_PER_FOLD = 0.01
 # The heaviest weight over the lightest. A unit with less than this share of the worst one's effect on a
 # limit would lose much for little, and is left alone.
-_WIDEST_WEIGHTS = 8.0
-# A unit's last MW in a slot weighs this much more than its first, so that alike units share each slot.
-_STEEPNESS = 0.5
+_WIDEST_WEIGHTS = 32.0
+# A unit's last MW in a slot weighs this share more than its first, so that alike units share each slot.
+_STEEPNESS = 1.0
 # Free energy is still shared: it is worth at least this share of the price scale.
 _LEAST_WORTH = 0.05
 # Losses count half after this long, so the shares even out over about a day.

@@ -9,13 +9,15 @@ from gridtwostage.grid.base import BaseFeeder
 DISTRICT_STD = 0.2
 # A household's load is a few appliances that switch on at random, so its variance is its mean times their
 # size. On the measured households of the IEEE European feeder that is 1.4 to 1.8 kW through the sunny hours.
-_APPLIANCE_MW = 0.0015
+_APPLIANCE_MW = 0.0018
+# The skewness of those households' loads.
+HOUSE_SKEWNESS = 5.0
 # The largest appliance of a house, such as an electric shower or a car's charger, with some room.
 LARGEST_APPLIANCE_MW = 0.015
 # A household's appliances stay as they are for about this many seconds.
 APPLIANCE_SECONDS = 600.0
 # One house spreads by this much, also in the hours when its mean is low. The meters may find up to the second.
-_HOUSE_STD, _WIDEST_STD = 1.8, 4.0
+_HOUSE_STD, _WIDEST_STD = 1.9, 4.0
 # The tail ends at the largest appliance, or for a group of houses at this many deviations.
 _MOST_DEVIATIONS = 6.0
 # Households are connected at up to this voltage, in kV.

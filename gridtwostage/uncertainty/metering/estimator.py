@@ -12,6 +12,7 @@ import numpy as np
 
 from gridtwostage.arrays import Floats
 from gridtwostage.grid.flow import PowerFlow
+from gridtwostage.problem.load_spread import HOUSE_SKEWNESS
 from gridtwostage.problem.metering import MarginModel, Metering, MeterStatistics
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Samples
@@ -36,9 +37,10 @@ _LEAST_NOISE_PU = 2e-5
 _DOUBT_DEVIATIONS = 2.0
 # The change of the impedances over which a slope is taken.
 IMPEDANCE_STEP = 0.05
-# Cornish and Fisher: a quantile of 2.6 deviations moves by this share of itself for a skewness of 1.
-_PER_SKEWNESS = 0.37
-_TINY = 1e-24
+# By Cornish and Fisher's rule, a quantile of about two deviations moves by this share of itself for a
+# skewness of 1. The rule is of first order, and holds up to the second share.
+_PER_SKEWNESS, _MOST_SKEW = 0.27, 0.25
+_TINY = 1e-30
 
 
 class Ensemble:
@@ -58,7 +60,7 @@ class Ensemble:
             each = np.zeros(len(loads), np.int64)
             return typical.some_flow(plan, loads, p[each], q[each], error)
 
-        deviates = rng.standard_normal((2, count, len(feeder.load_mw)))
+        deviates = _balanced_deviates(rng, count, len(feeder.load_mw))
         factors = spread.factors(deviates, heavy_tails=False)
         loads = view.with_hidden(mean[np.zeros(count, np.int64)], factors)
         base, flow = flow_of(mean), flow_of(loads)
@@ -72,16 +74,24 @@ class Ensemble:
         rise = self.common[: len(feeder)] - self.common[terminals.upstream]
         self.each_line = self.meters.of_change(terminals.path_sum(rise[:, None] * errors[terminals.bus]).T)
         self.source = self.meters.of_change(np.ones((1, len(feeder))))[0]
-        # With households: `readings` with their heavy tails, and what their appliances do to each voltage
-        # while the set-points are on their way.
-        self.with_tails: Floats | None = None
+        # The households' own deviates, and what their appliances do to each voltage while the set-points are
+        # on their way.
+        self.households = deviates[0][:, spread.is_small]
         self.jump_spread: Floats | float = 0.0
         if spread.is_small.any():
-            tailed = view.with_hidden(mean[np.zeros(_MEMBERS, np.int64)], spread.factors(deviates[:, :_MEMBERS]))
-            self.with_tails = self.meters.read(flow_of(tailed)) - self.meters.read(base)
             own = np.where(spread.is_small, factors[:, :_JUMP_MEMBERS], 1.0)
             jumped = flow_of(Samples(mean.solar_mw, mean.load_mw * own[0], mean.load_mvar * own[1]))
-            self.jump_spread = np.sqrt(2 * jump_chance(scenario) * np.square(jumped.v_squared - base.v_squared).mean(axis=0))
+            self.jump_spread = np.sqrt(
+                2 * jump_chance(scenario) * np.square(jumped.v_squared - base.v_squared).mean(axis=0)
+            )
+
+
+def _balanced_deviates(rng: np.random.Generator, count: int, loads: int) -> Floats:
+    """(P, Q) × members × loads. With more members than values, their covariance is exactly the identity."""
+    drawn = rng.standard_normal((count, 2 * loads))
+    if 2 * loads < count:
+        drawn = np.linalg.qr(drawn)[0] * np.sqrt(count)
+    return drawn.reshape(count, 2, loads).swapaxes(0, 1)
 
 
 # The latest, with what it was made from, for as long as its scenario lives. Fitting κ and ν, the evaluation
@@ -196,12 +206,19 @@ def make_update(
         unexplained = np.square(errors - ensemble.readings[:, meters] @ own).mean(axis=0)
         return np.sqrt(unexplained + (own * ((covariance.total - covariance.loads) @ own)).sum(axis=0))
 
-    load_spread, skew, per_appliance_mw = left(ensemble.readings), np.ones((2, terminals)), np.zeros(terminals)
-    if ensemble.with_tails is not None:
-        errors = ensemble.with_tails[:, :terminals] - ensemble.with_tails[:, meters] @ gain
-        skewness = np.power(errors, 3).mean(axis=0) / (np.square(errors).mean(axis=0) + _TINY) ** 1.5
-        skew = 1 + _PER_SKEWNESS * np.outer([-1, 1], skewness.clip(-1, 1))
-        per_appliance_mw = load_spread / np.sqrt(ensemble.load_mw.var(axis=0).sum() + _TINY)
+    load_spread, skew, per_appliance_mw = (
+        left(ensemble.readings),
+        np.ones((2, terminals)),
+        np.zeros(terminals),
+    )
+    if households := ensemble.households.shape[1]:
+        # Among more houses than this the tails even out, and the ensemble could not tell them apart.
+        if 2 * households < count:
+            each = ensemble.households.T @ ensemble.readings / count
+            cubes = np.power(each[:, :terminals] - each[:, meters] @ gain, 3).sum(axis=0)
+            skewness = HOUSE_SKEWNESS * cubes / (load_spread**3 + _TINY)
+            skew = 1 + np.outer([-1, 1], (_PER_SKEWNESS * skewness).clip(-_MOST_SKEW, _MOST_SKEW))
+        per_appliance_mw = load_spread / (np.sqrt(ensemble.load_mw.var(axis=0).sum()) + _TINY)
     noise = ensemble.meters.noise(meters, learnt.meter_error_pu)
     # A source is taken to be at its set-point, until the meters have shown it to stray.
     strays = np.sqrt(1 - 1 / learnt.variance_factors[1])

@@ -90,7 +90,7 @@ class Observer:
         self._stated = stated_limits(plan.scenario).view(float)
         rules = plan.scenario.voltage
         self._edges = np.array([*rules.loose.squared, *rules.tight.squared])
-        self._has_households = plan.trains_z and self.ensemble.with_tails is not None
+        self._has_households = plan.trains_z and self.ensemble.households.size > 0
         self._feeds = units_beyond(plan.scenario)
         self._charged = (
             self._feeds.scheduled & ~self._feeds.slow & np.isfinite(plan.scenario.feeder.limit_mva)
@@ -135,7 +135,9 @@ class Observer:
         limits = weights @ margins.changes.reshape(typical.COUNT, -1) + self._stated
         offset, samples = weights @ margins.offset, shown
         if (weights != near).any():  # the impedances' error at a limit does not grow with the load
-            limits.reshape(*offset.shape, -1)[:, :, :4] -= _INWARD * self.plan.trains_z * np.tile(np.moveaxis((weights - near) @ margins.bias, 0, -1), 2)
+            limits.reshape(*offset.shape, -1)[:, :, :4] -= (
+                _INWARD * self.plan.trains_z * np.tile(np.moveaxis((weights - near) @ margins.bias, 0, -1), 2)
+            )
         if feedback_pu is not None:
             more = np.maximum(
                 2 * (feedback_pu - self.margin_model.extra_pu)[:, None, None], -weights @ margins.testable

@@ -124,7 +124,10 @@ class Readout:
     def _follow_load(self, load_mw: float) -> None:
         recent = self.recent
         step_mw = 0.0 if recent.load_mw is None else load_mw - recent.load_mw
-        recent.load_mw, recent.appliances_mw = load_mw, appliances_on(recent.appliances_mw, step_mw, recent.wait_seconds)
+        recent.load_mw, recent.appliances_mw = (
+            load_mw,
+            appliances_on(recent.appliances_mw, step_mw, recent.wait_seconds),
+        )
 
     def _follow_sun(self, seen_mw: Floats, acting: Floats | None) -> Floats | None:
         """The sun to count on, if that is not what `Observer.estimate` takes by itself."""
@@ -180,7 +183,11 @@ class Readout:
         observer, seen, lacking = self._observer(coverage), self.screened, coverage != self._planned
         appliances_mw = self.recent.appliances_mw
         if seen is None:
-            yield EstimatedRows(rows.start, observer.estimate(shown[rows], None, None, sought_mw, None, appliances_mw), lacking)
+            yield EstimatedRows(
+                rows.start,
+                observer.estimate(shown[rows], None, None, sought_mw, None, appliances_mw),
+                lacking,
+            )
             return
         works = (seen.faults == WORKS) & self._counted_on
         for run in equal_runs(works[rows]):
@@ -191,7 +198,9 @@ class Readout:
                 used, seen.smoothed[part, which], seen.slope[part, which], seen.modelled[part]
             )
             shift = seen.shift[part] + seen.moved[part]
-            estimate = observer.estimate(shown[part], readings, shift, sought_mw, self.feedback_pu, appliances_mw)
+            estimate = observer.estimate(
+                shown[part], readings, shift, sought_mw, self.feedback_pu, appliances_mw
+            )
             yield EstimatedRows(part.start, estimate, lacking or used != observer.coverage.meters)
 
     def _note_meters(self, seen: ScreenedReadings) -> None:
