@@ -46,6 +46,7 @@ accuracy: $(DEV)/.ready
 	$(DEV)/python -m benchmarks.prices
 	$(DEV)/python -m benchmarks.operation
 	$(DEV)/python -m benchmarks.metering
+	$(DEV)/python -m benchmarks.street
 	$(DEV)/python -m benchmarks.importing
 	$(DEV)/python -m benchmarks.phases frozen taps
 	$(DEV)/python -m benchmarks.switching

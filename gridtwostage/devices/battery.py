@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from gridtwostage.arrays import Floats
-from gridtwostage.clock import DAY, iso_time
+from gridtwostage.clock import DAY, HOUR, iso_time
 from gridtwostage.devices.fast_device import ScheduledDevice
 from gridtwostage.devices.roles import FastUnit, PowerRange, stored_mw
 from gridtwostage.devices.scheduling import (
@@ -101,7 +101,7 @@ class Battery(ScheduledDevice):
         return hours * float(stored_mw(power_mw, self.efficiency)) / self.energy_mwh
 
     def _scheduled_soc(self, schedule: Schedule, seconds: float, period_seconds: float) -> float:
-        hours = min(max(seconds - schedule.seconds, 0), period_seconds) / 3600
+        hours = min(max(seconds - schedule.seconds, 0), period_seconds) / HOUR
         return float(schedule.state["soc"]) + self._gain(hours, schedule.power_mw)
 
     def first_state(self) -> State:
@@ -144,7 +144,7 @@ class Battery(ScheduledDevice):
         if not (slot.schedule and self.is_known(slot.schedule.state)):
             return
         gain, planned = self._gain(slot.hours, slot.last_mw), slot.schedule.state["soc"]
-        hours = (abs(slot.seconds - slot.schedule.seconds) + slot.period_seconds) / 3600
+        hours = (abs(slot.seconds - slot.schedule.seconds) + slot.period_seconds) / HOUR
         reach = _ROUNDING + hours * self.size_mw / self.energy_mwh
         if not state.pop("is_soc_known", True) or abs(_share(state["soc"] + gain) - planned) > reach:
             state["soc"] = planned - gain
@@ -169,7 +169,7 @@ class Battery(ScheduledDevice):
 
         if (count := past.saved()) and count.seconds >= since:
             counted = count.state["soc"] + self._gain(
-                max(past.begins - count.seconds, 0) / 3600, count.last_mw
+                max(past.begins - count.seconds, 0) / HOUR, count.last_mw
             )
             if not (reading and is_unchanged and abs(_share(counted) - reading.value) <= _DRIFT):
                 return taken(counted, "as `gts dispatch` has counted it")

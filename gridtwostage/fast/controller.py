@@ -1,26 +1,24 @@
 """A plan at work on rows that follow one another in time."""
 
-from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gridtwostage.arrays import Floats
 from gridtwostage.errors import InputError
 from gridtwostage.fast.live import LiveDispatch
 from gridtwostage.fast.metered import respond
 from gridtwostage.fast.policy import Dispatch, dispatch_with, start_violation_count
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.problem.fairness import LossAccount
+from gridtwostage.problem.fairness import LossAccount, RunningAccount
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Solver
 from gridtwostage.problem.schemes import SCHEMES
 from gridtwostage.uncertainty.metering.coverage import given_by
 from gridtwostage.uncertainty.metering.dispatch_state import DispatchState
-from gridtwostage.uncertainty.metering.observer import Estimate, Observer
+from gridtwostage.uncertainty.metering.observer import Observer
 from gridtwostage.uncertainty.metering.positions import at_positions, position_runs
 from gridtwostage.uncertainty.metering.readout import Readout
 from gridtwostage.uncertainty.tracking import Timeline, Tracker
@@ -48,7 +46,7 @@ class Controller:
         self.stage = FastStage(plan.scenario, plan.model, solver)
         self.readout: Readout | None = None  # with metering, once the columns are known
         self._columns: tuple[str, ...] | None = None
-        self.solver, self._live = solver, LiveDispatch(self.stage, solver)
+        self.solver, self._live = solver, LiveDispatch(self.stage)
         self._elsewhere: tuple[dict[str, int], Controller] | None = None
 
     @cached_property
@@ -98,56 +96,39 @@ class Controller:
         if self.live and len(rows) == 1:
             return self._dispatch_live(self.readout, rows, timeline)
         for first, estimate, lacking in self.readout.read(rows, live=False):
-
-            def solve(
-                plan: Plan,
-                part: slice,
-                estimate: Estimate = estimate,
-                strict: bool = lacking,
-                first: int = first,
-            ) -> Dispatch:
-                own = timeline and timeline[first + part.start : first + part.stop]
-                # The plan's ν is for its own meters. With fewer, every slot must do all that it can.
-                return respond(self.stage, plan, estimate.of_rows(part), strict=strict, timeline=own)
-
-            parts[first] = self._in_turn(solve, estimate.seen_mw, rows[first : first + len(estimate.samples)])
+            part = slice(first, first + len(estimate.samples))
+            own, account = timeline and timeline[part], self._account(rows[part])
+            # The plan's ν is for its own meters. With fewer, every slot must do all that it can.
+            parts[first] = respond(
+                self.stage, self.plan, estimate, strict=lacking, timeline=own, account=account
+            )
         return _joined(parts)
 
     def _dispatch_live(self, readout: Readout, row: Measurements, timeline: Timeline | None) -> Dispatch:
         """Here the account takes the output that was measured, and the sun that lay behind the caps."""
-        recent = self.recent
+        recent, plan, fast = self.recent, self.plan, self.plan.scenario.fast
         recent.move_to(None if row.seconds is None else float(row.seconds[0]))
+        if losses := self._losses():
+            plan = replace(plan, lost_shares=losses.lost_shares(fast.solar_mw, plan.lost_shares))
         (estimated,) = readout.read(row, live=True)
-        answer = self._live.respond(self._as_owed(), readout, estimated, timeline)
-        if recent.account and recent.sun_headroom:
-            output_mw = readout.output[0, : self.plan.scenario.fast.solar]
+        answer = self._live.respond(plan, readout, estimated, timeline)
+        if losses and recent.sun_headroom:
+            output_mw = readout.output[0, : fast.solar]
             delivered_mw = np.where(np.isnan(output_mw), answer.pv_mw[0], output_mw)
-            recent.account.add(recent.sun_headroom.available_mw, delivered_mw, recent.wait_seconds)
+            losses.add(recent.sun_headroom.available_mw, delivered_mw, recent.wait_seconds)
         return answer
 
-    def _in_turn(
-        self, solve: Callable[[Plan, slice], Dispatch], sun_mw: Floats, rows: Measurements
-    ) -> Dispatch:
-        """All the rows at once, or with fair curtailment one by one, each after the losses before it."""
+    def _losses(self) -> LossAccount | None:
         if not self.plan.scenario.is_fair:
-            return solve(self.plan, slice(0, len(rows)))
-        parts, recent = {}, self.recent
-        for row in range(len(rows)):
-            recent.move_to(None if rows.seconds is None else float(rows.seconds[row]))
-            parts[row] = solve(self._as_owed(), slice(row, row + 1))
-            assert recent.account
-            recent.account.add(sun_mw[row], parts[row].pv_mw[0], recent.wait_seconds)
-        return _joined(parts)
+            return None
+        self.recent.account = self.recent.account or LossAccount.empty(len(self.plan.scenario.pv))
+        return self.recent.account
 
-    def _as_owed(self) -> Plan:
-        """With fair curtailment, the plan with each unit's losses so far."""
-        plan, recent = self.plan, self.recent
-        if not plan.scenario.is_fair:
-            return plan
-        recent.account = recent.account or LossAccount.empty(plan.scenario.fast.solar)
-        return replace(
-            plan, lost_shares=recent.account.lost_shares(plan.scenario.fast.solar_mw, plan.lost_shares)
-        )
+    def _account(self, rows: Measurements) -> RunningAccount | None:
+        if (losses := self._losses()) is None:
+            return None
+        times = [None] * len(rows) if rows.seconds is None else rows.seconds.tolist()
+        return RunningAccount(losses, np.array([self.recent.move_to(each) for each in times]))
 
     def _timeline(self, rows: Measurements) -> Timeline | None:
         if not (scenario := self.plan.scenario).links_slots:
@@ -157,25 +138,24 @@ class Controller:
 
     def dispatch_loads(self, rows: Measurements) -> Dispatch:
         """Rows in time, by their loads and sun alone."""
-        samples, timeline = rows.spread(), self._timeline(rows)
-
-        def solve(plan: Plan, part: slice) -> Dispatch:
-            return self.dispatch_samples(samples[part], timeline and timeline[part], plan)
-
-        return self._in_turn(solve, samples.solar_mw, rows)
+        return self.dispatch_samples(rows.spread(), self._timeline(rows), self._account(rows))
 
     def dispatch_samples(
-        self, samples: Samples, timeline: Timeline | None = None, plan: Plan | None = None
+        self, samples: Samples, timeline: Timeline | None = None, account: RunningAccount | None = None
     ) -> Dispatch:
         """Loads and sun alone, as the plan's load meters would show them."""
-        plan = plan or self.plan
-        if plan.margin_model is None:
+        if self.plan.margin_model is None:
             return dispatch_with(
-                self.stage, plan, samples, violation_count=self.violation_count, timeline=timeline
+                self.stage,
+                self.plan,
+                samples,
+                violation_count=self.violation_count,
+                timeline=timeline,
+                account=account,
             )
         observer = self._observer
-        estimate = observer.estimate(observer.view.shown(samples))
-        return respond(self.stage, plan, estimate, strict=bool(observer.coverage.meters), timeline=timeline)
+        estimate, strict = observer.estimate(observer.view.shown(samples)), bool(observer.coverage.meters)
+        return respond(self.stage, self.plan, estimate, strict=strict, timeline=timeline, account=account)
 
 
 def _joined(parts: dict[int, Dispatch]) -> Dispatch:

@@ -12,6 +12,7 @@ from gridtwostage.fast.policy import Dispatch, dispatch_with
 from gridtwostage.fast.slot import TIGHT
 from gridtwostage.fast.stage import FastStage
 from gridtwostage.grid.flow import PowerFlow
+from gridtwostage.problem.fairness import RunningAccount
 from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.no_worse import held_no_worse
 from gridtwostage.problem.plan import Plan
@@ -34,6 +35,7 @@ def respond(
     *,
     strict: bool = False,
     timeline: Timeline | None = None,
+    account: RunningAccount | None = None,
     sun_rises: Bools | bool = True,
 ) -> Dispatch:
     """The answer's powers, voltages and cost are those expected, and its `limit_mw` is the cap.
@@ -41,7 +43,9 @@ def respond(
     With `strict`, a probabilistic plan never leaves the band by choice. A simulation says in which rows the
     sun will rise, since only there does a cap above the set-point matter.
     """
-    answer = with_caps(plan, estimate, solve_on(stage, plan, estimate, strict, timeline), sun_rises)
+    answer = with_caps(
+        plan, estimate, solve_on(stage, plan, estimate, strict, timeline, None, account), sun_rises
+    )
     return as_expected(plan, estimate, answer)
 
 
@@ -52,10 +56,11 @@ def solve_on(
     strict: bool,
     timeline: Timeline | None,
     terms: Records = None,
+    account: RunningAccount | None = None,
 ) -> Dispatch:
     policy = replace(plan, violation_price=np.inf) if strict and plan.trains_z else plan
     return dispatch_with(
-        stage, policy, estimate.samples, estimate.limits, plan.trains_z, None, timeline, terms
+        stage, policy, estimate.samples, estimate.limits, plan.trains_z, None, timeline, terms, account
     )
 
 

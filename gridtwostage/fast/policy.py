@@ -24,12 +24,13 @@ from gridtwostage.fast.slot import (
     next_bus_outside,
 )
 from gridtwostage.fast.stage import FastStage
+from gridtwostage.problem.fairness import LossAccount, RunningAccount, fair_terms
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.promise import TOLERANCE
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.problem.schemes import Promise
-from gridtwostage.uncertainty.tracking import Timeline
+from gridtwostage.uncertainty.tracking import UNTIMED_SECONDS, Timeline
 
 # Compiled code takes a `Promise` as its number.
 AVERAGE, PROBABILISTIC, ALWAYS = map(int, Promise)
@@ -200,28 +201,42 @@ def dispatch_with(
     violation_count: Records = None,
     timeline: Timeline | None = None,
     terms: Records = None,
+    account: RunningAccount | None = None,
 ) -> Dispatch:
-    """With a `violation_count` or a `timeline`, the rows follow in time, and those are kept up to date."""
+    """With a `violation_count` or a `timeline`, the rows follow in time, and those are kept up to date.
+
+    With fair curtailment and no `terms`, each row is weighed by the losses before it, by default from none.
+    """
     rows, units, buses = len(samples), len(plan.scenario.fast), len(plan.scenario.feeder)
     p_mw, q_mvar, v_squared = (np.full((rows, width), np.nan) for width in (units, units, buses))
     premiums, summary = np.full(rows, np.nan), records(rows, SUMMARY)
     summary[:] = _UNANSWERED
+    if terms is None and plan.scenario.is_fair:
+        account = account or RunningAccount(
+            LossAccount.empty(plan.scenario.fast.solar), np.full(rows, UNTIMED_SECONDS)
+        )
     terms = plan.unit_terms if terms is None else terms
     request = stage.request(plan.z, plan.voltage_price, samples, limits, plan.bus_weights, terms)
     policy, price = int(plan.promise), float(plan.violation_price)
     violation_count = _NO_ALLOWANCE.copy() if violation_count is None else violation_count
     arguments = price, nearest, violation_count, p_mw, q_mvar, v_squared, premiums, summary
-    if timeline is None:
+    fast = plan.scenario.fast
+    if timeline is None and account is None:
         stage.run(_dispatch_rows, request, policy, *arguments)
-    else:
-        for row in range(rows):
-            for own, offer in zip(
-                request.ranges, offers := timeline.offers(row, request.connection), strict=True
-            ):
-                own["low_mw"], own["high_mw"], own["target_mw"], own["price_shift"] = offer[:4]
-            in_row = ALWAYS if any(offer.holds_band for offer in offers) else policy
-            stage.run(_dispatch_rows, request, in_row, *arguments, rows=(row, row + 1))
-            timeline.note(p_mw[row, plan.scenario.fast.solar :], summary["import_mw"][row])
+    for row in range(rows if timeline or account else 0):
+        offers = timeline.offers(row, request.connection) if timeline else []
+        for own, offer in zip(request.ranges, offers, strict=False):
+            own["low_mw"], own["high_mw"], own["target_mw"], own["price_shift"] = offer[:4]
+        if account:
+            request.terms[:] = fair_terms(
+                plan.scenario, account.losses.lost_shares(fast.solar_mw, plan.lost_shares)
+            )
+        in_row = ALWAYS if any(offer.holds_band for offer in offers) else policy
+        stage.run(_dispatch_rows, request, in_row, *arguments, rows=(row, row + 1))
+        if timeline:
+            timeline.note(p_mw[row, fast.solar :], summary["import_mw"][row])
+        if account:
+            account.losses.add(samples.solar_mw[row], p_mw[row, : fast.solar], account.seconds[row])
     cost = plan.slow_cost_per_hour + summary.cost
     return Dispatch(p_mw, q_mvar, v_squared, cost, premiums, summary, stage.failures, p_mw, plan.scenario)
 

@@ -21,7 +21,7 @@ from gridtwostage.problem.no_worse import held_no_worse
 from gridtwostage.problem.promise import stated_limits
 from gridtwostage.problem.samples import Samples
 from gridtwostage.problem.scenario import Scenario, Solver
-from gridtwostage.problem.schemes import ModelName
+from gridtwostage.problem.schemes import MODELS, ModelName
 from gridtwostage.problem.unit_terms import NO_TERMS, plain_terms
 from gridtwostage.progress import count_step
 
@@ -47,6 +47,7 @@ class FastStage:
             model,
             solver_chain(scenario, solver, model)[: 1 if alone else None],
         )
+        self._first = solver
         self.work, self.answers = make_workspace(scenario, model, floors=any_terms), make_answers(scenario)
         self.limits, self.terms = stated_limits(scenario), fair_terms(scenario, None)
         if any_terms and not len(self.terms):
@@ -59,6 +60,10 @@ class FastStage:
         self.solver = cache(
             partial(make_solver, scenario=scenario, model=model, work=self.work, has_terms=any_terms)
         )
+
+    def for_any_terms(self) -> "FastStage":
+        """Another like it. The cone relaxation takes no terms, so the exact model stands in for it."""
+        return FastStage(self.scenario, MODELS[self.model].unrelaxed.name, self._first, any_terms=True)
 
     def request(
         self,

@@ -5,7 +5,7 @@ binding limit is never curtailed for the sake of the others.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -67,6 +67,13 @@ class LossAccount:
         return lost_share(
             self.available_mwh + start, self.lost_mwh + start * (0 if planned is None else planned)
         )
+
+
+class RunningAccount(NamedTuple):
+    """An account, and for how long each of the next rows stands."""
+
+    losses: LossAccount
+    seconds: Floats
 
 
 def lost_share(available: Floats, lost: Floats) -> Floats:

@@ -16,17 +16,19 @@ HOUSE_SKEWNESS = 5.0
 LARGEST_APPLIANCE_MW = 0.015
 # A household's appliances stay as they are for about this many seconds.
 APPLIANCE_SECONDS = 600.0
-# One house spreads by this much, also in the hours when its mean is low. The meters may find up to the second.
+# One house spreads by this much, also while its mean is low. The meters may find up to the second.
 _HOUSE_STD, _WIDEST_STD = 1.9, 4.0
 # The tail ends at the largest appliance, or for a group of houses at this many deviations.
 _MOST_DEVIATIONS = 6.0
+# Under this size a load's appliances spread it by half as much again as a district's, or more.
+SMALL_MW = 0.02
 # Households are connected at up to this voltage, in kV.
 LOW_VOLTAGE_KV = 1.0
 
 
 def small_loads(feeder: BaseFeeder, up_to_kv: float) -> Bools:
-    """The loads at up to this voltage whose appliances spread them by more than a district's load."""
-    is_small = (feeder.load_mw > 0) & (feeder.load_mw < _APPLIANCE_MW / DISTRICT_STD**2)
+    """Those at up to this voltage."""
+    is_small = (feeder.load_mw > 0) & (feeder.load_mw < SMALL_MW)
     return np.asarray(is_small & (feeder.base_kv[feeder.loads.bus] <= up_to_kv))
 
 
@@ -45,6 +47,11 @@ class LoadSpread:
             factor * np.maximum(np.sqrt(_APPLIANCE_MW / mean_mw), least_std), _WIDEST_STD
         )
         self._highest = 1 + np.maximum(LARGEST_APPLIANCE_MW / mean_mw, _MOST_DEVIATIONS * self.small_std)
+
+    def jumps_mw(self, feeder: BaseFeeder, deviations: float) -> Floats:
+        """How far each small load exceeds its nominal value as seldom as a Gaussian does these deviations."""
+        factors = self.factors(np.full((2, 1, len(self.is_small)), deviations))[0, 0]
+        return np.asarray(self.is_small * (factors - 1) * feeder.load_mw)
 
     def factors(self, deviates: Floats, *, heavy_tails: bool = True) -> Floats:
         """On each load's MW and Mvar, with a mean of 1. `deviates` are standard: (P, Q) × rows × loads.

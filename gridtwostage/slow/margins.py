@@ -26,7 +26,7 @@ from gridtwostage.slow import tuning
 from gridtwostage.slow.calibration import Allowance, above_noise, least_price
 from gridtwostage.slow.source import SlotSource
 from gridtwostage.uncertainty.metering import typical
-from gridtwostage.uncertainty.metering.coverage import LoadView, coverage_of
+from gridtwostage.uncertainty.metering.coverage import LoadView, coverage_of, hidden_spread
 from gridtwostage.uncertainty.metering.observer import Observer, Readings
 from gridtwostage.uncertainty.metering.simulation import Simulation, at_both_ends
 from gridtwostage.uncertainty.metering.statistics import first_meter_statistics
@@ -156,7 +156,9 @@ class MarginFitter:
             for kept, left in ends
         )
         price = above_noise(plan, max(prices))
-        return replace(plan, violation_price=price), math.isfinite(price)
+        return replace(plan, violation_price=math.inf if _hides_households(plan) else price), math.isfinite(
+            price
+        )
 
     def _settle_margin_sigmas(self, plan: Plan, miss_share: float) -> tuple[Plan, list[_MarginTrial]]:
         count, share = self.allowed.samples, self.allowed.share
@@ -203,15 +205,23 @@ class MarginFitter:
             for end in ends
         )
         step = max(float(np.quantile(each, 1 - missed)) for each in shortages)
-        margin_sigmas = float(
-            np.clip(margin_sigmas_of(plan) + step, self.least_margin_sigmas, tuning.MOST_MARGIN_SIGMAS)
-        )
+        least = self.least_margin_sigmas
+        if plan.margin_model and _hides_households(plan):
+            least = max(least, tuning.LEAST_HOUSEHOLD_SIGMAS / plan.margin_model.lasting)
+        margin_sigmas = float(np.clip(margin_sigmas_of(plan) + step, least, tuning.MOST_MARGIN_SIGMAS))
         noise = tuning.MARGIN_SIGMAS_NOISE / math.sqrt(missed * len(ends[0].aimed) + 1)
         return (
             _with_margin_model(plan, margin_sigmas=margin_sigmas)
-            if abs(margin_sigmas - margin_sigmas_of(plan)) > noise
+            if abs(margin_sigmas - margin_sigmas_of(plan)) > noise or margin_sigmas_of(plan) < least
             else plan
         )
+
+
+def _hides_households(plan: Plan) -> bool:
+    is_hidden = coverage_of(plan.scenario).loads is not None
+    return bool(
+        is_hidden and plan.margin_model and hidden_spread(plan.scenario, plan.margin_model).is_small.any()
+    )
 
 
 def _with_margin_model(plan: Plan, **changes: Any) -> Plan:

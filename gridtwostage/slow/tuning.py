@@ -177,6 +177,9 @@ LEVEL_AIM, LEVELLING_ROUNDS, LEVELLING_GROWTH = 0.0025, 10, 4.0
 
 # A Gaussian error passes the first in one slot of 44. Beyond the last, the error is not of the modelled kind.
 FIRST_MARGIN_SIGMAS, LEAST_MARGIN_SIGMAS, MOST_MARGIN_SIGMAS = 2.0, 1.0, 5.0
+# Households' tails are only roughly known, and stay the same for hours. So their margins keep this many
+# spreads, whatever the samples show, and no slot leaves the band by choice.
+LEAST_HOUSEHOLD_SIGMAS = 2.6
 # The share of the allowance for slots that aim inside the band and miss it. It gives way, down to the second,
 # where other slots cannot be saved.
 MISS_SHARE, LEAST_MISS_SHARE = 0.6, 0.15

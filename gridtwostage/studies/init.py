@@ -30,7 +30,8 @@ def init(folder: FilePath, feeder: FilePath | None = None, substation: str | Non
         files = {
             folder / part / path.name: path.read_bytes()
             for part in ("configs", "feeders")
-            for path in sorted((shipped / part).glob("*.yaml"))
+            for path in sorted((shipped / part).iterdir())
+            if path.suffix in (".yaml", ".csv")
         }
         _write_all(files)
         return InitResult(tuple(files), folder / "configs" / "scenario1.yaml")

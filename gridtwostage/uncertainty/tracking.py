@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridtwostage.arrays import Floats, Records
+from gridtwostage.clock import HOUR
 from gridtwostage.devices.scheduling import Offer, Schedule, Slot, State
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.scenario import Scenario
@@ -17,7 +18,7 @@ from gridtwostage.uncertainty.metering.sensors import column, device_readings
 from gridtwostage.uncertainty.peak import Peak, PeakMeter
 
 # A set-point must be safe for this many of the usual intervals, if that is longer than the hold.
-_LATE_INTERVALS, _LONGEST_INTERVAL = 1.5, 3600.0
+_LATE_INTERVALS, _LONGEST_INTERVAL = 1.5, HOUR
 # Rows with no time, in a file, are taken to be this many seconds apart: the paper's "every few seconds".
 UNTIMED_SECONDS = 6.0
 
@@ -49,7 +50,7 @@ class Tracker:
 
     def follow(self, scenario: Scenario, seconds: float) -> None:
         """Take up a plan's schedules, before the row of that time."""
-        hours = 0.0 if self.seconds is None else max(seconds - self.seconds, 0.0) / 3600
+        hours = 0.0 if self.seconds is None else max(seconds - self.seconds, 0.0) / HOUR
         for (device, schedule), state, last_mw in zip(
             scenario.scheduled, self.states, self.last_mw, strict=True
         ):
@@ -87,7 +88,7 @@ class Tracker:
             hold = np.maximum(hold, np.diff(seconds[1:], append=self.then) + delay)
         steps = np.where(expected > 0, usual or expected, UNTIMED_SECONDS)
         times = np.column_stack(
-            [seconds[1:], waits / 3600, steps / 3600, hold / 3600, (steps + delay) / 3600]
+            [seconds[1:], waits / HOUR, steps / HOUR, hold / HOUR, (steps + delay) / HOUR]
         )
         return Timeline(
             self,
@@ -148,7 +149,7 @@ class Timeline:
         scenario, connection, peak = self.scenario, self.scenario.grid_connection, self.tracker.peak
         seconds, hours, step, hold, lead = self.times[row].tolist()
         if self.is_timed:
-            slot["min_mw"], slot["max_mw"] = connection.bounds(seconds, seconds + 3600 * lead)
+            slot["min_mw"], slot["max_mw"] = connection.bounds(seconds, seconds + HOUR * lead)
         if not (peak and connection.demand_charge):
             return slot
         meter = PeakMeter(peak, connection.demand_charge, scenario.operation.timezone)
@@ -156,8 +157,8 @@ class Timeline:
         if known := [
             mw for mw in (peak.last_mw, self.imports_mw[row].item()) if mw is not None and not math.isnan(mw)
         ]:
-            start = seconds - 3600 * hours
-            meter.count(start, start + 3600 * min(hours, hold), min(known), max(known))
+            start = seconds - HOUR * hours
+            meter.count(start, start + HOUR * min(hours, hold), min(known), max(known))
         slot["peak_mw"] = meter.allowed_mw(seconds, step, connection.peak_target_mw or 0.0)
         slot["peak_price"], slot["peak_cost"] = connection.defence_price(scenario.price_scale), 0.0
         return slot

@@ -197,7 +197,7 @@ def test_the_starter_takes_pv_over_on_its_own_phases(tmp_path):
     connection_points = [(unit.phases, unit.connection) for unit in scenario.pv]
     assert connection_points == [((), "delta"), ((), None), ((3,), None), ((1, 2), "delta")]
     assert (scenario.model, scenario.pv[2].inverter_mva, scenario.feeder.generators) == ("ac3", 0.1, ())
-    assert "format_version: 3" in text
+    assert "format_version: 6" in text
     hints = text.replace("# levels_kv", "levels_kv").replace("# switching:\n#", "switching:\n")
     scenario = load_scenario(write(path.parent, "hints.yaml", hints))
     assert (scenario.voltage.levels_kv, len(scenario.switching.capacitors)) == ((12.47, 0.208), 5)

@@ -17,8 +17,8 @@ from tests.inputs.helpers import edit, refused, save
 def assert_a_plan_exists(scenario):
     """On fresh loads, with the solar all off or all at its lowest, the scenario's limits can be kept."""
     feeder, spread, rules = scenario.feeder, scenario.uncertainty, scenario.voltage
-    factors = np.random.default_rng(1).normal(1, spread.load_relative_std, (2, 3000, len(feeder.load_mw)))
-    p, q = spread.load_scale * factors
+    deviates = np.random.default_rng(1).standard_normal((2, 3000, len(feeder.load_mw)))
+    p, q = spread.load_scale * spread.load_spread(feeder).factors(deviates)
     rating = np.bincount(scenario.pv_buses, [unit.rating_mw for unit in scenario.pv], len(feeder.load_mw))
 
     def kept(band, substation_pu):
@@ -100,17 +100,18 @@ def test_near_collapse_the_spread_gives_way_and_not_the_load(folder):
     assert_a_plan_exists(scenario)
 
 
-def test_many_small_transformers_hold_together(tmp_path):
+@pytest.mark.parametrize(("mw", "safe_factor"), [(0.03, 2), (0.003, 12)])
+def test_many_small_transformers_hold_together(tmp_path, mw, safe_factor):
     """Each alone is seldom overloaded, but the promise is for all of them at once."""
-    ratings = 0.01 / np.linspace(0.3, 1.2, 300)
+    ratings = mw / np.linspace(0.06, 1.2, 300)
     lines = [f"s,n{n},1,1,{mva}" for n, mva in enumerate(ratings)]
     save(tmp_path / "lines.csv", "\n".join(["from,to,r_ohm,x_ohm,limit_mva", *lines]))
-    save(tmp_path / "loads.csv", "\n".join(["bus,p_mw", *(f"n{n},0.01" for n in range(300))]))
+    save(tmp_path / "loads.csv", "\n".join(["bus,p_mw", *(f"n{n},{mw}" for n in range(300))]))
     feeder = save(tmp_path / "f.yaml", "base_kv: 10\nsubstation: s\nlines: lines.csv\nloads: loads.csv")
     scenario = load_scenario(init(tmp_path, feeder).scenario)
     limits = scenario.feeder.limit_mva[1:]
-    assert (np.isinf(limits) == (ratings < 0.01)).all()
-    assert (limits == ratings)[ratings > 0.02].all()
+    assert (np.isinf(limits) == (ratings < mw)).all()
+    assert (limits == ratings)[ratings > safe_factor * mw].all()
     assert_a_plan_exists(scenario)
 
 

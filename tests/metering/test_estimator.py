@@ -64,7 +64,7 @@ def test_hidden_loads_never_show_at_the_meters(seed, reactive):
     metered = tuple(np.flatnonzero(rng.random(len(scenario.feeder)) < 0.2).tolist())
     view, true = LoadView(scenario, Coverage(metered, reactive)), training_sampler(scenario).draw(rng, 5)
     shown = view.shown(true)
-    again = view.shown(view.with_hidden(shown, rng.standard_normal((2, *shown.load_mw.shape))))
+    again = view.shown(view.with_hidden(shown, rng.normal(1, 0.2, (2, *shown.load_mw.shape))))
     assert shown.load_mw.sum(axis=1) == pytest.approx(true.load_mw.sum(axis=1))
     assert shown.load_mw[:, metered] == pytest.approx(true.load_mw[:, metered])
     assert again.load_mw == pytest.approx(shown.load_mw) and again.load_mvar == pytest.approx(shown.load_mvar)

@@ -58,8 +58,8 @@ def test_an_ensemble_is_shared_only_by_plans_that_would_make_the_same(plan):
         replace(plan, scenario=replace(plan.scenario, seed=1)),
     ):
         before, after = Observer(plan), Observer(other)
-        assert (after.ensemble.voltage == Ensemble(other, other.margin_model, after.view).voltage).all()
-        assert (after.ensemble.voltage != before.ensemble.voltage).any()
+        assert (after.ensemble.readings == Ensemble(other, other.margin_model, after.view).voltage).all()
+        assert (after.ensemble.readings != before.ensemble.readings).any()
 
 
 def test_an_observer_and_its_ensemble_are_freed_as_soon_as_their_plan_is(plan):

@@ -42,7 +42,16 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
             done = gts(*commands[-1])
             assert done.exit_code == (2 if line.endswith("# exits 2") else 0), (line, done.output)
             assert done.exit_code == 0 or "measurements:" in done.stdout
-    assert [each[0] for each in commands[-5:]] == ["replay", "report", "cycle", "dispatch", "cycle"]
+    assert [each[0] for each in commands[-7:]] == [
+        "replay",
+        "report",
+        "cycle",
+        "dispatch",
+        "cycle",
+        "init",
+        "replay",
+    ]
+    assert re.search(r"pda .* kept", done.stdout) and re.search(r"no-control .* MISSED", done.stdout)
     summary = json.loads(Path("state/latest.json").read_text())
     assert (summary["model"], summary["start"], summary["promise_kept"]) == ("ac3", "warm", True)
     assert all(float(row["pv_farm_limit_mw"]) > 0.7 for row in table(Path("setpoints.csv").read_text()))

@@ -18,8 +18,8 @@ START, LONGER_LINES = datetime(2024, 6, 1, 9), 1.05
 
 
 class StreetPlant(Plant):
-    def __init__(self, street: Street):
-        super().__init__(street.site({}), LONGER_LINES)
+    def __init__(self, street: Street, impedance=LONGER_LINES):
+        super().__init__(street.site({}), impedance)
         self.street, self.source_pu = street, None
         self.at_units = [self.voltages.index(f"{bus}.{phase}") for bus, phase in street.houses]
         self.at_ends = [n for n, name in enumerate(self.voltages) if bus_of(name) in street.ends]

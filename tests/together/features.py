@@ -26,6 +26,7 @@ MAPPED = {"columns": {"load_total_mw": {"from": "Used", "unit": "kW"}}}
 FORECAST = {"forecast": "sun.json", "forecast_format": {"columns": {"solar_total_mw": {"unit": "kW"}}}}
 RETAIL = {"block": None, "buy": 280, "sell": 80}
 METERS = TOTALS | {"voltages": ["barn"], "solar": "output"}
+STREET = METERS | {"loads": "phases", "voltages": [], "inverter_voltages": True}
 FREE = {"substation_pu": [0.98, 1.03]}
 
 
@@ -45,7 +46,8 @@ FEATURES = {
     "flexible": optional(flexible_loads=[DEPOT]),
     "connection": one_of("grid_connection", limits=LIMITS, peak=LIMITS | {"demand_charge": DEMAND}),
     "switching": optional(switching=SWITCHING),
-    "metering": one_of("metering", totals=TOTALS, meters=METERS),
+    "metering": one_of("metering", totals=TOTALS, meters=METERS, street=STREET),
+    "fair": optional(curtailment="fair"),
     "mapped": optional(measurements=MAPPED),
     "log": {"no": {}, "json": {}, "workbook": {}},
     "forecast": optional(operation=FORECAST),
@@ -70,6 +72,7 @@ REFUSED = {
         ("socp", ("connection", "peak")),
         ("socp", ("prices", "envelope")),
         ("socp", ("switching", "yes")),
+        ("socp", ("fair", "yes")),
         ("socp", ("loop", "yes")),
         ("ldf", ("loop", "yes")),
     ]

@@ -31,13 +31,14 @@ FEEDER = {
     "loads": [
         {"bus": "school", "p_mw": 0.8, "q_mvar": 0.3},
         {"bus": "barn", "p_mw": 0.25, "q_mvar": 0.06},
-        {"bus": "croft", "p_mw": 0.08, "q_mvar": 0.02},
+        {"bus": "croft", "p_mw": 0.07, "q_mvar": 0.02},
+        {"bus": "barn", "phases": [1], "p_mw": 0.002},  # a house
     ],
     "capacitors": [{"bus": "school", "name": "bank", "q_mvar": 0.2, "steps": 2}],
     "regulators": [{"name": "reg", "from": "head", "to": "school"}],
 }
 SCENARIO = {
-    "format_version": 5,
+    "format_version": 6,
     "feeder": "hamlet.yaml",
     "prices_per_mwh": {"block": 37, "buy": 45, "sell": 19},
     "voltage": {"tight_pu": [0.975, 1.025], "loose_pu": [0.94, 1.06], "substation_pu": [1, 1]},
@@ -62,7 +63,7 @@ def log_lines(mix, seed):
     rng, load = np.random.default_rng(seed), "Used" if mix["mapped"] == "yes" else "load_total_kw"
     sun = rng.uniform(0.6, 0.87, ROWS)
     columns = {load: rng.uniform(1000, 1200, ROWS), "load_total_kvar": rng.uniform(340, 400, ROWS)}
-    if mix["metering"] == "meters":
+    if mix["metering"] in ("meters", "street"):
         columns |= {
             "pv_barn_mw": 3 * sun,
             "pv_croft_mw": 0.1 * sun,
@@ -73,6 +74,12 @@ def log_lines(mix, seed):
         columns |= {f"voltage_barn{phase}_pu": rng.normal(0.99 + 0.04 * sun, 0.001) for phase in phases}
     else:
         columns["solar_total_mw"] = 3.1 * sun
+    if mix["metering"] == "street":
+        units = ["pv_barn", "pv_croft", *["battery_b"] * (mix["battery"] != "no")]
+        columns |= {f"{unit}_voltage_pu": rng.normal(0.99 + 0.03 * sun, 0.001) for unit in units}
+        for phase, share in enumerate((0.31, 0.38, 0.31), 1):
+            columns[f"import_{phase}_mw"] = share * columns[load] / 1e3 - sun
+            columns[f"import_{phase}_mvar"] = share * columns["load_total_kvar"] / 1e3 + 0.15 * sun
     if mix["battery"] != "no":
         columns["battery_b_soc"] = np.full(ROWS, rng.choice([0.1, 0.5, 0.9]))
     if mix["flexible"] == "yes":

@@ -75,7 +75,9 @@ def test_a_battery_at_its_inverters_rating_is_answered_by_the_compiled_solver(tm
 
 
 def test_a_margin_limits_charging_and_never_makes_a_battery_discharge(tmp_path):
-    scenario = api.load_scenario(starter(tmp_path, HERE / "home_battery.dss"))
+    path = starter(tmp_path, HERE / "home_battery.dss").with_name("as_rated.yaml")
+    path.write_text("{extends: scenario.yaml, ratings_mva: null, uncertainty: {load: {relative_std: 0.2}}}")
+    scenario = api.load_scenario(path)
     plan = api.make_plan(with_algorithm(scenario, iterations=512), "ada")
     # At night the house alone is inside its transformer's rating, but not by the whole margin.
     night = api.Samples([[0.0]], [scenario.feeder.load_mw], [scenario.feeder.load_mvar])

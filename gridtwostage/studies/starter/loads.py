@@ -30,8 +30,11 @@ class RandomLoads:
         return (self.draw(list(range(seed, seed + _BATCH))) for seed in range(0, _DRAWS, _BATCH))
 
     def flow(self, deviates: Floats, share: float, substation_pu: float, exact: bool = True) -> PowerFlow:
-        """`share` is the part of the solar power that is not curtailed."""
-        feeder, factors = self.feeder, self.spread.factors(deviates.swapaxes(0, 1))
+        """`share` is the part of the solar power that is not curtailed. No deviates give nominal loads."""
+        feeder, factors = (
+            self.feeder,
+            self.spread.factors(deviates.swapaxes(0, 1), heavy_tails=bool(deviates.any())),
+        )
         buses = np.array(
             [feeder.index[connection_point.bus] for connection_point in self.connection_points], np.int64
         )

@@ -64,7 +64,19 @@ def _flows(
         deviation.append((np.hypot(*(mean + _DEVIATIONS * parts.std(axis=1))) - centre[-1]) / _DEVIATIONS)
     own = loads.flow(np.zeros_like(deviates[:1]), share, loads.feeder.source_pu)
     nominal = np.hypot(own.p_mw[0], own.q_mvar[0]) if own.converged[0] else np.min(centre, axis=0)
-    return nominal, np.max(centre, axis=0), np.max(deviation, axis=0)
+    # One household's tail reaches further than that, while the other loads are half as far out.
+    usual = np.max(deviation, axis=0)
+    return nominal, np.max(centre, axis=0), np.maximum(usual, _largest_jump(loads) / _DEVIATIONS + usual / 2)
+
+
+def _largest_jump(loads: RandomLoads) -> Floats:
+    """For each terminal, the MVA of the largest rare jump of one small load beyond it."""
+    feeder, largest = loads.feeder, np.zeros(len(loads.feeder.buses))
+    per_mw = np.hypot(1, feeder.load_mvar / np.where(feeder.load_mw > 0, feeder.load_mw, np.inf))
+    np.maximum.at(largest, feeder.loads.bus, per_mw * loads.spread.jumps_mw(feeder, _DEVIATIONS))
+    for bus in range(len(largest) - 1, 0, -1):
+        largest[feeder.parent[bus]] = max(largest[feeder.parent[bus]], largest[bus])
+    return largest[feeder.terminals.bus]
 
 
 def _limits(feeder: BaseFeeder, nominal: Floats, mean: Floats, deviation: Floats) -> Floats:

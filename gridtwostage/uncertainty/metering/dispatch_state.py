@@ -43,14 +43,15 @@ class DispatchState:
             self.told.add(cause)
             self.notes.append(text)
 
-    def move_to(self, seconds: float | None) -> None:
-        """Take up the next row. One after a gap stands for as long as the one before it."""
+    def move_to(self, seconds: float | None) -> float:
+        """Take up the next row, and say for how long it stands: after a gap, as long as the one before it."""
         if seconds is not None and self.seconds is not None:
             if abs(wait := seconds - self.seconds) > max(_LONGEST_WAIT, 2 * self.wait_seconds):
                 self.sent, self.sun_headroom, self.load_mw, self.appliances_mw = [], None, None, 0.0
             elif wait >= _SHORTEST_WAIT:
                 self.wait_seconds = wait
         self.seconds = seconds
+        return self.wait_seconds
 
     def rows_late(self, delay_seconds: float) -> int:
         """A row shows the effect of the set-points that were sent this many rows before it."""

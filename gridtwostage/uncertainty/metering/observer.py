@@ -56,10 +56,6 @@ class Estimate(NamedTuple):
     weights: Floats  # of the typical slots
     margins: Margins
 
-    def of_rows(self, rows: slice) -> "Estimate":
-        samples, limits, scale, offset, seen_mw, weights = (each[rows] for each in self[:-1])
-        return Estimate._make([samples, limits, scale, offset, seen_mw, weights, self.margins])
-
 
 def _given(
     plan: Plan,

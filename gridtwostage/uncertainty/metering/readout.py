@@ -8,21 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtwostage.arrays import Bools, Floats, equal_runs
+from gridtwostage.arrays import Floats, equal_runs
 from gridtwostage.messages import list_names
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.samples import Measurements, Samples
-from gridtwostage.problem.schemes import Promise
-from gridtwostage.uncertainty.metering.appliances import appliances_on
 from gridtwostage.uncertainty.metering.coverage import Coverage, coverage_of, metering_of
 from gridtwostage.uncertainty.metering.dispatch_state import DispatchState
+from gridtwostage.uncertainty.metering.follower import Follower
 from gridtwostage.uncertainty.metering.load_meters import load_faults, net_of_losses
-from gridtwostage.uncertainty.metering.margin_feedback import MarginFeedback
-from gridtwostage.uncertainty.metering.margins import WIDEST_SHARE
-from gridtwostage.uncertainty.metering.obedience import Obedience, ignoring_note
 from gridtwostage.uncertainty.metering.observer import Estimate, Observer, Readings
-from gridtwostage.uncertainty.metering.sensors import FAULTS, WORKS, measured_output, output_sensors
-from gridtwostage.uncertainty.metering.sun_headroom import SunHeadroom
+from gridtwostage.uncertainty.metering.sensors import FAULTS, WORKS, measured_output
 from gridtwostage.uncertainty.metering.voltage_meters import ScreenedReadings, VoltageMeters
 
 # Sets of working load meters to keep the margins of.
@@ -66,23 +61,14 @@ class Readout:
         self._counted_on = np.isin(self.meters.meters, self.meters.observer.coverage.meters)
         self._reads_meters = bool(self.meters.meters) or "substation_voltage_pu" in layout.sensors
         self.screened: ScreenedReadings | None = None  # the readings of the last rows
-        known, metering = self.meters.observer.meters, metering_of(plan.scenario)
-        self.metered = [known.terminals(meter)[0] for meter in known.voltages]
-        # Voltage meters × what α is promised for.
-        by_bus = plan.scenario.feeder.terminals.bus[self.metered] * (plan.scenario.voltage.alpha_per == "bus")
-        self._promises = by_bus[:, None] == np.unique(by_bus)
-        self._has_feedback = plan.trains_z and plan.promise is Promise.PROBABILISTIC and bool(self.metered)
-        self._has_output = bool(set(output_sensors(plan.scenario)) & set(layout.sensors))
-        self.expects_rises = metering.output_only or (self._has_output and metering.delay_seconds > 0)
-        # Of the last live row: (MW, Mvar) × units, as measured or as told, and what the feedback adds.
+        self.follower = Follower(self.meters, layout, recent)
+        # Of the last row: (MW, Mvar) × units, as measured or as told.
         self.output = np.full((2, len(plan.scenario.fast)), np.nan)
-        self.feedback_pu: Floats | None = None
-        self._outside: Bools | None = None
 
     def read(self, rows: Measurements, *, live: bool) -> Iterator[EstimatedRows]:
         """With `live` there is one row, and it shows the effect of the set-points that were sent."""
         acting, sought = self.recent.acting(metering_of(self.scenario).delay_seconds) if live else None, None
-        if self._reads_meters or rows.from_import or (live and self._has_output):
+        if self._reads_meters or rows.from_import or (live and self.follower.has_output):
             output = self._output(rows, acting)
             rows = net_of_losses(self.scenario, self.plan.z, rows, *output)
             self.output = np.array(output)[:, -1]
@@ -94,74 +80,24 @@ class Readout:
             if acting is not None or not live:
                 self._note_meters(self.screened)
         if live:
-            self._follow_meters(acting is not None)
-            self._follow_load(float(shown.load_mw.sum()))
-            sought = self._follow_sun(shown.solar_mw[0], acting)
+            self.follower.follow_voltages(self.screened, acting is not None)
+            self.follower.follow_load(float(shown.load_mw.sum()))
+            sought = self.follower.follow_sun(shown.solar_mw[0], acting)
         for part, coverage in runs:
             yield from self._by_working_meters(shown, part, coverage, sought)
-
-    def settle(self, can_hold: bool, binds: Bools, estimate: Estimate) -> None:
-        """Tell the feedback how the live row was solved. See `MarginFeedback.settle`."""
-        if self._outside is not None and self.recent.feedback:
-            least_pu = -(estimate.weights[0] @ estimate.margins.testable[:, :, self.metered]).max(axis=1) / 2
-            self.recent.feedback.settle(self._outside, can_hold, binds, self.scenario.voltage.alpha, least_pu)
-
-    def _follow_meters(self, has_acted: bool) -> None:
-        """While no voltage meter works, the margin stays as it is, but no lower than the plan's own."""
-        if not (self._has_feedback and self.screened):
-            return
-        recent, promises = self.recent, self._promises.shape[1]
-        if recent.feedback is None or recent.feedback.margins_pu.shape[1] != promises:
-            recent.feedback = MarginFeedback.at_rest(promises)
-        works = self.meters.witnesses(self.screened).any()
-        outside = (self.meters.outside(self.screened, "tight")[0] & has_acted) @ self._promises
-        band = self.scenario.voltage.tight
-        widest = WIDEST_SHARE * (band.high_pu - band.low_pu)
-        recent.feedback.margins_pu.clip(max=widest, out=recent.feedback.margins_pu)
-        self._outside = outside if works and has_acted else None
-        self.feedback_pu = recent.feedback.given(outside).clip(-np.inf if works else 0.0)
-
-    def _follow_load(self, load_mw: float) -> None:
-        recent = self.recent
-        step_mw = 0.0 if recent.load_mw is None else load_mw - recent.load_mw
-        recent.load_mw, recent.appliances_mw = (
-            load_mw,
-            appliances_on(recent.appliances_mw, step_mw, recent.wait_seconds),
-        )
-
-    def _follow_sun(self, seen_mw: Floats, acting: Floats | None) -> Floats | None:
-        """The sun to count on, if that is not what `Observer.estimate` takes by itself."""
-        recent, fast, usual = self.recent, self.scenario.fast, self.meters.observer.rise
-        last = recent.sun_headroom or SunHeadroom.of(fast.solar)
-        if not usual or acting is None:
-            recent.sun_headroom = last.after_sun(seen_mw)
-            return None
-        recent.sun_headroom = last.after_output(seen_mw, acting[0, : fast.solar], fast.solar_mw, usual)
-        return recent.sun_headroom.sought_mw[None]
 
     def _output(self, rows: Measurements, acting: Floats | None) -> tuple[Floats, Floats]:
         """What the units were delivering: as measured, else as they were told, else NaN."""
         p, q = measured_output(self.scenario, rows)
         if acting is None:
             return p, q
-        if self._has_output and self.plan.trains_z:
-            self._follow_units(np.array([p[0], q[0]]))
+        self.follower.follow_units(np.array([p[0], q[0]]))
         if not np.isnan(p + q).any():
             return p, q
         obeyed = self.scenario.fast.delivered(
             np.where(np.isnan(p), acting[0], p), acting[1], rows.spread().solar_mw
         )
         return np.where(np.isnan(p), obeyed[0], p), np.where(np.isnan(q), obeyed[1], q)
-
-    def _follow_units(self, output: Floats) -> None:
-        recent = self.recent
-        recent.obedience = recent.obedience or Obedience.of(len(self.scenario.fast))
-        recent.obedience.observe(self.scenario, np.array(recent.sent), output)
-        if names := [
-            name for name in recent.obedience.named(self.scenario) if ("deaf", name) not in recent.told
-        ]:
-            recent.told.update(("deaf", name) for name in names)
-            recent.notes.append(ignoring_note(names))
 
     def _by_working_loads(self, rows: Measurements) -> list[tuple[slice, Coverage]]:
         if not self._load_meters:
@@ -199,7 +135,7 @@ class Readout:
             )
             shift = seen.shift[part] + seen.moved[part]
             estimate = observer.estimate(
-                shown[part], readings, shift, sought_mw, self.feedback_pu, appliances_mw
+                shown[part], readings, shift, sought_mw, self.follower.feedback_pu, appliances_mw
             )
             yield EstimatedRows(part.start, estimate, lacking or used != observer.coverage.meters)
 

@@ -30,7 +30,7 @@ _NAME = (
     r"|(?P<whole>import|substation[\s_-]voltage)(?:(?<=t)[\s_-]l?(?P<phase>[123]))?\s?)"
     r"[\s_(\[/-](?P<unit>[mk]?(?:w|var)h?|pu|k?v)[\s)\]]*"
 )
-_OWN_VOLTAGE = re.compile(r"(?P<name>.+?)[\s_-]voltage", re.I | re.S)
+_OWN_VOLTAGE = re.compile(r"(?P<name>.+?)[\s_-]voltage\s*", re.I | re.S)
 _CHARGED = "battery"  # the kind whose columns may hold a state of charge
 _CHARGE = re.compile(
     r"(?:#\s*)?battery[\s_-](?P<name>.{1,300}?)(?P<soc>[\s_(\[/-]+soc)?"
