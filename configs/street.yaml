@@ -1,4 +1,4 @@
-# A street with 6 kW of PV on every roof, whose inverters report their voltages. See docs/streets.md.
+# A street with 5 kW of PV on every roof, whose inverters report their voltages. See docs/streets.md.
 # street_sun.csv holds half an hour of generated clouds, and street_households.csv generated households.
 format_version: 6
 feeder: ../feeders/street.yaml
@@ -16,22 +16,22 @@ metering:
   impedance_error: 0.05
   delay_seconds: 10
 pv:
-  - {name: roof1, bus: pole1, phases: [1], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof2, bus: pole1, phases: [2], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof3, bus: pole2, phases: [1], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof4, bus: pole2, phases: [3], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof5, bus: pole3, phases: [2], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof6, bus: pole3, phases: [3], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof7, bus: pole4, phases: [1], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof8, bus: pole4, phases: [2], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof9, bus: pole4, phases: [3], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof10, bus: pole5, phases: [1], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof11, bus: pole5, phases: [2], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof12, bus: pole6, phases: [1], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof13, bus: pole6, phases: [2], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof14, bus: pole6, phases: [3], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof15, bus: close1, phases: [1], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof16, bus: close1, phases: [3], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof17, bus: close2, phases: [1], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof18, bus: close2, phases: [2], rating_mw: 0.006, inverter_mva: 0.0066}
-  - {name: roof19, bus: close2, phases: [3], rating_mw: 0.006, inverter_mva: 0.0066}
+  - {name: roof1, bus: pole1, phases: [1], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof2, bus: pole1, phases: [2], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof3, bus: pole2, phases: [1], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof4, bus: pole2, phases: [3], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof5, bus: pole3, phases: [2], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof6, bus: pole3, phases: [3], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof7, bus: pole4, phases: [1], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof8, bus: pole4, phases: [2], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof9, bus: pole4, phases: [3], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof10, bus: pole5, phases: [1], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof11, bus: pole5, phases: [2], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof12, bus: pole6, phases: [1], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof13, bus: pole6, phases: [2], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof14, bus: pole6, phases: [3], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof15, bus: close1, phases: [1], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof16, bus: close1, phases: [3], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof17, bus: close2, phases: [1], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof18, bus: close2, phases: [2], rating_mw: 0.005, inverter_mva: 0.0055}
+  - {name: roof19, bus: close2, phases: [3], rating_mw: 0.005, inverter_mva: 0.0055}

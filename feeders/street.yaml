@@ -6,15 +6,15 @@ substation_pu: 1.02
 lines:
   # The impedance of a 160 kVA transformer, as its low side sees it.
   - {from: grid, to: kiosk, r_ohm: 0.013, x_ohm: 0.038, r0_ohm: 0.013, x0_ohm: 0.038}
-  # Spans of 60 m at 0.45 + j0.08 ohm/km, and 1.8 + j0.33 in the zero sequence.
-  - {from: kiosk, to: pole1, r_ohm: 0.027, x_ohm: 0.005, r0_ohm: 0.108, x0_ohm: 0.02, length_km: 0.06}
-  - {from: pole1, to: pole2, r_ohm: 0.027, x_ohm: 0.005, r0_ohm: 0.108, x0_ohm: 0.02, length_km: 0.06}
-  - {from: pole2, to: pole3, r_ohm: 0.027, x_ohm: 0.005, r0_ohm: 0.108, x0_ohm: 0.02, length_km: 0.06}
-  - {from: pole3, to: pole4, r_ohm: 0.027, x_ohm: 0.005, r0_ohm: 0.108, x0_ohm: 0.02, length_km: 0.06}
-  - {from: pole4, to: pole5, r_ohm: 0.027, x_ohm: 0.005, r0_ohm: 0.108, x0_ohm: 0.02, length_km: 0.06}
-  - {from: pole5, to: pole6, r_ohm: 0.027, x_ohm: 0.005, r0_ohm: 0.108, x0_ohm: 0.02, length_km: 0.06}
-  - {from: pole2, to: close1, r_ohm: 0.027, x_ohm: 0.005, r0_ohm: 0.108, x0_ohm: 0.02, length_km: 0.06}
-  - {from: close1, to: close2, r_ohm: 0.027, x_ohm: 0.005, r0_ohm: 0.108, x0_ohm: 0.02, length_km: 0.06}
+  # Spans of 50 m at 0.45 + j0.08 ohm/km, and 1.8 + j0.33 in the zero sequence.
+  - {from: kiosk, to: pole1, r_ohm: 0.0225, x_ohm: 0.004, r0_ohm: 0.09, x0_ohm: 0.0165, length_km: 0.05}
+  - {from: pole1, to: pole2, r_ohm: 0.0225, x_ohm: 0.004, r0_ohm: 0.09, x0_ohm: 0.0165, length_km: 0.05}
+  - {from: pole2, to: pole3, r_ohm: 0.0225, x_ohm: 0.004, r0_ohm: 0.09, x0_ohm: 0.0165, length_km: 0.05}
+  - {from: pole3, to: pole4, r_ohm: 0.0225, x_ohm: 0.004, r0_ohm: 0.09, x0_ohm: 0.0165, length_km: 0.05}
+  - {from: pole4, to: pole5, r_ohm: 0.0225, x_ohm: 0.004, r0_ohm: 0.09, x0_ohm: 0.0165, length_km: 0.05}
+  - {from: pole5, to: pole6, r_ohm: 0.0225, x_ohm: 0.004, r0_ohm: 0.09, x0_ohm: 0.0165, length_km: 0.05}
+  - {from: pole2, to: close1, r_ohm: 0.0225, x_ohm: 0.004, r0_ohm: 0.09, x0_ohm: 0.0165, length_km: 0.05}
+  - {from: close1, to: close2, r_ohm: 0.0225, x_ohm: 0.004, r0_ohm: 0.09, x0_ohm: 0.0165, length_km: 0.05}
 loads:
   - {name: house1, bus: pole1, phases: [1], p_mw: 0.0005, q_mvar: 0.00015}
   - {name: house2, bus: pole1, phases: [2], p_mw: 0.0005, q_mvar: 0.00015}

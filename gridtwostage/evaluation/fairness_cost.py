@@ -1,11 +1,13 @@
-"""What `curtailment: fair` costs against the cheapest dispatch, at the same slow decision."""
+"""What `curtailment: fair` costs against the cheapest dispatch, whose block follows its output."""
 
 from dataclasses import replace
 
 from gridtwostage.evaluation.evaluate import evaluate_in_steps
 from gridtwostage.evaluation.result import FairnessCost, Result
-from gridtwostage.evaluation.statistics import paired_difference
+from gridtwostage.evaluation.statistics import Statistics, paired_difference
+from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.schemes import SCHEMES
+from gridtwostage.slow.start import shift_block
 from gridtwostage.uncertainty.samplers import Sampler
 
 # The samples are paired, so this many give the difference to a few per cent.
@@ -18,9 +20,13 @@ def with_fairness_cost(result: Result, judged_on: Sampler | None, jobs: int | No
         return result
     cheapest = replace(plan, scenario=replace(plan.scenario, curtailment="cheapest"), lost_shares=None)
     count = min(_SAMPLES, result.evaluation.on_model.samples)
-    ours, theirs = (
-        next(evaluate_in_steps(each, judged_on, (count,), jobs=jobs))[0].on_model for each in (plan, cheapest)
-    )
+
+    def judged(own: Plan) -> Statistics:
+        return next(evaluate_in_steps(own, judged_on, (count,), jobs=jobs))[0].on_model
+
+    ours, theirs = judged(plan), judged(cheapest)
+    if plan.scenario.prices.block is not None:
+        theirs = judged(shift_block(cheapest, theirs.curtailed_mw - ours.curtailed_mw))
     found = FairnessCost(
         *paired_difference(ours, theirs),
         ours.curtailed_share - theirs.curtailed_share,

@@ -33,7 +33,7 @@ class MeterValue:
 
 @dataclass(frozen=True)
 class FairnessCost:
-    """Against the cheapest dispatch at the same slow decision, on the same samples."""
+    """Against the cheapest dispatch, on the same samples. Only the block is chosen anew."""
 
     cost_above_cheapest_per_hour: float
     half_width_per_hour: float  # of its 95% interval

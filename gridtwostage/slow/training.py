@@ -235,7 +235,8 @@ class TrainingRun:
         source = SlotSource(self.sampler, balanced=not self.options.as_published)
         if self.plan.margin_model:
             self.plan, source = self.fitter.refit(self.plan)
-        self.plan = with_fair_shares(self.plan, source)
+        if not loop.iteration:  # weights that moved would keep the cost from settling
+            self.plan = with_fair_shares(self.plan, source)
         loop.start = replace(
             loop.start, margin_model=self.plan.margin_model, lost_shares=self.plan.lost_shares
         )

@@ -30,13 +30,17 @@ def outside_in_turn(errors, feedback, can_hold=True, binds=True):
     return np.array(found)
 
 
+def at_rest(promises):
+    return MarginFeedback(np.zeros((2, promises)))
+
+
 def on_top(errors):
     return np.stack([np.full(len(errors), -9.0), errors], axis=1)[:, :, None]
 
 
 @pytest.mark.parametrize("kind", ERRORS)
 def test_the_rate_comes_to_its_aim_whatever_the_errors(kind):
-    feedback = MarginFeedback.at_rest(1)
+    feedback = at_rest(1)
     outside = outside_in_turn(on_top(ERRORS[kind](np.random.default_rng(0))), feedback)
     assert outside.sum() <= AIM * ALPHA * SLOTS + feedback.margins_pu.sum() / STEP_PU + 1e-6
     assert outside[SLOTS // 2 :].sum() / (SLOTS / 2) == pytest.approx(AIM * ALPHA, abs=0.005)
@@ -44,15 +48,15 @@ def test_the_rate_comes_to_its_aim_whatever_the_errors(kind):
 
 def test_the_two_sides_share_alpha_and_each_bus_has_its_own():
     errors = np.random.default_rng(1).normal(0, 0.003, (SLOTS, 2, 3))
-    assert outside_in_turn(errors[:, :, :1], MarginFeedback.at_rest(1)).sum() / SLOTS == pytest.approx(
+    assert outside_in_turn(errors[:, :, :1], at_rest(1)).sum() / SLOTS == pytest.approx(
         AIM * ALPHA, abs=0.005
     )
-    by_bus = outside_in_turn(errors, MarginFeedback.at_rest(3)).any(axis=1)
+    by_bus = outside_in_turn(errors, at_rest(3)).any(axis=1)
     assert by_bus.mean(axis=0).max() < ALPHA and by_bus.any(axis=1).mean() > AIM * ALPHA
 
 
 def test_the_margin_neither_winds_up_nor_runs_down_where_it_is_not_tested():
-    stuck, idle = MarginFeedback.at_rest(1), MarginFeedback.at_rest(1)
+    stuck, idle = at_rest(1), at_rest(1)
     assert outside_in_turn(on_top(np.full(500, 0.03)), stuck, can_hold=False, binds=False)[:, 1].all()
     outside_in_turn(on_top(np.full(500, -0.03)), idle, binds=False)
     assert not stuck.margins_pu.any() and not idle.margins_pu.any()

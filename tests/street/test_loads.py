@@ -89,7 +89,8 @@ def test_init_leaves_a_streets_spread_to_its_size_and_the_verdict_of_its_run_is_
     )
     outside = operate(plant, Planned(tmp_path / "plan.h5", result), rows)[0].outside(TIGHT)
     assert (result["promise_kept"], result["metering"]["load_spread"]) == (True, "by_size")
-    assert 0 < outside <= 0.05 and outside == pytest.approx(
+    assert plant.uncontrolled(Planned(tmp_path, result).slow, rows).outside(TIGHT) > 0.9
+    assert outside <= 0.05 and outside == pytest.approx(
         result["evaluation"]["tight_violation_rate"], abs=0.035
     )
 

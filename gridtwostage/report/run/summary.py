@@ -10,6 +10,7 @@ from gridtwostage.evaluation.statistics import Statistics
 from gridtwostage.evaluation.verdict import counted_rate, name_buses
 from gridtwostage.grid.stepped_devices import CAPACITORS, TAPS, TapScale, tap_scales
 from gridtwostage.messages import count, list_names, money
+from gridtwostage.problem.load_spread import LoadSpread
 from gridtwostage.problem.plan import Plan
 from gridtwostage.problem.scenario import Band, Scenario
 from gridtwostage.problem.schemes import Promise
@@ -222,7 +223,7 @@ def assumptions(scenario: Scenario, plan: Plan | None = None) -> str:
             else ""
         )
         total = "each phase's total load" if coverage.phases else f"the total load{own}"
-        parts = [f"{total}, the rest spread {_spread_text(scenario, plan)} about their shares"]
+        parts = [f"{total}, {_spread_text(scenario, plan)}"]
     parts += [] if coverage.reactive else ["no reactive load measured"]
     names = scenario.feeder.terminals.names
     voltages = tuple(names[n] for n in coverage.voltages if n < len(names))
@@ -242,16 +243,12 @@ def assumptions(scenario: Scenario, plan: Plan | None = None) -> str:
 
 def _spread_text(scenario: Scenario, plan: Plan | None) -> str:
     metering = metering_of(scenario)
-    if not (plan and plan.margin_model):
-        return (
-            f"by their size, and at least {metering.load_std:.0%},"
-            if metering.by_size_kv
-            else f"{metering.load_std:.0%}"
-        )
-    spread = hidden_spread(scenario, plan.margin_model)
-    if not len(spread.small_std):
-        return f"{spread.least_std:.0%}"
-    return f"by their size, up to {spread.small_std.max():.0%},"
+    spread = LoadSpread(scenario.feeder, metering.load_std, metering.by_size_kv)
+    if plan and plan.margin_model:
+        spread = hidden_spread(scenario, plan.margin_model)
+    if spread.is_small.any():
+        return "with single loads that spread by their size, as households do"
+    return f"the rest spread {spread.least_std:.0%} about their shares"
 
 
 def _metering_rows(result: Result) -> list[tuple[str, str]]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridtwostage.arrays import Bools, Floats
+from gridtwostage.problem.promise import outside
 from gridtwostage.problem.samples import Measurements
 from gridtwostage.problem.schemes import Promise
 from gridtwostage.uncertainty.metering.appliances import appliances_on
@@ -27,8 +28,12 @@ class Follower:
         self.meters, self.recent, observer = meters, recent, meters.observer
         self.plan, self.scenario, metering = observer.plan, observer.scenario, metering_of(observer.scenario)
         self._terminals = [observer.meters.terminals(meter)[0] for meter in observer.meters.voltages]
-        # Voltage meters × what α is promised for.
-        buses = self.scenario.feeder.terminals.bus[self._terminals] * (
+        self._between = np.isin(
+            np.arange(len(self.scenario.feeder)), np.setdiff1d(self.scenario.monitored, self._terminals)
+        )
+        self._between = self._between & ~self.scenario.accepted.tight
+        # The voltage meters, and then all the buses between them as one, × what α is promised for.
+        buses = np.append(self.scenario.feeder.terminals.bus[self._terminals], -1) * (
             self.scenario.voltage.alpha_per == "bus"
         )
         self._promises = buses[:, None] == np.unique(buses)
@@ -54,20 +59,24 @@ class Follower:
             recent.told.update(("deaf", name) for name in names)
             recent.notes.append(ignoring_note(names))
 
-    def follow_voltages(self, seen: ScreenedReadings | None, has_acted: bool) -> None:
-        """While no voltage meter works, the margin stays as it is, but no lower than the plan's own."""
-        if not (self._has_feedback and seen):
+    def follow_voltages(self, seen: ScreenedReadings, estimated: Floats, has_acted: bool) -> None:
+        """`estimated` holds the squared voltages that the readings imply, also between the meters.
+
+        While no voltage meter works, the margin stays as it is, but no lower than the plan's own.
+        """
+        if not self._has_feedback:
             return
-        recent, promises, band = self.recent, self._promises.shape[1], self.scenario.voltage.tight
+        recent, scenario, promises = self.recent, self.scenario, self._promises.shape[1]
         if recent.feedback is None or recent.feedback.margins_pu.shape[1] != promises:
-            recent.feedback = MarginFeedback.at_rest(promises)
-        recent.feedback.margins_pu = recent.feedback.margins_pu.clip(
-            max=WIDEST_SHARE * (band.high_pu - band.low_pu)
-        )
+            # A voltage that is held at the limit reads outside it by noise alone.
+            recent.feedback = MarginFeedback(np.full((2, promises), metering_of(scenario).voltage_std_pu))
+        widest_pu = WIDEST_SHARE * (scenario.voltage.tight.high_pu - scenario.voltage.tight.low_pu)
+        recent.feedback.margins_pu = recent.feedback.margins_pu.clip(max=widest_pu)
+        between = (np.array(outside(estimated, scenario.voltage.tight)) & self._between).any(axis=1)
+        found = np.column_stack([self.meters.outside(seen, "tight")[0], between]) @ self._promises
         works = self.meters.witnesses(seen).any()
-        outside = (self.meters.outside(seen, "tight")[0] & has_acted) @ self._promises
-        self._outside = outside if works and has_acted else None
-        self.feedback_pu = recent.feedback.given(outside).clip(-np.inf if works else 0.0)
+        self._outside = found if works and has_acted else None
+        self.feedback_pu = recent.feedback.given(found & works & has_acted).clip(-np.inf if works else 0.0)
 
     def settle(self, estimate: Estimate, v_squared: Floats, can_hold: bool) -> None:
         """Tell the feedback how the row was solved, with these voltages on the model."""

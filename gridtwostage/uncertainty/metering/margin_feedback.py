@@ -6,7 +6,6 @@ whatever the loads' distribution and the model's error, for the violations that 
 """
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -26,10 +25,6 @@ class MarginFeedback:
 
     margins_pu: Floats
     could_hold: bool = True  # whether the last set-points could keep the narrowed band
-
-    @classmethod
-    def at_rest(cls, promises: int) -> Self:
-        return cls(np.zeros((2, promises)))
 
     def given(self, outside: Bools) -> Floats:
         """The two margins for a slot whose readings show this."""

@@ -80,11 +80,12 @@ class Readout:
             if acting is not None or not live:
                 self._note_meters(self.screened)
         if live:
-            self.follower.follow_voltages(self.screened, acting is not None)
             self.follower.follow_load(float(shown.load_mw.sum()))
             sought = self.follower.follow_sun(shown.solar_mw[0], acting)
         for part, coverage in runs:
-            yield from self._by_working_meters(shown, part, coverage, sought)
+            yield from self._by_working_meters(
+                shown, part, coverage, sought, acting is not None if live else None
+            )
 
     def _output(self, rows: Measurements, acting: Floats | None) -> tuple[Floats, Floats]:
         """What the units were delivering: as measured, else as they were told, else NaN."""
@@ -114,8 +115,14 @@ class Readout:
         return runs
 
     def _by_working_meters(
-        self, shown: Samples, rows: slice, coverage: Coverage, sought_mw: Floats | None
+        self,
+        shown: Samples,
+        rows: slice,
+        coverage: Coverage,
+        sought_mw: Floats | None,
+        has_acted: bool | None,
     ) -> Iterator[EstimatedRows]:
+        """`has_acted` says whether set-points have reached a live row's units. It is None for other rows."""
         observer, seen, lacking = self._observer(coverage), self.screened, coverage != self._planned
         appliances_mw = self.recent.appliances_mw
         if seen is None:
@@ -134,6 +141,9 @@ class Readout:
                 used, seen.smoothed[part, which], seen.slope[part, which], seen.modelled[part]
             )
             shift = seen.shift[part] + seen.moved[part]
+            if has_acted is not None:
+                moved = seen.smoothed[0, which] @ observer.given(used)[0].voltage + shift[0]
+                self.follower.follow_voltages(seen, seen.modelled[0] + moved, has_acted)
             estimate = observer.estimate(
                 shown[part], readings, shift, sought_mw, self.follower.feedback_pu, appliances_mw
             )

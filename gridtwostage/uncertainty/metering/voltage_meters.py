@@ -125,7 +125,9 @@ class VoltageMeters:
         excess[faults != WORKS] = np.nan
         moved, smoothed = self._source_moves(excess[:, :count]), excess.copy()
         smoothed[:, :count] -= moved[:, None]
-        _smooth(self._past.state, faults, observer.margin_model.meter_statistics.smoothing, smoothed)
+        _smooth(
+            self._past.state, faults, observer.margin_model.meter_statistics.smoothing, self.change, smoothed
+        )
         at_terminals = now[:, : len(observer.scenario.feeder)]
         return ScreenedReadings(faults, reading, excess, slope, smoothed, shift, moved, at_terminals)
 
@@ -202,15 +204,14 @@ def _find_frozen(state: Records, readings: Floats, modelled: Floats, change: flo
 
 
 @kernel
-def _smooth(state: Records, faults: Ints, weight: float, values: Floats) -> None:
-    """In place. What a frozen or swapped meter read before it was found out is forgotten."""
+def _smooth(state: Records, faults: Ints, weight: float, change: float, values: Floats) -> None:
+    """In place. A clear change is taken at once, and what a frozen or swapped meter read is forgotten."""
     for row in range(len(values)):
         for m in range(len(state)):
             meter, value = state[m], values[row, m]
             if faults[row, m] in (FROZEN, SWAPPED):
                 meter.smoothed = np.nan
             elif faults[row, m] == WORKS:
-                meter.smoothed = (
-                    value if np.isnan(meter.smoothed) else meter.smoothed + weight * (value - meter.smoothed)
-                )
+                is_noise = abs(value - meter.smoothed) <= change
+                meter.smoothed = meter.smoothed + weight * (value - meter.smoothed) if is_noise else value
             values[row, m] = meter.smoothed
