@@ -69,7 +69,11 @@ def make_margins(
     tight = np.minimum(
         bias + margin_model.margin_sigmas * spread + 2 * margin_model.extra_pu, WIDEST_SHARE * width
     )
-    testable = np.maximum(tight - bias - margin_model.margin_sigmas * unseen, 0)
+    # The error of a smoothed reading is also in the next one, so the feedback cannot see it.
+    hidden = (
+        unseen if margin_model.meter_statistics.smoothing == 1 else margin_model.lasting * np.sqrt(lasting)
+    )
+    testable = np.maximum(tight - bias - margin_model.margin_sigmas * hidden, 0)
     deep = np.max(
         [cases.sun_change(share * margin_model.meter_statistics.deepest_drop) for share in (1 / 3, 2 / 3, 1)],
         axis=0,

@@ -52,6 +52,8 @@ class SunHeadroom(NamedTuple):
         brightest = self.after_sun(output_mw).brightest_mw
         rise = np.where(held, np.minimum(_GROWTH * np.maximum(self.rise, usual_rise), _MOST_RISE), 0.0)
         sought = np.maximum(output_mw * (1 + np.maximum(rise, LEAST_RISE)), available)
+        if held.all():  # nothing shows the sun, so it may be as bright as before the cloud
+            sought = np.maximum(sought, brightest)
         step = _YIELD_WEIGHT * ~held * (sun / others - 1) if others > _LEAST_SUN else 0.0
         relative_yield = np.clip(self.relative_yield * (1 + step), _LEAST_SUN, 1 / _LEAST_SUN)
         sought = np.minimum(sought, np.maximum(output_mw, rating_mw))

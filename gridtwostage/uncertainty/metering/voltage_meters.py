@@ -7,7 +7,7 @@ import numpy as np
 
 from gridtwostage.arrays import Bools, Floats, Ints, Records, equal_runs, record_type
 from gridtwostage.compiled.jit import kernel
-from gridtwostage.problem.promise import BandName
+from gridtwostage.problem.promise import BandName, outside
 from gridtwostage.problem.samples import Measurements, Samples
 from gridtwostage.problem.scenario import Scenario
 from gridtwostage.uncertainty.metering.coverage import coverage_of, metering_of
@@ -54,7 +54,7 @@ class ScreenedReadings(NamedTuple):
     """Rows × declared meters, with the voltage meters first. Voltages are in pu²."""
 
     faults: Ints
-    reading: Floats
+    reading: Floats  # of the voltage meters alone, less the noise that the smoothing takes out
     excess: Floats  # over the model, row by row
     slope: Floats  # of the model in the impedances
     smoothed: Floats  # likewise, and less `moved`
@@ -88,12 +88,8 @@ class VoltageMeters:
         self._counts = {band: known.counts(band) for band in ("tight", "loose")}
 
     def outside(self, seen: ScreenedReadings, band: BandName) -> Bools:
-        """Rows × (below, above) × voltage meters, as they were read."""
-        (low, high), reading = (
-            getattr(self.observer.scenario.voltage, band).squared,
-            seen.reading[:, : self.count],
-        )
-        sides = np.stack([reading < low, reading > high], axis=1)
+        """Rows × (below, above) × voltage meters."""
+        sides = np.stack(outside(seen.reading, getattr(self.observer.scenario.voltage, band)), axis=1)
         return np.asarray(sides & self._counts[band] & self.witnesses(seen)[:, None])
 
     def witnesses(self, seen: ScreenedReadings) -> Bools:
@@ -128,8 +124,11 @@ class VoltageMeters:
         _smooth(
             self._past.state, faults, observer.margin_model.meter_statistics.smoothing, self.change, smoothed
         )
+        noise = np.nan_to_num(excess - smoothed - moved[:, None])[:, :count]
         at_terminals = now[:, : len(observer.scenario.feeder)]
-        return ScreenedReadings(faults, reading, excess, slope, smoothed, shift, moved, at_terminals)
+        return ScreenedReadings(
+            faults, reading[:, :count] - noise, excess, slope, smoothed, shift, moved, at_terminals
+        )
 
     def _in_force(
         self, readings: Floats, now: Floats, shown: Samples, p_mw: Floats, q_mvar: Floats
