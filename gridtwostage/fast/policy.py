@@ -155,11 +155,10 @@ class Dispatch:
     @property
     def device_columns(self) -> dict[str, Floats]:
         """The scheduled devices' set-points, with the names and the signs of their columns."""
-        powers, each = {"mw": self.p_mw, "mvar": self.q_mvar}, enumerate(self.scenario.devices, self._solar)
+        powers, units = {"mw": self.p_mw, "mvar": self.q_mvar}, self.scenario.fast_devices
         return {
-            device.column(measure): device.SIGN * powers[measure][:, n]
-            for n, device in each
-            for measure in device.COLUMNS
+            name: units[n].SIGN * powers[measure][:, n]
+            for name, (n, measure) in self.scenario.device_columns.items()
         }
 
     @property

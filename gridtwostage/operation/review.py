@@ -19,6 +19,7 @@ from gridtwostage.uncertainty.forecast import sampling_interval, times_of
 from gridtwostage.uncertainty.metering.coverage import metering_of
 from gridtwostage.uncertainty.metering.learning import learn
 from gridtwostage.uncertainty.metering.load_meters import net_of_losses
+from gridtwostage.uncertainty.metering.positions import position_runs
 from gridtwostage.uncertainty.metering.sensors import FAULTS, FROZEN, MISSING, SWAPPED, WILD, measured_output
 from gridtwostage.uncertainty.metering.sun_headroom import is_at_cap
 from gridtwostage.uncertainty.metering.voltage_meters import ScreenedReadings, VoltageMeters
@@ -90,7 +91,12 @@ def review(plan: Plan, rows: Measurements) -> Review:
     )
     worst = counted_against_alpha(scenario, answer.v_squared + late - expected).sum(axis=0).max()
     found = replace(found, at_worst_bus=_share(worst, tight))
-    return _by_meters(found, meters, seen) if seen and meters.meters else found
+    if not (seen and meters.meters):
+        return found
+    for part, elsewhere in position_runs(plan, rows):
+        if elsewhere:  # the model is not that of these rows, so they teach nothing
+            seen.excess[part] = np.nan
+    return _by_meters(found, meters, seen)
 
 
 def _latest(rows: int) -> slice:

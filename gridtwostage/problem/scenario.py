@@ -267,6 +267,12 @@ class Scenario:
     def fast_devices(self) -> tuple[FastDevice, ...]:
         return *self.pv, *self.devices
 
+    @cached_property
+    def device_columns(self) -> dict[str, tuple[int, str]]:
+        """The columns of the scheduled devices' set-points, each with its fast unit and its measure."""
+        each = enumerate(self.devices, len(self.pv))
+        return {device.column(measure): (n, measure) for n, device in each for measure in device.COLUMNS}
+
     @property
     def links_slots(self) -> bool:
         """Whether a slot depends on its time or on those before it, so that rows are followed in time."""

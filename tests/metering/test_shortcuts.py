@@ -11,7 +11,7 @@ import gridtwostage as gts
 from gridtwostage.evaluation.evaluate import evaluate, evaluate_in_steps, worst_end
 from gridtwostage.fast.metered import respond, try_on
 from gridtwostage.fast.stage import FastStage
-from gridtwostage.uncertainty.metering.estimator import Ensemble
+from gridtwostage.uncertainty.metering.ensemble import Ensemble
 from gridtwostage.uncertainty.metering.observer import Observer
 from gridtwostage.uncertainty.metering.simulation import Simulation
 from gridtwostage.uncertainty.samplers import training_sampler

@@ -101,3 +101,27 @@ def test_the_files_of_version_5_keep_their_needs_their_counts_and_their_peak(tmp
     after = json.loads(quick_cycle(folder / "scenario.yaml", state, log, "--iterations", 64).stdout)
     assert (after["format_version"], after["start"]) == (5, "warm")
     assert after["grid_connection"]["peak_so_far_mw"] == pytest.approx(0.554)
+
+
+def test_the_files_of_version_6_keep_their_account_their_margins_and_their_deaf_unit(tmp_path):
+    folder = ROOT / "tests" / "data" / "format6"
+    state, now = (
+        shutil.copytree(folder / "state", tmp_path / "state"),
+        load_scenario(folder / "scenario.yaml"),
+    )
+    run, saved = open_result(folder / "run.h5"), json.loads((state / "dispatch.json").read_text())
+    assert run.as_dict() == json.loads((folder / "run.json").read_text())
+    assert (run.plan.scenario.metering, run.plan.scenario.uncertainty, run.plan.scenario.is_fair) == (
+        now.metering,
+        now.uncertainty,
+        True,
+    )
+    pda = open_replay(folder / "replay.h5").schemes[0]
+    assert 1 - (pda.unit_mwh[1] / pda.unit_mwh[0]).max() == pytest.approx(pda.totals.worst_unit_share)
+    after = json.loads(
+        quick_cycle(folder / "scenario.yaml", state, folder / "stream.csv", "--iterations", 32).stdout
+    )
+    assert (after["format_version"], after["start"]) == (6, "warm")
+    assert after["feedback"]["ignoring_set_points"] == ["PV unit b"]
+    assert after["feedback"]["slot_margin_above_pu"] == saved["margins_pu"][1][0] > 0
+    assert after["account"]["units"]["a"]["lost_mwh"] == saved["account"]["a"]["lost_mwh"] > 0

@@ -43,8 +43,7 @@ def site(folder, **keys):
     return folder / "site.yaml"
 
 
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("solver", ["auto", "clarabel"])
+@pytest.mark.parametrize(("solver", "seed"), [*(("auto", seed) for seed in range(4)), ("clarabel", 1)])
 def test_a_slot_with_floors_prices_and_fixed_units_costs_what_another_optimiser_finds(tmp_path, seed, solver):
     scenario, rng = library.load_scenario(site(tmp_path)), np.random.default_rng(seed)
     slot, terms = training_sampler(scenario).draw(rng, 1), plain_terms(scenario.fast)

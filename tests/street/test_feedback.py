@@ -78,3 +78,4 @@ def test_a_unit_is_deaf_only_by_an_output_that_no_recent_set_point_explains():
     assert after(4.8, 0.0, 4) == [True, True] and obedience.named(scenario) == ["PV unit 44"]
     assert after(1.0, 0.0, 5) == [True, True]  # a cloud is no obedience
     assert after(2.0, -1.0, 2) == [False, False]
+    assert after(4.8, -1.0) == [True, False] and after(1.0, -0.67, 3601) == [False, False]

@@ -13,7 +13,7 @@ from gridtwostage.problem.injection import flow_under
 from gridtwostage.uncertainty.metering.load_meters import net_of_losses
 from gridtwostage.uncertainty.metering.meters import meters_of
 from gridtwostage.uncertainty.metering.sensors import measured_output
-from tests.operation.support import gts, quick_cycle
+from tests.operation.support import ROOT, gts, quick_cycle
 from tests.street.loop import Loop, StreetPlant
 from tests.street.streets import generated_households, sky
 
@@ -149,3 +149,12 @@ def test_a_damaged_record_stops_a_stream_with_one_error(inverters, tmp_path, dam
     done = gts("dispatch", state, "-", stdin=inverters.log(rows=2).read_text())
     assert (done.exit_code, done.stderr.count("dispatch.json"), done.stdout) == (2, 1, "")
     assert (state / "dispatch.json").read_text() == damage
+
+
+def test_a_phase_that_never_exports_is_no_fault_and_a_missing_one_is(tmp_path):
+    folder = ROOT / "tests" / "data" / "format6"
+    site = LogContext.of(library.load_scenario(folder / "scenario.yaml"))
+    assert read_log(folder / "log.csv", site).alerts == ()
+    (tmp_path / "log.csv").write_text((folder / "log.csv").read_text().replace("import_3_mw", "spare"))
+    with pytest.raises(library.InputError, match="only some of the phases"):
+        read_log(tmp_path / "log.csv", site)

@@ -46,6 +46,7 @@ def test_the_inverters_voltages_keep_the_promise_with_deaf_units_a_wandering_sou
     assert "left out" not in loop.warnings and last["metering"]["inverter_voltages"] == len(short_lane.houses)
 
 
+@pytest.mark.thorough
 def test_fair_curtailment_evens_out_the_losses_and_keeps_its_account_through_a_kill(short_lane, tmp_path):
     loop = quick_loop(short_lane, INVERTERS, keys={"curtailment": "fair"}, restarts=(200,))
     found, account = loop.run(tmp_path), loop.summaries[-1]["account"]

@@ -20,7 +20,7 @@ FILE = "dispatch.json"
 _VERSION = 6
 # The stored names of the fields of `SunHeadroom` and of `Obedience`, in their order.
 _SUN = "available_mw", "sought_mw", "brightest_mw", "rise", "relative_yield"
-_OBEDIENCE = "ignored_rows", "followed_rows", "own_output"
+_OBEDIENCE = "ignored_rows", "followed_rows", "rows_since", "own_output"
 
 
 def _units(scenario: Scenario) -> list[str]:
@@ -68,12 +68,14 @@ def load_dispatch_state(folder: Path, scenario: Scenario) -> DispatchState:
             require((energy >= 0).all(), "an energy is negative")
             state.account = LossAccount(*energy)
         if content["units"] == _units(scenario):
-            state.sent = [_array(each, 2, len(fast)) for each in content["sent"]]
+            # With no time, nothing says that the units still have those set-points.
+            state.sent = [_array(each, 2, len(fast)) for each in content["sent"] if state.seconds is not None]
             if "sun" in content:
                 state.sun_headroom = SunHeadroom(*(_array(content["sun"][key], fast.solar) for key in _SUN))
             if "obedience" in content:
                 *rows, output = (_array(content["obedience"][key], 2, len(fast)) for key in _OBEDIENCE)
-                state.obedience = Obedience(rows[0].astype(np.int64), rows[1].astype(np.int64), output)
+                ignored, followed, since = np.array(rows, np.int64)
+                state.obedience = Obedience(ignored, followed, since, output)
     return state
 
 

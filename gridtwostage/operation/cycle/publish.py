@@ -82,7 +82,7 @@ def plan_and_publish(
     alerts[:0] = [f"cold start: {recalled.trouble}"] if recalled.trouble else []
     alerts += period.warnings
     alerts += [*(recalled.review.notes if recalled.review else _unread(scenario, history)), *result.warnings]
-    dispatched = dispatch_state(folder, scenario, alerts)
+    dispatched = dispatch_state(folder, scenario, times_of(history)[-1], alerts)
     notes = (
         *unverified_note(scenario, recalled.review),
         *data.notes,

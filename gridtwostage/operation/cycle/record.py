@@ -14,13 +14,17 @@ from gridtwostage.uncertainty.metering.meters import meters_of
 from gridtwostage.uncertainty.metering.obedience import ignoring_note
 
 
-def dispatch_state(folder: StateFolder, scenario: Scenario, alerts: list[str]) -> DispatchState:
+def dispatch_state(
+    folder: StateFolder, scenario: Scenario, seconds: float, alerts: list[str]
+) -> DispatchState:
     """Adds to `alerts` what it shows. A plan needs none of it, so a damaged file stops no cycle."""
     try:
         state = load_dispatch_state(folder.path, scenario)
     except InputError as error:
         alerts.append(str(error))
         return DispatchState()
+    if state.seconds is not None and seconds - state.seconds > scenario.operation.history_seconds:
+        state.obedience = None  # `gts dispatch` has stopped
     if state.obedience and (names := state.obedience.named(scenario)):
         alerts.append(ignoring_note(names))
     return state

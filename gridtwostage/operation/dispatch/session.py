@@ -25,7 +25,7 @@ from gridtwostage.messages import count
 from gridtwostage.operation.dispatch.channels import check_output, open_output
 from gridtwostage.operation.dispatch.plan_source import LoadedPlan, PlanSource
 from gridtwostage.operation.dispatch.saved_states import SavedStates
-from gridtwostage.problem.scenario import Distribution, Scenario, Solver
+from gridtwostage.problem.scenario import Distribution, Solver
 from gridtwostage.uncertainty.metering.sensors import output_sensors
 from gridtwostage.uncertainty.samplers import DistributionSampler, chunk_rows
 
@@ -95,7 +95,7 @@ def dispatch_rows(
             names,
             has_time=rows.has_time,
             has_caps=session.has_caps,
-            device_columns=_device_columns(scenario),
+            device_columns=list(scenario.device_columns),
         )
         target.flush()
         try:
@@ -136,10 +136,6 @@ def _with_next_time(batches: Iterator[list[StreamRow]]) -> Iterator[tuple[list[S
     for batch, after in pairwise(chain(batches, [[]])):
         answered = [row for row in after if row.values is not None]
         yield batch, answered[0].seconds if answered else after[-1].seconds if after else None
-
-
-def _device_columns(scenario: Scenario) -> list[str]:
-    return [device.column(measure) for device in scenario.devices for measure in device.COLUMNS]
 
 
 class _Session:

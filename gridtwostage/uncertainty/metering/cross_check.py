@@ -11,7 +11,7 @@ import numpy as np
 
 from gridtwostage.arrays import Bools, Floats, Ints
 from gridtwostage.problem.load_spread import LARGEST_APPLIANCE_MW
-from gridtwostage.uncertainty.metering.estimator import Ensemble
+from gridtwostage.uncertainty.metering.ensemble import Ensemble
 
 # A reading is wild beyond this many deviations, plus this error of all the impedances, plus this much in pu,
 # plus what the largest appliance does in the worst place.

@@ -46,7 +46,7 @@ class DispatchState:
     def move_to(self, seconds: float | None) -> float:
         """Take up the next row, and say for how long it stands: after a gap, as long as the one before it."""
         if seconds is not None and self.seconds is not None:
-            if abs(wait := seconds - self.seconds) > max(_LONGEST_WAIT, 2 * self.wait_seconds):
+            if not 0 <= (wait := seconds - self.seconds) <= max(_LONGEST_WAIT, 2 * self.wait_seconds):
                 self.sent, self.sun_headroom, self.load_mw, self.appliances_mw = [], None, None, 0.0
             elif wait >= _SHORTEST_WAIT:
                 self.wait_seconds = wait

@@ -16,6 +16,8 @@ _OFF_SHARE = 0.05
 _ON_SHARE, _ON_ROWS = 0.015, 2
 # A unit is named after it ignored this many rows, so that one which is only slow is not.
 _NAMED_ROWS = 4
+# A unit that is asked for nothing cannot show that it follows. It is trusted again after a night's rows.
+_FORGOTTEN_ROWS = 3600
 
 
 @dataclass
@@ -24,11 +26,13 @@ class Obedience:
 
     ignored_rows: Ints  # since the unit last followed; 0 for one that does
     followed_rows: Ints  # on end, of a unit that has ignored some
-    own_output: Floats  # when it last ignored one
+    rows_since: Ints  # it last ignored one
+    own_output: Floats  # in that row
 
     @classmethod
     def of(cls, units: int) -> Self:
-        return cls(np.zeros((2, units), np.int64), np.zeros((2, units), np.int64), np.zeros((2, units)))
+        ignored, followed, since = np.zeros((3, 2, units), np.int64)
+        return cls(ignored, followed, since, np.zeros((2, units)))
 
     @property
     def ignores(self) -> Bools:
@@ -58,7 +62,9 @@ class Obedience:
         is_on = (np.abs(output - due) < _ON_SHARE * fast.rating_mva).any(axis=0)
         followed = is_on & (np.abs(output - self.own_output) > off)
         self.followed_rows = np.where(followed & self.ignores, self.followed_rows + 1, 0)
-        self.ignored_rows = np.where(self.followed_rows >= _ON_ROWS, 0, self.ignored_rows + ignored)
+        self.rows_since = np.where(ignored, 0, self.rows_since + 1)
+        is_trusted = (self.followed_rows >= _ON_ROWS) | (self.rows_since > _FORGOTTEN_ROWS)
+        self.ignored_rows = np.where(is_trusted, 0, self.ignored_rows + ignored)
         self.own_output = np.where(ignored, output, self.own_output)
 
 

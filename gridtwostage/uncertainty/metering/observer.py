@@ -12,18 +12,13 @@ from gridtwostage.problem.injection import flow_under
 from gridtwostage.problem.metering import MarginModel
 from gridtwostage.problem.no_worse import allowing
 from gridtwostage.problem.plan import Plan
-from gridtwostage.problem.promise import LIMITS, stated_limits
+from gridtwostage.problem.promise import BANDS, LIMITS, stated_limits
 from gridtwostage.problem.samples import Samples
 from gridtwostage.uncertainty.metering import typical
 from gridtwostage.uncertainty.metering.appliances import allow_for_appliances
 from gridtwostage.uncertainty.metering.coverage import Coverage, LoadView, coverage_of, metering_of
-from gridtwostage.uncertainty.metering.estimator import (
-    IMPEDANCE_STEP,
-    Ensemble,
-    EstimatorGains,
-    ensemble_of,
-    make_update,
-)
+from gridtwostage.uncertainty.metering.ensemble import IMPEDANCE_STEP, Ensemble, ensemble_of
+from gridtwostage.uncertainty.metering.estimator import EstimatorGains, make_update
 from gridtwostage.uncertainty.metering.margins import Margins, make_margins, units_beyond
 from gridtwostage.uncertainty.metering.meters import meters_of
 from gridtwostage.uncertainty.metering.perturbed_flows import PerturbedFlows
@@ -124,16 +119,17 @@ class Observer:
         """`shift` is the substation's reading less its set-point, in pu².
 
         `sought_mw` is the sun to count on where only the output is known. `feedback_pu` narrows the tight
-        band from below and from above, in place of the plan's `extra_pu`.
+        band from below and from above, in place of the plan's `extra_pu`. See `appliances_on` for the last.
         """
         (update, margins), (near, load) = self.given(readings.meters if readings else ()), self.weights(shown)
         weights = near * np.minimum(np.maximum(load / typical.LOAD[-1], 1), _MOST_EXTRAPOLATION)[:, None]
         limits = weights @ margins.changes.reshape(typical.COUNT, -1) + self._stated
         offset, samples = weights @ margins.offset, shown
         if (weights != near).any():  # the impedances' error at a limit does not grow with the load
-            limits.reshape(*offset.shape, -1)[:, :, :4] -= (
-                _INWARD * self.plan.trains_z * np.tile(np.moveaxis((weights - near) @ margins.bias, 0, -1), 2)
-            )
+            below, above = self.plan.trains_z * (weights - near) @ margins.bias
+            for band in BANDS:
+                limits.view(LIMITS)[f"{band}_low"] -= below
+                limits.view(LIMITS)[f"{band}_high"] += above
         if feedback_pu is not None:
             more = np.maximum(
                 2 * (feedback_pu - self.margin_model.extra_pu)[:, None, None], -weights @ margins.testable

@@ -88,7 +88,7 @@ class AnomalyDetector:
             yield from _beyond_span(channel, series, *meaning.span)
         if not self._layout.is_needed[n] or meaning.measure != "mw" or not meaning.usual:
             return
-        is_part = len(channel.source.names) + len(channel.source.minus) > 1
+        is_part = len(channel.source.names) + len(channel.source.minus) > 1 or channel.is_phase_part
         if self._layout.is_solar[n]:
             small = series.max() > 0 and self._is_dim(series, meaning.usual, seconds)
         else:
@@ -130,7 +130,11 @@ class AnomalyDetector:
                 shows = "is negative" if is_negative else "rises and falls with the sun"
                 text = f"the load that this import gives {shows}. If it counts export as positive, {flip}"
                 yield Anomaly("sign", channel, f"{text}; else check that every unit's output is logged")
-            elif meaning.kind == "import" and _lacks_export(channel, series, solar):
+            elif (
+                meaning.kind == "import"
+                and not channel.is_phase_part
+                and _lacks_export(channel, series, solar)
+            ):
                 text = "it is zero while the sun shines, and never negative, so the load may hold the export"
                 yield Anomaly("export", channel, f"{text}. Name the export's column under `minus`")
             elif meaning.kind == "load" and (series < 0).any():

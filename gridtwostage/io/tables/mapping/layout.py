@@ -207,6 +207,10 @@ class ColumnLayout:
         total = self.site.meaning(*LOAD_P, TOTAL)
         if not self.origins or any(m.kind == "load" for m in self.origins) or not self._is_open([], total):
             return
+        if any((m.kind, m.measure) == ("import", "mw") for m in self._places):
+            raise header.error(
+                "the import is given for only some of the phases", "Add the others, or import_mw"
+            )
         self._refuse_to_ignore(
             header, ("load", "import", "export"), f"missing column {total.label}", MAPPING_FIX
         )
