@@ -56,6 +56,9 @@ def learn(observer: Observer, meters: list[int], excess: Floats, slope: Floats) 
     )
     excess = excess - (taught.impedance_centre - learnt.impedance_centre) * slope
     smoothing, error, last = _smoothing(excess[:, are_voltages], 2 * metering.voltage_std_pu)
+    if observer.ensemble.households.size:
+        # Households jump. That is no noise to smooth, and the margins allow for it apart.
+        return replace(taught, meter_error_pu=min(error / 2, metering.voltage_std_pu))
     residual = np.full(len(observer.meters.voltages), np.nan)
     residual[works[: len(residual)]] = last
     return replace(taught, smoothing=smoothing, meter_error_pu=error / 2, residual=residual)
