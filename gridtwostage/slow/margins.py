@@ -156,14 +156,15 @@ class MarginFitter:
             for kept, left in ends
         )
         price = above_noise(plan, max(prices))
-        return replace(plan, violation_price=math.inf if _hides_households(plan) else price), math.isfinite(
-            price
-        )
+        fits = math.isfinite(price)
+        return replace(plan, violation_price=math.inf if _hides_households(plan) else price), fits
 
     def _settle_margin_sigmas(self, plan: Plan, miss_share: float) -> tuple[Plan, list[_MarginTrial]]:
         count, share = self.allowed.samples, self.allowed.share
         plan = replace(refresh_typical(plan), violation_price=math.inf)
-        tried = self._at_ends(plan, count)
+        tried, least = self._at_ends(plan, count), 0.0
+        if plan.margin_model and _hides_households(plan):
+            least = tuning.LEAST_HOUSEHOLD_SIGMAS / plan.margin_model.lasting
         for _ in range(tuning.MARGIN_SIGMAS_ROUNDS if plan.trains_z else 0):
             beyond_saving = max(
                 float((end.outside & ~end.aimed[:, None]).mean(axis=0).max()) for end in tried
@@ -173,7 +174,7 @@ class MarginFitter:
                 tuning.LEAST_MISS_SHARE * share,
                 miss_share * share,
             )
-            before, plan = plan, self._with_margin_sigmas(plan, tried, float(missed))
+            before, plan = plan, self._with_margin_sigmas(plan, tried, float(missed), least)
             if plan is before:
                 break
             tried = self._at_ends(plan, count)
@@ -198,16 +199,16 @@ class MarginFitter:
             for summary, *each, errors in joined
         ]
 
-    def _with_margin_sigmas(self, plan: Plan, ends: list[_MarginTrial], missed: float) -> Plan:
+    def _with_margin_sigmas(
+        self, plan: Plan, ends: list[_MarginTrial], missed: float, least: float = 0.0
+    ) -> Plan:
         """κ moved so that about this share of the slots aim inside and miss, if beyond the noise."""
         shortages = (
             np.where(end.aimed & np.isfinite(end.shortage), end.shortage, -tuning.MOST_MARGIN_SIGMAS)
             for end in ends
         )
         step = max(float(np.quantile(each, 1 - missed)) for each in shortages)
-        least = self.least_margin_sigmas
-        if plan.margin_model and _hides_households(plan):
-            least = max(least, tuning.LEAST_HOUSEHOLD_SIGMAS / plan.margin_model.lasting)
+        least = max(least, self.least_margin_sigmas)
         margin_sigmas = float(np.clip(margin_sigmas_of(plan) + step, least, tuning.MOST_MARGIN_SIGMAS))
         noise = tuning.MARGIN_SIGMAS_NOISE / math.sqrt(missed * len(ends[0].aimed) + 1)
         return (

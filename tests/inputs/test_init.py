@@ -45,7 +45,7 @@ def start_with(feeder, folder, monkeypatch):
 
 def test_the_shipped_files_load_and_can_be_written_twice(tmp_path):
     result = init(tmp_path / "new")
-    assert len(result.written) == 11
+    assert len(result.written) == 15
     assert len(load_scenario(result.scenario).feeder) == 56
     assert len(load_scenario(result.scenario.with_name("ieee123.yaml")).pv) == 4
     assert load_scenario(result.scenario.with_name("unbalanced.yaml")).feeder.unbalanced

@@ -58,7 +58,7 @@ def test_an_ensemble_is_shared_only_by_plans_that_would_make_the_same(plan):
         replace(plan, scenario=replace(plan.scenario, seed=1)),
     ):
         before, after = Observer(plan), Observer(other)
-        assert (after.ensemble.readings == Ensemble(other, other.margin_model, after.view).voltage).all()
+        assert (after.ensemble.readings == Ensemble(other, other.margin_model, after.view).readings).all()
         assert (after.ensemble.readings != before.ensemble.readings).any()
 
 
