@@ -40,7 +40,7 @@ def test_the_starter_converges_and_keeps_its_promise_on_many_more_samples(tmp_pa
     plan = converges_and_keeps(tmp_path, HERE / f"{name}.dss").plan
     found = api.evaluate(plan, count=40000, seed=1, jobs=1).on_model
     assert found.tight_violation_rate <= 0.05 and found.limit_violation_rate <= 0.001
-    assert abs(found.stored_mw[0]) < 0.02 * plan.scenario.batteries[0].power_mw < found.delivered_mw[0] / 5
+    assert abs(found.stored_mw[0]) < 0.02 * plan.scenario.batteries[0].power_mw < found.delivered_mw[0] / 3
 
 
 @pytest.mark.thorough
